@@ -1,0 +1,19 @@
+"""The tasks that robots can work on."""
+
+from robots.tasks.peg_insertion import PEG_INSERTION
+from robots.tasks.spec import Task
+from thrifty.errors import ThriftyError
+
+TASKS = {task.name: task for task in (PEG_INSERTION,)}
+DEFAULT_TASK = PEG_INSERTION.name
+
+
+class UnknownTaskError(ThriftyError):
+    pass
+
+
+def get_task(name: str) -> Task:
+    try:
+        return TASKS[name]
+    except KeyError:
+        raise UnknownTaskError(f"Unknown task {name!r}. Choose from: {', '.join(TASKS)}.") from None

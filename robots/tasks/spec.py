@@ -1,0 +1,62 @@
+"""What a task is. Importing this, or any task's description, loads no simulator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from thrifty.arrays import Features, Floats, Image
+
+if TYPE_CHECKING:
+    import gymnasium
+
+
+@dataclass(frozen=True, kw_only=True)
+class Direction:
+    """One way along an action axis."""
+
+    label: str  # As the driver sees it in the main camera, such as "Left".
+    keys: tuple[str, ...]  # Physical keys, as `KeyboardEvent.code`; the first is shown.
+    gamepad: str  # In the standard mapping: "axis1-", "axis0+" or "button7".
+
+
+@dataclass(frozen=True, kw_only=True)
+class Axis:
+    """One column of the action, and how a person drives it."""
+
+    name: str
+    negative: Direction
+    positive: Direction
+    scale: float = 1.0  # The size of a full key press.
+    latched: bool = False  # Stays at -1 or 1 between presses, as a gripper does.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Camera:
+    name: str
+    label: str
+    width: int  # [px]
+    height: int  # [px]
+
+
+class HasCameras(Protocol):
+    """An environment that can show itself to a driver."""
+
+    def render_camera(self, name: str, width: int, height: int) -> Image: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    name: str
+    title: str
+    goal: str  # One sentence that tells a driver what to do.
+    observation_size: int
+    axes: tuple[Axis, ...]  # Each column of the action lies in [-1, 1].
+    horizon: int  # [steps]
+    cameras: tuple[Camera, ...]  # The first is the main one.
+    make_env: Callable[[], "gymnasium.Env[Floats, Floats]"]
+    features: Features
+    script: Callable[[Floats], Floats]  # The scripted supervisor: observation (O,) to action (A,).
+
+    @property
+    def action_size(self) -> int:
+        return len(self.axes)
