@@ -1,0 +1,157 @@
+"""Steps and episodes: what the loop records and the learner reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+from typing import Self
+
+import numpy as np
+
+from thrifty.arrays import Bools, Floats, Ints
+from thrifty.errors import BadDataError
+
+
+class Actor(IntEnum):
+    """Who chose an action. The numbers are stored."""
+
+    ROBOT = 0
+    PERSON = 1
+    SCRIPT = 2
+
+
+class Reason(IntEnum):
+    """Why the robot stopped acting alone. The numbers are stored."""
+
+    NONE = 0
+    NOVEL = 1
+    RISKY = 2
+    BROKEN = 3  # A score or the action was not a finite number.
+    TAKEOVER = 4  # A supervisor stepped in unasked.
+    DEMONSTRATION = 5
+
+
+class Outcome(StrEnum):
+    SUCCESS = "success"
+    FAILURE = "failure"  # The environment ended the episode short of the goal.
+    TIMEOUT = "timeout"
+    GAVE_UP = "gave_up"
+    INTERRUPTED = "interrupted"
+
+
+class Kind(StrEnum):
+    DEMONSTRATION = "demonstration"  # The supervisor drove from the start.
+    ONLINE = "online"  # The robot worked, and could ask for help.
+    ROLLOUT = "rollout"  # The robot worked with no help, to teach the critic.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    observation: Floats  # (O,), before the action.
+    action: Floats  # (A,)
+    next_observation: Floats  # (O,)
+    actor: Actor
+    user: int  # The supervisor's account, or 0.
+    reason: Reason  # Set on the first step after a switch, otherwise NONE.
+    scores: tuple[float, float, float, float]  # As a row of `Episode.scores`.
+    outcome: Outcome | None  # Set if the environment ended the episode with this step.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Episode:
+    """One attempt at a task, of T ≥ 1 steps. Refuses arrays that could not be trained on."""
+
+    kind: Kind
+    outcome: Outcome
+    observations: Floats  # (T, O)
+    final_observation: Floats | None  # (O,); outside recordings often lack it.
+    actions: Floats  # (T, A), in [-1, 1].
+    actors: Ints  # (T,), of `Actor`.
+    users: Ints  # (T,), the supervisor's account, or 0.
+    reasons: Ints  # (T,), of `Reason`.
+    scores: Floats  # (T, 4): novelty, risk, then the threshold of each. NaN with no policy.
+    policy_version: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check_shapes()
+        final = () if self.final_observation is None else (self.final_observation[None],)
+        _refuse_rows(
+            ~np.isfinite(np.concatenate([self.observations, *final])).all(axis=1),
+            "an observation that is not a finite number",
+        )
+        _refuse_rows(~(np.abs(self.actions) <= 1).all(axis=1), "an action outside [-1, 1]")
+        _refuse_rows(~np.isin(self.actors, list(Actor)), "an unknown actor")
+        _refuse_rows(~np.isin(self.reasons, list(Reason)), "an unknown reason")
+
+    def _check_shapes(self) -> None:
+        if self.observations.ndim != 2 or self.actions.ndim != 2 or not len(self.actions):
+            raise BadDataError("An episode needs a table of observations and one of actions.")
+        steps, width = len(self.actions), self.observations.shape[1]
+        expected = {
+            "observations": (steps, width),
+            "final_observation": (width,),
+            "actors": (steps,),
+            "users": (steps,),
+            "reasons": (steps,),
+            "scores": (steps, 4),
+        }
+        for name, shape in expected.items():
+            array = getattr(self, name)
+            if array is not None and array.shape != shape:
+                raise BadDataError(f"The shape of {name} is {array.shape}, but should be {shape}.")
+
+    @classmethod
+    def from_steps(
+        cls, steps: Sequence[Step], kind: Kind, outcome: Outcome, policy_version: int | None = None
+    ) -> Self:
+        return cls(
+            kind=kind,
+            outcome=outcome,
+            observations=np.array([step.observation for step in steps], dtype=np.float64),
+            final_observation=np.array(steps[-1].next_observation, dtype=np.float64),
+            actions=np.array([step.action for step in steps], dtype=np.float64),
+            actors=np.array([step.actor for step in steps], dtype=np.int8),
+            users=np.array([step.user for step in steps], dtype=np.int64),
+            reasons=np.array([step.reason for step in steps], dtype=np.int8),
+            scores=np.array([step.scores for step in steps], dtype=np.float64),
+            policy_version=policy_version,
+        )
+
+    @classmethod
+    def from_demonstration(cls, observations: Floats, actions: Floats) -> Self:
+        """Wrap a person's successful demonstration that was recorded elsewhere."""
+        steps = len(actions)
+        return cls(
+            kind=Kind.DEMONSTRATION,
+            outcome=Outcome.SUCCESS,
+            observations=observations.astype(np.float64),
+            final_observation=None,
+            actions=actions.astype(np.float64),
+            actors=np.full(steps, Actor.PERSON, dtype=np.int8),
+            users=np.zeros(steps, dtype=np.int64),
+            reasons=np.full(steps, Reason.NONE, dtype=np.int8),
+            scores=np.full((steps, 4), np.nan),
+        )
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    @property
+    def success(self) -> bool:
+        return self.outcome is Outcome.SUCCESS
+
+    @property
+    def supervised(self) -> Bools:
+        """(T,): whether a supervisor chose each action."""
+        return np.asarray(self.actors != Actor.ROBOT)
+
+    @property
+    def interventions(self) -> int:
+        """How often a supervisor took control from the robot and acted."""
+        if self.kind is Kind.DEMONSTRATION:
+            return 0
+        return int(np.count_nonzero(self.supervised & (self.reasons != Reason.NONE)))
+
+
+def _refuse_rows(bad: Bools, what: str) -> None:
+    if bad.any():
+        raise BadDataError(f"Step {int(bad.argmax())} has {what}.")
