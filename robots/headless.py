@@ -1,0 +1,52 @@
+"""Runs episodes with nobody watching, one per core."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+
+from robots.tasks.spec import Task
+from thrifty.episode import Episode, Kind, Reason, Step
+from thrifty.gates import FixedGate, Gate
+from thrifty.loop import Assessor, Environment, NoPolicy, run_episode
+from thrifty.supervisor import ScriptedSupervisor
+
+MAX_THREADS = 4  # Each has a simulator of its own in memory.
+
+
+class HeadlessRunner:
+    """Threads are enough, because the simulator steps without the interpreter lock."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._threads = min(os.cpu_count() or 1, MAX_THREADS)
+        self._idle_envs: SimpleQueue[Environment] = SimpleQueue()
+
+    def demonstrations(self, seeds: Sequence[int]) -> Iterator[Episode]:
+        """The scripted supervisor drives from the start."""
+        policy = NoPolicy(self._task.action_size)
+        return self.run(policy, lambda: FixedGate(Reason.DEMONSTRATION), Kind.DEMONSTRATION, seeds)
+
+    def rollouts(self, policy: Assessor, seeds: Sequence[int]) -> Iterator[Episode]:
+        """The robot works with no help."""
+        return self.run(policy, lambda: FixedGate(Reason.NONE), Kind.ROLLOUT, seeds)
+
+    def run(
+        self, policy: Assessor, make_gate: Callable[[], Gate], kind: Kind, seeds: Sequence[int]
+    ) -> Iterator[Episode]:
+        """Yield an episode for each seed, in order. The script answers any request for help."""
+        while self._idle_envs.qsize() < min(self._threads, len(seeds)):
+            self._idle_envs.put(self._task.make_env())
+        supervisor = ScriptedSupervisor(self._task.script)
+
+        def run_one(seed: int) -> Episode:
+            env = self._idle_envs.get()
+            steps: list[Step] = []
+            try:
+                outcome = run_episode(env, policy, make_gate(), supervisor, steps.append, seed)
+            finally:
+                self._idle_envs.put(env)
+            return Episode.from_steps(steps, kind, outcome)
+
+        with ThreadPoolExecutor(self._threads) as pool:
+            yield from pool.map(run_one, seeds)

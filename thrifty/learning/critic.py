@@ -1,0 +1,68 @@
+"""Temporal-difference training of the goal critic, under the robot's own policy."""
+
+import numpy as np
+import torch
+
+from thrifty.arrays import Bools, Floats, Ints
+from thrifty.config import CriticConfig
+from thrifty.learning.data import Transitions
+from thrifty.learning.progress import Progress, no_progress, reported_steps
+from thrifty.learning.stacked import Optimiser, StackedNetwork
+from thrifty.networks import Critic, Ensemble, Layers
+
+
+def train_critic(
+    transitions: Transitions,
+    ensemble: Ensemble,
+    config: CriticConfig,
+    rng: np.random.Generator,
+    start: Layers | None = None,
+    progress: Progress = no_progress,
+) -> Critic:
+    """Fit Q(s, a) to 1 at the goal, 0 at a dead end, and γ Q(s', π(s')) elsewhere."""
+    next_states = ensemble.encoder(transitions.next_observations)
+    inputs = _pairs(ensemble.encoder(transitions.observations), transitions.actions)
+    next_inputs = _pairs(next_states, ensemble.act(next_states)[0])
+    rewards = torch.from_numpy(transitions.reaches_goal).float()[:, None]
+    discounts = config.discount * torch.from_numpy(~transitions.ends).float()[:, None]
+    if start is None:
+        sizes = (inputs.shape[1], *config.hidden, 1)
+        network = StackedNetwork.random(config.members, sizes, int(rng.integers(2**63)))
+    else:
+        network = StackedNetwork.from_layers(start)
+    target = StackedNetwork.from_layers(network.to_layers())
+    steps = config.first_steps if start is None else config.update_steps
+    optimiser = Optimiser(network, config, steps)
+    batches = torch.from_numpy(balanced_batches(transitions.reaches_goal, steps, config, rng))
+    members = len(network.layers[0][0])
+    for step in reported_steps(steps, "Training the critic", progress):
+        rows = batches[step]
+        next_q = target.forward(next_inputs[rows].expand(members, -1, -1)).amin(dim=0).sigmoid_()
+        wanted = rewards[rows] + discounts[rows] * next_q
+        q = network.forward(inputs[rows].expand(members, -1, -1)).sigmoid_()
+        # Cross-entropy has the same minimum as the paper's squared error, and does not stall
+        # where Q is near 0. This is its derivative by the logit.
+        network.backward((q - wanted).div_(config.batch_size))
+        optimiser.step()
+        target.parameters.lerp_(network.parameters, config.target_rate)
+    return Critic(layers=network.to_layers())
+
+
+def balanced_batches(
+    reaches_goal: Bools, steps: int, config: CriticConfig, rng: np.random.Generator
+) -> Ints:
+    """Row numbers (steps, batch size), with a fixed share that reaches the goal."""
+    goals, others = np.flatnonzero(reaches_goal), np.flatnonzero(~reaches_goal)
+    if not len(goals) or not len(others):
+        return rng.integers(len(reaches_goal), size=(steps, config.batch_size))
+    goal_rows = round(config.goal_share * config.batch_size)
+    return np.hstack(
+        [
+            rng.choice(goals, (steps, goal_rows)),
+            rng.choice(others, (steps, config.batch_size - goal_rows)),
+        ]
+    )
+
+
+def _pairs(states: Floats, actions: Floats) -> torch.Tensor:
+    return torch.from_numpy(np.hstack([states, actions]).astype(np.float32))

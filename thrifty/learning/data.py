@@ -1,0 +1,112 @@
+"""Turns episodes into the paper's datasets: D_h for the policy, D_h ∪ D_r for the critic."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thrifty.arrays import Bools, Features, Floats
+from thrifty.config import EnsembleConfig
+from thrifty.episode import Episode, Kind, Outcome, Reason
+from thrifty.errors import BadDataError
+from thrifty.networks import Encoder
+
+# A feature that barely varies in the demonstrations must not be blown up by standardising.
+MIN_FEATURE_SCALE = 1e-2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    """The supervisors' steps."""
+
+    observations: Floats  # (N, O)
+    actions: Floats  # (N, A)
+    weights: Floats  # (M, N): how often each member draws each step; 0 is out of its sample.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transitions:
+    observations: Floats  # (N, O)
+    actions: Floats  # (N, A)
+    next_observations: Floats  # (N, O); meaningless where `ends`.
+    reaches_goal: Bools  # (N,)
+    ends: Bools  # (N,): nothing follows. Not set at the horizon, which only cuts an episode off.
+
+
+def supervisor_labels(episodes: Sequence[Episode], config: EnsembleConfig) -> Labels:
+    # Whoever gave an episode up showed no way to the goal in it.
+    taught = [e for e in episodes if e.supervised.any() and e.outcome is not Outcome.GAVE_UP]
+    if not taught:
+        raise BadDataError("There are no demonstrations to learn from.")
+    is_correction = np.concatenate(
+        [np.full(e.supervised.sum(), e.kind is not Kind.DEMONSTRATION) for e in taught]
+    )
+    counts = np.concatenate([_bootstrap_counts(e, config.members) for e in taught], axis=1)
+    counts[~counts.any(axis=1)] = 1  # With very few steps, a member may have drawn none.
+    return Labels(
+        observations=np.concatenate([e.observations[e.supervised] for e in taught]),
+        actions=np.concatenate([e.actions[e.supervised] for e in taught]),
+        weights=counts * np.where(is_correction, _correction_weight(is_correction, config), 1.0),
+    )
+
+
+def _bootstrap_counts(episode: Episode, members: int) -> Floats:
+    """Poisson(1) counts approximate resampling with replacement.
+
+    Seeded by the episode's content, so each member keeps its own sample as the data grows.
+    """
+    rng = np.random.default_rng(zlib.crc32(episode.observations.tobytes()))
+    return rng.poisson(size=(members, int(episode.supervised.sum()))).astype(np.float64)
+
+
+def _correction_weight(is_correction: Bools, config: EnsembleConfig) -> float:
+    corrections = int(is_correction.sum())
+    odds = config.intervention_share / (1 - config.intervention_share)
+    weight = odds * (len(is_correction) - corrections) / max(corrections, 1)
+    return float(np.clip(weight, 1, config.max_intervention_weight))
+
+
+def all_transitions(episodes: Sequence[Episode]) -> Transitions:
+    parts = zip(*(_episode_transitions(episode) for episode in episodes), strict=True)
+    observations, actions, next_observations, reaches_goal, ends = map(np.concatenate, parts)
+    return Transitions(
+        observations=observations,
+        actions=actions,
+        next_observations=next_observations,
+        reaches_goal=reaches_goal,
+        ends=ends,
+    )
+
+
+def _episode_transitions(episode: Episode) -> tuple[Floats, Floats, Floats, Bools, Bools]:
+    is_last = np.arange(len(episode)) == len(episode) - 1
+    is_final = episode.outcome in (Outcome.SUCCESS, Outcome.FAILURE, Outcome.GAVE_UP)
+    final = episode.final_observation
+    following = np.vstack(
+        [episode.observations[1:], episode.observations[-1] if final is None else final]
+    )
+    known = slice(-1 if final is None and not is_final else None)
+    return (
+        episode.observations[known],
+        episode.actions[known],
+        following[known],
+        (is_last & episode.success)[known],
+        (is_last & is_final)[known],
+    )
+
+
+def robot_observations(episodes: Sequence[Episode], newest: int) -> Floats:
+    """The newest states (N, O) that the robot reached by itself, those where it asked included."""
+    visited = [
+        episode.observations[~episode.supervised | (episode.reasons != Reason.NONE)]
+        for episode in episodes
+        if episode.kind is not Kind.DEMONSTRATION
+    ]
+    return np.concatenate(visited)[-newest:]
+
+
+def fit_encoder(features: Features, observations: Floats) -> Encoder:
+    values = features(observations)
+    scale = np.maximum(values.std(axis=0), MIN_FEATURE_SCALE)
+    return Encoder(features=features, mean=values.mean(axis=0), scale=scale)

@@ -1,0 +1,41 @@
+"""Behaviour cloning of the bootstrapped ensemble."""
+
+import numpy as np
+import torch
+
+from thrifty.config import EnsembleConfig
+from thrifty.learning.data import Labels
+from thrifty.learning.progress import Progress, no_progress, reported_steps
+from thrifty.learning.stacked import Optimiser, StackedNetwork
+from thrifty.networks import Encoder, Ensemble, Layers
+
+
+def train_ensemble(
+    labels: Labels,
+    encoder: Encoder,
+    config: EnsembleConfig,
+    rng: np.random.Generator,
+    start: Layers | None = None,
+    progress: Progress = no_progress,
+) -> Ensemble:
+    """Minimise each member's squared distance to the supervisor, on its own bootstrap sample."""
+    states = encoder(labels.observations)
+    actions = labels.actions.astype(np.float32)
+    if start is None:
+        sizes = (states.shape[1], *config.hidden, actions.shape[1])
+        network = StackedNetwork.random(config.members, sizes, int(rng.integers(2**63)))
+    else:
+        network = StackedNetwork.from_layers(start)
+    steps = config.first_steps if start is None else config.update_steps
+    optimiser = Optimiser(network, config, steps)
+    batches = np.stack(
+        [rng.choice(len(w), (steps, config.batch_size), p=w / w.sum()) for w in labels.weights],
+        axis=1,
+    )
+    for step in reported_steps(steps, "Training the policy", progress):
+        rows = batches[step]
+        predicted = network.forward(torch.from_numpy(states[rows])).tanh_()
+        error = (predicted - torch.from_numpy(actions[rows])).mul_(2 / config.batch_size)
+        network.backward(torch.ops.aten.tanh_backward(error, predicted))
+        optimiser.step()
+    return Ensemble(encoder=encoder, layers=network.to_layers())

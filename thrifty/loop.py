@@ -1,0 +1,133 @@
+"""The one episode loop (the paper's Algorithm 1, lines 7 to 23), live or headless."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, SupportsFloat
+
+import numpy as np
+
+from thrifty.arrays import Floats
+from thrifty.episode import Actor, Outcome, Reason, Step
+from thrifty.gates import Gate
+from thrifty.networks import Assessment
+from thrifty.supervisor import Command, Drive, Situation, Supervisor
+
+
+class Environment(Protocol):
+    """The part of Gymnasium's interface that the loop uses."""
+
+    def reset(self, *, seed: int | None = None) -> tuple[Floats, dict[str, Any]]: ...
+
+    def step(self, action: Floats) -> tuple[Floats, SupportsFloat, bool, bool, dict[str, Any]]: ...
+
+
+class Assessor(Protocol):
+    def assess(self, observation: Floats) -> Assessment: ...
+
+
+@dataclass(frozen=True)
+class NoPolicy:
+    """Stands in for the policy while the first demonstrations are made."""
+
+    action_size: int
+
+    def assess(self, observation: Floats) -> Assessment:
+        return Assessment(action=np.full(self.action_size, np.nan), novelty=math.nan, risk=math.nan)
+
+
+def run_episode(
+    env: Environment,
+    policy: Assessor,
+    gate: Gate,
+    supervisor: Supervisor,
+    record: Callable[[Step], None],
+    seed: int | None = None,
+) -> Outcome:
+    """Run one episode. Each step goes to `record` before the supervisor is shown its result."""
+    observation, _ = env.reset(seed=seed)
+    steps = 0
+    last_action = None
+    control = _Control(gate, supervisor)
+    while True:
+        situation = Situation(
+            step=steps,
+            observation=observation,
+            last_action=last_action,
+            assessment=policy.assess(observation),
+            thresholds=gate.thresholds(),
+        )
+        choice = control.choose(situation)
+        if isinstance(choice, Outcome):
+            return choice
+        drive, reason = choice
+        next_observation, _, terminated, truncated, info = env.step(drive.action)
+        outcome = _outcome(terminated, truncated, info)
+        record(
+            Step(
+                observation=observation,
+                action=drive.action,
+                next_observation=next_observation,
+                actor=drive.actor,
+                user=drive.user,
+                reason=reason,
+                scores=_scores(situation),
+                outcome=outcome,
+            )
+        )
+        if outcome:
+            return outcome
+        control.consider_ceding(situation, drive)
+        observation, last_action = next_observation, drive.action
+        steps += 1
+
+
+class _Control:
+    """Who drives: the robot, or a supervisor for some reason."""
+
+    def __init__(self, gate: Gate, supervisor: Supervisor) -> None:
+        self._gate = gate
+        self._supervisor = supervisor
+        self._supervised_for = Reason.NONE
+
+    def choose(self, situation: Situation) -> tuple[Drive, Reason] | Outcome:
+        """Return the action and why control switched on this step, or how the episode ended."""
+        switched_for = Reason.NONE
+        while True:
+            if not self._supervised_for:
+                reason = self._gate.intervene(situation.assessment)
+                command = None if reason else self._supervisor.watch(situation)
+                if command is Command.INTERRUPT:
+                    return Outcome.INTERRUPTED
+                if not reason and command is not Command.TAKE_OVER:
+                    drive = Drive(action=situation.assessment.action, actor=Actor.ROBOT)
+                    return drive, switched_for
+                self._supervised_for = reason or Reason.TAKEOVER
+                switched_for = switched_for or self._supervised_for
+            answer = self._supervisor.drive(situation, self._supervised_for)
+            if isinstance(answer, Drive):
+                return answer, switched_for
+            if answer is not Command.HAND_BACK:
+                return Outcome.GAVE_UP if answer is Command.GIVE_UP else Outcome.INTERRUPTED
+            self._supervised_for = Reason.NONE
+            self._gate.handed_back()
+
+    def consider_ceding(self, situation: Situation, drive: Drive) -> None:
+        if self._supervised_for and self._gate.cede(situation.assessment, drive.action):
+            self._supervised_for = Reason.NONE
+            self._supervisor.dismiss()
+
+
+def _outcome(terminated: bool, truncated: bool, info: dict[str, Any]) -> Outcome | None:
+    if info.get("is_success"):
+        return Outcome.SUCCESS
+    if terminated:
+        return Outcome.FAILURE
+    return Outcome.TIMEOUT if truncated else None
+
+
+def _scores(situation: Situation) -> tuple[float, float, float, float]:
+    scores = situation.assessment.novelty, situation.assessment.risk
+    if situation.thresholds is None:
+        return (*scores, math.nan, math.nan)
+    return (*scores, situation.thresholds.ask_novelty, situation.thresholds.ask_risk)

@@ -1,0 +1,81 @@
+"""The trained networks, run in numpy so that a robot needs no torch."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from thrifty.arrays import Features, Floats
+
+
+class Layer(NamedTuple):
+    """One linear layer of M networks at once."""
+
+    weight: Floats  # (M, inputs, outputs)
+    bias: Floats  # (M, 1, outputs)
+
+
+Layers: TypeAlias = tuple[Layer, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """What a policy makes of one state."""
+
+    action: Floats  # (A,)
+    novelty: float
+    risk: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Encoder:
+    """Turns observations (N, O) into standardised features (N, F)."""
+
+    features: Features
+    mean: Floats  # (F,)
+    scale: Floats  # (F,)
+
+    def __call__(self, observations: Floats) -> Floats:
+        return ((self.features(observations) - self.mean) / self.scale).astype(np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ensemble:
+    """The robot's policy: it acts on the members' mean, and their spread is its novelty."""
+
+    encoder: Encoder
+    layers: Layers
+
+    def member_actions(self, states: Floats) -> Floats:
+        """Map encoded states (N, F) to actions (M, N, A)."""
+        return np.tanh(_forward(self.layers, states))
+
+    def act(self, states: Floats) -> tuple[Floats, Floats]:
+        """Map encoded states (N, F) to actions (N, A) and their novelty (N,)."""
+        actions = self.member_actions(states)
+        return actions.mean(axis=0), actions.var(axis=0).mean(axis=-1)
+
+    def assess(self, observation: Floats) -> Assessment:
+        """Assess with no critic, as for the rollouts that the critic is then trained on."""
+        actions, novelty = self.act(self.encoder(observation[None]))
+        return Assessment(action=actions[0], novelty=float(novelty[0]), risk=math.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Critic:
+    """Q(s, a): the discounted probability that the robot goes on to reach the goal."""
+
+    layers: Layers
+
+    def risk(self, states: Floats, actions: Floats) -> Floats:
+        """Return 1 − Q (N,) for encoded states (N, F) and actions (N, A)."""
+        logits = _forward(self.layers, np.concatenate([states, actions], axis=-1))
+        # 1 − sigmoid(x), in a form that cannot overflow.
+        return np.asarray(0.5 - 0.5 * np.tanh(0.5 * logits.min(axis=0)[:, 0]))
+
+
+def _forward(layers: Layers, values: Floats) -> Floats:
+    for weight, bias in layers[:-1]:
+        values = np.maximum(values @ weight + bias, 0)
+    return values @ layers[-1].weight + layers[-1].bias

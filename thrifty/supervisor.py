@@ -1,0 +1,63 @@
+"""What the episode loop needs from a supervisor, and one that is a script."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol
+
+from thrifty.arrays import Floats
+from thrifty.episode import Actor, Reason
+from thrifty.networks import Assessment
+from thrifty.thresholds import Thresholds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Situation:
+    """The robot's state before a step."""
+
+    step: int  # Steps taken so far in this episode.
+    observation: Floats  # (O,)
+    last_action: Floats | None  # (A,)
+    assessment: Assessment
+    thresholds: Thresholds | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drive:
+    action: Floats  # (A,)
+    actor: Actor
+    user: int = 0
+
+
+class Command(Enum):
+    TAKE_OVER = auto()
+    HAND_BACK = auto()
+    GIVE_UP = auto()
+    INTERRUPT = auto()
+
+
+class Supervisor(Protocol):
+    def watch(self, situation: Situation) -> Command | None:
+        """Before each step that the robot would take alone. May answer TAKE_OVER or INTERRUPT."""
+
+    def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
+        """Block until there is a real input. May answer HAND_BACK, GIVE_UP or INTERRUPT."""
+
+    def dismiss(self) -> None:
+        """Cede holds: the robot is taking control again."""
+
+
+class ScriptedSupervisor:
+    """Answers at once, and never steps in unasked."""
+
+    def __init__(self, script: Callable[[Floats], Floats]) -> None:
+        self._script = script
+
+    def watch(self, situation: Situation) -> None:
+        return None
+
+    def drive(self, situation: Situation, reason: Reason) -> Drive:
+        return Drive(action=self._script(situation.observation), actor=Actor.SCRIPT)
+
+    def dismiss(self) -> None:
+        pass

@@ -1,0 +1,51 @@
+"""The four switching thresholds, from the budget α and a policy's own scores."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from thrifty.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thresholds:
+    ask_novelty: float  # The paper's δ_h.
+    ask_risk: float  # β_h
+    cede_discrepancy: float  # δ_r
+    cede_risk: float  # β_r, never above `ask_risk`: the gap between them is the hysteresis.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """The score distributions that travel with a policy, so that a new α needs no training."""
+
+    novelty: Floats  # (N,), ascending, on states that the robot visited.
+    risk: Floats  # (N,), likewise.
+    discrepancy: float  # Mean squared distance from the supervisor's actions.
+
+    def thresholds(self, alpha: float, cede_risk_quantile: float = 0.5) -> Thresholds:
+        """Ask above the (1 − α) quantile of each score: never at α = 0, always at α = 1."""
+        if not 0 <= alpha <= 1:
+            raise ValueError(f"α must be in [0, 1], not {alpha}")
+        return Thresholds(
+            ask_novelty=_ask_above(self.novelty, alpha),
+            ask_risk=_ask_above(self.risk, alpha),
+            cede_discrepancy=self.discrepancy,
+            cede_risk=min(_quantile(self.risk, cede_risk_quantile), _ask_above(self.risk, alpha)),
+        )
+
+
+def _ask_above(scores: Floats, alpha: float) -> float:
+    if alpha == 0:
+        return math.inf
+    if alpha == 1:
+        return -math.inf
+    return _quantile(scores, 1 - alpha)
+
+
+def _quantile(ascending: Floats, level: float) -> float:
+    position = level * (len(ascending) - 1)
+    below = int(position)
+    pair = ascending[below : below + 2]
+    return float(np.interp(position - below, (0, 1), (pair[0], pair[-1])))
