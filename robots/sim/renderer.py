@@ -1,0 +1,87 @@
+"""Draws camera frames with MuJoCo's renderer."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import mujoco
+import numpy as np
+
+from robots.sim.cache import cached_model
+from robots.sim.gl_thread import MAX_HEIGHT, MAX_WIDTH, with_context
+from thrifty.arrays import Floats, Image
+from thrifty.errors import ThriftyError
+
+MAX_GEOMS = 200
+
+
+class BadCameraError(ThriftyError, ValueError):
+    """There is no such camera, or no frame of that size."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """How a task is drawn: by a model of its own, which shares only joints with the physics."""
+
+    name: str
+    cameras: tuple[str, ...]
+    build: Callable[[], mujoco.MjModel]
+    # Adds to or adjusts a posed scene just before it is drawn.
+    decorate: Callable[[mujoco.MjModel, mujoco.MjData, mujoco.MjvScene], None]
+
+
+def render(look: Look, qpos: Floats, camera: str, width: int, height: int) -> Image:
+    """Return what `camera` sees with the joints at `qpos`.
+
+    Raises:
+        BadCameraError: The camera or the size does not exist.
+        GraphicsError: This machine cannot render.
+    """
+    if camera not in look.cameras:
+        raise BadCameraError(f"Unknown camera {camera!r}. Choose from: {', '.join(look.cameras)}.")
+    if not (1 <= width <= MAX_WIDTH and 1 <= height <= MAX_HEIGHT):
+        raise BadCameraError(
+            f"A frame is 1 × 1 to {MAX_WIDTH} × {MAX_HEIGHT} pixels, not {width} × {height}."
+        )
+    return with_context(lambda: _stage(look).draw(qpos, camera, width, height))
+
+
+class _Stage:
+    """One look, loaded into the current context."""
+
+    def __init__(self, look: Look) -> None:
+        self._look = look
+        self._model = cached_model(look.name, look.build)
+        self._model.vis.global_.offwidth = MAX_WIDTH
+        self._model.vis.global_.offheight = MAX_HEIGHT
+        self._data = mujoco.MjData(self._model)
+        self._options = mujoco.MjvOption()
+        self._camera = mujoco.MjvCamera()
+        self._camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
+        self._scene = mujoco.MjvScene(self._model, MAX_GEOMS)
+        for costly in ("SHADOW", "REFLECTION", "SKYBOX", "HAZE"):
+            self._scene.flags[getattr(mujoco.mjtRndFlag, f"mjRND_{costly}")] = False
+        self._resources = mujoco.MjrContext(self._model, mujoco.mjtFontScale.mjFONTSCALE_50)
+
+    def draw(self, qpos: Floats, camera: str, width: int, height: int) -> Image:
+        model, data, scene = self._model, self._data, self._scene
+        data.qpos[:] = qpos
+        mujoco.mj_kinematics(model, data)
+        mujoco.mj_comPos(model, data)
+        mujoco.mj_camlight(model, data)
+        self._camera.fixedcamid = model.camera(camera).id
+        everything = mujoco.mjtCatBit.mjCAT_ALL
+        mujoco.mjv_updateScene(model, data, self._options, None, self._camera, everything, scene)
+        self._look.decorate(model, data, scene)
+
+        viewport = mujoco.MjrRect(0, 0, width, height)
+        bottom_up = np.empty((height, width, 3), dtype=np.uint8)
+        mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._resources)
+        mujoco.mjr_render(viewport, scene, self._resources)
+        mujoco.mjr_readPixels(bottom_up, None, viewport, self._resources)
+        return bottom_up[::-1].copy()
+
+
+@functools.cache
+def _stage(look: Look) -> _Stage:
+    return _Stage(look)
