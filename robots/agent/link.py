@@ -1,0 +1,149 @@
+"""The robot's WebSocket. It reconnects by itself, and the episode loop never waits on it."""
+
+import contextlib
+import logging
+import threading
+from collections import deque
+from dataclasses import dataclass
+from http import HTTPStatus
+
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.sync.client import ClientConnection
+
+from robots import protocol
+from robots.agent.server import RETRY_S, Server
+from robots.protocol import Accepted, Act, Directive, FrameAck, Hello, Problem, Release, Status
+from thrifty.errors import ThriftyError
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What the server wants now. Replaced whole, so the loop can compare it with the last."""
+
+    directive: Directive | None = None  # None while the link is down.
+    connection: int = 0  # Counts connections.
+    stop: bool = False
+
+
+class Link:
+    def __init__(self, server: Server, hello: Hello) -> None:
+        self.orders = Orders()
+        self.identity: Accepted | None = None
+        self.refusal: ThriftyError | None = None
+        self._server = server
+        self._hello = hello
+        self._changed = threading.Condition()
+        self._stopping = threading.Event()
+        self._inputs: deque[Act | Release] = deque()
+        self._socket: ClientConnection | None = None
+        self._status: Status | None = None
+        self._next_frame: bytes | None = None
+        self._frame_in_flight = False
+        self._last_problem = "no reason given"
+
+    def start(self) -> None:
+        threading.Thread(target=self._stay_connected, name="link", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._set_directive(None)
+
+    def close(self) -> None:
+        self.stop()
+        if socket := self._socket:
+            socket.close()
+
+    def wait(self, seen: Orders, timeout_s: float | None = None) -> Act | Release | None:
+        """Wait for the orders to differ from `seen`, or for an input, which is returned."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._inputs or self.orders is not seen, timeout_s)
+            # New orders first: they may grant or end the lease that an input names.
+            return self._inputs.popleft() if self._inputs and self.orders is seen else None
+
+    def report(self, status: Status) -> None:
+        with self._changed:
+            if status != self._status:
+                self._status = status
+                self.send(status)
+
+    def show(self, frame: bytes) -> None:
+        """Send a frame once the last is acknowledged, unless a newer one replaces it first."""
+        with self._changed:
+            self._next_frame = frame
+            self._send_frame()
+
+    def send(self, message: protocol.Message | bytes) -> None:
+        """Lost if the link is down; the server then ends the lease, and status is sent again."""
+        if socket := self._socket:
+            with contextlib.suppress(ConnectionClosed):
+                socket.send(message if isinstance(message, bytes) else protocol.encode(message))
+
+    def _send_frame(self) -> None:
+        if self._next_frame and not self._frame_in_flight:
+            self.send(self._next_frame)
+            self._next_frame, self._frame_in_flight = None, True
+
+    def _set_directive(self, directive: Directive | None, connected: bool = False) -> None:
+        with self._changed:
+            stop = self._stopping.is_set()
+            self.orders = Orders(directive, self.orders.connection + connected, stop)
+            self._changed.notify_all()
+
+    def _stay_connected(self) -> None:
+        is_reported = False
+        while not self._stopping.is_set():
+            connections = self.orders.connection
+            try:
+                with self._server.socket(protocol.ROBOT_PATH) as socket:
+                    socket.send(protocol.encode(self._hello))
+                    while True:
+                        self._receive(socket, protocol.decode(socket.recv(), protocol.ToRobot))
+            except (OSError, WebSocketException, protocol.ProtocolError) as error:
+                if cause := self._final_cause(error):
+                    self.refusal = ThriftyError(cause)
+                    self._stopping.set()
+                elif not self._stopping.is_set() and (
+                    not is_reported or self.orders.connection != connections
+                ):
+                    logger.warning("No link to %s (%s). Trying again.", self._server.url, error)
+                    is_reported = True
+            with self._changed:
+                self._socket = None
+                self._inputs.clear()
+                self._set_directive(None)
+            self._stopping.wait(RETRY_S)
+
+    def _final_cause(self, error: Exception) -> str | None:
+        if isinstance(error, InvalidStatus) and error.response.status_code == HTTPStatus.FORBIDDEN:
+            return f"{self._server.url} does not accept this token as a robot's."
+        if isinstance(error, ConnectionClosed) and error.rcvd:
+            return {
+                protocol.CLOSE_REFUSED: f"The server refused this robot: {self._last_problem}",
+                protocol.CLOSE_REPLACED: "Another process connected with this robot's token.",
+                protocol.CLOSE_SIGNED_OUT: "This robot's token is no longer valid.",
+            }.get(error.rcvd.code)
+        return None
+
+    def _receive(self, socket: ClientConnection, message: protocol.ToRobot) -> None:
+        with self._changed:
+            match message:
+                case Accepted():
+                    self.identity, self._socket = message, socket
+                    self._next_frame, self._frame_in_flight = None, False
+                    self._set_directive(None, connected=True)
+                    if self._status:
+                        self.send(self._status)
+                case Directive():
+                    self._set_directive(message)
+                case FrameAck():
+                    self._frame_in_flight = False
+                    self._send_frame()
+                case Problem():
+                    self._last_problem = message.detail
+                    if self._socket:
+                        logger.warning("The server refused a message: %s", message.detail)
+                case Act() | Release():
+                    self._inputs.append(message)
+                    self._changed.notify_all()

@@ -1,0 +1,71 @@
+"""Shows the robot's situation to whoever is watching, and renders nothing for nobody."""
+
+import time
+from uuid import UUID
+
+import simplejpeg
+
+from robots.agent.link import Link
+from robots.protocol import Detail, View, pack_frame
+from robots.tasks.spec import Camera, HasCameras, Task
+from thrifty.episode import Outcome
+from thrifty.supervisor import Situation
+
+JPEG_QUALITY = 80
+THUMBNAIL_SHRINK = 2
+THUMBNAIL_INTERVAL_S = 0.25  # While the robot works alone.
+
+
+class Screen:
+    def __init__(self, link: Link, task: Task, cameras: HasCameras) -> None:
+        self._link = link
+        self._task = task
+        self._cameras = cameras
+        self._shown_at = 0.0
+        self.is_demonstration = False
+
+    def glance(self, situation: Situation) -> None:
+        """Show a step that the robot takes alone; thumbnails skip most of them."""
+        if self._detail() == "full" or time.monotonic() - self._shown_at >= THUMBNAIL_INTERVAL_S:
+            self.show(situation)
+
+    def show(
+        self, situation: Situation, lease: UUID | None = None, outcome: Outcome | None = None
+    ) -> None:
+        detail = self._detail()
+        if detail == "none":
+            return
+        self._shown_at = time.monotonic()
+        assessment, thresholds = situation.assessment, situation.thresholds
+        view = View(
+            step=situation.step,
+            lease=lease,
+            is_demonstration=self.is_demonstration,
+            outcome=outcome,
+            observation=situation.observation.tolist(),
+            last_action=None if situation.last_action is None else situation.last_action.tolist(),
+            robot_action=assessment.action.tolist(),
+            novelty=assessment.novelty,
+            risk=assessment.risk,
+            novelty_threshold=thresholds.ask_novelty if thresholds else None,
+            risk_threshold=thresholds.ask_risk if thresholds else None,
+            cede_risk_threshold=thresholds.cede_risk if thresholds else None,
+        )
+        self._link.show(pack_frame(view, self._pictures(detail)))
+
+    def _detail(self) -> Detail:
+        directive = self._link.orders.directive
+        return directive.detail if directive else "none"
+
+    def _pictures(self, detail: Detail) -> list[bytes]:
+        if detail == "full":
+            return [self._picture(camera) for camera in self._task.cameras]
+        if detail == "thumbnail":
+            return [self._picture(self._task.cameras[0], THUMBNAIL_SHRINK)]
+        return []
+
+    def _picture(self, camera: Camera, shrink: int = 1) -> bytes:
+        width, height = camera.width // shrink, camera.height // shrink
+        pixels = self._cameras.render_camera(camera.name, width, height)
+        jpeg: bytes = simplejpeg.encode_jpeg(pixels, JPEG_QUALITY, colorsubsampling="420")
+        return jpeg

@@ -1,0 +1,88 @@
+"""Answers requests for help with a task's script, through the same socket as a browser."""
+
+import logging
+import time
+from http import HTTPStatus
+from uuid import UUID
+
+import numpy as np
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.sync.client import ClientConnection
+
+from robots import protocol
+from robots.agent.server import RETRY_S, Server
+from robots.protocol import Act, Claim, Fleet, FrameAck, Granted, LeaseEnded, Problem, Release, View
+from robots.tasks import get_task
+from thrifty.errors import ThriftyError
+
+logger = logging.getLogger(__name__)
+
+
+def supervise(server: Server, rate_hz: float) -> None:
+    """Serve the queue for ever, at up to `rate_hz` actions a second."""
+    while True:
+        try:
+            with server.socket(protocol.SUPERVISOR_PATH) as socket:
+                _Shift(socket, 1 / rate_hz).run()
+        except (OSError, WebSocketException) as error:
+            status = error.response.status_code if isinstance(error, InvalidStatus) else None
+            if status == HTTPStatus.FORBIDDEN:
+                raise ThriftyError(f"{server.url} does not accept this token.") from error
+            logger.debug("No link to %s: %s", server.url, error)
+            time.sleep(RETRY_S)
+
+
+class _Shift:
+    """One connection's worth of supervising."""
+
+    def __init__(self, socket: ClientConnection, period_s: float) -> None:
+        self._socket = socket
+        self._period_s = period_s
+        self._fleet = Fleet(robots=[], queue=[], training=[])
+        self._lease: UUID | None = None
+        self._is_claiming = False
+        self._answered: tuple[UUID, int] | None = None
+        self._acted_at = 0.0
+
+    def run(self) -> None:
+        while True:
+            data = self._socket.recv()
+            if isinstance(data, bytes):
+                self._answer(protocol.unpack_frame(data)[0])
+            else:
+                self._note(protocol.decode(data, protocol.ToSupervisor))
+
+    def _note(self, message: protocol.ToSupervisor) -> None:
+        match message:
+            case Fleet():
+                self._fleet = message
+            case Granted():
+                self._lease, self._is_claiming = message.lease, False
+            case LeaseEnded():
+                self._lease = None
+            case Problem(code="forbidden"):
+                raise ThriftyError(message.detail)
+            case Problem():
+                self._is_claiming = False
+                return  # Someone else was quicker; wait for the queue to change.
+        if self._fleet.queue and not self._lease and not self._is_claiming:
+            self._is_claiming = True
+            self._send(Claim(scripted=True))
+
+    def _answer(self, view: View) -> None:
+        self._send(FrameAck(robot=view.robot))
+        lease = self._lease
+        if not lease or view.lease != lease or self._answered == (lease, view.step):
+            return
+        self._answered = (lease, view.step)
+        if view.outcome:  # The end of a demonstration that a person left unfinished.
+            self._send(Release(lease=lease, choice="keep"))
+            return
+        task = get_task(next(robot.task for robot in self._fleet.robots if robot.id == view.robot))
+        action = task.script(np.array(view.observation, dtype=np.float64))
+        time.sleep(max(0, self._acted_at + self._period_s - time.monotonic()))
+        self._acted_at = time.monotonic()
+        self._send(Act(lease=lease, step=view.step, action=action.tolist()))
+
+    def _send(self, message: protocol.Message) -> None:
+        self._socket.send(protocol.encode(message))

@@ -1,0 +1,61 @@
+"""Where the server is, and how a client reaches it."""
+
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+import httpx
+from websockets.sync.client import ClientConnection, connect
+
+from robots.protocol import MAX_FRAME_BYTES
+from thrifty.errors import ThriftyError
+
+CONNECT_TIMEOUT_S = 20
+HTTP_TIMEOUT_S = 30
+PING_S = 10
+RETRY_S = 0.5
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str  # Such as https://robots.example.org
+    token: str = field(repr=False)
+
+    def __post_init__(self) -> None:
+        try:
+            parts = urlsplit(self.url)
+            is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            is_valid = False
+        if not is_valid:
+            raise ThriftyError(f"Expected a server like http://127.0.0.1:8000, not {self.url!r}.")
+        if not (self.token.isascii() and self.token.isprintable()):
+            raise ThriftyError("The token holds characters that no token has.")
+
+    def socket(self, path: str) -> ClientConnection:
+        return connect(
+            "ws" + self.url.rstrip("/").removeprefix("http") + path,
+            additional_headers=self._headers,
+            compression=None,  # JPEG does not shrink.
+            max_size=MAX_FRAME_BYTES,
+            open_timeout=CONNECT_TIMEOUT_S,
+            ping_interval=PING_S,
+            close_timeout=1,
+            proxy=None if self._is_local else True,
+        )
+
+    def api(self) -> httpx.Client:
+        return httpx.Client(
+            base_url=self.url.rstrip("/") + "/api/v1/",
+            headers=self._headers,
+            timeout=HTTP_TIMEOUT_S,
+            trust_env=not self._is_local,
+        )
+
+    @property
+    def _headers(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.token}"}
+
+    @property
+    def _is_local(self) -> bool:
+        """A lab's HTTP proxy cannot reach this machine's loopback."""
+        return urlsplit(self.url).hostname in ("localhost", "127.0.0.1", "::1")

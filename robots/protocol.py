@@ -1,0 +1,298 @@
+"""Every message on a WebSocket, between robots, the server and supervisors.
+
+Text messages are JSON objects with a `type`. A binary message is a frame: a 4-byte big-endian
+length, a `View` of that many bytes as JSON, then its JPEG pictures end to end.
+
+Within one VERSION, fields are only ever added, with defaults; readers ignore unknown ones.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+from uuid import UUID
+
+import msgspec
+from msgspec import Meta, Struct
+
+from robots.tasks.spec import Axis, Camera
+from thrifty.errors import ThriftyError
+
+VERSION = 1
+ROBOT_PATH = "/ws/robot/"
+SUPERVISOR_PATH = "/ws/supervisor/"
+MAX_TEXT_CHARACTERS = 4096
+MAX_FRAME_BYTES = 2 * 2**20
+
+CLOSE_REFUSED = 4400  # The `Problem` just before says why. Connecting again will not help.
+CLOSE_SIGNED_OUT = 4401
+CLOSE_REPLACED = 4409  # Another process connected with this robot's token.
+CLOSE_TOO_FAST = 4429
+
+Count: TypeAlias = Annotated[int, Meta(ge=0, lt=2**31)]
+RobotState: TypeAlias = Literal["no_policy", "autonomous", "waiting", "driven", "review"]
+AskReason: TypeAlias = Literal["novel", "risky", "broken", "abandoned"]
+Purpose: TypeAlias = Literal["help", "takeover", "demonstration"]
+Choice: TypeAlias = Literal["hand_back", "give_up", "keep", "discard"]
+Ending: TypeAlias = Literal[
+    "ceded",
+    "handed_back",
+    "success",
+    "failure",
+    "timeout",
+    "gave_up",
+    "interrupted",
+    "kept",
+    "discarded",
+    "driver_left",
+    "driver_idle",
+    "robot_left",
+    "revoked",
+]
+# What a robot is asked to send: nothing, views with no picture, a small one, or every camera.
+Detail: TypeAlias = Literal["none", "numbers", "thumbnail", "full"]
+
+
+class ProtocolError(ThriftyError):
+    pass
+
+
+class Message(Struct, frozen=True, kw_only=True, tag=lambda name: name.lower()):
+    pass
+
+
+class Part(Struct, frozen=True, kw_only=True):
+    pass
+
+
+# Frames: robot → server → supervisors.
+
+
+class View(Part, kw_only=True):
+    """A robot's state before step number `step`. A number that is not finite is null."""
+
+    robot: int = 0  # Filled in by the server.
+    step: Count
+    lease: UUID | None  # The lease whose action the robot is waiting for.
+    is_demonstration: bool
+    outcome: str | None  # Set once the episode is over.
+    observation: list[float | None]
+    last_action: list[float] | None
+    robot_action: list[float | None]  # What the policy would do here.
+    novelty: float | None
+    risk: float | None
+    novelty_threshold: float | None
+    risk_threshold: float | None
+    cede_risk_threshold: float | None
+    pictures: tuple[Count, ...] = ()  # The length of each in bytes, in the task's camera order.
+
+
+class FrameAck(Message, kw_only=True):
+    """The next frame of this robot may be sent."""
+
+    robot: int = 0
+
+
+# Supervisor → server → robot.
+
+
+class Act(Message, kw_only=True):
+    lease: UUID
+    step: Count  # That of the view which this answers.
+    action: list[Annotated[float, Meta(ge=-1, le=1)]]
+
+
+class Release(Message, kw_only=True):
+    lease: UUID
+    choice: Choice
+
+
+# Robot → server → supervisor.
+
+
+class LeaseEnded(Message, kw_only=True):
+    lease: UUID
+    ending: Ending
+
+
+class Problem(Message, kw_only=True):
+    """The last message was refused, and changed nothing."""
+
+    code: Literal["malformed", "too_large", "too_fast", "forbidden", "stale", "unavailable"]
+    detail: str
+
+
+# Robot → server.
+
+
+class Hello(Message, kw_only=True):
+    protocol: int
+    task: str
+    observation_size: int
+    action_size: int
+
+
+class Ask(Part, kw_only=True):
+    id: UUID
+    reason: AskReason
+
+
+class Status(Message, kw_only=True):
+    """The robot's whole state. Sent when it changes, and after each reconnect."""
+
+    state: RobotState
+    policy_version: Count | None
+    request: Ask | None  # Stays until the robot is in control again.
+
+
+# Server → robot.
+
+
+class Accepted(Message, kw_only=True):
+    name: str
+    uid: UUID  # Outlives a new name or token, so the robot finds its journals again.
+
+
+class Grant(Part, kw_only=True):
+    id: UUID
+    purpose: Purpose
+    user: int
+    scripted: bool
+
+
+class Directive(Message, kw_only=True):
+    """All that the server wants of the robot. Sent when it changes, and after each reconnect."""
+
+    alpha: float
+    policy_version: int | None
+    lease: Grant | None
+    detail: Detail
+
+
+# Supervisor → server.
+
+
+class Claim(Message, kw_only=True):
+    """Ask to drive `robot`, or with none named, whichever is first in the queue."""
+
+    robot: Count | None = None
+    demonstrate: bool = False  # Start a new episode, and drive all of it.
+    scripted: bool = False  # Record the actions as a script's, not a person's.
+
+
+class Watch(Message, kw_only=True):
+    """Ask for pictures. A driver always gets its robot's views, if need be without them."""
+
+    robot: Count | None = None
+    thumbnails: bool = False
+
+
+class Ping(Message, kw_only=True):
+    """A driver that sends nothing at all for some seconds loses its lease."""
+
+    sent: float = 0
+
+
+# Server → supervisor.
+
+
+class Pong(Message, kw_only=True):
+    sent: float
+    server_time: float  # [s since 1970]
+
+
+class TaskInfo(Part, kw_only=True):
+    name: str
+    title: str
+    goal: str
+    horizon: int
+    axes: tuple[Axis, ...]
+    cameras: tuple[Camera, ...]
+
+
+class Welcome(Message, kw_only=True):
+    protocol: int
+    username: str
+    can_drive: bool
+    tasks: list[TaskInfo]
+
+
+class RobotInfo(Part, kw_only=True):
+    id: int
+    name: str
+    task: str
+    state: RobotState | Literal["offline"]
+    alpha: float
+    policy_version: int | None
+    driver: str | None
+    reason: AskReason | None
+
+
+class QueueEntry(Part, kw_only=True):
+    robot: int
+    reason: AskReason
+    asked_at: float  # [s since 1970]
+
+
+class JobInfo(Part, kw_only=True):
+    state: Literal["queued", "running", "failed"]
+    stage: str  # Or the cause of a failure.
+    fraction: float
+
+
+class TrainingInfo(Part, kw_only=True):
+    task: str
+    version: int | None
+    demonstrations: int
+    scripted_demonstrations: int
+    episodes: int
+    job: JobInfo | None
+
+
+class Fleet(Message, kw_only=True):
+    """The whole fleet. Sent on connecting, and when it changes."""
+
+    robots: list[RobotInfo]
+    queue: list[QueueEntry]  # Next to be served first.
+    training: list[TrainingInfo]
+
+
+class Granted(Message, kw_only=True):
+    lease: UUID
+    robot: int
+    purpose: Purpose
+
+
+FromRobot: TypeAlias = Hello | Status | LeaseEnded
+ToRobot: TypeAlias = Accepted | Directive | Act | Release | FrameAck | Problem
+FromSupervisor: TypeAlias = Claim | Watch | Act | Release | FrameAck | Ping
+ToSupervisor: TypeAlias = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem
+
+_LENGTH_BYTES = 4
+_Decoded = TypeVar("_Decoded")
+
+
+def encode(message: Message) -> str:
+    return msgspec.json.encode(message).decode()
+
+
+def decode(text: str | bytes, expected: type[_Decoded] | Any) -> _Decoded:
+    """Return a checked message of the `expected` type or union, or raise `ProtocolError`."""
+    try:
+        return msgspec.json.decode(text, type=expected)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise ProtocolError(str(error)) from error
+
+
+def pack_frame(view: View, pictures: Sequence[bytes]) -> bytes:
+    sizes = tuple(len(picture) for picture in pictures)
+    header = msgspec.json.encode(msgspec.structs.replace(view, pictures=sizes))
+    return b"".join([len(header).to_bytes(_LENGTH_BYTES, "big"), header, *pictures])
+
+
+def unpack_frame(data: bytes) -> tuple[View, list[bytes]]:
+    start = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "big")
+    view = decode(data[_LENGTH_BYTES:start], View)
+    edges = list(accumulate(view.pictures, initial=start))
+    if edges[-1] != len(data):
+        raise ProtocolError(f"The frame has {len(data)} bytes, but its view says {edges[-1]}.")
+    return view, [data[begin:end] for begin, end in pairwise(edges)]
