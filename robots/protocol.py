@@ -8,7 +8,7 @@ Within one VERSION, fields are only ever added, with defaults; readers ignore un
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, TypeAlias
 from uuid import UUID
 
 import msgspec
@@ -67,7 +67,7 @@ class Part(Struct, frozen=True, kw_only=True):
 # Frames: robot → server → supervisors.
 
 
-class View(Part, kw_only=True):
+class View(Part, frozen=True, kw_only=True):
     """A robot's state before step number `step`. A number that is not finite is null."""
 
     robot: int = 0  # Filled in by the server.
@@ -86,7 +86,7 @@ class View(Part, kw_only=True):
     pictures: tuple[Count, ...] = ()  # The length of each in bytes, in the task's camera order.
 
 
-class FrameAck(Message, kw_only=True):
+class FrameAck(Message, frozen=True, kw_only=True):
     """The next frame of this robot may be sent."""
 
     robot: int = 0
@@ -95,13 +95,13 @@ class FrameAck(Message, kw_only=True):
 # Supervisor → server → robot.
 
 
-class Act(Message, kw_only=True):
+class Act(Message, frozen=True, kw_only=True):
     lease: UUID
     step: Count  # That of the view which this answers.
     action: list[Annotated[float, Meta(ge=-1, le=1)]]
 
 
-class Release(Message, kw_only=True):
+class Release(Message, frozen=True, kw_only=True):
     lease: UUID
     choice: Choice
 
@@ -109,12 +109,12 @@ class Release(Message, kw_only=True):
 # Robot → server → supervisor.
 
 
-class LeaseEnded(Message, kw_only=True):
+class LeaseEnded(Message, frozen=True, kw_only=True):
     lease: UUID
     ending: Ending
 
 
-class Problem(Message, kw_only=True):
+class Problem(Message, frozen=True, kw_only=True):
     """The last message was refused, and changed nothing."""
 
     code: Literal["malformed", "too_large", "too_fast", "forbidden", "stale", "unavailable"]
@@ -124,19 +124,19 @@ class Problem(Message, kw_only=True):
 # Robot → server.
 
 
-class Hello(Message, kw_only=True):
+class Hello(Message, frozen=True, kw_only=True):
     protocol: int
     task: str
     observation_size: int
     action_size: int
 
 
-class Ask(Part, kw_only=True):
+class Ask(Part, frozen=True, kw_only=True):
     id: UUID
     reason: AskReason
 
 
-class Status(Message, kw_only=True):
+class Status(Message, frozen=True, kw_only=True):
     """The robot's whole state. Sent when it changes, and after each reconnect."""
 
     state: RobotState
@@ -147,19 +147,19 @@ class Status(Message, kw_only=True):
 # Server → robot.
 
 
-class Accepted(Message, kw_only=True):
+class Accepted(Message, frozen=True, kw_only=True):
     name: str
     uid: UUID  # Outlives a new name or token, so the robot finds its journals again.
 
 
-class Grant(Part, kw_only=True):
+class Grant(Part, frozen=True, kw_only=True):
     id: UUID
     purpose: Purpose
     user: int
     scripted: bool
 
 
-class Directive(Message, kw_only=True):
+class Directive(Message, frozen=True, kw_only=True):
     """All that the server wants of the robot. Sent when it changes, and after each reconnect."""
 
     alpha: float
@@ -171,7 +171,7 @@ class Directive(Message, kw_only=True):
 # Supervisor → server.
 
 
-class Claim(Message, kw_only=True):
+class Claim(Message, frozen=True, kw_only=True):
     """Ask to drive `robot`, or with none named, whichever is first in the queue."""
 
     robot: Count | None = None
@@ -179,14 +179,14 @@ class Claim(Message, kw_only=True):
     scripted: bool = False  # Record the actions as a script's, not a person's.
 
 
-class Watch(Message, kw_only=True):
+class Watch(Message, frozen=True, kw_only=True):
     """Ask for pictures. A driver always gets its robot's views, if need be without them."""
 
     robot: Count | None = None
     thumbnails: bool = False
 
 
-class Ping(Message, kw_only=True):
+class Ping(Message, frozen=True, kw_only=True):
     """A driver that sends nothing at all for some seconds loses its lease."""
 
     sent: float = 0
@@ -195,12 +195,12 @@ class Ping(Message, kw_only=True):
 # Server → supervisor.
 
 
-class Pong(Message, kw_only=True):
+class Pong(Message, frozen=True, kw_only=True):
     sent: float
     server_time: float  # [s since 1970]
 
 
-class TaskInfo(Part, kw_only=True):
+class TaskInfo(Part, frozen=True, kw_only=True):
     name: str
     title: str
     goal: str
@@ -209,14 +209,14 @@ class TaskInfo(Part, kw_only=True):
     cameras: tuple[Camera, ...]
 
 
-class Welcome(Message, kw_only=True):
+class Welcome(Message, frozen=True, kw_only=True):
     protocol: int
     username: str
     can_drive: bool
     tasks: list[TaskInfo]
 
 
-class RobotInfo(Part, kw_only=True):
+class RobotInfo(Part, frozen=True, kw_only=True):
     id: int
     name: str
     task: str
@@ -227,19 +227,19 @@ class RobotInfo(Part, kw_only=True):
     reason: AskReason | None
 
 
-class QueueEntry(Part, kw_only=True):
+class QueueEntry(Part, frozen=True, kw_only=True):
     robot: int
     reason: AskReason
     asked_at: float  # [s since 1970]
 
 
-class JobInfo(Part, kw_only=True):
+class JobInfo(Part, frozen=True, kw_only=True):
     state: Literal["queued", "running", "failed"]
     stage: str  # Or the cause of a failure.
     fraction: float
 
 
-class TrainingInfo(Part, kw_only=True):
+class TrainingInfo(Part, frozen=True, kw_only=True):
     task: str
     version: int | None
     demonstrations: int
@@ -248,7 +248,7 @@ class TrainingInfo(Part, kw_only=True):
     job: JobInfo | None
 
 
-class Fleet(Message, kw_only=True):
+class Fleet(Message, frozen=True, kw_only=True):
     """The whole fleet. Sent on connecting, and when it changes."""
 
     robots: list[RobotInfo]
@@ -256,7 +256,7 @@ class Fleet(Message, kw_only=True):
     training: list[TrainingInfo]
 
 
-class Granted(Message, kw_only=True):
+class Granted(Message, frozen=True, kw_only=True):
     lease: UUID
     robot: int
     purpose: Purpose
@@ -268,14 +268,13 @@ FromSupervisor: TypeAlias = Claim | Watch | Act | Release | FrameAck | Ping
 ToSupervisor: TypeAlias = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem
 
 _LENGTH_BYTES = 4
-_Decoded = TypeVar("_Decoded")
 
 
 def encode(message: Message) -> str:
     return msgspec.json.encode(message).decode()
 
 
-def decode(text: str | bytes, expected: type[_Decoded] | Any) -> _Decoded:
+def decode(text: str | bytes, expected: Any) -> Any:
     """Return a checked message of the `expected` type or union, or raise `ProtocolError`."""
     try:
         return msgspec.json.decode(text, type=expected)
@@ -291,7 +290,7 @@ def pack_frame(view: View, pictures: Sequence[bytes]) -> bytes:
 
 def unpack_frame(data: bytes) -> tuple[View, list[bytes]]:
     start = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "big")
-    view = decode(data[_LENGTH_BYTES:start], View)
+    view: View = decode(data[_LENGTH_BYTES:start], View)
     edges = list(accumulate(view.pictures, initial=start))
     if edges[-1] != len(data):
         raise ProtocolError(f"The frame has {len(data)} bytes, but its view says {edges[-1]}.")

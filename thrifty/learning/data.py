@@ -1,4 +1,4 @@
-"""Turns episodes into the paper's datasets: D_h for the policy, D_h ∪ D_r for the critic."""
+"""Turns episodes into the paper's datasets: D_h for the policy, D_h with D_r for the critic."""
 
 import zlib
 from collections.abc import Sequence
@@ -103,7 +103,7 @@ def robot_observations(episodes: Sequence[Episode], newest: int) -> Floats:
         for episode in episodes
         if episode.kind is not Kind.DEMONSTRATION
     ]
-    return np.concatenate(visited)[-newest:]
+    return np.vstack(visited)[-newest:]
 
 
 def fit_encoder(features: Features, observations: Floats) -> Encoder:

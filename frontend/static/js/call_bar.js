@@ -1,0 +1,52 @@
+/** The bar that says who needs help, and why. */
+/** @import { Fleet, Granted } from "./messages.js" */
+
+import { byId, setText } from "./dom.js";
+import { REASONS, count, duration } from "./words.js";
+
+/**
+ * @param {Fleet | null} fleet Null while the link is down.
+ * @param {Granted | null} lease
+ * @param {boolean} canDrive
+ * @param {number} serverTime
+ */
+export function renderCallBar(fleet, lease, canDrive, serverTime) {
+  const queue = fleet?.queue.filter((entry) => entry.robot !== lease?.robot) ?? [];
+  const first = queue[0];
+  const robot = fleet?.robots.find(({ id }) => id === (lease?.robot ?? first?.robot));
+  let [state, title, detail, wait] = ["calm", "", "", ""];
+  if (!fleet) {
+    [title, detail] = ["No link to the server.", "Trying again…"];
+  } else if (lease && robot) {
+    [state, title, detail] = ["driven", `You are driving ${robot.name}.`, whyDriving(lease, robot.reason)];
+    wait = first ? `▲ ${count(queue.length, "more robot")} waiting` : "";
+  } else if (first && robot) {
+    [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, REASONS[first.reason].long];
+    wait = `Waiting ${duration(serverTime - first.asked_at)}${queue.length > 1 ? ` · ${queue.length - 1} more` : ""}`;
+  } else {
+    [title, detail] = calmWords(fleet);
+  }
+  byId("call").dataset.state = state;
+  setText(byId("call-title"), title);
+  setText(byId("call-detail"), detail);
+  setText(byId("call-wait"), wait);
+  byId("take").hidden = state !== "waiting" || !canDrive;
+  document.title = first ? `(${queue.length}) Help wanted · ThriftyWeb` : "ThriftyWeb";
+}
+
+/** @param {Granted} lease @param {keyof typeof REASONS | null} reason */
+function whyDriving(lease, reason) {
+  if (lease.purpose === "demonstration") return "Show it the whole task, then keep or discard the recording.";
+  const why = reason ? REASONS[reason].long : "You took over.";
+  return `${why} It takes control back once it agrees with you and its risk is low.`;
+}
+
+/** @param {Fleet} fleet @returns {[string, string]} */
+function calmWords(fleet) {
+  if (!fleet.robots.length) return ["There are no robots yet.", "An administrator can add one."];
+  if (fleet.training.every((task) => !task.version)) {
+    return ["The first policy is on its way.", "The robots start as soon as it is trained."];
+  }
+  if (fleet.robots.every((robot) => robot.state === "offline")) return ["Every robot is offline.", ""];
+  return ["No robot needs help.", "A chime sounds when one does."];
+}

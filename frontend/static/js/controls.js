@@ -1,0 +1,97 @@
+/** Turns presses from any device into actions: one for each press, and more while it is held. */
+/** @import { Axis } from "./messages.js" */
+
+const HOLD_DELAY_MS = 240;
+const HOLD_INTERVAL_MS = 110;
+// Presses made while a step is under way count, but never build up into a backlog.
+const MAX_WAITING_PRESSES = 3;
+const PRESS_LIFE_MS = 600;
+
+/**
+ * @typedef {object} Push
+ * @property {number} axis
+ * @property {number} amount From -1 to 1.
+ * @property {number} since
+ */
+
+export class Controls {
+  /** @type {Axis[]} */
+  axes = [];
+  /** @type {Map<string, Push>} By the key, stick or finger that holds it. */
+  #held = new Map();
+  /** @type {Push[]} */
+  #presses = [];
+  #actedAt = 0;
+  #onChange;
+
+  /** @param {() => void} onChange */
+  constructor(onChange) {
+    this.#onChange = onChange;
+  }
+
+  /** @param {string} source @param {number} axis @param {number} amount */
+  press(source, axis, amount) {
+    const push = { axis, amount, since: performance.now() };
+    this.#held.set(source, push);
+    if (this.#presses.length < MAX_WAITING_PRESSES) this.#presses.push(push);
+    this.#onChange();
+  }
+
+  /** A stick moved while held. Does nothing after `clear`, until the next `press`.
+   * @param {string} source @param {number} amount */
+  adjust(source, amount) {
+    const push = this.#held.get(source);
+    if (push) push.amount = amount;
+  }
+
+  /** @param {string} source */
+  release(source) {
+    if (this.#held.delete(source)) this.#onChange();
+  }
+
+  /** Whatever is still held counts for nothing until it is pressed again. */
+  clear() {
+    this.#held.clear();
+    this.#presses = [];
+    this.#onChange();
+  }
+
+  get isHolding() {
+    return this.#held.size > 0;
+  }
+
+  /** @param {number} axis @param {number} sign */
+  isHeld(axis, sign) {
+    const eitherWay = this.axes[axis]?.latched;
+    return [...this.#held.values()].some(
+      (push) => push.axis === axis && (eitherWay || Math.sign(push.amount) === sign),
+    );
+  }
+
+  /** The action that is due now, if any. Latched axes go on from the robot's `lastAction`.
+   * @param {number[] | null} lastAction @returns {number[] | null} */
+  nextAction(lastAction) {
+    const now = performance.now();
+    this.#presses = this.#presses.filter((push) => now - push.since < PRESS_LIFE_MS);
+    const press = this.#presses.shift();
+    const held = [...this.#held.values()].filter((push) => !this.axes[push.axis]?.latched);
+    const repeating = held.filter((push) => now - push.since >= HOLD_DELAY_MS);
+    if (!press && now - this.#actedAt < HOLD_INTERVAL_MS) return null;
+
+    const pushes = new Set(press ? [press, ...repeating] : repeating);
+    let changesSomething = false;
+    const action = this.axes.map((axis, index) => {
+      if (axis.latched) {
+        const toggles = press?.axis === index;
+        changesSomething ||= toggles;
+        return (lastAction?.[index] ?? -1) > 0 !== toggles ? 1 : -1;
+      }
+      const sum = [...pushes].reduce((all, push) => all + (push.axis === index ? push.amount : 0), 0);
+      changesSomething ||= sum !== 0;
+      return axis.scale * Math.max(-1, Math.min(1, sum));
+    });
+    if (!changesSomething) return null;
+    this.#actedAt = now;
+    return action;
+  }
+}

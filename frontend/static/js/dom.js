@@ -1,0 +1,57 @@
+/** Small helpers for the page. Text always goes in as text, never as markup. */
+
+/** @param {string} id */
+export function byId(id) {
+  const element = document.getElementById(id);
+  if (!element) throw new Error(`The page has no #${id}.`);
+  return element;
+}
+
+/** @param {ParentNode} parent @param {string} name */
+export function part(parent, name) {
+  const element = parent.querySelector(`[data-part="${name}"]`);
+  if (!(element instanceof HTMLElement)) throw new Error(`There is no part named ${name}.`);
+  return element;
+}
+
+/** @param {string} id */
+export function templateContent(id) {
+  return document.importNode(/** @type {HTMLTemplateElement} */ (byId(id)).content, true);
+}
+
+/** @param {string} id */
+export function fromTemplate(id) {
+  return /** @type {HTMLElement} */ (templateContent(id).firstElementChild);
+}
+
+/** Leaves equal text alone, so that screen readers do not repeat it.
+ * @param {Element} element @param {string} text */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** @param {HTMLElement} button @param {() => void} action */
+export function onPress(button, action) {
+  button.addEventListener("click", (event) => {
+    // After a mouse click, Enter should take a request, not press this button again.
+    if (event.detail) button.blur();
+    action();
+  });
+}
+
+/** @param {HTMLCanvasElement} canvas @param {ImageBitmap} picture */
+export function draw(canvas, picture) {
+  canvas.getContext("2d", { alpha: false })?.drawImage(picture, 0, 0, canvas.width, canvas.height);
+}
+
+const TOAST_MS = 3500;
+let toastTimer = 0;
+
+/** @param {string} text */
+export function toast(text) {
+  const element = byId("toast");
+  element.textContent = text;
+  element.hidden = false;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (element.hidden = true), TOAST_MS);
+}

@@ -1,0 +1,74 @@
+/** Holds a lease, and answers each of its views with one action at most. */
+/** @import { Controls } from "./controls.js" */
+/** @import { Link } from "./link.js" */
+/** @import { Granted, Release, View } from "./messages.js" */
+
+const HOLD_CHECK_MS = 10;
+const DELAY_SAMPLES = 10;
+
+export class Driver {
+  /** @type {Granted | null} */
+  lease = null;
+  /** @type {View | null} The newest view that was meant for this lease. */
+  view = null;
+  #link;
+  #controls;
+  #answeredStep = -1;
+  #sentAt = 0;
+  #holdTimer = 0;
+  /** @type {number[]} */
+  #delaysMs = [];
+
+  /** @param {Link} link @param {Controls} controls */
+  constructor(link, controls) {
+    this.#link = link;
+    this.#controls = controls;
+  }
+
+  /** @param {Granted | null} lease */
+  setLease(lease) {
+    this.lease = lease;
+    this.view = null;
+    this.#answeredStep = -1;
+    this.#sentAt = 0;
+    this.#controls.clear();
+  }
+
+  /** Call once the view is on the screen. @param {View} view */
+  see(view) {
+    if (!this.lease || view.lease !== this.lease.lease) return;
+    if (this.#sentAt && view.step > this.#answeredStep) {
+      this.#delaysMs = [...this.#delaysMs, performance.now() - this.#sentAt].slice(-DELAY_SAMPLES);
+      this.#sentAt = 0;
+    }
+    this.view = view;
+    this.act();
+  }
+
+  /** Sends the action that is due, if the robot is waiting for one. */
+  act() {
+    clearTimeout(this.#holdTimer);
+    const { lease, view } = this;
+    if (!lease || !view || view.outcome || view.step <= this.#answeredStep) return;
+    const action = this.#controls.nextAction(view.last_action);
+    if (action) {
+      this.#answeredStep = view.step;
+      this.#sentAt = performance.now();
+      this.#link.send({ type: "act", lease: lease.lease, step: view.step, action });
+    } else if (this.#controls.isHolding) {
+      this.#holdTimer = setTimeout(() => this.act(), HOLD_CHECK_MS);
+    }
+  }
+
+  /** @param {Release["choice"]} choice */
+  release(choice) {
+    if (!this.lease) return;
+    this.#controls.clear();
+    this.#link.send({ type: "release", lease: this.lease.lease, choice });
+  }
+
+  /** From sending an action to showing its picture: the median of the last few. */
+  get delayMs() {
+    return this.#delaysMs.toSorted((a, b) => a - b)[this.#delaysMs.length >> 1] ?? null;
+  }
+}

@@ -1,0 +1,100 @@
+/** The socket to the server. It reconnects by itself, and is then sent the whole state again. */
+/** @import { FromSupervisor, ToSupervisor, View } from "./messages.js" */
+
+const PING_MS = 1000;
+const SILENCE_MS = 8000;
+const RETRY_MS = 1000;
+const LENGTH_BYTES = 4;
+
+/**
+ * @typedef {object} Handlers
+ * @property {(message: ToSupervisor) => void} onMessage
+ * @property {(view: View, pictures: ImageBitmap[]) => void} onFrame
+ * @property {() => void} onDown
+ */
+
+export class Link {
+  /** @type {number | null} */
+  roundTripMs = null;
+  /** @type {WebSocket | null} */
+  #socket = null;
+  #handlers;
+  #clockOffsetS = 0;
+  /** @type {number | null} */
+  #unansweredSince = null;
+
+  /** @param {Handlers} handlers */
+  constructor(handlers) {
+    this.#handlers = handlers;
+    this.#connect();
+    setInterval(() => this.#ping(), PING_MS);
+  }
+
+  /** @param {FromSupervisor} message */
+  send(message) {
+    if (this.#socket?.readyState === WebSocket.OPEN) this.#socket.send(JSON.stringify(message));
+  }
+
+  /** Seconds since 1970 by the server's clock, which this computer's may not match. */
+  serverTime() {
+    return Date.now() / 1000 + this.#clockOffsetS;
+  }
+
+  #connect() {
+    const socket = new WebSocket(`${location.origin.replace("http", "ws")}/ws/supervisor/`);
+    socket.binaryType = "arraybuffer";
+    socket.onopen = () => this.#ping();
+    socket.onclose = () => this.#drop();
+    socket.onmessage = ({ data }) => {
+      this.#unansweredSince = null;
+      if (typeof data === "string") this.#receive(JSON.parse(data));
+      else this.#receiveFrame(data);
+    };
+    this.#socket = socket;
+  }
+
+  async #drop() {
+    if (!this.#socket) return;
+    this.#socket.onclose = this.#socket.onmessage = null;
+    this.#socket.close();
+    this.#socket = this.roundTripMs = this.#unansweredSince = null;
+    this.#handlers.onDown();
+    setTimeout(() => this.#connect(), RETRY_MS);
+    // A refused socket looks like a dead server; only HTTP can say that we are signed out.
+    const response = await fetch("/api/v1/robots?limit=1").catch(() => null);
+    if (response?.status === 401) location.reload();
+  }
+
+  #ping() {
+    if (this.#socket?.readyState !== WebSocket.OPEN) return;
+    const now = performance.now();
+    this.#unansweredSince ??= now;
+    if (now - this.#unansweredSince > SILENCE_MS) this.#drop();
+    else this.send({ type: "ping", sent: now });
+  }
+
+  /** @param {ToSupervisor} message */
+  #receive(message) {
+    if (message.type === "pong") {
+      this.roundTripMs = performance.now() - message.sent;
+      this.#clockOffsetS = message.server_time - Date.now() / 1000;
+    }
+    this.#handlers.onMessage(message);
+  }
+
+  /** @param {ArrayBuffer} data */
+  async #receiveFrame(data) {
+    let offset = LENGTH_BYTES + new DataView(data).getUint32(0);
+    /** @type {View} */
+    const view = JSON.parse(new TextDecoder().decode(data.slice(LENGTH_BYTES, offset)));
+    const jpegs = view.pictures.map((size) => new Blob([data.slice(offset, (offset += size))]));
+    try {
+      const pictures = await Promise.all(jpegs.map((jpeg) => createImageBitmap(jpeg)));
+      this.#handlers.onFrame(view, pictures);
+      pictures.forEach((picture) => picture.close());
+    } finally {
+      // Only now, so that a slow computer is sent fewer frames, not later ones.
+      this.send({ type: "frameack", robot: view.robot });
+    }
+  }
+}

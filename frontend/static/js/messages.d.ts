@@ -1,0 +1,160 @@
+// Generated from robots/protocol.py by `make types`.
+
+export interface View {
+  robot: number;
+  step: number;
+  lease: string | null;
+  is_demonstration: boolean;
+  outcome: string | null;
+  observation: Array<number | null>;
+  last_action: Array<number> | null;
+  robot_action: Array<number | null>;
+  novelty: number | null;
+  risk: number | null;
+  novelty_threshold: number | null;
+  risk_threshold: number | null;
+  cede_risk_threshold: number | null;
+  pictures: Array<number>;
+}
+
+export interface Claim {
+  type: "claim";
+  robot: number | null;
+  demonstrate: boolean;
+  scripted: boolean;
+}
+
+export interface Watch {
+  type: "watch";
+  robot: number | null;
+  thumbnails: boolean;
+}
+
+export interface Act {
+  type: "act";
+  lease: string;
+  step: number;
+  action: Array<number>;
+}
+
+export interface Release {
+  type: "release";
+  lease: string;
+  choice: "discard" | "give_up" | "hand_back" | "keep";
+}
+
+export interface FrameAck {
+  type: "frameack";
+  robot: number;
+}
+
+export interface Ping {
+  type: "ping";
+  sent: number;
+}
+
+export interface Direction {
+  label: string;
+  keys: Array<string>;
+  gamepad: string;
+}
+
+export interface Axis {
+  name: string;
+  negative: Direction;
+  positive: Direction;
+  scale: number;
+  latched: boolean;
+}
+
+export interface Camera {
+  name: string;
+  label: string;
+  width: number;
+  height: number;
+}
+
+export interface TaskInfo {
+  name: string;
+  title: string;
+  goal: string;
+  horizon: number;
+  axes: Array<Axis>;
+  cameras: Array<Camera>;
+}
+
+export interface Welcome {
+  type: "welcome";
+  protocol: number;
+  username: string;
+  can_drive: boolean;
+  tasks: Array<TaskInfo>;
+}
+
+export interface RobotInfo {
+  id: number;
+  name: string;
+  task: string;
+  state: "autonomous" | "driven" | "no_policy" | "review" | "waiting" | "offline";
+  alpha: number;
+  policy_version: number | null;
+  driver: string | null;
+  reason: "abandoned" | "broken" | "novel" | "risky" | null;
+}
+
+export interface QueueEntry {
+  robot: number;
+  reason: "abandoned" | "broken" | "novel" | "risky";
+  asked_at: number;
+}
+
+export interface JobInfo {
+  state: "failed" | "queued" | "running";
+  stage: string;
+  fraction: number;
+}
+
+export interface TrainingInfo {
+  task: string;
+  version: number | null;
+  demonstrations: number;
+  scripted_demonstrations: number;
+  episodes: number;
+  job: JobInfo | null;
+}
+
+export interface Fleet {
+  type: "fleet";
+  robots: Array<RobotInfo>;
+  queue: Array<QueueEntry>;
+  training: Array<TrainingInfo>;
+}
+
+export interface Granted {
+  type: "granted";
+  lease: string;
+  robot: number;
+  purpose: "demonstration" | "help" | "takeover";
+}
+
+export interface LeaseEnded {
+  type: "leaseended";
+  lease: string;
+  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "interrupted" | "kept" | "revoked" | "robot_left" | "success" | "timeout";
+}
+
+export interface Pong {
+  type: "pong";
+  sent: number;
+  server_time: number;
+}
+
+export interface Problem {
+  type: "problem";
+  code: "forbidden" | "malformed" | "stale" | "too_fast" | "too_large" | "unavailable";
+  detail: string;
+}
+
+export type FromSupervisor = Claim | Watch | Act | Release | FrameAck | Ping;
+
+export type ToSupervisor = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem;

@@ -1,0 +1,53 @@
+/** Novelty and risk, each against its threshold. */
+/** @import { View } from "./messages.js" */
+
+import { byId, part, setText, templateContent } from "./dom.js";
+
+const THRESHOLD_AT = 0.75; // Of the bar's length.
+
+class Meter {
+  #element;
+  #stretch;
+
+  /** @param {string} id @param {string} name @param {(score: number) => number} stretch */
+  constructor(id, name, stretch) {
+    this.#element = byId(id);
+    this.#element.append(templateContent("meter"));
+    this.#stretch = stretch;
+    setText(part(this.#element, "name"), name);
+  }
+
+  /**
+   * @param {number | null} score
+   * @param {number | null} ask
+   * @param {number | null} cede
+   * @param {string} withNoThreshold
+   */
+  show(score, ask, cede, withNoThreshold) {
+    const full = this.#stretch(ask || 0.99) / THRESHOLD_AT;
+    /** @param {number} value */
+    const position = (value) => `${100 * Math.min(1, this.#stretch(value) / full)}%`;
+    this.#element.classList.toggle("over", score !== null && ask !== null && score > ask);
+    part(this.#element, "fill").style.width = position(score ?? 0);
+    for (const [name, value] of Object.entries({ ask, cede })) {
+      part(this.#element, name).hidden = value === null;
+      part(this.#element, name).style.left = position(value ?? 0);
+    }
+    const limits = [cede !== null && `returns < ${cede.toFixed(2)}`, ask !== null && `asks > ${ask.toFixed(3)}`];
+    setText(part(this.#element, "value"), score?.toFixed(3) ?? "–");
+    setText(part(this.#element, "limits"), ask === null ? withNoThreshold : limits.filter(Boolean).join(" · "));
+  }
+}
+
+export class Meters {
+  #novelty = new Meter("novelty", "Novelty", Math.sqrt);
+  // Risks crowd towards 1, and so do their thresholds.
+  #risk = new Meter("risk", "Risk", (risk) => -Math.log(Math.max(1 - risk, 1e-6)));
+
+  /** @param {View} view @param {number} alpha */
+  show(view, alpha) {
+    const note = view.is_demonstration ? "" : ({ 0: "never asks", 1: "always asks" }[alpha] ?? "");
+    this.#novelty.show(view.novelty, view.novelty_threshold, null, note);
+    this.#risk.show(view.risk, view.risk_threshold, view.cede_risk_threshold, note);
+  }
+}

@@ -1,0 +1,46 @@
+/** Chimes, and the button that turns them off. */
+
+import { byId, onPress, setText } from "./dom.js";
+
+const STORAGE_KEY = "thriftyweb.muted";
+const NOTE_S = 0.13;
+const TUNES_HZ = { request: [880, 1175], returned: [659, 523], success: [523, 659, 784] };
+
+export class Sounds {
+  #audio = new AudioContext();
+  #isMuted = localStorage.getItem(STORAGE_KEY) === "yes";
+  #button = byId("sound");
+
+  constructor() {
+    // Browsers keep a page silent until the person has clicked or typed in it.
+    for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => this.#audio.resume());
+    this.#audio.onstatechange = () => this.#render();
+    onPress(this.#button, () => {
+      if (this.#button.dataset.state !== "blocked") this.#isMuted = !this.#isMuted;
+      localStorage.setItem(STORAGE_KEY, this.#isMuted ? "yes" : "no");
+      this.#render();
+    });
+    this.#render();
+  }
+
+  /** @param {keyof typeof TUNES_HZ} tune */
+  play(tune) {
+    if (this.#isMuted || this.#audio.state !== "running") return;
+    TUNES_HZ[tune].forEach((frequency, index) => {
+      const start = this.#audio.currentTime + index * NOTE_S;
+      const note = new OscillatorNode(this.#audio, { frequency });
+      const volume = new GainNode(this.#audio, { gain: 0 });
+      volume.gain.setTargetAtTime(0.18, start, 0.004);
+      volume.gain.setTargetAtTime(0, start + 0.03, 0.1);
+      note.connect(volume).connect(this.#audio.destination);
+      note.start(start);
+      note.stop(start + 0.8);
+    });
+  }
+
+  #render() {
+    const isBlocked = !this.#isMuted && this.#audio.state !== "running";
+    this.#button.dataset.state = isBlocked ? "blocked" : "";
+    setText(this.#button, this.#isMuted ? "Sound off" : isBlocked ? "Click to allow sound" : "Sound on");
+  }
+}

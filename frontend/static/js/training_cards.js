@@ -1,0 +1,40 @@
+/** Each task's policy version, and the progress of its training. */
+/** @import { TaskInfo, TrainingInfo } from "./messages.js" */
+
+import { byId, fromTemplate, part, setText } from "./dom.js";
+import { count } from "./words.js";
+
+/** @param {TrainingInfo[]} training @param {TaskInfo[]} tasks */
+export function renderTraining(training, tasks) {
+  const list = byId("training");
+  while (list.children.length > training.length) list.lastElementChild?.remove();
+  training.forEach((info, index) => {
+    const card = list.children[index] ?? list.appendChild(fromTemplate("training-card"));
+    const scripted = info.scripted_demonstrations ? ` (${info.scripted_demonstrations} scripted)` : "";
+    card.setAttribute("data-job", info.job?.state ?? "none");
+    setText(part(card, "title"), tasks.find((task) => task.name === info.task)?.title ?? info.task);
+    setText(part(card, "data"), `${count(info.demonstrations, "demonstration")}${scripted} · ${count(info.episodes, "episode")}`);
+    setText(part(card, "version"), info.version ? `Policy v${info.version}` : "No policy yet");
+    setText(part(card, "stage"), stage(info));
+    part(card, "progress").setAttribute("value", String(info.job?.fraction ?? 0));
+    part(card, "progress").hidden = !info.job || info.job.state === "failed";
+  });
+}
+
+/** The short form for the top bar, which stays in sight while driving.
+ * @param {TrainingInfo | undefined} info */
+export function renderTrainingPill(info) {
+  const pill = byId("training-pill");
+  pill.hidden = !info;
+  if (!info) return;
+  const job = info.job?.state === "failed" ? "training failed" : stage(info);
+  pill.dataset.state = info.job?.state ?? "none";
+  setText(pill, [info.version && `Policy v${info.version}`, info.job && job].filter(Boolean).join(" · "));
+}
+
+/** @param {TrainingInfo} info */
+function stage({ job, version }) {
+  if (!job) return version ? "Up to date. It retrains after each episode." : "It needs demonstrations.";
+  if (job.state === "failed") return `Training failed, and the last good policy stays. ${job.stage}`;
+  return job.state === "running" ? `${job.stage}: ${Math.round(job.fraction * 100)}%` : `${job.stage}…`;
+}

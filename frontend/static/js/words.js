@@ -1,0 +1,58 @@
+/** What the page calls things. */
+/** @import { LeaseEnded, QueueEntry, RobotInfo } from "./messages.js" */
+
+/** @type {Record<QueueEntry["reason"], {short: string, long: string}>} */
+export const REASONS = {
+  novel: { short: "novel", long: "Novel: it has not been taught a state like this." },
+  risky: { short: "risky", long: "Risky: it expects to fail from here." },
+  broken: { short: "broken score", long: "Broken score: its policy gave no usable number." },
+  abandoned: { short: "driver left", long: "Its driver left without handing back." },
+};
+
+/** @typedef {{title: string, detail: string, mood: "good" | "neutral" | "bad"}} Sign */
+
+/** @type {Record<LeaseEnded["ending"], Sign>} */
+export const ENDINGS = {
+  ceded: { title: "The robot has control again", detail: "It agrees with you and is confident. You can let go.", mood: "good" },
+  handed_back: { title: "The robot has control again", detail: "You handed it back.", mood: "good" },
+  success: { title: "Task complete", detail: "The robot has control again, and starts a new episode.", mood: "good" },
+  failure: { title: "The episode failed", detail: "The robot starts a new one.", mood: "bad" },
+  timeout: { title: "The episode ran out of steps", detail: "What you drove is saved. The robot starts a new one.", mood: "bad" },
+  gave_up: { title: "Episode given up", detail: "The robot starts a new one.", mood: "neutral" },
+  interrupted: { title: "The episode was interrupted", detail: "What you drove is saved.", mood: "bad" },
+  kept: { title: "Demonstration kept", detail: "The policy will learn from it.", mood: "good" },
+  discarded: { title: "Demonstration discarded", detail: "Nothing was stored.", mood: "neutral" },
+  driver_left: { title: "Your link dropped", detail: "What you drove is saved. The request is back in the queue.", mood: "bad" },
+  driver_idle: { title: "No input for two minutes", detail: "The request is back in the queue.", mood: "bad" },
+  robot_left: { title: "The robot went offline", detail: "It has saved what you drove.", mood: "bad" },
+  revoked: { title: "You are no longer driving", detail: "An administrator ended your turn.", mood: "bad" },
+};
+
+/** @param {RobotInfo} robot */
+export function stateLabel(robot) {
+  switch (robot.state) {
+    case "offline": return "Offline";
+    case "no_policy": return "Waiting for a policy";
+    case "autonomous": return "Working alone";
+    case "waiting": return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
+    case "driven": return `Driven by ${robot.driver ?? "a supervisor"}`;
+    case "review": return "Demonstration done";
+  }
+}
+
+/** @param {RobotInfo} robot */
+export function robotFacts(robot) {
+  const policy = robot.policy_version ? `policy v${robot.policy_version}` : "no policy";
+  return `${policy} · α = ${+(robot.alpha * 100).toPrecision(3)}%`;
+}
+
+/** @param {number} number @param {string} noun */
+export function count(number, noun) {
+  return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+}
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  const whole = Math.max(0, Math.floor(seconds));
+  return whole < 60 ? `${whole} s` : `${Math.floor(whole / 60)} min ${whole % 60} s`;
+}

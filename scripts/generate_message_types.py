@@ -1,0 +1,55 @@
+"""Writes the browser's types from the wire protocol. Run by `make types`."""
+
+from pathlib import Path
+from typing import Any
+
+from msgspec import inspect
+
+from robots import protocol
+
+TARGET = Path(__file__).parents[1] / "frontend" / "static" / "js" / "messages.d.ts"
+_SCALARS = {
+    inspect.BoolType: "boolean",
+    inspect.FloatType: "number",
+    inspect.IntType: "number",
+    inspect.NoneType: "null",
+    inspect.StrType: "string",
+    inspect.UUIDType: "string",
+}
+
+
+def message_types() -> str:
+    interfaces: dict[str, str] = {}
+
+    def spell(kind: Any) -> str:
+        match kind:
+            case inspect.UnionType():
+                return " | ".join(spell(member) for member in kind.types)
+            case inspect.LiteralType():
+                return " | ".join(f'"{value}"' for value in kind.values)
+            case inspect.ListType() | inspect.VarTupleType():
+                return f"Array<{spell(kind.item_type)}>"
+            case inspect.StructType() | inspect.DataclassType():
+                tag = getattr(kind, "tag", None)
+                lines = [f'  type: "{tag}";\n'] if tag else []
+                lines += [f"  {field.name}: {spell(field.type)};\n" for field in kind.fields]
+                interfaces[kind.cls.__name__] = "".join(lines)
+                return kind.cls.__name__
+        return _SCALARS[type(kind)]
+
+    spell(inspect.type_info(protocol.View))
+    unions = {
+        name: spell(inspect.type_info(getattr(protocol, name)))
+        for name in ("FromSupervisor", "ToSupervisor")
+    }
+    return "\n".join(
+        [
+            "// Generated from robots/protocol.py by `make types`.\n",
+            *(f"export interface {name} {{\n{body}}}\n" for name, body in interfaces.items()),
+            *(f"export type {name} = {members};\n" for name, members in unions.items()),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    TARGET.write_text(message_types())

@@ -1,0 +1,3 @@
+from thriftyweb.cli import main
+
+main()

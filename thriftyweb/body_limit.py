@@ -1,0 +1,36 @@
+"""Refuses an oversized request at once. Django would first spool all of it to disk."""
+
+from typing import Any
+
+from django.conf import settings
+from django.http import JsonResponse
+
+
+class BodyLimit:
+    def __init__(self, application: Any) -> None:
+        self._application = application
+
+    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+        limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
+        received = 0
+
+        async def receive_within_limit() -> Any:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received <= limit:
+                return message
+            await _refuse(send, limit)
+            return {"type": "http.disconnect"}
+
+        if int(dict(scope["headers"]).get(b"content-length", 0)) > limit:
+            await _refuse(send, limit)
+        else:
+            await self._application(scope, receive_within_limit, send)
+
+
+async def _refuse(send: Any, limit: int) -> None:
+    body = JsonResponse({"detail": f"The request is over the limit of {limit >> 20} MB."}).content
+    headers = [(b"content-type", b"application/json")]
+    await send({"type": "http.response.start", "status": 413, "headers": headers})
+    await send({"type": "http.response.body", "body": body})

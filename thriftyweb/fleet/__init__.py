@@ -1,0 +1,1 @@
+"""Robots, their requests for help, and who is driving them."""

@@ -1,0 +1,1 @@
+"""The sockets of robots and supervisors, and what passes between them."""

@@ -1,0 +1,132 @@
+"""What both kinds of socket share: admission, limits, and sending."""
+
+import asyncio
+import contextlib
+import time
+from typing import Any
+
+from channels.consumer import get_handler_name
+from channels.exceptions import StopConsumer
+from channels.generic.websocket import AsyncWebsocketConsumer
+from django.db import Error as DatabaseError
+
+from robots import protocol
+from robots.protocol import Problem
+from thriftyweb.fleet.live.credentials import Credentials
+from thriftyweb.fleet.live.hub import Hub
+from thriftyweb.fleet.live.outbox import Outbox
+
+RECHECK_S = 3.0  # How soon a sign-out or a revoked token closes the socket.
+MAX_MESSAGES_PER_S = 500
+
+
+class RefusedError(Exception):
+    """The peer is sent this problem, and its message changes nothing."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+
+class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
+    incoming: Any  # The union of messages that the peer may send.
+
+    def __init__(self, hub: Hub) -> None:
+        super().__init__()
+        self.hub = hub
+        self.outbox = Outbox()
+        self._chores: list[asyncio.Task[None]] = []
+        self._second, self._messages_this_second = 0, 0
+        self._is_closing = False
+
+    async def identify(self, credentials: Credentials) -> bool:
+        """Look the peer up, and return whether it is still let in."""
+        raise NotImplementedError
+
+    def join(self) -> None:
+        """The socket is open."""
+
+    def leave(self) -> None:
+        """The socket is closed or closing. May be called twice."""
+
+    async def handle(self, message: Any) -> None:
+        raise NotImplementedError
+
+    def handle_binary(self, data: bytes) -> None:
+        raise protocol.ProtocolError("Expected JSON text, not a binary message.")
+
+    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self.leave()
+            for chore in self._chores:
+                chore.cancel()
+
+    async def dispatch(self, message: dict[str, Any]) -> None:
+        # Channels would first wait for its one shared thread, to close old database connections.
+        await getattr(self, get_handler_name(message))(message)
+
+    async def websocket_disconnect(self, message: dict[str, Any]) -> None:
+        raise StopConsumer
+
+    async def connect(self) -> None:
+        scheme = self.scope.get("scheme", "ws")
+        credentials = Credentials.from_handshake(scheme, self.scope["headers"])
+        if not credentials.has_trusted_origin or not await self.identify(credentials):
+            await self.close()
+            return
+        await self.accept()
+        self._chores = [
+            asyncio.create_task(self._send_outbox()),
+            asyncio.create_task(self._recheck(credentials)),
+        ]
+        self.join()
+
+    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
+        if self._is_closing or self._is_flooded():
+            return
+        try:
+            if text_data is None:
+                self.handle_binary(bytes_data or b"")
+            elif len(text_data) > protocol.MAX_TEXT_CHARACTERS:
+                detail = f"A message may have {protocol.MAX_TEXT_CHARACTERS} characters at most."
+                self.outbox.put(Problem(code="too_large", detail=detail))
+            else:
+                await self.handle(protocol.decode(text_data, self.incoming))
+        except protocol.ProtocolError as error:
+            self.outbox.put(Problem(code="malformed", detail=str(error)))
+        except RefusedError as refusal:
+            self.outbox.put(refusal.problem)
+
+    def turn_away(self, code: int, problem: Problem) -> None:
+        self._is_closing = True
+        self.leave()
+        self.outbox.put(problem)
+        self.outbox.close(code)
+
+    def forgive_message(self) -> None:
+        """Leave the last message out of the rate limit."""
+        self._messages_this_second -= 1
+
+    def _is_flooded(self) -> bool:
+        if (second := int(time.monotonic())) != self._second:
+            self._second, self._messages_this_second = second, 0
+        self._messages_this_second += 1
+        if self._messages_this_second > MAX_MESSAGES_PER_S:
+            detail = f"Send at most {MAX_MESSAGES_PER_S} messages a second."
+            self.turn_away(protocol.CLOSE_TOO_FAST, Problem(code="too_fast", detail=detail))
+        return self._is_closing
+
+    async def _send_outbox(self) -> None:
+        with contextlib.suppress(OSError):  # The peer is gone; its disconnect is on the way.
+            while not isinstance(item := await self.outbox.take(), int):
+                await self.send(**{"text_data" if isinstance(item, str) else "bytes_data": item})
+            await self.close(item)
+
+    async def _recheck(self, credentials: Credentials) -> None:
+        while not self._is_closing:
+            await asyncio.sleep(RECHECK_S)
+            with contextlib.suppress(DatabaseError):
+                if not await self.identify(credentials):
+                    problem = Problem(code="forbidden", detail="Your sign-in or token has ended.")
+                    self.turn_away(protocol.CLOSE_SIGNED_OUT, problem)

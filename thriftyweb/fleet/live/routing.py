@@ -1,0 +1,27 @@
+from typing import Any
+
+from channels.routing import URLRouter
+from django.urls import path, re_path
+
+from robots.protocol import ROBOT_PATH, SUPERVISOR_PATH
+from thriftyweb.fleet.live.hub import Hub
+from thriftyweb.fleet.live.robot_consumer import RobotConsumer
+from thriftyweb.fleet.live.supervisor_consumer import SupervisorConsumer
+
+
+def socket_router() -> Any:
+    """Return the ASGI application of all sockets, which share one hub."""
+    hub = Hub()
+    no_such_socket: Any = _refuse
+    return URLRouter(
+        [
+            path(ROBOT_PATH.lstrip("/"), RobotConsumer.as_asgi(hub=hub)),
+            path(SUPERVISOR_PATH.lstrip("/"), SupervisorConsumer.as_asgi(hub=hub)),
+            re_path("", no_such_socket),
+        ]
+    )
+
+
+async def _refuse(scope: Any, receive: Any, send: Any) -> None:
+    await receive()
+    await send({"type": "websocket.close"})

@@ -1,0 +1,115 @@
+"""The socket of a browser, or of a script that acts as one."""
+
+import time
+from uuid import UUID
+
+from django.db import Error as DatabaseError
+
+from robots import protocol
+from robots.protocol import Act, Claim, FrameAck, Ping, Problem, Release, View, Watch
+from robots.tasks import TASKS
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet.dispatch import UnavailableError
+from thriftyweb.fleet.live import database
+from thriftyweb.fleet.live.consumer import LiveConsumer, RefusedError
+from thriftyweb.fleet.live.credentials import Credentials
+from thriftyweb.fleet.live.hub import Hub
+from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
+
+
+class SupervisorConsumer(LiveConsumer):
+    incoming = protocol.FromSupervisor
+    user: User
+
+    def __init__(self, hub: Hub) -> None:
+        super().__init__(hub)
+        self.peer = SupervisorPeer(outbox=self.outbox)
+
+    async def identify(self, credentials: Credentials) -> bool:
+        user = await database.read(credentials.user)
+        if not user:
+            return False
+        self.user = user
+        if self.peer.drive and not user.can_drive:
+            self.hub.end(self.peer.drive, "revoked")
+        return True
+
+    def join(self) -> None:
+        tasks = [
+            protocol.TaskInfo(
+                name=task.name,
+                title=task.title,
+                goal=task.goal,
+                horizon=task.horizon,
+                axes=task.axes,
+                cameras=task.cameras,
+            )
+            for task in TASKS.values()
+        ]
+        self.outbox.put(
+            protocol.Welcome(
+                protocol=protocol.VERSION,
+                username=self.user.username,
+                can_drive=self.user.can_drive,
+                tasks=tasks,
+            )
+        )
+        self.hub.add_supervisor(self.peer)
+
+    def leave(self) -> None:
+        self.hub.remove_supervisor(self.peer)
+
+    async def handle(self, message: protocol.FromSupervisor) -> None:
+        self.peer.heard_at = time.monotonic()
+        match message:
+            case Act():
+                self._act(message)
+            case FrameAck():
+                if self.outbox.acknowledge(message.robot):
+                    self.forgive_message()  # A large fleet makes many.
+            case Ping():
+                self.outbox.put(protocol.Pong(sent=message.sent, server_time=time.time()))
+            case Watch():
+                self.hub.watch(self.peer, message)
+            case Claim():
+                await self._claim(message)
+            case Release():
+                self._release(message)
+
+    async def _claim(self, claim: Claim) -> None:
+        if not self.user.can_drive:
+            raise RefusedError(Problem(code="forbidden", detail="Viewers can watch, not drive."))
+        try:
+            await self.hub.claim(self.peer, self.user, claim)
+        except (UnavailableError, DatabaseError) as error:
+            raise RefusedError(Problem(code="unavailable", detail=str(error))) from error
+        self.peer.heard_at = time.monotonic()
+
+    def _act(self, act: Act) -> None:
+        drive, view = self._current(act.lease)
+        if len(act.action) != (size := drive.robot.task.action_size):
+            raise protocol.ProtocolError(f"An action has {size} numbers, not {len(act.action)}.")
+        if view.outcome or act.step != view.step or act.step == drive.answered_step:
+            detail = f"The robot is not waiting for step {act.step}."
+            raise RefusedError(Problem(code="stale", detail=detail))
+        drive.answered_step, drive.acted_at = act.step, time.monotonic()
+        drive.robot.outbox.put(act)
+
+    def _release(self, release: Release) -> None:
+        drive, view = self._current(release.lease)
+        choices = ["hand_back", "give_up"]
+        if view.is_demonstration:
+            choices = ["keep", "discard"] if view.outcome else ["discard"]
+        if release.choice not in choices:
+            detail = f"Choose {' or '.join(choices)} here, not {release.choice}."
+            raise RefusedError(Problem(code="stale", detail=detail))
+        drive.robot.outbox.put(release)
+
+    def _current(self, lease: UUID) -> tuple[Drive, View]:
+        drive = self.peer.drive
+        if not drive or drive.grant.id != lease:
+            raise RefusedError(Problem(code="stale", detail="You do not hold that lease."))
+        view = drive.robot.view
+        if not view or view.lease != lease:
+            raise RefusedError(Problem(code="stale", detail="The robot is not ready for you yet."))
+        return drive, view

@@ -1,0 +1,51 @@
+"""The rows that an installation needs before anything runs."""
+
+from django.conf import settings
+from django.core.management import call_command
+from filelock import FileLock
+
+from robots.tasks.spec import Task
+from thrifty.errors import ThriftyError
+from thriftyweb.accounts.models import ApiToken, Role, User
+from thriftyweb.fleet.models import Robot
+
+FIRST_ADMINISTRATOR = "admin"
+SCRIPT_USERNAME = "scripted-supervisor"
+
+
+def prepare() -> None:
+    """Bring the database up to date, and create the first administrator, with no password."""
+    with FileLock(settings.THRIFTY_HOME / "migrate.lock"):
+        call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+        if not User.objects.exists():
+            User.objects.create_superuser(FIRST_ADMINISTRATOR)
+
+
+def find_user(username: str) -> User:
+    user = User.objects.filter(username=username).first()
+    if not user:
+        raise ThriftyError(f"There is no user named {username!r}. Add one in the admin pages.")
+    if not user.is_active:
+        raise ThriftyError(f"The account {username!r} is deactivated.")
+    return user
+
+
+def local_robots(task: Task, count: int) -> list[Robot]:
+    """The same robots at every start, so that each keeps its α and finds its journals."""
+    robots = list(Robot.objects.filter(is_local=True, task=task.name)[:count])
+    number = 0
+    while len(robots) < count:
+        number += 1
+        fields = {"task": task.name, "is_local": True}
+        robot, is_new = Robot.objects.get_or_create(name=f"sim-{number}", defaults=fields)
+        if is_new:
+            robots.append(robot)
+    return robots
+
+
+def scripted_supervisor_token() -> str:
+    """Return a new token, and revoke those of earlier starts."""
+    user = User.objects.filter(username=SCRIPT_USERNAME).first()
+    user = user or User.objects.create_user(SCRIPT_USERNAME, role=Role.SUPERVISOR)
+    user.api_tokens.all().delete()
+    return ApiToken.issue(user)

@@ -1,0 +1,73 @@
+"""What all commands share: bad input ends with one line that names the cause."""
+
+import os
+import sys
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+from django.core.management.base import BaseCommand, CommandError, CommandParser
+from django.db import Error as DatabaseError
+
+from robots.agent.server import Server
+from robots.tasks import DEFAULT_TASK
+from thrifty.errors import ThriftyError
+
+_Number = TypeVar("_Number", int, float)
+
+
+class ThriftyCommand(BaseCommand):
+    requires_system_checks = ()
+    suppressed_base_arguments = {
+        "--version",
+        "--verbosity",
+        "--settings",
+        "--pythonpath",
+        "--traceback",
+        "--no-color",
+        "--force-color",
+    }
+
+    def create_parser(self, prog_name: str, subcommand: str, **kwargs: Any) -> CommandParser:
+        parser = super().create_parser(prog_name, subcommand, **kwargs)
+
+        def error(message: str) -> NoReturn:
+            if not parser.called_from_command_line:
+                raise CommandError(message)
+            print(f"Error: {message}", file=sys.stderr)
+            sys.exit(2)
+
+        parser.error = error  # type: ignore[method-assign]
+        return parser
+
+    def execute(self, *args: Any, **options: Any) -> str | None:
+        try:
+            return super().execute(*args, **options)
+        except DatabaseError as error:
+            raise ThriftyError(f"The database failed: {error}. Try `thriftyweb doctor`.") from error
+
+
+def add_task_argument(parser: CommandParser) -> None:
+    parser.add_argument("--task", default=DEFAULT_TASK, help="default: %(default)s")
+
+
+def between(lowest: _Number, highest: _Number) -> Callable[[str], _Number]:
+    """An argument type for numbers of the same type as the bounds."""
+
+    def parse(text: str) -> _Number:
+        try:
+            if lowest <= (number := type(lowest)(text)) <= highest:
+                return number
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"expected a number from {lowest} to {highest}, not {text!r}")
+
+    return parse
+
+
+def server_from(url: str, token_variable: str, how_to_get_one: str) -> Server:
+    """Tokens come from the environment, as anyone on a machine can read a command line."""
+    token = os.environ.get(token_variable, "").strip()
+    if not token:
+        raise ThriftyError(f"Set {token_variable}. {how_to_get_one}")
+    return Server(url, token)

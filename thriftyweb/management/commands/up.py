@@ -1,0 +1,127 @@
+import os
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+from django.core.management.base import CommandParser
+from filelock import FileLock, Timeout
+
+from robots.agent.agent import DEFAULT_RATE_HZ
+from robots.demos import read_demonstrations
+from robots.sim.gl import choose_backend
+from robots.tasks import get_task
+from robots.tasks.spec import Task
+from thrifty.errors import ThriftyError
+from thriftyweb.accounts.models import Role, SignInLink, User
+from thriftyweb.launcher import installation
+from thriftyweb.launcher.listener import Listener, listen
+from thriftyweb.launcher.processes import Child, stop_all
+from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
+from thriftyweb.training import jobs
+from thriftyweb.training.importing import import_demonstrations
+
+CHECK_S = 0.2
+MAX_ROBOTS = 64
+# The networks are small: more threads only spin, on cores that other robots need.
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class Command(ThriftyCommand):
+    help = "Run the server, the worker and simulated robots, until Ctrl-C."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--port", type=between(0, 65535), default=8000, help="0: any free one")
+        parser.add_argument("--host", default="127.0.0.1", help="default: this machine only")
+        add_task_argument(parser)
+        parser.add_argument("--robots", type=between(0, MAX_ROBOTS), default=3, help="default: 3")
+        parser.add_argument("--demos", type=Path, metavar="FILE", help="import these first")
+        parser.add_argument("--supervisor", choices=["scripted"], help="a script answers requests")
+        parser.add_argument(
+            "--rate",
+            type=between(0.1, 100.0),
+            default=DEFAULT_RATE_HZ,
+            help="steps a second of the robots and the script; default: %(default)s",
+        )
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        # Whatever can be refused comes before the first change.
+        task = get_task(options["task"])
+        demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
+        listener = listen(options["host"], options["port"])
+        if options["robots"]:
+            choose_backend()
+        try:
+            lock = FileLock(settings.THRIFTY_HOME / "up.lock").acquire(timeout=0)
+        except Timeout:
+            raise ThriftyError(f"ThriftyWeb is running from {settings.THRIFTY_HOME}.") from None
+        with lock, listener.socket:
+            installation.prepare()
+            if demonstrations:
+                self.stdout.write(import_demonstrations(task, demonstrations))
+            jobs.resume(task.name)
+            clients = _clients(listener, task, options)
+            self._announce(listener)
+            _run(_web(listener), [Child(name="worker", module="worker"), *clients])
+
+    def _announce(self, listener: Listener) -> None:
+        self.stdout.write(f"ThriftyWeb is at {listener.url}, with data in {settings.THRIFTY_HOME}")
+        administrators = User.objects.filter(role=Role.ADMINISTRATOR, is_active=True)
+        if first := administrators.order_by("pk").first():
+            link = listener.url + SignInLink.issue(first)
+            self.stdout.write(
+                f"Sign in as {first} with this link, which works once:\n\n  {link}\n\n"
+            )
+        self.stdout.write("Ctrl-C stops everything.")
+        self.stdout.flush()
+
+
+def _web(listener: Listener) -> Child:
+    hosts = os.environ.get("THRIFTY_ALLOWED_HOSTS", "*" if listener.is_on_every_interface else "")
+    return Child(
+        name="web",
+        module="thriftyweb.launcher.web",
+        arguments=[str(listener.socket.fileno())],
+        environment={**ONE_THREAD, "THRIFTY_ALLOWED_HOSTS": f"{listener.url_host},{hosts}"},
+        shared_descriptors=[listener.socket.fileno()],
+    )
+
+
+def _clients(listener: Listener, task: Task, options: dict[str, Any]) -> list[Child]:
+    shared = ["--server", listener.url, "--rate", str(options["rate"])]
+    clients = [
+        Child(
+            name=robot.name,
+            module="thriftyweb",
+            arguments=["robot", "--task", task.name, *shared],
+            environment={**ONE_THREAD, "THRIFTY_ROBOT_TOKEN": robot.issue_token()},
+        )
+        for robot in installation.local_robots(task, options["robots"])
+    ]
+    if options["supervisor"]:
+        token = installation.scripted_supervisor_token()
+        clients.append(
+            Child(
+                name="script",
+                module="thriftyweb",
+                arguments=["scripted_supervisor", *shared],
+                environment={**ONE_THREAD, "THRIFTY_TOKEN": token},
+            )
+        )
+    return clients
+
+
+def _run(web: Child, others: list[Child]) -> None:
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    try:
+        while not stopping.is_set():
+            for child in (web, *others):
+                child.keep_running()
+            time.sleep(CHECK_S)
+    finally:
+        stop_all(others)  # First, so that the robots can upload what they were doing.
+        stop_all([web])

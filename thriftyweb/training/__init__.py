@@ -1,0 +1,1 @@
+"""Episodes, policy versions, and the jobs that turn one into the other."""

@@ -1,0 +1,33 @@
+"""How a task's training stands, for the supervisor's page."""
+
+from django.db.models import Count, Q
+
+from robots.protocol import JobInfo, TrainingInfo
+from thrifty.episode import Kind
+from thriftyweb.training.models import Episode, Job, PolicyVersion
+
+
+def training_summary(task: str) -> TrainingInfo:
+    policy = PolicyVersion.newest(task)
+    counts = Episode.objects.filter(task=task).aggregate(
+        demonstrations=Count("pk", filter=Q(kind=Kind.DEMONSTRATION)),
+        scripted_demonstrations=Count(
+            "pk", filter=Q(kind=Kind.DEMONSTRATION, scripted_steps__gt=0)
+        ),
+        episodes=Count("pk", filter=Q(kind=Kind.ONLINE)),
+    )
+    version = policy.version if policy else None
+    return TrainingInfo(task=task, version=version, job=_current_job(task), **counts)
+
+
+def _current_job(task: str) -> JobInfo | None:
+    # Only the newest two can be unfinished: one running, and one queued behind it.
+    jobs = {job.state: job for job in reversed(Job.objects.filter(task=task).order_by("-pk")[:2])}
+    if job := jobs.get(Job.State.RUNNING):
+        return JobInfo(state="running", stage=job.stage or "Starting", fraction=job.fraction)
+    failed, done = jobs.get(Job.State.FAILED), jobs.get(Job.State.DONE)
+    if failed and not (done and done.pk > failed.pk):
+        return JobInfo(state="failed", stage=failed.error, fraction=0)
+    if Job.State.QUEUED in jobs:
+        return JobInfo(state="queued", stage="Waiting for the worker", fraction=0)
+    return None

@@ -1,0 +1,41 @@
+from django.contrib import admin
+from django.contrib.auth import views as auth_views
+from django.contrib.auth.decorators import login_not_required
+from django.db import DatabaseError
+from django.http import HttpRequest, JsonResponse
+from django.urls import path
+from django.views.decorators.http import require_safe
+from django.views.generic import TemplateView
+
+from thriftyweb.accounts import views as account_views
+from thriftyweb.api import api
+from thriftyweb.fleet.models import Robot
+
+admin.site.site_header = admin.site.site_title = "ThriftyWeb"
+admin.site.index_title = "Administration"
+
+
+@login_not_required
+@require_safe
+def health(request: HttpRequest) -> JsonResponse:
+    try:
+        Robot.objects.exists()
+    except DatabaseError:
+        return JsonResponse({"status": "the database does not answer"}, status=503)
+    return JsonResponse({"status": "ok"})
+
+
+urlpatterns = [
+    path("", TemplateView.as_view(template_name="fleet.html"), name="fleet"),
+    path("healthz", health),
+    path("api/v1/", api.urls),
+    path("admin/", admin.site.urls),
+    path(
+        "sign-in/",
+        auth_views.LoginView.as_view(template_name="accounts/sign_in.html"),
+        name="sign_in",
+    ),
+    path("sign-in/<str:secret>/", account_views.follow_sign_in_link, name="sign_in_link"),
+    path("sign-out/", auth_views.LogoutView.as_view(), name="sign_out"),
+    path("password/", account_views.PasswordView.as_view(), name="password"),
+]

@@ -1,0 +1,1 @@
+"""The Celery worker: the one process that trains."""
