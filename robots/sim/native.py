@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import mujoco
 import numba
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba.extending import intrinsic
 
 from robots.sim.cache import cache_folder
@@ -20,12 +20,13 @@ _R = TypeVar("_R")
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile `function` at its first call, and keep the result in our cache folder."""
     # numba would write beside the source, which may be read-only. It reads the setting here.
-    default_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder())
+    config: Any = numba.config
+    default_folder = config.CACHE_DIR
+    config.CACHE_DIR = str(cache_folder())
     try:
         dispatcher = numba.njit(nogil=True, cache=True, error_model="numpy")(function)
     finally:
-        numba.config.CACHE_DIR = default_folder
+        config.CACHE_DIR = default_folder
     return cast(Callable[_P, _R], dispatcher)
 
 
@@ -52,4 +53,4 @@ def _call(_typing_context: Any, address: Any, pointers: Any) -> tuple[Any, Any]:
 
 # In compiled code, `call(address, (a, b))` calls the C function `void f(void *a, void *b)`.
 # Addresses differ between processes, so they must be arguments for the code to be cacheable.
-call: Callable[[int, tuple[int, ...]], None] = intrinsic(_call)
+call = cast(Callable[[int, tuple[int, ...]], None], intrinsic(_call))

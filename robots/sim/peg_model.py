@@ -13,14 +13,30 @@ HAND_BODY = "robot0_right_hand"
 RING_BODY = "RoundNut_main"
 ARENA_MEMORY = "8M"  # For contacts and constraints. robosuite's setting reserves 1.3 GB.
 
+# Links that are always so close that MuJoCo compares their meshes at every physics step, but that
+# no joint angles bring into contact.
+NEVER_TOUCHING = (
+    ("robot0_shoulder_link", "robot0_fixed_base_link"),
+    ("robot0_shoulder_link", "fixed_mount0_pedestal"),
+    ("robot0_shoulder_link", "table"),
+    ("robot0_forearm_link", "robot0_wrist_2_link"),
+    ("robot0_wrist_1_link", "robot0_wrist_3_link"),
+    ("robot0_wrist_2_link", "gripper0_right_left_inner_knuckle"),
+    ("robot0_wrist_2_link", "gripper0_right_right_inner_knuckle"),
+)
+
 
 def build_physics() -> mujoco.MjModel:
     """Return the model that is stepped. It holds nothing that is only there to be seen."""
     scene = robosuite_scene()
     remove(scene, "geom[@contype='0']", "camera", "light", "sensor", "size")
     ElementTree.SubElement(scene, "size", memory=ARENA_MEMORY)
+    contacts = ElementTree.SubElement(scene, "contact")
+    for first, second in NEVER_TOUCHING:
+        ElementTree.SubElement(contacts, "exclude", body1=first, body2=second)
     model = compile_scene(scene)
     use_paper_collisions(model)
+    # A ring that lies still costs nothing until something touches it.
     model.opt.enableflags |= mujoco.mjtEnableBit.mjENBL_SLEEP
     return model
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import mujoco
 import numpy as np
 
-from robots.sim.cache import cached_model
+from robots.sim.antialias import smooth_edges
+from robots.sim.cache import build_lock, cached_model
 from robots.sim.gl_thread import MAX_HEIGHT, MAX_WIDTH, with_context
 from thrifty.arrays import Floats, Image
 from thrifty.errors import ThriftyError
@@ -26,8 +27,8 @@ class Look:
     name: str
     cameras: tuple[str, ...]
     build: Callable[[], mujoco.MjModel]
-    # Adds to or adjusts a posed scene just before it is drawn.
-    decorate: Callable[[mujoco.MjModel, mujoco.MjData, mujoco.MjvScene], None]
+    # Adds to or adjusts a posed scene just before the named camera draws it.
+    decorate: Callable[[mujoco.MjModel, mujoco.MjData, mujoco.MjvScene, str], None]
 
 
 def render(look: Look, qpos: Floats, camera: str, width: int, height: int) -> Image:
@@ -62,6 +63,9 @@ class _Stage:
         for costly in ("SHADOW", "REFLECTION", "SKYBOX", "HAZE"):
             self._scene.flags[getattr(mujoco.mjtRndFlag, f"mjRND_{costly}")] = False
         self._resources = mujoco.MjrContext(self._model, mujoco.mjtFontScale.mjFONTSCALE_50)
+        with build_lock("antialias"):
+            nothing = np.empty((0, 0, 3), dtype=np.uint8)
+            smooth_edges(nothing, nothing)  # Compiles, or loads the cached code.
 
     def draw(self, qpos: Floats, camera: str, width: int, height: int) -> Image:
         model, data, scene = self._model, self._data, self._scene
@@ -72,14 +76,17 @@ class _Stage:
         self._camera.fixedcamid = model.camera(camera).id
         everything = mujoco.mjtCatBit.mjCAT_ALL
         mujoco.mjv_updateScene(model, data, self._options, None, self._camera, everything, scene)
-        self._look.decorate(model, data, scene)
+        self._look.decorate(model, data, scene, camera)
 
         viewport = mujoco.MjrRect(0, 0, width, height)
         bottom_up = np.empty((height, width, 3), dtype=np.uint8)
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._resources)
         mujoco.mjr_render(viewport, scene, self._resources)
         mujoco.mjr_readPixels(bottom_up, None, viewport, self._resources)
-        return bottom_up[::-1].copy()
+        jagged = bottom_up[::-1].copy()
+        frame = jagged.copy()
+        smooth_edges(jagged, frame)
+        return frame
 
 
 @functools.cache

@@ -26,6 +26,7 @@ YAW_KEY = 0.45  # The yaw action of one key press.
 TABLE_HEIGHT_M = 0.82
 RING_REST_HEIGHT_M = 0.83
 PEG_XY_M = np.array([0.23, -0.1])
+SPARE_PEG_XY_M = np.array([0.23, 0.1])  # The square one, which is only an obstacle.
 PEG_TOP_M = 0.95
 GRASP_RADIUS_M = 0.068  # From the ring's centre to where its handle is best held.
 OPEN_BELOW_RAD = 0.1  # Of `closure`: about -0.03 open, 0.48 on the handle and 0.8 on nothing.

@@ -12,19 +12,28 @@ OPEN, CLOSED = -1.0, 1.0
 
 # A key moves the hand 12.8 mm or turns it 0.225 rad. A tolerance under half of that never settles.
 GRASP_TOLERANCE_M = 0.0085
-PEG_TOLERANCE_M = 0.009
+PEG_TOLERANCE_M = 0.007
 TURN_TOLERANCE_RAD = 0.14
 
-GRASP_HEIGHT_M = 0.838  # Of the hand.
-CLEAR_HEIGHT_M = 0.875  # Above this, neither the fingers nor a held ring drag on anything flat.
-ABOVE_PEG_M = 0.965  # Of the ring.
-NEAR_PEG_M = 0.1
-CARRY_HEADING_RAD = math.radians(200)  # The handle points back at the robot, within its reach.
-CARRY_TOLERANCE_RAD = 0.5
+GRASP_ABOVE_HANDLE_M = 0.008  # The hand closes once it is at most this far above the handle.
+CLEARANCE_M = 0.045  # This far above the handle, the fingers pass over the ring.
+NUDGE_M = 0.02  # Below that, the open fingers have room for corrections up to this size,
+NUDGE_RAD = 0.4  # and for turns up to this one.
+
 EMPTY_ABOVE_RAD = 0.65  # Fingers that close further than this hold nothing.
 HOLD_RADIUS_M = 0.03  # Further than this from the grasp point, they hold the wrong part.
+CARRY_HEIGHT_M = 0.875  # Of the ring.
+CARRY_HEADING_RAD = math.radians(200)  # The handle points back at the robot, within its reach.
+CARRY_TOLERANCE_RAD = 0.5
+NEAR_PEG_M = 0.1  # Within this distance of a peg, things travel above its top.
+ABOVE_PEG_M = 0.965
+THREADED_WITHIN_M = 0.02  # A ring this close to the peg's axis, below its top, is around it.
 
-_Key = tuple[int, float]  # An action column and its direction.
+_PEGS_XY_M = np.array([layout.PEG_XY_M, layout.SPARE_PEG_XY_M])
+
+_Key = tuple[int, float]  # An action column and its value.
+_RAISE: _Key = (Z, 1.0)
+_LOWER: _Key = (Z, -1.0)
 
 
 def script(observation: Floats) -> Floats:
@@ -40,31 +49,35 @@ def script(observation: Floats) -> Floats:
 
 
 def _reach(observation: Floats, to_handle: Floats) -> _Key | None:
-    height = observation[layout.HAND_POSITION][2]
-    twist = layout.heading(observation[layout.RING_XYZW]) - layout.heading(
-        observation[layout.HAND_XYZW]
-    )
-    key = _slide(to_handle, GRASP_TOLERANCE_M) or _turn(
-        math.remainder(twist, math.pi), TURN_TOLERANCE_RAD
-    )
-    if key and height < CLEAR_HEIGHT_M and np.abs(to_handle[:2]).max() > 0.02:
-        return Z, 1.0
-    return key or ((Z, -1.0) if height > GRASP_HEIGHT_M else None)
+    """Return the key that brings the open hand to the handle, or None once it is there."""
+    hand = observation[layout.HAND_POSITION]
+    ring_heading = layout.heading(observation[layout.RING_XYZW])
+    twist = math.remainder(ring_heading - layout.heading(observation[layout.HAND_XYZW]), math.pi)
+    height = -to_handle[2]
+    misaligned = np.abs(to_handle[:2]).max() > NUDGE_M or abs(twist) > NUDGE_RAD
+    if misaligned and (height < CLEARANCE_M or _would_hit_a_peg(hand)):
+        return _RAISE
+    key = _slide(to_handle, GRASP_TOLERANCE_M) or _turn(twist, TURN_TOLERANCE_RAD)
+    return key or (_LOWER if height > GRASP_ABOVE_HANDLE_M else None)
 
 
 def _carry(observation: Floats) -> _Key:
+    """Return the key that brings the held ring down over the peg."""
     ring = observation[layout.RING_POSITION]
     to_peg = layout.PEG_XY_M - ring[:2]
-    distance = np.linalg.norm(to_peg)
-    if distance < 0.02 and ring[2] < layout.PEG_TOP_M:
-        return Z, -1.0
     slide = _slide(to_peg, PEG_TOLERANCE_M)
-    if slide is None:
-        return Z, -1.0
-    if ring[2] < (ABOVE_PEG_M if distance < NEAR_PEG_M else CLEAR_HEIGHT_M):
-        return Z, 1.0
+    threaded = np.linalg.norm(to_peg) < THREADED_WITHIN_M and ring[2] < layout.PEG_TOP_M
+    if threaded or slide is None:
+        return _LOWER
+    if ring[2] < CARRY_HEIGHT_M or _would_hit_a_peg(ring):
+        return _RAISE
     twist = CARRY_HEADING_RAD - layout.heading(observation[layout.RING_XYZW])
     return _turn(math.remainder(twist, math.tau), CARRY_TOLERANCE_RAD) or slide
+
+
+def _would_hit_a_peg(position: Floats) -> bool:
+    distances = np.linalg.norm(_PEGS_XY_M - position[:2], axis=1)
+    return bool(position[2] < ABOVE_PEG_M and distances.min() < NEAR_PEG_M)
 
 
 def _slide(offset: Floats, tolerance_m: float) -> _Key | None:

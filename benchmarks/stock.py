@@ -1,0 +1,95 @@
+"""The baseline: peg insertion stepped and rendered by robosuite itself."""
+
+from typing import Any
+
+import numpy as np
+
+from robots.sim.gl import choose_backend
+from robots.sim.peg_env import START_JOINTS_RAD
+from robots.sim.peg_model import use_paper_collisions
+from robots.sim.robosuite_import import import_robosuite
+from robots.sim.stepper import PERIODS_PER_STEP
+from robots.tasks.peg_insertion import layout
+from thrifty.arrays import Floats, Image
+
+WIDTH = 640  # [px]
+HEIGHT = 480  # [px]
+
+
+class StockRobosuite:
+    """robosuite's NutAssembly, changed only as far as it takes to be the paper's task."""
+
+    def __init__(self, *, rendering: bool = True) -> None:
+        if rendering:
+            choose_backend()
+        self.env = import_robosuite().make(
+            "NutAssembly",
+            robots="UR5e",
+            single_object_mode=2,
+            nut_type="round",
+            has_offscreen_renderer=rendering,
+            use_camera_obs=False,
+            hard_reset=False,
+            ignore_done=True,
+            seed=0,
+        )
+        self.env.robots[0].init_qpos = START_JOINTS_RAD
+        use_paper_collisions(self.env.sim.model._model)
+        self.reset()
+
+    @property
+    def controller(self) -> Any:
+        return self.env.robots[0].part_controllers["right"]
+
+    def reset(self, observation: Floats | None = None) -> None:
+        """Start an episode with the gripper open: at random, or posed as in an observation."""
+        self.env.reset()
+        self._keep_orientation_goal()
+        self.step(np.array([0.0, 0.0, 0.0, 0.0, -1.0]))  # Opens the gripper; the nut lands.
+        if observation is not None:
+            self.pose(observation)
+            self.controller.update(force=True)
+            self.controller.goal_ori = None  # robosuite then takes the measured one.
+
+    def pose(self, observation: Floats) -> None:
+        """Put the arm, the fingers and the ring where an observation has them."""
+        robot, data = self.env.robots[0], self.env.sim.data
+        angles = np.arctan2(observation[layout.ARM_SINES], observation[layout.ARM_COSINES])
+        fingers = robot._ref_gripper_joint_pos_indexes["right"]
+        data.qpos[robot._ref_joint_pos_indexes] = angles
+        data.qpos[fingers] = observation[layout.FINGER_ANGLES]
+        data.qvel[robot._ref_joint_vel_indexes] = observation[layout.ARM_VELOCITIES]
+        data.qvel[fingers] = observation[layout.FINGER_VELOCITIES]
+        ring = np.append(
+            observation[layout.RING_POSITION], np.roll(observation[layout.RING_XYZW], 1)
+        )
+        data.set_joint_qpos("RoundNut_joint0", ring)
+        self.env.sim.forward()
+
+    def step(self, action: Floats) -> bool:
+        """Apply (x, y, z, yaw, gripper), wait ten control periods, and return the success."""
+        x, y, z, yaw, gripper = action
+        self.env.step(np.array([x, y, z, 0.0, 0.0, yaw, gripper]))
+        for _ in range(PERIODS_PER_STEP - 1):
+            self.env.step(np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, gripper]))
+        return bool(self.env._check_success())
+
+    def render(self) -> Image:
+        """Return robosuite's default offscreen frame at 640 × 480."""
+        bottom_up = self.env.sim.render(camera_name="agentview", width=WIDTH, height=HEIGHT)
+        return np.ascontiguousarray(bottom_up[::-1])
+
+    def close(self) -> None:
+        self.env.close()
+
+    def _keep_orientation_goal(self) -> None:
+        """Leave the goal alone while no turn is asked for, as robosuite 1.2 did."""
+        controller = self.controller
+        controller.goal_ori = None
+
+        def compute_goal(turn: Floats) -> Any:
+            if turn.any() or controller.goal_ori is None:
+                return type(controller).compute_goal_ori(controller, turn)
+            return controller.goal_ori
+
+        controller.compute_goal_ori = compute_goal
