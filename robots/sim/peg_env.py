@@ -37,6 +37,7 @@ _STAY_OPEN = np.array([0.0, 0.0, 0.0, 0.0, -1.0])
 # Where each part lies in MuJoCo's qpos. The first two hold for qvel as well.
 _ARM = slice(0, 6)
 _FINGERS = slice(6, 12)
+_WRIST = 5
 _RING_POSITION = slice(12, 15)
 _RING_WXYZ = slice(15, 19)
 _TO_XYZW = [1, 2, 3, 0]
@@ -133,6 +134,10 @@ class PegInsertionEnv(gymnasium.Env[Floats, Floats]):
         # Sine and cosine lose whole turns. Take the angle nearest the start pose.
         angles = np.arctan2(row[layout.ARM_SINES], row[layout.ARM_COSINES])
         qpos[_ARM] = angles + math.tau * np.round((START_JOINTS_RAD - angles) / math.tau)
+        # The last joint can wind further than that, which flips the sign of the hand's quaternion.
+        mujoco.mj_kinematics(self.model, self.data)
+        if self._hand.xquat[_TO_XYZW] @ row[layout.HAND_XYZW] < 0.0:
+            qpos[_WRIST] -= math.copysign(math.tau, qpos[_WRIST])
         qpos[_FINGERS] = row[layout.FINGER_ANGLES]
         qpos[_RING_POSITION] = row[layout.RING_POSITION]
         qpos[_RING_WXYZ] = row[layout.RING_XYZW][_TO_WXYZ]

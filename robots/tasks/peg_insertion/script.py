@@ -15,6 +15,9 @@ GRASP_TOLERANCE_M = 0.0085
 PEG_TOLERANCE_M = 0.007
 TURN_TOLERANCE_RAD = 0.14
 
+UNWOUND_RAD = math.radians(270)  # The hand's heading at the start.
+MAX_WINDING_RAD = 4.8  # From there, either way. The last joint's limit is about 1 rad further.
+
 GRASP_ABOVE_HANDLE_M = 0.008  # The hand closes once it is at most this far above the handle.
 CLEARANCE_M = 0.045  # This far above the handle, the fingers pass over the ring.
 NUDGE_M = 0.02  # Below that, the open fingers have room for corrections up to this size,
@@ -52,12 +55,18 @@ def _reach(observation: Floats, to_handle: Floats) -> _Key | None:
     """Return the key that brings the open hand to the handle, or None once it is there."""
     hand = observation[layout.HAND_POSITION]
     ring_heading = layout.heading(observation[layout.RING_XYZW])
-    twist = math.remainder(ring_heading - layout.heading(observation[layout.HAND_XYZW]), math.pi)
+    hand_heading = layout.heading(observation[layout.HAND_XYZW])
+    # The gripper fits the handle either way round.
+    twist = _way_round(observation, float(ring_heading - hand_heading), math.pi)
     height = -to_handle[2]
     misaligned = np.abs(to_handle[:2]).max() > NUDGE_M or abs(twist) > NUDGE_RAD
     if misaligned and (height < CLEARANCE_M or _would_hit_a_peg(hand)):
         return _RAISE
-    key = _slide(to_handle, GRASP_TOLERANCE_M) or _turn(twist, TURN_TOLERANCE_RAD)
+    key = (
+        _unwind(observation)
+        or _slide(to_handle, GRASP_TOLERANCE_M)
+        or _turn(twist, TURN_TOLERANCE_RAD)
+    )
     return key or (_LOWER if height > GRASP_ABOVE_HANDLE_M else None)
 
 
@@ -72,7 +81,29 @@ def _carry(observation: Floats) -> _Key:
     if ring[2] < CARRY_HEIGHT_M or _would_hit_a_peg(ring):
         return _RAISE
     twist = CARRY_HEADING_RAD - layout.heading(observation[layout.RING_XYZW])
-    return _turn(math.remainder(twist, math.tau), CARRY_TOLERANCE_RAD) or slide
+    turn = _turn(_way_round(observation, float(twist), math.tau), CARRY_TOLERANCE_RAD)
+    return _unwind(observation) or turn or slide
+
+
+def _winding(observation: Floats) -> float:
+    """Return how far the hand has turned since the start, in [rad], up to a turn either way."""
+    # Unlike a heading, the quaternion repeats only every second turn.
+    x, y, _, _ = observation[layout.HAND_XYZW]
+    return math.remainder(2 * math.atan2(y, x) - UNWOUND_RAD, 2 * math.tau)
+
+
+def _unwind(observation: Floats) -> _Key | None:
+    """Turn an overwound wrist back first: at its limit, it drags the hand off course."""
+    return _turn(-_winding(observation), MAX_WINDING_RAD + TURN_TOLERANCE_RAD)
+
+
+def _way_round(observation: Floats, angle_rad: float, period_rad: float) -> float:
+    """Return the shortest turn equal to the angle, modulo the period, that the wrist can make."""
+    winding = _winding(observation)
+    turn = math.remainder(angle_rad, period_rad)
+    if abs(winding + turn) > MAX_WINDING_RAD:
+        turn -= math.copysign(period_rad, winding)
+    return turn
 
 
 def _would_hit_a_peg(position: Floats) -> bool:
