@@ -80,7 +80,7 @@ def test_follows_robosuite_in_free_motion(env, stock):
     for action in ([0.4, -0.7, 0.5, 0.6, -1], [0, 0, 0, 0, 0], [-1, 0.2, -1, -0.3, -0.1]):
         gaps = differences_from_robosuite(env, stock, np.array(action))
         assert gaps.pop("RoundNut_pos") < 1e-5  # Ours is asleep, and robosuite's still settling.
-        assert max(gaps.values()) < 1e-8, gaps
+        assert max(gaps.values()) < 1e-6, gaps  # robosuite turns its goal in float32.
 
 
 def test_follows_robosuite_through_a_grasp_and_a_lift(env, stock, scripted_episode):

@@ -36,8 +36,8 @@ def test_the_script_recovers(env, scripted_episode, steps_after_grasp, mistake):
 @pytest.mark.parametrize("direction", [-1, 1])
 def test_the_script_never_turns_a_wound_wrist_into_its_limit(env, direction):
     env.reset(seed=0)
-    for _ in range(11):
-        row = env.step(np.array([0, 0, 0, direction, -1]))[0]
+    while abs(env.data.qpos[5]) < 5.1:
+        row = env.step(np.array([0, 0, 0, direction / 2, -1]))[0]
     heading = layout.heading(row[layout.HAND_XYZW]) + direction * 0.6  # Tempts it further.
     row[layout.RING_XYZW] = 0, 0, np.sin(heading / 2), np.cos(heading / 2)
     row[layout.RING_POSITION][:2] += (row[layout.HAND_POSITION] - layout.grasp_point(row))[:2]
@@ -57,6 +57,14 @@ def test_features_take_any_leading_axes(scripted_episode):
     batched = PEG_INSERTION.features(observations.reshape(6, 10, -1))
     assert batched.dtype == np.float32
     np.testing.assert_allclose(batched.reshape(60, -1), one_by_one, atol=1e-6)
+
+
+def test_features_show_the_handle_until_it_is_held_and_then_the_peg(scripted_episode):
+    observations, actions = scripted_episode
+    held = np.arange(len(observations)) > np.argmax(actions[:, 4] > 0)
+    features = PEG_INSERTION.features(observations)
+    np.testing.assert_array_equal(features[:, :8].any(axis=1), ~held)
+    np.testing.assert_array_equal(features[:, 8:16].any(axis=1), held)
 
 
 def test_features_ignore_the_sign_of_a_quaternion(scripted_episode):

@@ -5,7 +5,7 @@ The world's x axis points from the robot to the pegs and z points up. Quaternion
 
 import numpy as np
 
-from thrifty.arrays import Floats
+from thrifty.arrays import Bools, Floats
 
 OBSERVATION_SIZE = 51
 RING_POSITION = slice(0, 3)  # [m]
@@ -30,6 +30,8 @@ SPARE_PEG_XY_M = np.array([0.23, 0.1])  # The square one, which is only an obsta
 PEG_TOP_M = 0.95
 GRASP_RADIUS_M = 0.068  # From the ring's centre to where its handle is best held.
 OPEN_BELOW_RAD = 0.1  # Of `closure`: about -0.03 open, 0.48 on the handle and 0.8 on nothing.
+EMPTY_ABOVE_RAD = 0.65
+HOLD_RADIUS_M = 0.03  # Further than this from the grasp point, the fingers hold the wrong part.
 
 
 def x_axis(xyzw: Floats) -> Floats:
@@ -53,3 +55,12 @@ def closure(observation: Floats) -> Floats:
     """Return the mean angle of the gripper's two driven joints, (...,), in [rad]."""
     angles = observation[..., FINGER_ANGLES]
     return np.asarray((angles[..., 0] + angles[..., 3]) / 2)
+
+
+def holds_handle(observation: Floats) -> Bools:
+    """Return whether the fingers are closed on the ring's handle, (...,)."""
+    distance = np.linalg.norm(grasp_point(observation) - observation[..., HAND_POSITION], axis=-1)
+    angle = closure(observation)
+    return np.asarray(
+        (angle >= OPEN_BELOW_RAD) & (angle <= EMPTY_ABOVE_RAD) & (distance <= HOLD_RADIUS_M)
+    )

@@ -15,16 +15,14 @@ GRASP_TOLERANCE_M = 0.0085
 PEG_TOLERANCE_M = 0.007
 TURN_TOLERANCE_RAD = 0.14
 
-UNWOUND_RAD = math.radians(270)  # The hand's heading at the start.
-MAX_WINDING_RAD = 4.8  # From there, either way. The last joint's limit is about 1 rad further.
+UNWOUND_RAD = math.radians(245)  # Roughly the hand's heading when its last joint is at zero.
+MAX_WINDING_RAD = 5.5  # Either way. The joint's limit is a whole turn.
 
 GRASP_ABOVE_HANDLE_M = 0.008  # The hand closes once it is at most this far above the handle.
 CLEARANCE_M = 0.045  # This far above the handle, the fingers pass over the ring.
 NUDGE_M = 0.02  # Below that, the open fingers have room for corrections up to this size,
 NUDGE_RAD = 0.4  # and for turns up to this one.
 
-EMPTY_ABOVE_RAD = 0.65  # Fingers that close further than this hold nothing.
-HOLD_RADIUS_M = 0.03  # Further than this from the grasp point, they hold the wrong part.
 CARRY_HEIGHT_M = 0.875  # Of the ring.
 CARRY_HEADING_RAD = math.radians(200)  # The handle points back at the robot, within its reach.
 CARRY_TOLERANCE_RAD = 0.5
@@ -41,19 +39,18 @@ _LOWER: _Key = (Z, -1.0)
 
 def script(observation: Floats) -> Floats:
     """Return the action (5,) for an observation (51,)."""
-    to_handle = layout.grasp_point(observation) - observation[layout.HAND_POSITION]
-    closure = layout.closure(observation)
-    if closure < layout.OPEN_BELOW_RAD:
-        key = _reach(observation, to_handle)
-        return _press(key, OPEN if key else CLOSED)
-    if closure > EMPTY_ABOVE_RAD or np.linalg.norm(to_handle) > HOLD_RADIUS_M:
-        return _press(None, OPEN)
-    return _press(_carry(observation), CLOSED)
+    if layout.holds_handle(observation):
+        return _press(_carry(observation), CLOSED)
+    if layout.closure(observation) >= layout.OPEN_BELOW_RAD:
+        return _press(None, OPEN)  # Closed on nothing, or on the wrong part.
+    key = _reach(observation)
+    return _press(key, OPEN if key else CLOSED)
 
 
-def _reach(observation: Floats, to_handle: Floats) -> _Key | None:
+def _reach(observation: Floats) -> _Key | None:
     """Return the key that brings the open hand to the handle, or None once it is there."""
     hand = observation[layout.HAND_POSITION]
+    to_handle = layout.grasp_point(observation) - hand
     ring_heading = layout.heading(observation[layout.RING_XYZW])
     hand_heading = layout.heading(observation[layout.HAND_XYZW])
     # The gripper fits the handle either way round.
@@ -86,10 +83,12 @@ def _carry(observation: Floats) -> _Key:
 
 
 def _winding(observation: Floats) -> float:
-    """Return how far the hand has turned since the start, in [rad], up to a turn either way."""
-    # Unlike a heading, the quaternion repeats only every second turn.
+    """Return how far the last joint has turned the hand anticlockwise, in [rad]."""
+    angle = -math.atan2(observation[layout.ARM_SINES][-1], observation[layout.ARM_COSINES][-1])
+    # That lacks whole turns. The hand's quaternion shows them: it repeats only every second turn.
     x, y, _, _ = observation[layout.HAND_XYZW]
-    return math.remainder(2 * math.atan2(y, x) - UNWOUND_RAD, 2 * math.tau)
+    rough = math.remainder(2 * math.atan2(y, x) - UNWOUND_RAD, 2 * math.tau)
+    return rough + math.remainder(angle - rough, math.tau)
 
 
 def _unwind(observation: Floats) -> _Key | None:
