@@ -15,10 +15,12 @@ GRASP_TOLERANCE_M = 0.0085
 PEG_TOLERANCE_M = 0.007
 TURN_TOLERANCE_RAD = 0.14
 
-UNWOUND_RAD = math.radians(245)  # Roughly the hand's heading when its last joint is at zero.
+UNWOUND_RAD = math.radians(270)  # The hand's heading with the first and last joints at zero.
 MAX_WINDING_RAD = 5.5  # Either way. The joint's limit is a whole turn.
+LIMIT_GIVE_RAD = 0.01
 
 GRASP_ABOVE_HANDLE_M = 0.008  # The hand closes once it is at most this far above the handle.
+TILT_ALLOWANCE_M = 0.025  # A tilted hand closes higher up, since one finger meets the table early.
 CLEARANCE_M = 0.045  # This far above the handle, the fingers pass over the ring.
 NUDGE_M = 0.02  # Below that, the open fingers have room for corrections up to this size,
 NUDGE_RAD = 0.4  # and for turns up to this one.
@@ -64,7 +66,9 @@ def _reach(observation: Floats) -> _Key | None:
         or _slide(to_handle, GRASP_TOLERANCE_M)
         or _turn(twist, TURN_TOLERANCE_RAD)
     )
-    return key or (_LOWER if height > GRASP_ABOVE_HANDLE_M else None)
+    x, y, z, w = observation[layout.HAND_XYZW]
+    tilt = abs(2 * (y * z + w * x))  # The sine of the slope from one finger to the other.
+    return key or (_LOWER if height > GRASP_ABOVE_HANDLE_M + TILT_ALLOWANCE_M * tilt else None)
 
 
 def _carry(observation: Floats) -> _Key:
@@ -84,11 +88,13 @@ def _carry(observation: Floats) -> _Key:
 
 def _winding(observation: Floats) -> float:
     """Return how far the last joint has turned the hand anticlockwise, in [rad]."""
-    angle = -math.atan2(observation[layout.ARM_SINES][-1], observation[layout.ARM_COSINES][-1])
-    # That lacks whole turns. The hand's quaternion shows them: it repeats only every second turn.
+    shoulder, *_, wrist = np.arctan2(observation[layout.ARM_SINES], observation[layout.ARM_COSINES])
+    # Those lack whole turns. The hand's quaternion shows them: it repeats only every second turn.
     x, y, _, _ = observation[layout.HAND_XYZW]
-    rough = math.remainder(2 * math.atan2(y, x) - UNWOUND_RAD, 2 * math.tau)
-    return rough + math.remainder(angle - rough, math.tau)
+    rough = 2 * math.atan2(y, x) - shoulder - UNWOUND_RAD
+    winding = math.remainder(rough + math.remainder(-wrist - rough, math.tau), 2 * math.tau)
+    # A joint pressed a little past one limit reads as just short of the other.
+    return -winding if abs(winding) > math.tau - LIMIT_GIVE_RAD else winding
 
 
 def _unwind(observation: Floats) -> _Key | None:
