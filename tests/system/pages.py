@@ -1,0 +1,100 @@
+"""The supervisor's page, used as a person would, and what the server stored."""
+
+import json
+
+import numpy as np
+from playwright.sync_api import expect
+
+from robots import protocol
+from robots.tasks.peg_insertion import PEG_INSERTION
+from thrifty.episode_file import load_episode
+
+PATIENCE_MS = 120_000
+
+
+class Tab:
+    def __init__(self, page, link):
+        self.page = page
+        self.errors = []
+        self.sent = []  # Every action that the page sent.
+        self.views = {}  # By lease and step.
+        self.lease = None
+        page.on("pageerror", lambda error: self.errors.append(error))
+        page.on("console", self._note_console)
+        page.on("websocket", self._listen)
+        page.goto(link)
+        expect(page.locator("#link")).to_contain_text("Connected")
+
+    def _note_console(self, message):
+        if "Content Security Policy" in message.text:
+            self.errors.append(message.text)
+
+    def _listen(self, socket):
+        socket.on("framesent", lambda text: self._note_sent(json.loads(text)))
+        socket.on("framereceived", lambda data: self._note_received(data))
+
+    def _note_sent(self, message):
+        if message["type"] == "act":
+            self.sent.append(message)
+
+    def _note_received(self, data):
+        if isinstance(data, bytes):
+            view, _ = protocol.unpack_frame(data)
+            self.views[str(view.lease), view.step] = view
+        elif (message := json.loads(data))["type"] == "granted":
+            self.lease = message["lease"]
+
+    @property
+    def step(self):
+        """The step on show if this tab is driving, or else None."""
+        shown = self.page.locator("#cockpit").get_attribute("data-step")
+        return int(shown) if shown else None
+
+    @property
+    def sign(self):
+        return self.page.locator("#sign:visible #sign-title")
+
+    def picture(self):
+        return self.page.locator("#main-camera").evaluate("canvas => canvas.toDataURL()")
+
+    def wait_until_driving(self):
+        expect(self.page.locator("#cockpit:not([data-step=''])")).to_be_visible()
+
+    def take_request(self):
+        expect(self.page.locator("#take")).to_be_visible()
+        self.page.keyboard.press("Enter")
+        self.wait_until_driving()
+
+    def wait_past(self, step):
+        expect(self.page.locator("#cockpit")).not_to_have_attribute("data-step", str(step))
+
+    def tap(self, key):
+        step = self.step
+        self.page.keyboard.press(key)
+        self.wait_past(step)
+
+    def steps_taken_in(self, milliseconds):
+        """Once a step that was under way is over."""
+        self.page.wait_for_timeout(100)
+        before = len(self.sent)
+        self.page.wait_for_timeout(milliseconds)
+        return len(self.sent) - before
+
+    def good_key(self, step):
+        """The key that the task's script would press."""
+        view = self.views[self.lease, step]
+        action = PEG_INSERTION.script(np.array(view.observation))
+        is_closed = bool(view.last_action) and view.last_action[-1] > 0
+        if (action[-1] > 0) != is_closed or not action[:-1].any():
+            return "Space"
+        column = np.abs(action[:-1]).argmax()
+        axis = PEG_INSERTION.axes[column]
+        return (axis.positive if action[column] > 0 else axis.negative).keys[0]
+
+
+def stored_steps(stack, row):
+    return load_episode(stack.api.get(f"episodes/{row['id']}/steps").raise_for_status().content)
+
+
+def new_link(stack, username="admin"):
+    return stack.command("signin_link", username, "--server", stack.url)

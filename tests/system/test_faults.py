@@ -1,0 +1,110 @@
+"""kill -9, in the middle of driving."""
+
+import contextlib
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from websockets.exceptions import ConnectionClosed
+
+from benchmarks.client import SupervisorClient
+from benchmarks.stack import Stack
+from robots import protocol
+from robots.protocol import Claim, Release
+from tests.system.pages import stored_steps
+from thrifty.episode import Actor
+
+
+def processes(stack):
+    children = psutil.Process(stack.process.pid).children()
+    return {child.environ()["THRIFTY_PROCESS"]: child for child in children}
+
+
+@contextlib.contextmanager
+def driving(stack):
+    """sim-1's driver, and its view."""
+    stack.wait_for("a request", lambda: stack.items("robots")[0]["state"] == "waiting")
+    with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
+        client = SupervisorClient(socket)
+        while client.fleet.robots[0].state != "waiting":
+            client.expect(protocol.Fleet)
+        yield client, client.claim(Claim(robot=client.fleet.robots[0].id))
+
+
+def times_stored(stack, action):
+    episodes = [stored_steps(stack, row) for row in stack.items("episodes", robot="sim-1")]
+    return sum(e.actions[e.actors == Actor.PERSON].tolist().count(action) for e in episodes)
+
+
+def kill(stack, victim):
+    running = processes(stack)
+    if victim in running:
+        running[victim].kill()
+        stack.wait_for("a restart", lambda: f"{victim} stopped with code -9" in stack.log)
+        return
+    stack.process.kill()
+    if victim == "everything":
+        for process in running.values():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+    stack.process.wait()
+    assert psutil.wait_procs(running.values(), timeout=60)[1] == [], "orphans went on running"
+    stack.start()
+
+
+@pytest.mark.parametrize("victim", ["sim-1", "web", "worker", "launcher", "everything"])
+def test_no_driven_step_is_lost_and_the_fleet_goes_on(needy_fleet, victim):
+    stack = needy_fleet
+    before = {row["id"] for row in stack.items("episodes")}
+    actions = np.random.default_rng(list(victim.encode())).uniform(-0.5, 0.5, (4, 5)).tolist()
+    with driving(stack) as (client, view):
+        for action in actions[:3]:
+            view = client.act(view, action)
+        kill(stack, victim)
+
+    with driving(stack) as (client, view):
+        view = client.act(view, actions[3])
+        client.send(Release(lease=view.lease, choice="give_up"))
+        client.expect(protocol.LeaseEnded)
+    stack.wait_for("the upload", lambda: times_stored(stack, actions[3]))
+    assert [times_stored(stack, action) for action in actions] == [1, 1, 1, 1]
+    after = {row["id"] for row in stack.items("episodes")}
+    assert before < after
+    stack.wait_for(
+        "retraining", lambda: stack.items("policies")[-1]["last_episode_id"] >= max(after)
+    )
+    stack.wait_for("empty journals", lambda: not list(stack.home.glob("journals/*/*.finished")))
+
+
+def test_a_job_whose_worker_was_killed_is_finished_by_the_next(tmp_path):
+    with Stack(tmp_path, "--robots", "0") as stack:
+        stack.wait_for("the job to start", lambda: "Making 2 demonstrations" in stack.log)
+        kill(stack, "worker")
+        assert stack.items("policies") == []
+        stack.wait_for("a policy", lambda: stack.items("policies"))
+        assert [row["scripted_steps"] == row["steps"] for row in stack.items("episodes")] == [
+            True
+        ] * 2
+
+
+def test_a_message_over_the_size_limit_closes_only_its_socket(needy_fleet):
+    with needy_fleet.server.socket(protocol.SUPERVISOR_PATH) as socket:
+        client = SupervisorClient(socket)
+        with pytest.raises(ConnectionClosed):
+            socket.send(bytes(protocol.MAX_FRAME_BYTES + 1))
+            client.expect(protocol.Granted)
+    with driving(needy_fleet) as (client, view):
+        assert client.act(view, [0.0] * 5).step == view.step + 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux lists mapped files")
+def test_each_process_loads_only_what_it_needs(needy_fleet):
+    def libraries(name):
+        paths = " ".join(entry.path for entry in processes(needy_fleet)[name].memory_maps())
+        return {library for library in ("torch", "mujoco", "numba") if f"/{library}/" in paths}
+
+    needy_fleet.items("episodes")
+    assert libraries("web") == set()
+    assert libraries("sim-1") == {"mujoco", "numba"}
+    assert "torch" in libraries("worker")

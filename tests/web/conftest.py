@@ -1,0 +1,70 @@
+import pytest
+from django.test import Client
+
+from tests.web.sockets import Site
+from thriftyweb.accounts.models import ApiToken, Role, User
+from thriftyweb.fleet.live import database
+from thriftyweb.fleet.models import Robot
+
+PASSWORD = "a long and unusual phrase"
+
+
+@pytest.fixture(autouse=True)
+def own_files(db, settings, tmp_path):
+    settings.MEDIA_ROOT = tmp_path / "files"
+
+
+@pytest.fixture
+def viewer():
+    return User.objects.create_user("viewer", password=PASSWORD)
+
+
+@pytest.fixture
+def supervisor():
+    return User.objects.create_user("supervisor", password=PASSWORD, role=Role.SUPERVISOR)
+
+
+@pytest.fixture
+def colleague():
+    return User.objects.create_user("colleague", role=Role.SUPERVISOR)
+
+
+@pytest.fixture
+def administrator():
+    return User.objects.create_superuser("administrator", password=PASSWORD)
+
+
+@pytest.fixture
+def robot():
+    return Robot.objects.create(name="arm 1")
+
+
+@pytest.fixture
+def browser_of():
+    def signed_in(user, **options):
+        client = Client(**options)
+        client.force_login(user)
+        return client
+
+    return signed_in
+
+
+@pytest.fixture
+def api_of():
+    def with_token(caller):
+        token = caller.issue_token() if isinstance(caller, Robot) else ApiToken.issue(caller)
+        return Client(headers={"Authorization": f"Bearer {token}"}, enforce_csrf_checks=True)
+
+    return with_token
+
+
+@pytest.fixture
+async def site(transactional_db):
+    site = Site()
+    yield site
+    for socket in site.sockets:
+        if socket.is_open:
+            await socket.leave()
+    # Both threads must be done with the database before it is emptied.
+    await database.write(int)
+    await database.read(int)

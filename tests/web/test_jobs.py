@@ -1,0 +1,92 @@
+import shutil
+from datetime import timedelta
+
+import pytest
+from django.utils import timezone
+
+from thriftyweb.training import broker, jobs
+from thriftyweb.training.models import Job
+from thriftyweb.training.summary import training_summary
+
+TASK = "peg_insertion"
+pytestmark = pytest.mark.django_db(transaction=True)
+
+
+def take_messages():
+    """The job ids in the real broker."""
+    with broker.app.connection() as link, link.SimpleQueue("celery", no_ack=True) as queue:
+        return [queue.get(timeout=5).payload[0][0] for _ in range(queue.qsize())]
+
+
+@pytest.fixture(autouse=True)
+def empty_broker():
+    take_messages()
+
+
+def let_time_pass():
+    Job.objects.update(touched_at=timezone.now() - timedelta(minutes=1))
+
+
+def test_requests_that_arrive_during_a_job_merge_into_one():
+    running = jobs.claim(jobs.request_training(TASK).pk)
+    [queued] = {jobs.request_training(TASK).pk for _ in range(3)}
+    assert take_messages() == [running.pk, queued]
+    assert jobs.claim(queued) is None
+    assert jobs.finish(running)
+    assert jobs.claim(queued)
+
+
+def test_a_repeated_message_starts_nothing():
+    job = jobs.request_training(TASK)
+    assert jobs.claim(job.pk)
+    assert jobs.claim(job.pk) is None
+
+
+def test_a_lost_message_is_sent_again():
+    job = jobs.request_training(TASK)
+    take_messages()
+    jobs.sweep()
+    assert take_messages() == []
+    let_time_pass()
+    jobs.sweep()
+    assert take_messages() == [job.pk]
+
+
+def test_a_broker_that_fails_does_not_lose_the_request():
+    shutil.rmtree(broker.FOLDER)
+    broker.FOLDER.touch()
+    job = jobs.request_training(TASK)
+    broker.FOLDER.unlink()
+    let_time_pass()
+    jobs.sweep()
+    assert take_messages() == [job.pk]
+
+
+def test_a_silent_workers_job_goes_to_another_and_the_first_cannot_publish():
+    first = jobs.claim(jobs.request_training(TASK).pk)
+    let_time_pass()
+    jobs.sweep()
+    second = jobs.claim(first.pk)
+    assert not jobs.beat(first, "late", 0.5)
+    assert not jobs.finish(first)
+    assert jobs.finish(second)
+
+
+def test_a_job_that_beats_is_left_alone_and_shows_its_progress():
+    job = jobs.claim(jobs.request_training(TASK).pk)
+    let_time_pass()
+    jobs.beat(job, "Training the critic", 0.4)
+    jobs.sweep()
+    shown = training_summary(TASK).job
+    assert (shown.state, shown.stage, shown.fraction) == ("running", "Training the critic", 0.4)
+
+
+def test_a_job_that_always_fails_stops_with_a_visible_cause_until_one_succeeds():
+    job_id = jobs.request_training(TASK).pk
+    for _ in range(jobs.MAX_ATTEMPTS):
+        jobs.give_back(jobs.claim(job_id), "No space left")
+    assert jobs.claim(job_id) is None
+    shown = training_summary(TASK).job
+    assert (shown.state, shown.stage) == ("failed", "No space left")
+    jobs.finish(jobs.claim(jobs.request_training(TASK).pk))
+    assert training_summary(TASK).job is None

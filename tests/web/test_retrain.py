@@ -1,0 +1,54 @@
+"""The Celery task's body, with the real simulator and learner on the tiny preset."""
+
+import numpy as np
+import pytest
+
+from robots.headless import HeadlessRunner
+from robots.tasks.peg_insertion import PEG_INSERTION
+from thrifty.episode import Kind, Reason
+from thrifty.gates import FixedGate
+from thriftyweb.training import jobs, store
+from thriftyweb.training.importing import import_demonstrations
+from thriftyweb.training.models import Episode, Job, PolicyVersion
+from worker.tasks import retrain_task
+
+pytestmark = pytest.mark.django_db(transaction=True)
+
+
+def train():
+    job = jobs.request_training(PEG_INSERTION.name)
+    retrain_task(job.pk)
+    return Job.objects.get(pk=job.pk)
+
+
+def test_from_nothing_to_a_policy_and_its_successor(robot):
+    assert train().state == "done"
+    first = store.read_policy(PolicyVersion.objects.get(version=1))
+    demonstrations = Episode.objects.filter(kind=Kind.DEMONSTRATION)
+    assert [(row.success, row.scripted_steps == row.steps) for row in demonstrations] == [
+        (True, True)
+    ] * 2
+    rollout = Episode.objects.get(kind=Kind.ROLLOUT)
+    assert (rollout.supervisor_steps, len(first.calibration.risk)) == (0, rollout.steps)
+
+    train()
+    assert PolicyVersion.objects.count() == 1, "there was nothing new to learn"
+
+    [online] = HeadlessRunner(PEG_INSERTION).run(
+        first, lambda: FixedGate(Reason.NONE), Kind.ONLINE, [0]
+    )
+    [(row, _)] = store.add_episodes(PEG_INSERTION, [online], Episode.Source.ROBOT, robot)
+    train()
+    second = store.read_policy(PolicyVersion.objects.get(version=2, last_episode_id=row.pk))
+    for network in ("ensemble", "critic"):
+        before, after = (getattr(p, network).layers[0].weight for p in (first, second))
+        assert 0 < np.abs(after - before).max() < 0.05
+
+
+def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reported():
+    import_demonstrations(PEG_INSERTION, list(HeadlessRunner(PEG_INSERTION).demonstrations([0])))
+    row = Episode.objects.get()
+    row.file.storage.delete(row.file.name)
+    job = train()
+    assert (job.state, Episode.objects.count(), PolicyVersion.objects.count()) == ("queued", 1, 0)
+    assert row.digest in job.error

@@ -1,0 +1,67 @@
+import re
+
+import pytest
+
+from thriftyweb.fleet.models import Robot
+
+
+def test_the_list_is_paged(viewer, robot, api_of):
+    Robot.objects.create(name="arm 2", alpha=0.2, state="waiting", policy_version=3)
+    page = api_of(viewer).get("/api/v1/robots?limit=1&offset=1").json()
+    expected = {
+        "name": "arm 2",
+        "task": "peg_insertion",
+        "alpha": 0.2,
+        "state": "waiting",
+        "policy_version": 3,
+    }
+    assert page["count"] == 2
+    assert [{key: item[key] for key in expected} for item in page["items"]] == [expected]
+
+
+@pytest.mark.parametrize("query", ["limit=0", "limit=100000", "offset=-1", f"offset={10**30}"])
+def test_a_bad_page_is_refused(viewer, api_of, query):
+    assert api_of(viewer).get(f"/api/v1/robots?{query}").status_code == 422
+
+
+def test_an_unknown_robot_is_named(viewer, api_of):
+    response = api_of(viewer).get("/api/v1/robots/nobody")
+    assert response.status_code == 404
+    assert "nobody" in response.json()["detail"]
+
+
+@pytest.mark.parametrize("alpha", [0, 0.05, 1])
+def test_an_administrator_sets_alpha(administrator, robot, api_of, alpha):
+    response = api_of(administrator).patch(
+        "/api/v1/robots/arm 1", {"alpha": alpha}, "application/json"
+    )
+    assert response.json()["alpha"] == Robot.objects.get().alpha == alpha
+
+
+@pytest.mark.parametrize("alpha", ["-0.1", "1.5", "NaN", "Infinity", '"high"', "true", "null"])
+def test_a_bad_alpha_is_refused_by_name(administrator, robot, api_of, alpha):
+    body = f'{{"alpha": {alpha}}}'
+    response = api_of(administrator).patch("/api/v1/robots/arm 1", body, "application/json")
+    assert (response.status_code, Robot.objects.get().alpha) == (422, 0.01)
+    assert "alpha" in response.json()["detail"][0]["loc"]
+
+
+@pytest.mark.parametrize(("typed", "stored"), [("0.2", 0.2), ("2", 0.01), ("nan", 0.01)])
+def test_alpha_in_the_admin_list(administrator, robot, browser_of, typed, stored):
+    form = {
+        "form-TOTAL_FORMS": 1,
+        "form-INITIAL_FORMS": 1,
+        "form-0-id": robot.pk,
+        "form-0-alpha": typed,
+        "_save": "Save",
+    }
+    browser_of(administrator).post("/admin/fleet/robot/", form)
+    assert Robot.objects.get().alpha == stored
+
+
+def test_a_robot_added_in_the_admin_is_shown_its_token(administrator, browser_of):
+    client = browser_of(administrator)
+    form = client.get("/admin/fleet/robot/add/").context["adminform"].form
+    defaults = {field.name: field.value() for field in form if field.value() is not None}
+    page = client.post("/admin/fleet/robot/add/", defaults | {"name": "new"}, follow=True)
+    assert Robot.with_token(re.search(r"twr_[\w-]+", page.content.decode())[0]).name == "new"
