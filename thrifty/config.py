@@ -54,8 +54,8 @@ class Config:
     ensemble: EnsembleConfig = EnsembleConfig()
     critic: CriticConfig = CriticConfig()
     gate: GateConfig = GateConfig()
-    demonstrations: int = 24  # Made by the script when a task has none.
-    first_rollouts: int = 6  # Unaided episodes for the first critic.
+    demonstrations: int = 20  # Made by the script when a task has none.
+    first_rollouts: int = 4  # Unaided episodes for the first critic.
     # Help hides failures from the critic, so it gets `update_rollouts` more unaided episodes
     # after every `rollout_interval` online steps.
     update_rollouts: int = 2

@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import mujoco
 import numba
-from llvmlite import ir  # type: ignore[import-untyped]
+from llvmlite import ir
 from numba.extending import intrinsic
 
 from robots.sim.cache import cache_folder

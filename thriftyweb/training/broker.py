@@ -19,10 +19,10 @@ FOLDER: Path = settings.THRIFTY_HOME / "broker"
 class WholeFileChannel(filesystem.Channel):
     """kombu writes under the final name, where a reader can take half a message and crash."""
 
-    def _put(self, queue: str, message: Any, **kwargs: Any) -> None:
+    def _put(self, queue: str, payload: Any, **kwargs: Any) -> None:  # type: ignore[override]
         name = f"{time.time_ns()}_{uuid.uuid4()}"
         draft = FOLDER / "drafts" / name
-        draft.write_text(json.dumps(message))  # type: ignore[no-untyped-call]
+        draft.write_text(json.dumps(payload))  # type: ignore[no-untyped-call]
         draft.rename(FOLDER / "messages" / f"{name}.{queue}.msg")
 
 
@@ -37,7 +37,7 @@ class FolderTransport(filesystem.Transport):
 
 app = Celery("thriftyweb")
 app.conf.update(
-    broker_url="filesystem://",
+    broker_url="filesystem://localhost//",
     broker_transport=f"{__name__}:FolderTransport",
     broker_transport_options={
         "data_folder_in": str(FOLDER / "messages"),

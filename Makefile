@@ -1,0 +1,49 @@
+# robosuite needs numpy 1, which has no wheels after Python 3.12.
+PYTHON ?= $(shell for name in python3 python3.12 python3.11; do \
+	$$name -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))' 2>/dev/null \
+	&& echo $$name && break; done)
+BIN := .venv/bin
+
+.PHONY: run test lint bench soak types
+
+run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
+	@scripts/system-packages $(BIN)/python graphics
+	@exec $(BIN)/thriftyweb up $(ARGS)
+
+test: .venv/installed-dev
+	@scripts/system-packages $(BIN)/python graphics browser
+	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/installed-dev node_modules/installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	THRIFTY_HOME=.venv/lint-home $(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+	npx tsc --checkJs
+
+bench: .venv/installed
+	for name in step render latency train; do $(BIN)/thriftyweb bench $$name || exit; done
+
+soak: .venv/installed-dev
+	$(BIN)/python -m benchmarks.soak
+
+types: .venv/installed
+	$(BIN)/python scripts/generate_message_types.py
+
+.venv/installed: requirements.txt pyproject.toml
+	@[ -n "$(PYTHON)" ] || { echo "ThriftyWeb needs Python 3.11 or 3.12. Install one, or name it: make PYTHON=/path/to/python" >&2; exit 1; }
+	@scripts/system-packages $(PYTHON) build
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	@touch $@
+
+.venv/installed-dev: .venv/installed requirements-dev.txt
+	$(BIN)/pip install -r requirements.txt -r requirements-dev.txt
+	@touch $@
+
+node_modules/installed: package-lock.json .venv/installed
+	@scripts/system-packages $(BIN)/python node
+	npm ci --no-audit --no-fund
+	@touch $@
