@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from robots.tasks.spec import Axis, Camera
+from thrifty.budget import BudgetMode
 from thrifty.errors import ThriftyError
 
 VERSION = 1
@@ -29,7 +30,9 @@ CLOSE_REPLACED = 4409  # Another process connected with this robot's token.
 CLOSE_TOO_FAST = 4429
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, lt=2**31)]
-RobotState: TypeAlias = Literal["no_policy", "autonomous", "waiting", "driven", "review"]
+RobotState: TypeAlias = Literal["no_policy", "autonomous", "waiting", "driven", "review", "paused"]
+Mode: TypeAlias = Literal["training", "deployed"]
+WhenUnanswered: TypeAlias = Literal["wait", "go_on", "end_episode"]
 AskReason: TypeAlias = Literal["novel", "risky", "broken", "abandoned"]
 Purpose: TypeAlias = Literal["help", "takeover", "demonstration"]
 Choice: TypeAlias = Literal["hand_back", "give_up", "keep", "discard"]
@@ -47,6 +50,9 @@ Ending: TypeAlias = Literal[
     "driver_idle",
     "robot_left",
     "revoked",
+    "paused",
+    "passed_on",
+    "unanswered",
 ]
 # What a robot is asked to send: nothing, views with no picture, a small one, or every camera.
 Detail: TypeAlias = Literal["none", "numbers", "thumbnail", "full"]
@@ -67,6 +73,12 @@ class Part(Struct, frozen=True, kw_only=True):
 # Frames: robot → server → supervisors.
 
 
+class Moment(Part, frozen=True, kw_only=True):
+    step: Count
+    novelty: float | None
+    risk: float | None
+
+
 class View(Part, frozen=True, kw_only=True):
     """A robot's state before step number `step`. A number that is not finite is null."""
 
@@ -84,6 +96,8 @@ class View(Part, frozen=True, kw_only=True):
     risk_threshold: float | None
     cede_risk_threshold: float | None
     pictures: tuple[Count, ...] = ()  # The length of each in bytes, in the task's camera order.
+    # If set, this frame answers `Replay`: it has a picture of each of these moments instead.
+    replay: tuple[Moment, ...] | None = None
 
 
 class FrameAck(Message, frozen=True, kw_only=True):
@@ -104,6 +118,12 @@ class Act(Message, frozen=True, kw_only=True):
 class Release(Message, frozen=True, kw_only=True):
     lease: UUID
     choice: Choice
+
+
+class Replay(Message, frozen=True, kw_only=True):
+    """Ask a robot that holds still for the last seconds before it asked, or was taken over."""
+
+    robot: Count
 
 
 # Robot → server → supervisor.
@@ -134,6 +154,7 @@ class Hello(Message, frozen=True, kw_only=True):
 class Ask(Part, frozen=True, kw_only=True):
     id: UUID
     reason: AskReason
+    risk: Annotated[float, Meta(ge=0, le=1)] = 1.0
 
 
 class Status(Message, frozen=True, kw_only=True):
@@ -142,6 +163,7 @@ class Status(Message, frozen=True, kw_only=True):
     state: RobotState
     policy_version: Count | None
     request: Ask | None  # Stays until the robot is in control again.
+    alpha: Annotated[float, Meta(ge=0, le=1)] | None = None  # The budget that it has taken up.
 
 
 # Server → robot.
@@ -166,6 +188,11 @@ class Directive(Message, frozen=True, kw_only=True):
     policy_version: int | None
     lease: Grant | None
     detail: Detail
+    budget_mode: BudgetMode = BudgetMode.TOTAL
+    mode: Mode = "training"
+    paused: bool = False
+    when_unanswered: WhenUnanswered = "wait"
+    patience_s: float = 60
 
 
 # Supervisor → server.
@@ -177,6 +204,19 @@ class Claim(Message, frozen=True, kw_only=True):
     robot: Count | None = None
     demonstrate: bool = False  # Start a new episode, and drive all of it.
     scripted: bool = False  # Record the actions as a script's, not a person's.
+    force: bool = False  # For administrators: take the robot from whoever is driving it.
+
+
+class PassOn(Message, frozen=True, kw_only=True):
+    """Leave a robot's request to the others, letting go of the robot if need be."""
+
+    robot: Count
+
+
+class SetAway(Message, frozen=True, kw_only=True):
+    """Someone who is away is offered no requests."""
+
+    away: bool
 
 
 class Watch(Message, frozen=True, kw_only=True):
@@ -214,6 +254,7 @@ class Welcome(Message, frozen=True, kw_only=True):
     username: str
     can_drive: bool
     tasks: list[TaskInfo]
+    is_administrator: bool = False
 
 
 class RobotInfo(Part, frozen=True, kw_only=True):
@@ -225,12 +266,24 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     policy_version: int | None
     driver: str | None
     reason: AskReason | None
+    mode: Mode = "training"
+    is_scheduled: bool = False  # `alpha` comes from its schedule now.
+    is_paused: bool = False  # By itself, not as part of the fleet.
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):
     robot: int
     reason: AskReason
     asked_at: float  # [s since 1970]
+    offered_to: tuple[str, ...] = ()  # Usernames.
+
+
+class Teammate(Part, frozen=True, kw_only=True):
+    """A connected user who can drive."""
+
+    username: str
+    is_away: bool
+    robots: tuple[int, ...] | None  # Those that they may drive; null for all.
 
 
 class JobInfo(Part, frozen=True, kw_only=True):
@@ -246,6 +299,8 @@ class TrainingInfo(Part, frozen=True, kw_only=True):
     scripted_demonstrations: int
     episodes: int
     job: JobInfo | None
+    is_pinned: bool = False
+    held_back: int | None = None  # The newest version, if it evaluated clearly worse.
 
 
 class Fleet(Message, frozen=True, kw_only=True):
@@ -254,6 +309,8 @@ class Fleet(Message, frozen=True, kw_only=True):
     robots: list[RobotInfo]
     queue: list[QueueEntry]  # Next to be served first.
     training: list[TrainingInfo]
+    team: tuple[Teammate, ...] = ()
+    is_paused: bool = False
 
 
 class Granted(Message, frozen=True, kw_only=True):
@@ -263,8 +320,10 @@ class Granted(Message, frozen=True, kw_only=True):
 
 
 FromRobot: TypeAlias = Hello | Status | LeaseEnded
-ToRobot: TypeAlias = Accepted | Directive | Act | Release | FrameAck | Problem
-FromSupervisor: TypeAlias = Claim | Watch | Act | Release | FrameAck | Ping
+ToRobot: TypeAlias = Accepted | Directive | Act | Release | Replay | FrameAck | Problem
+FromSupervisor: TypeAlias = (
+    Claim | PassOn | SetAway | Watch | Act | Release | Replay | FrameAck | Ping
+)
 ToSupervisor: TypeAlias = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem
 
 _LENGTH_BYTES = 4

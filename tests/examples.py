@@ -30,6 +30,8 @@ def episode(who="rrppr", seed=0, sizes=(51, 5), user=0, **changes):
         users=np.where(actors == Actor.ROBOT, 0, user),
         reasons=np.where(takes_over, Reason.NOVEL, Reason.NONE).astype(np.int8),
         scores=rng.uniform(size=(len(who), 4)),
+        alphas=np.full(len(who), 0.1),
+        seconds=np.zeros((len(who) + 1, 3)),
     )
     return replace(made, **changes)
 

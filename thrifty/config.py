@@ -50,10 +50,19 @@ class GateConfig:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ExperimentConfig:
+    online_steps: int = 10_000
+    auto_episodes: int = 100
+    aided_episodes: int = 20
+    risk_episodes: int = 40  # Unaided, with the first policy, to score its critic.
+
+
+@dataclass(frozen=True, kw_only=True)
 class Config:
     ensemble: EnsembleConfig = EnsembleConfig()
     critic: CriticConfig = CriticConfig()
     gate: GateConfig = GateConfig()
+    experiment: ExperimentConfig = ExperimentConfig()
     demonstrations: int = 20  # Made by the script when a task has none.
     first_rollouts: int = 4  # Unaided episodes for the first critic.
     # Help hides failures from the critic, so it gets `update_rollouts` more unaided episodes
@@ -62,6 +71,7 @@ class Config:
     rollout_interval: int = 1000
     calibration_states: int = 3000  # Thresholds come from this many of the newest robot states.
     robot_only_episodes: int = 300  # The newest this many are trained on; supervised ones always.
+    evaluation_episodes: int = 10  # Unaided, for each version that the worker trains.
 
 
 _DEFAULT = Config()
@@ -73,6 +83,10 @@ PRESETS = {
         _DEFAULT,
         ensemble=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         critic=CriticConfig(hidden=(32, 32), first_steps=100, update_steps=20),
+        experiment=ExperimentConfig(
+            online_steps=200, auto_episodes=2, aided_episodes=2, risk_episodes=2
+        ),
+        evaluation_episodes=2,
         demonstrations=2,
         first_rollouts=1,
         update_rollouts=1,

@@ -1,14 +1,17 @@
 """Steps and episodes: what the loop records and the learner reads."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from thrifty.arrays import Bools, Floats, Ints
 from thrifty.errors import BadDataError
+
+MAX_STEP_S = 1e9  # Decades: a robot may wait for long, but sums must stay finite.
 
 
 class Actor(IntEnum):
@@ -30,18 +33,39 @@ class Reason(IntEnum):
     DEMONSTRATION = 5
 
 
+REQUEST_REASONS = (Reason.NOVEL, Reason.RISKY, Reason.BROKEN)  # The robot's own, which α counts.
+
+
 class Outcome(StrEnum):
     SUCCESS = "success"
     FAILURE = "failure"  # The environment ended the episode short of the goal.
     TIMEOUT = "timeout"
     GAVE_UP = "gave_up"
     INTERRUPTED = "interrupted"
+    UNANSWERED = "unanswered"  # Nobody came when the robot asked.
 
 
 class Kind(StrEnum):
     DEMONSTRATION = "demonstration"  # The supervisor drove from the start.
     ONLINE = "online"  # The robot worked, and could ask for help.
     ROLLOUT = "rollout"  # The robot worked with no help, to teach the critic.
+    DEPLOYED = "deployed"  # As ONLINE, but not learnt from.
+
+
+class Seconds(NamedTuple):
+    """How the real time up to the end of a step was spent. Zero with no live robot."""
+
+    alone: float = 0.0
+    waiting: float = 0.0
+    driven: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aftermath:
+    """What followed the last step of an episode that was ended for the robot."""
+
+    request: Reason = Reason.NONE  # One that no action answered.
+    seconds: Seconds = Seconds()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +78,8 @@ class Step:
     reason: Reason  # Set on the first step after a switch, otherwise NONE.
     scores: tuple[float, float, float, float]  # As a row of `Episode.scores`.
     outcome: Outcome | None  # Set if the environment ended the episode with this step.
+    alpha: float = math.nan
+    seconds: Seconds = Seconds()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +95,9 @@ class Episode:
     users: Ints  # (T,), the supervisor's account, or 0.
     reasons: Ints  # (T,), of `Reason`.
     scores: Floats  # (T, 4): novelty, risk, then the threshold of each. NaN with no policy.
+    alphas: Floats  # (T,), the budget in force. NaN where there was none.
+    seconds: Floats  # (T + 1, 3), of `Seconds`. The last row is the time after the last step.
+    final_request: Reason = Reason.NONE  # Made after the last step, and not answered.
     policy_version: int | None = None
 
     def __post_init__(self) -> None:
@@ -81,6 +110,9 @@ class Episode:
         _refuse_rows(~(np.abs(self.actions) <= 1).all(axis=1), "an action outside [-1, 1]")
         _refuse_rows(~np.isin(self.actors, list(Actor)), "an unknown actor")
         _refuse_rows(~np.isin(self.reasons, list(Reason)), "an unknown reason")
+        _refuse_rows((self.alphas < 0) | (self.alphas > 1), "an α outside [0, 1]")
+        is_a_time = (self.seconds >= 0) & (self.seconds < MAX_STEP_S)
+        _refuse_rows(~is_a_time.all(axis=1), "a time that cannot be")
 
     def _check_shapes(self) -> None:
         if self.observations.ndim != 2 or self.actions.ndim != 2 or not len(self.actions):
@@ -93,6 +125,8 @@ class Episode:
             "users": (steps,),
             "reasons": (steps,),
             "scores": (steps, 4),
+            "alphas": (steps,),
+            "seconds": (steps + 1, len(Seconds())),
         }
         for name, shape in expected.items():
             array = getattr(self, name)
@@ -101,8 +135,14 @@ class Episode:
 
     @classmethod
     def from_steps(
-        cls, steps: Sequence[Step], kind: Kind, outcome: Outcome, policy_version: int | None = None
+        cls,
+        steps: Sequence[Step],
+        kind: Kind,
+        outcome: Outcome,
+        policy_version: int | None = None,
+        aftermath: Aftermath | None = None,
     ) -> Self:
+        aftermath = aftermath or Aftermath()
         return cls(
             kind=kind,
             outcome=outcome,
@@ -113,6 +153,9 @@ class Episode:
             users=np.array([step.user for step in steps], dtype=np.int64),
             reasons=np.array([step.reason for step in steps], dtype=np.int8),
             scores=np.array([step.scores for step in steps], dtype=np.float64),
+            alphas=np.array([step.alpha for step in steps], dtype=np.float64),
+            seconds=np.array([step.seconds for step in (*steps, aftermath)], dtype=np.float64),
+            final_request=aftermath.request,
             policy_version=policy_version,
         )
 
@@ -130,6 +173,8 @@ class Episode:
             users=np.zeros(steps, dtype=np.int64),
             reasons=np.full(steps, Reason.NONE, dtype=np.int8),
             scores=np.full((steps, 4), np.nan),
+            alphas=np.full(steps, np.nan),
+            seconds=np.zeros((steps + 1, len(Seconds()))),
         )
 
     def __len__(self) -> int:
@@ -146,10 +191,43 @@ class Episode:
 
     @property
     def interventions(self) -> int:
-        """How often a supervisor took control from the robot and acted."""
+        return len(self.intervention_spans)
+
+    @property
+    def intervention_spans(self) -> list[range]:
+        """The steps of each time that a supervisor took control from the robot and acted."""
         if self.kind is Kind.DEMONSTRATION:
-            return 0
-        return int(np.count_nonzero(self.supervised & (self.reasons != Reason.NONE)))
+            return []
+        switches = self.reasons != Reason.NONE
+        breaks = np.append(np.flatnonzero(switches | ~self.supervised), len(self))
+        starts = np.flatnonzero(switches & self.supervised)
+        return [range(start, int(breaks[breaks > start][0])) for start in starts.tolist()]
+
+    def without(self, interventions: Collection[int]) -> list[Self]:
+        """The pieces that remain when the interventions of these numbers, from 0, are cut out."""
+        cuts = [span for n, span in enumerate(self.intervention_spans) if n in interventions]
+        starts = [0, *(span.stop for span in cuts)]
+        stops = [*(span.start for span in cuts), len(self)]
+        pieces = list(zip(starts, stops, strict=True))
+        if self.outcome is Outcome.GAVE_UP:
+            pieces = pieces[-1:]  # Cut loose, the earlier ones would count as good examples.
+        return [self._piece(start, stop) for start, stop in pieces if start < stop]
+
+    def _piece(self, start: int, stop: int) -> Self:
+        is_last, steps = stop == len(self), slice(start, stop)
+        return replace(
+            self,
+            outcome=self.outcome if is_last else Outcome.INTERRUPTED,
+            observations=self.observations[steps],
+            final_observation=self.final_observation if is_last else self.observations[stop],
+            actions=self.actions[steps],
+            actors=self.actors[steps],
+            users=self.users[steps],
+            reasons=self.reasons[steps],
+            scores=self.scores[steps],
+            alphas=self.alphas[steps],
+            seconds=self.seconds[start : stop + 1],
+        )
 
 
 def _refuse_rows(bad: Bools, what: str) -> None:

@@ -1,7 +1,7 @@
 """Episodes as bytes, for storage and upload."""
 
 from thrifty import archive
-from thrifty.episode import Episode, Kind, Outcome
+from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
 
 FORMAT_VERSION = 1
@@ -15,6 +15,8 @@ _ARRAY_KINDS = {
     "users": "i",
     "reasons": "i",
     "scores": "f",
+    "alphas": "f",
+    "seconds": "f",
 }
 
 
@@ -23,6 +25,7 @@ def dump_episode(episode: Episode) -> bytes:
     fields = {
         "kind": episode.kind,
         "outcome": episode.outcome,
+        "final_request": episode.final_request,
         "policy_version": episode.policy_version,
     }
     return archive.pack("episode", FORMAT_VERSION, arrays, fields)
@@ -48,6 +51,9 @@ def load_episode(data: bytes) -> Episode:
             users=arrays["users"],
             reasons=arrays["reasons"],
             scores=arrays["scores"],
+            alphas=arrays["alphas"],
+            seconds=arrays["seconds"],
+            final_request=Reason(fields["final_request"]),
         )
     except KeyError as error:
         raise BadDataError(f"The episode lacks {error}.") from error

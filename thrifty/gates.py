@@ -1,12 +1,12 @@
 """Gates decide when the robot asks for help, and when it takes control again."""
 
-import math
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from thrifty.arrays import Floats
+from thrifty.budget import Budget
 from thrifty.config import GateConfig
 from thrifty.episode import Reason
 from thrifty.networks import Assessment
@@ -29,23 +29,32 @@ class Gate(Protocol):
 
 
 class ThriftyGate:
-    """The paper's Intervene and Cede. `alpha` is read at every step, so it may change."""
+    """The paper's Intervene and Cede. `budget` is read at every step, so α may change."""
 
     def __init__(
-        self, calibration: Calibration, alpha: Callable[[], float], config: GateConfig
+        self, calibration: Calibration, budget: Callable[[], Budget], config: GateConfig
     ) -> None:
         self._calibration = calibration
-        self._alpha = alpha
+        self._budget = budget
         self._config = config
         self._agreements = 0
         self._trusted_steps = 0
+        self._counted: Assessment | None = None
 
     def thresholds(self) -> Thresholds:
-        return self._calibration.thresholds(self._alpha(), self._config.cede_risk_quantile)
+        return self._calibration.thresholds(self._budget(), self._config.cede_risk_quantile)
 
     def intervene(self, assessment: Assessment) -> Reason:
         self._agreements = 0
-        if _is_broken(assessment):
+        reason = self._reason(assessment)
+        # After a hand-back with no action, the loop comes here again for the same step.
+        if assessment is not self._counted:
+            self._budget().count_step(asked=reason is not Reason.NONE)
+            self._counted = assessment
+        return reason
+
+    def _reason(self, assessment: Assessment) -> Reason:
+        if assessment.is_broken:
             return Reason.BROKEN  # No evidence that the robot is safe, whatever α is.
         if self._trusted_steps:
             self._trusted_steps -= 1
@@ -61,7 +70,7 @@ class ThriftyGate:
     def cede(self, assessment: Assessment, supervisor_action: Floats) -> bool:
         thresholds = self.thresholds()
         agrees = (
-            not _is_broken(assessment)
+            not assessment.is_broken
             and discrepancy(assessment.action, supervisor_action) < thresholds.cede_discrepancy
             and assessment.risk < thresholds.cede_risk
         )
@@ -94,8 +103,3 @@ class FixedGate:
 def discrepancy(robot_actions: Floats, supervisor_actions: Floats) -> Floats:
     """The squared distance between actions (..., A)."""
     return np.asarray(np.square(robot_actions - supervisor_actions).sum(axis=-1))
-
-
-def _is_broken(assessment: Assessment) -> bool:
-    numbers = (assessment.novelty, assessment.risk, *assessment.action)
-    return not all(math.isfinite(number) for number in numbers)

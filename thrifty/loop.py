@@ -13,6 +13,8 @@ from thrifty.gates import Gate
 from thrifty.networks import Assessment
 from thrifty.supervisor import Command, Drive, Situation, Supervisor
 
+_ENDINGS = {Command.GIVE_UP: Outcome.GAVE_UP, Command.NO_ANSWER: Outcome.UNANSWERED}
+
 
 class Environment(Protocol):
     """The part of Gymnasium's interface that the loop uses."""
@@ -72,6 +74,7 @@ def run_episode(
                 user=drive.user,
                 reason=reason,
                 scores=_scores(situation),
+                alpha=situation.thresholds.alpha if situation.thresholds else math.nan,
                 outcome=outcome,
             )
         )
@@ -108,7 +111,7 @@ class _Control:
             if isinstance(answer, Drive):
                 return answer, switched_for
             if answer is not Command.HAND_BACK:
-                return Outcome.GAVE_UP if answer is Command.GIVE_UP else Outcome.INTERRUPTED
+                return _ENDINGS.get(answer, Outcome.INTERRUPTED)
             self._supervised_for = Reason.NONE
             self._gate.handed_back()
 

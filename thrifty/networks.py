@@ -27,6 +27,10 @@ class Assessment:
     novelty: float
     risk: float
 
+    @property
+    def is_broken(self) -> bool:
+        return not all(math.isfinite(number) for number in (self.novelty, self.risk, *self.action))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Encoder:

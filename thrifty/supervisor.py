@@ -34,6 +34,7 @@ class Command(Enum):
     HAND_BACK = auto()
     GIVE_UP = auto()
     INTERRUPT = auto()
+    NO_ANSWER = auto()  # Nobody came, and the episode ends.
 
 
 class Supervisor(Protocol):
@@ -41,7 +42,7 @@ class Supervisor(Protocol):
         """Before each step that the robot would take alone. May answer TAKE_OVER or INTERRUPT."""
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
-        """Block until there is a real input. May answer HAND_BACK, GIVE_UP or INTERRUPT."""
+        """Block until there is a real input. May answer any command but TAKE_OVER."""
 
     def dismiss(self) -> None:
         """Cede holds: the robot is taking control again."""

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from thrifty.arrays import Floats
+from thrifty.budget import Budget
 
 
 @dataclass(frozen=True, kw_only=True)
 class Thresholds:
+    alpha: float  # The budget that they serve.
     ask_novelty: float  # The paper's δ_h.
     ask_risk: float  # β_h
     cede_discrepancy: float  # δ_r
@@ -24,24 +26,24 @@ class Calibration:
     risk: Floats  # (N,), likewise.
     discrepancy: float  # Mean squared distance from the supervisor's actions.
 
-    def thresholds(self, alpha: float, cede_risk_quantile: float = 0.5) -> Thresholds:
-        """Ask above the (1 − α) quantile of each score: never at α = 0, always at α = 1."""
-        if not 0 <= alpha <= 1:
-            raise ValueError(f"α must be in [0, 1], not {alpha}")
+    def thresholds(self, budget: Budget, cede_risk_quantile: float = 0.5) -> Thresholds:
+        """Ask in the upper tail of each score: never if that is empty, always if it is whole."""
+        ask_risk = _ask_above(self.risk, budget.tail)
         return Thresholds(
-            ask_novelty=_ask_above(self.novelty, alpha),
-            ask_risk=_ask_above(self.risk, alpha),
+            alpha=budget.alpha,
+            ask_novelty=_ask_above(self.novelty, budget.tail),
+            ask_risk=ask_risk,
             cede_discrepancy=self.discrepancy,
-            cede_risk=min(_quantile(self.risk, cede_risk_quantile), _ask_above(self.risk, alpha)),
+            cede_risk=min(_quantile(self.risk, cede_risk_quantile), ask_risk),
         )
 
 
-def _ask_above(scores: Floats, alpha: float) -> float:
-    if alpha == 0:
+def _ask_above(scores: Floats, tail: float) -> float:
+    if tail == 0:
         return math.inf
-    if alpha == 1:
+    if tail == 1:
         return -math.inf
-    return _quantile(scores, 1 - alpha)
+    return _quantile(scores, 1 - tail)
 
 
 def _quantile(ascending: Floats, level: float) -> float:

@@ -4,17 +4,19 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.http import HttpRequest, HttpResponse
 from ninja import NinjaAPI
 from ninja.errors import AuthenticationError
 
-from thrifty.errors import BadDataError
+from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.api_auth import PEOPLE
+from thriftyweb.dashboard.api import router as dashboard_router
 from thriftyweb.fleet.api import router as fleet_router
 from thriftyweb.training.api import router as training_router
 
 
-def _people_only(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
+def people_only(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
     @wraps(view)
     def guarded(request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         if any(authenticate(request) for authenticate in PEOPLE):
@@ -29,10 +31,11 @@ api = NinjaAPI(
     version="1",
     auth=PEOPLE,
     docs_url=None,  # The interactive page loads its scripts from a CDN.
-    docs_decorator=_people_only,
+    docs_decorator=people_only,
 )
 api.add_router("", fleet_router)
 api.add_router("", training_router)
+api.add_router("", dashboard_router)
 
 
 @api.exception_handler(AuthenticationError)
@@ -43,6 +46,23 @@ def _not_signed_in(request: HttpRequest, error: object) -> HttpResponse:
     return response
 
 
-@api.exception_handler(BadDataError)
-def _bad_data(request: HttpRequest, error: object) -> HttpResponse:
-    return api.create_response(request, {"detail": str(error)}, status=422)
+@api.exception_handler(PermissionDenied)
+def _forbidden(request: HttpRequest, error: object) -> HttpResponse:
+    return api.create_response(request, {"detail": str(error)}, status=403)
+
+
+@api.exception_handler(ThriftyError)
+def _refused(request: HttpRequest, error: object) -> HttpResponse:
+    status = 422 if isinstance(error, BadDataError) else 409
+    return api.create_response(request, {"detail": str(error)}, status=status)
+
+
+@api.exception_handler(ValidationError)
+def _invalid(request: HttpRequest, error: Any) -> HttpResponse:
+    """In the same shape as a body that does not fit its schema."""
+    detail = [
+        {"type": "value_error", "loc": [field], "msg": message}
+        for field, messages in error.message_dict.items()
+        for message in messages
+    ]
+    return api.create_response(request, {"detail": detail}, status=422)

@@ -13,6 +13,7 @@ from thriftyweb.launcher.lifeline import exit_with_parent
 INTERRUPTED = 130
 _OWN_COMMANDS = {
     "thriftyweb": ("up", "robot", "import_demos", "token", "signin_link", "add_robot", "doctor"),
+    "worker": ("experiment",),
     "benchmarks": ("bench",),
 }
 

@@ -5,6 +5,8 @@ from django.contrib.auth.middleware import LoginRequiredMiddleware
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 
 API_PREFIX = "/api/"
+# Plotly adds an empty style element, and then fills it by script.
+EMPTY_HASH = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 
 
 class SignInRequiredMiddleware(LoginRequiredMiddleware):
@@ -22,7 +24,8 @@ def content_security_policy(
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
         response["Content-Security-Policy"] = (
-            "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
+            f"default-src 'self'; style-src 'self' {EMPTY_HASH}; "
+            "base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
         )
         return response
 

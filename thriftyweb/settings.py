@@ -1,12 +1,15 @@
 """Django settings. docs/configuration.md lists the environment variables."""
 
 import warnings
+from dataclasses import replace
 from datetime import timedelta
+from importlib.resources import files
 
 import django_stubs_ext
 import environ
 
 from thrifty.config import get_preset
+from thrifty.errors import ThriftyError
 from thriftyweb.home import open_home
 
 django_stubs_ext.monkeypatch()  # Lets Django's classes take type arguments.
@@ -14,6 +17,10 @@ env = environ.Env()
 
 THRIFTY_HOME, SECRET_KEY = open_home()
 THRIFTY_CONFIG = get_preset(env.str("THRIFTY_PRESET", "default"))
+if _episodes := env.str("THRIFTY_EVALUATION_EPISODES", ""):
+    if not (_episodes.isdecimal() and int(_episodes) > 0):
+        raise ThriftyError(f"THRIFTY_EVALUATION_EPISODES must be 1 or more, not {_episodes!r}.")
+    THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=int(_episodes))
 
 DEBUG = False
 ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *env.list("THRIFTY_ALLOWED_HOSTS", default=[])]
@@ -28,6 +35,8 @@ INSTALLED_APPS = [
     "thriftyweb.accounts",
     "thriftyweb.fleet",
     "thriftyweb.training",
+    "thriftyweb.dashboard",
+    "worker",
     "benchmarks",
     "django.contrib.admin",
     "django.contrib.auth",
@@ -93,6 +102,7 @@ STORAGES = {
 DATA_UPLOAD_MAX_MEMORY_SIZE = 16 * 2**20
 
 STATIC_URL = "/static/"
+STATICFILES_DIRS = [("plotly", str(files("plotly") / "package_data"))]
 WHITENOISE_USE_FINDERS = True  # Straight from the installed package, with no collectstatic.
 WHITENOISE_MAX_AGE = 0  # File names carry no hash, so browsers must ask whether they changed.
 # WhiteNoise streams synchronously, which is harmless for files this small.

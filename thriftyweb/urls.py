@@ -3,12 +3,13 @@ from django.contrib.auth import views as auth_views
 from django.contrib.auth.decorators import login_not_required
 from django.db import DatabaseError
 from django.http import HttpRequest, JsonResponse
-from django.urls import path
+from django.urls import include, path
 from django.views.decorators.http import require_safe
 from django.views.generic import TemplateView
 
 from thriftyweb.accounts import views as account_views
-from thriftyweb.api import api
+from thriftyweb.api import api, people_only
+from thriftyweb.dashboard.prometheus import metrics
 from thriftyweb.fleet.models import Robot
 
 admin.site.site_header = admin.site.site_title = "ThriftyWeb"
@@ -28,6 +29,9 @@ def health(request: HttpRequest) -> JsonResponse:
 urlpatterns = [
     path("", TemplateView.as_view(template_name="fleet.html"), name="fleet"),
     path("healthz", health),
+    path("metrics", login_not_required(require_safe(people_only(metrics)))),
+    path("", include("thriftyweb.fleet.pages.urls")),
+    path("", include("thriftyweb.dashboard.urls")),
     path("api/v1/", api.urls),
     path("admin/", admin.site.urls),
     path(

@@ -2,24 +2,26 @@
 
 import logging
 import secrets
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import cache
+from dataclasses import asdict
 
 from django.conf import settings
 from django.db import transaction
 from django.db.models import Q, Sum
 
 import thrifty.episode
-from robots.headless import HeadlessRunner
 from robots.tasks import get_task
 from robots.tasks.spec import Task
 from thrifty.config import Config
 from thrifty.episode import Kind
 from thrifty.learning.learner import learn
+from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
-from thriftyweb.training import jobs, store
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training import jobs, store, versions
+from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
+from worker.simulators import runner_for
 
 logger = logging.getLogger(__name__)
 
@@ -30,31 +32,64 @@ FRESH_START_SHARE = 0.25
 def retrain(job: Job, progress: Progress) -> None:
     task, config = get_task(job.task), settings.THRIFTY_CONFIG
     if jobs.is_up_to_date(task.name):
-        jobs.finish(job)
         return
-    newest = PolicyVersion.newest(task.name)
-    if not newest:
+    revision = TaskState.of(task.name).data_revision
+    base = versions.newest_accepted(task.name)
+    if not base:
         _add_scripted_demonstrations(task, config, progress)
+    elif not _can_go_on_from(base, revision):
+        base = None
     rows = _training_rows(task.name, config)
+    episodes = [
+        piece
+        for row in rows
+        for piece in _without_exclusions(store.read_episode(row), row.excluded_interventions)
+    ]
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
-        rollouts = _runner(task.name).rollouts(ensemble, _seeds(count))
+        rollouts = runner_for(task.name).rollouts(ensemble, _seeds(count))
         return list(_stored(task, rollouts, count, "Trying the policy with no help", progress))
 
     policy = learn(
-        [store.read_episode(row) for row in rows],
+        episodes,
         features=task.features,
         config=config,
-        previous=store.read_policy(newest) if newest and _can_go_on_from(newest) else None,
+        previous=store.read_policy(base) if base else None,
         collect_rollouts=collect_rollouts,
         seed=job.pk,
         progress=progress,
     )
-    supervisor_steps = sum(row.supervisor_steps for row in rows)
+    supervisor_steps = sum(int(episode.supervised.sum()) for episode in episodes)
+    settings_used = {name: value for name, value in asdict(config).items() if name != "experiment"}
+    provenance = {
+        "data_revision": revision,
+        "based_on": base.version if base else None,
+        "data": _describe_data(task.name, rows),
+        "settings": settings_used | {"seed": job.pk},
+        "losses": measure_losses(policy, episodes, config),
+    }
     with transaction.atomic():
-        if jobs.finish(job):
-            published = store.add_policy(task.name, policy, rows[-1].pk, supervisor_steps)
-            logger.info("Trained %s on %s supervisor steps.", published, f"{supervisor_steps:,}")
+        if jobs.owns(job):
+            row = store.add_policy(task.name, policy, rows[-1].pk, supervisor_steps, **provenance)
+            logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
+
+
+def _without_exclusions(
+    episode: thrifty.episode.Episode, excluded: list[int]
+) -> list[thrifty.episode.Episode]:
+    return episode.without(excluded) if excluded else [episode]
+
+
+def _describe_data(task: str, rows: list[Episode]) -> dict[str, int]:
+    kinds = Counter(row.kind for row in rows)
+    return {
+        "demonstrations": kinds[Kind.DEMONSTRATION],
+        "online_episodes": kinds[Kind.ONLINE],
+        "rollouts": kinds[Kind.ROLLOUT],
+        "scripted_steps": sum(row.scripted_steps for row in rows),
+        "excluded_episodes": Episode.objects.filter(task=task, is_excluded=True).count(),
+        "excluded_interventions": sum(len(row.excluded_interventions) for row in rows),
+    }
 
 
 def _add_scripted_demonstrations(task: Task, config: Config, progress: Progress) -> None:
@@ -63,7 +98,7 @@ def _add_scripted_demonstrations(task: Task, config: Config, progress: Progress)
     count = config.demonstrations - demonstrations.count()
     if count > 0 and not demonstrations.filter(source=Episode.Source.IMPORT).exists():
         logger.info("Making %s demonstrations with the scripted supervisor.", count)
-        episodes = _runner(task.name).demonstrations(_seeds(count))
+        episodes = runner_for(task.name).demonstrations(_seeds(count))
         list(_stored(task, episodes, count, "Making scripted demonstrations", progress))
 
 
@@ -82,14 +117,16 @@ def _stored(
 
 
 def _training_rows(task: str, config: Config) -> list[Episode]:
-    episodes = Episode.objects.filter(task=task)
+    episodes = Episode.trainable(task)
     robot_only = episodes.filter(supervisor_steps=0).order_by("-pk")[: config.robot_only_episodes]
     return list(episodes.filter(Q(supervisor_steps__gt=0) | Q(pk__in=robot_only.values("pk"))))
 
 
-def _can_go_on_from(policy: PolicyVersion) -> bool:
-    new = Episode.objects.filter(
-        task=policy.task, kind=Kind.DEMONSTRATION, pk__gt=policy.last_episode_id
+def _can_go_on_from(policy: PolicyVersion, data_revision: int) -> bool:
+    if policy.data_revision != data_revision:
+        return False  # Its weights remember what has been excluded since.
+    new = Episode.trainable(policy.task).filter(
+        kind=Kind.DEMONSTRATION, pk__gt=policy.last_episode_id
     )
     new_steps: int = new.aggregate(total=Sum("steps", default=0))["total"]
     return new_steps <= FRESH_START_SHARE * (new_steps + policy.supervisor_steps)
@@ -97,8 +134,3 @@ def _can_go_on_from(policy: PolicyVersion) -> bool:
 
 def _seeds(count: int) -> list[int]:
     return [secrets.randbits(32) for _ in range(count)]
-
-
-@cache
-def _runner(task: str) -> HeadlessRunner:
-    return HeadlessRunner(get_task(task))

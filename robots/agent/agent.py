@@ -1,6 +1,7 @@
 """A live robot: one episode after another, each with the newest policy."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -15,8 +16,9 @@ from robots.agent.screen import Screen
 from robots.agent.server import Server
 from robots.agent.uploader import Uploader
 from robots.tasks.spec import HasCameras, Task
+from thrifty.budget import Budget
 from thrifty.config import GateConfig
-from thrifty.episode import Kind, Outcome, Reason
+from thrifty.episode import Kind, Outcome, Reason, Step
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.gates import FixedGate, ThriftyGate
 from thrifty.loop import Assessor, NoPolicy, run_episode
@@ -47,10 +49,10 @@ class Agent:
         self._link = Link(server, hello)
         self._env = task.make_env()
         self._screen = Screen(self._link, task, cast(HasCameras, self._env))
-        self._supervisor = RemoteSupervisor(self._link, self._screen, task.action_size, 1 / rate_hz)
+        self._supervisor = RemoteSupervisor(self._link, self._screen, task, 1 / rate_hz)
         self._api = server.api()
         self._policy: Policy | None = None
-        self._alpha = 0.0
+        self._budget = Budget(0)
 
     def run(self) -> None:
         """Work until `stop`. Raises `ThriftyError` if the server turns the robot away."""
@@ -90,14 +92,16 @@ class Agent:
         """No episode starts while the link is down, so journals cannot pile up."""
         while not (orders := self._link.orders).stop:
             if orders.directive:
-                self._alpha = orders.directive.alpha
                 self._update_policy(orders.directive.policy_version)
                 lease = self._supervisor.lease(orders)
-                if lease and lease.purpose == "demonstration":
+                if orders.directive.paused:
+                    self._supervisor.report("paused")
+                elif lease and lease.purpose == "demonstration":
                     return Kind.DEMONSTRATION
-                if self._policy:
-                    return Kind.ONLINE
-                self._supervisor.report("no_policy")
+                elif self._policy:
+                    return Kind.DEPLOYED if orders.directive.mode == "deployed" else Kind.ONLINE
+                else:
+                    self._supervisor.report("no_policy")
             self._link.wait(orders, POLICY_RETRY_S)
         return None
 
@@ -111,23 +115,29 @@ class Agent:
         except (httpx.HTTPError, BadDataError) as error:
             logger.warning("Cannot load policy version %s: %s", version, error)
 
-    def _current_alpha(self) -> float:
-        if directive := self._link.orders.directive:
-            self._alpha = directive.alpha
-        return self._alpha
+    def _current_budget(self) -> Budget:
+        if directive := self._link.standing:
+            self._budget.change(directive.alpha, directive.budget_mode)
+        return self._budget
 
     def _run_episode(self, kind: Kind, folder: Path) -> None:
         supervisor = self._supervisor
         is_demonstration = self._screen.is_demonstration = kind is Kind.DEMONSTRATION
         policy: Assessor = self._policy or NoPolicy(self._task.action_size)
         gate = (
-            ThriftyGate(self._policy.calibration, self._current_alpha, GateConfig())
+            ThriftyGate(self._policy.calibration, self._current_budget, GateConfig())
             if self._policy and not is_demonstration
             else FixedGate(Reason.DEMONSTRATION)
         )
         journal = Journal(folder, kind, supervisor.policy_version)
         supervisor.was_discarded = False
-        outcome = run_episode(self._env, policy, gate, supervisor, journal.record)
+
+        def record(step: Step) -> None:
+            journal.record(replace(step, seconds=supervisor.lap().seconds))
+
+        supervisor.lap()  # The time between episodes belongs to neither.
+        outcome = run_episode(self._env, policy, gate, supervisor, record)
+        aftermath = supervisor.lap()
 
         ending: protocol.Ending = outcome.value
         if (last := journal.last_step) and last.outcome:
@@ -147,7 +157,7 @@ class Agent:
             journal.discard()
             ending = "discarded"
         else:
-            journal.finish(outcome)
+            journal.finish(outcome, aftermath)
         supervisor.end_lease(ending)
 
     def _review(self, final: Situation, outcome: Outcome) -> None:

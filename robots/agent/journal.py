@@ -4,6 +4,7 @@ A journal is lines of JSON: a header, a line for each step, and the outcome if o
 A crash can tear only the last line, whose result nobody was shown.
 """
 
+import math
 import os
 import time
 from pathlib import Path
@@ -12,7 +13,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from thrifty.episode import Actor, Episode, Kind, Outcome, Reason, Step
+from thrifty.episode import Actor, Aftermath, Episode, Kind, Outcome, Reason, Seconds, Step
 from thrifty.errors import BadDataError
 
 FORMAT_VERSION = 1
@@ -35,10 +36,13 @@ class _Step(Struct, tag="step"):
     reason: Reason
     scores: list[str]  # As text, to tell the infinite thresholds of α = 0 and 1 from NaN.
     outcome: Outcome | None
+    alpha: float | None
+    seconds: Seconds
 
 
 class _End(Struct, tag="end"):
     outcome: Outcome
+    aftermath: Aftermath
 
 
 class Journal:
@@ -60,6 +64,8 @@ class Journal:
                 step.reason,
                 [repr(float(score)) for score in step.scores],
                 step.outcome,
+                step.alpha,
+                step.seconds,
             )
         )
         if step.actor is Actor.PERSON:
@@ -67,9 +73,9 @@ class Journal:
         self.last_step = step
         self.steps += 1
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, outcome: Outcome, aftermath: Aftermath | None = None) -> None:
         """Hand the journal to the uploader."""
-        self._write(_End(outcome))
+        self._write(_End(outcome, aftermath or Aftermath()))
         self._file.close()
         self._path.rename(self._path.with_suffix(FINISHED_SUFFIX))
 
@@ -104,7 +110,8 @@ def read_journal(path: Path) -> Episode | None:
     if not steps:
         return None
     outcome = lines[-1].outcome or Outcome.INTERRUPTED
-    return Episode.from_steps(steps, header.kind, outcome, header.policy_version)
+    aftermath = lines[-1].aftermath if isinstance(lines[-1], _End) else None
+    return Episode.from_steps(steps, header.kind, outcome, header.policy_version, aftermath)
 
 
 def _to_step(line: _Step) -> Step:
@@ -118,4 +125,6 @@ def _to_step(line: _Step) -> Step:
         reason=line.reason,
         scores=(novelty, risk, novelty_threshold, risk_threshold),
         outcome=line.outcome,
+        alpha=math.nan if line.alpha is None else line.alpha,
+        seconds=line.seconds,
     )

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import threading
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from http import HTTPStatus
 
@@ -12,7 +13,17 @@ from websockets.sync.client import ClientConnection
 
 from robots import protocol
 from robots.agent.server import RETRY_S, Server
-from robots.protocol import Accepted, Act, Directive, FrameAck, Hello, Problem, Release, Status
+from robots.protocol import (
+    Accepted,
+    Act,
+    Directive,
+    FrameAck,
+    Hello,
+    Problem,
+    Release,
+    Replay,
+    Status,
+)
 from thrifty.errors import ThriftyError
 
 logger = logging.getLogger(__name__)
@@ -32,6 +43,8 @@ class Link:
         self.orders = Orders()
         self.identity: Accepted | None = None
         self.refusal: ThriftyError | None = None
+        self.on_replay: Callable[[], None] = lambda: None  # Must return at once.
+        self.standing: Directive | None = None  # The last directive, even if the link is down.
         self._server = server
         self._hello = hello
         self._changed = threading.Condition()
@@ -136,7 +149,10 @@ class Link:
                     if self._status:
                         self.send(self._status)
                 case Directive():
+                    self.standing = message
                     self._set_directive(message)
+                case Replay():
+                    self.on_replay()
                 case FrameAck():
                     self._frame_in_flight = False
                     self._send_frame()

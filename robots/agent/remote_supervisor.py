@@ -5,8 +5,10 @@ from uuid import UUID, uuid4
 
 import numpy as np
 
+from robots.agent.flashback import Flashback
 from robots.agent.link import Link, Orders
 from robots.agent.screen import Screen
+from robots.agent.stopwatch import Stopwatch
 from robots.protocol import (
     Act,
     Ask,
@@ -19,7 +21,8 @@ from robots.protocol import (
     RobotState,
     Status,
 )
-from thrifty.episode import Actor, Reason
+from robots.tasks.spec import Task
+from thrifty.episode import Actor, Aftermath, Reason
 from thrifty.supervisor import Command, Drive, Situation
 
 _ASK_REASONS: dict[Reason, AskReason] = {
@@ -30,15 +33,19 @@ _ASK_REASONS: dict[Reason, AskReason] = {
 
 
 class RemoteSupervisor:
-    def __init__(self, link: Link, screen: Screen, action_size: int, step_period_s: float) -> None:
+    def __init__(self, link: Link, screen: Screen, task: Task, step_period_s: float) -> None:
         self.policy_version: int | None = None
         self.was_discarded = False
         self._link = link
         self._screen = screen
-        self._action_size = action_size
+        self._flashback = Flashback(link, task)
+        self._stopwatch = Stopwatch()
+        self._action_size = task.action_size
         self._step_period_s = step_period_s
         self._next_step_at = 0.0
         self._request: Ask | None = None
+        self._asked_for = Reason.NONE  # Since the last step.
+        self._is_alone = True
         self._ended_lease: UUID | None = None
         self._driver: Grant | None = None  # The lease that the loop last waited on.
 
@@ -47,17 +54,42 @@ class RemoteSupervisor:
         # The server repeats a lease until it hears that it has ended.
         return lease if lease and lease.id != self._ended_lease else None
 
+    @property
+    def is_paused(self) -> bool:
+        """A dropped link lifts no pause."""
+        return bool(self._link.standing and self._link.standing.paused)
+
     def report(self, state: RobotState) -> None:
-        status = Status(state=state, policy_version=self.policy_version, request=self._request)
-        self._link.report(status)
+        self._stopwatch.switch(state)
+        standing = self._link.standing
+        self._link.report(
+            Status(
+                state=state,
+                policy_version=self.policy_version,
+                request=self._request,
+                alpha=standing.alpha if standing else None,
+            )
+        )
+
+    def lap(self) -> Aftermath:
+        """What has happened since the last call, which follows each step."""
+        asked_for, self._asked_for = self._asked_for, Reason.NONE
+        return Aftermath(request=asked_for, seconds=self._stopwatch.lap())
 
     def watch(self, situation: Situation) -> Command | None:
-        self.report("autonomous")
+        self._flashback.note(situation)
+        self._is_alone = True
         self._screen.glance(situation)
         while True:
             orders = self._link.orders
             if orders.stop:
                 return Command.INTERRUPT
+            if self.is_paused:
+                self.report("paused")
+                self._screen.show(situation)
+                self._link.wait(orders)
+                continue
+            self.report("autonomous")
             if lease := self.lease(orders):
                 return Command.INTERRUPT if lease.purpose == "demonstration" else Command.TAKE_OVER
             now = time.monotonic()
@@ -68,22 +100,29 @@ class RemoteSupervisor:
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
         is_demonstration = reason is Reason.DEMONSTRATION
+        self._note(situation, reason)
         shown = None
+        patient_from_s = self._stopwatch.waited_s()
         while True:
             orders = self._link.orders
-            lease = self.lease(orders)
+            lease = None if self.is_paused else self.lease(orders)
             wants_new_episode = lease and lease.purpose == "demonstration" and not is_demonstration
             is_unstarted = is_demonstration and not lease and not situation.step
             if orders.stop or wants_new_episode or is_unstarted:
                 return Command.INTERRUPT
             self._driver = lease
             if not self._request and (reason in _ASK_REASONS or not lease):
-                self._request = Ask(id=uuid4(), reason=_ASK_REASONS.get(reason, "abandoned"))
-            self.report("driven" if lease else "waiting")
+                self._request = _ask(situation, reason)
+            self.report("paused" if self.is_paused else "driven" if lease else "waiting")
             if orders is not shown:
                 self._screen.show(situation, lease.id if lease else None)
                 shown = orders
-            received = self._link.wait(orders)
+            if lease:
+                patient_from_s = self._stopwatch.waited_s()
+            patience_s = None if lease else self._patience_left_s(patient_from_s)
+            if patience_s == 0:
+                return self._stop_waiting(situation, is_demonstration)
+            received = self._link.wait(orders, patience_s)
             if not lease or not received or received.lease != lease.id:
                 continue
             if isinstance(received, Release):
@@ -102,6 +141,30 @@ class RemoteSupervisor:
             self._ended_lease = self._driver.id
             self._link.send(LeaseEnded(lease=self._driver.id, ending=ending))
         self._driver = self._request = None
+        self._is_alone = True
+
+    def _note(self, situation: Situation, reason: Reason) -> None:
+        self._flashback.note(situation)
+        if self._is_alone:
+            self._is_alone = False
+            self._flashback.keep()
+            if reason in _ASK_REASONS:
+                self._asked_for = reason
+
+    def _patience_left_s(self, patient_from_s: float) -> float | None:
+        """None is for ever. The robot keeps this time itself, so it holds with no link too."""
+        standing = self._link.standing
+        if not standing or standing.paused or standing.when_unanswered == "wait":
+            return None
+        return max(0.0, standing.patience_s - (self._stopwatch.waited_s() - patient_from_s))
+
+    def _stop_waiting(self, situation: Situation, is_demonstration: bool) -> Command:
+        standing = self._link.standing
+        can_go_on = not is_demonstration and not situation.assessment.is_broken
+        if can_go_on and standing and standing.when_unanswered == "go_on":
+            self.end_lease("unanswered")
+            return Command.HAND_BACK
+        return Command.NO_ANSWER
 
     def _answers(self, act: Act, situation: Situation) -> bool:
         return act.step == situation.step and len(act.action) == self._action_size
@@ -114,3 +177,8 @@ class RemoteSupervisor:
             self.end_lease("handed_back")
             return Command.HAND_BACK
         return Command.GIVE_UP if choice == "give_up" else None
+
+
+def _ask(situation: Situation, reason: Reason) -> Ask:
+    risk = 1.0 if situation.assessment.is_broken else situation.assessment.risk
+    return Ask(id=uuid4(), reason=_ASK_REASONS.get(reason, "abandoned"), risk=risk)

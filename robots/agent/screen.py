@@ -3,15 +3,13 @@
 import time
 from uuid import UUID
 
-import simplejpeg
-
 from robots.agent.link import Link
+from robots.pictures import to_jpeg
 from robots.protocol import Detail, View, pack_frame
 from robots.tasks.spec import Camera, HasCameras, Task
 from thrifty.episode import Outcome
 from thrifty.supervisor import Situation
 
-JPEG_QUALITY = 80
 THUMBNAIL_SHRINK = 2
 THUMBNAIL_INTERVAL_S = 0.25  # While the robot works alone.
 
@@ -36,21 +34,7 @@ class Screen:
         if detail == "none":
             return
         self._shown_at = time.monotonic()
-        assessment, thresholds = situation.assessment, situation.thresholds
-        view = View(
-            step=situation.step,
-            lease=lease,
-            is_demonstration=self.is_demonstration,
-            outcome=outcome,
-            observation=situation.observation.tolist(),
-            last_action=None if situation.last_action is None else situation.last_action.tolist(),
-            robot_action=assessment.action.tolist(),
-            novelty=assessment.novelty,
-            risk=assessment.risk,
-            novelty_threshold=thresholds.ask_novelty if thresholds else None,
-            risk_threshold=thresholds.ask_risk if thresholds else None,
-            cede_risk_threshold=thresholds.cede_risk if thresholds else None,
-        )
+        view = view_of(situation, lease, self.is_demonstration, outcome)
         self._link.show(pack_frame(view, self._pictures(detail)))
 
     def _detail(self) -> Detail:
@@ -66,6 +50,27 @@ class Screen:
 
     def _picture(self, camera: Camera, shrink: int = 1) -> bytes:
         width, height = camera.width // shrink, camera.height // shrink
-        pixels = self._cameras.render_camera(camera.name, width, height)
-        jpeg: bytes = simplejpeg.encode_jpeg(pixels, JPEG_QUALITY, colorsubsampling="420")
-        return jpeg
+        return to_jpeg(self._cameras.render_camera(camera.name, width, height))
+
+
+def view_of(
+    situation: Situation,
+    lease: UUID | None = None,
+    is_demonstration: bool = False,
+    outcome: Outcome | None = None,
+) -> View:
+    assessment, thresholds = situation.assessment, situation.thresholds
+    return View(
+        step=situation.step,
+        lease=lease,
+        is_demonstration=is_demonstration,
+        outcome=outcome,
+        observation=situation.observation.tolist(),
+        last_action=None if situation.last_action is None else situation.last_action.tolist(),
+        robot_action=assessment.action.tolist(),
+        novelty=assessment.novelty,
+        risk=assessment.risk,
+        novelty_threshold=thresholds.ask_novelty if thresholds else None,
+        risk_threshold=thresholds.ask_risk if thresholds else None,
+        cede_risk_threshold=thresholds.cede_risk if thresholds else None,
+    )

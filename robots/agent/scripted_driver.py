@@ -39,6 +39,7 @@ class _Shift:
         self._socket = socket
         self._period_s = period_s
         self._fleet = Fleet(robots=[], queue=[], training=[])
+        self._username = ""
         self._lease: UUID | None = None
         self._is_claiming = False
         self._answered: tuple[UUID, int] | None = None
@@ -54,6 +55,8 @@ class _Shift:
 
     def _note(self, message: protocol.ToSupervisor) -> None:
         match message:
+            case protocol.Welcome():
+                self._username = message.username
             case Fleet():
                 self._fleet = message
             case Granted():
@@ -65,7 +68,8 @@ class _Shift:
             case Problem():
                 self._is_claiming = False
                 return  # Someone else was quicker; wait for the queue to change.
-        if self._fleet.queue and not self._lease and not self._is_claiming:
+        is_called = any(self._username in entry.offered_to for entry in self._fleet.queue)
+        if is_called and not self._lease and not self._is_claiming:
             self._is_claiming = True
             self._send(Claim(scripted=True))
 

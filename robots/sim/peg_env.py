@@ -131,16 +131,11 @@ class PegInsertionEnv(gymnasium.Env[Floats, Floats]):
 
     def _start_from(self, row: Floats) -> None:
         qpos, qvel = self.data.qpos, self.data.qvel
-        # Sine and cosine lose whole turns. Take the angle nearest the start pose.
-        angles = np.arctan2(row[layout.ARM_SINES], row[layout.ARM_COSINES])
-        qpos[_ARM] = angles + math.tau * np.round((START_JOINTS_RAD - angles) / math.tau)
+        qpos[:] = _pose(row)
         # The last joint can wind further than that, which flips the sign of the hand's quaternion.
         mujoco.mj_kinematics(self.model, self.data)
         if self._hand.xquat[_TO_XYZW] @ row[layout.HAND_XYZW] < 0.0:
             qpos[_WRIST] -= math.copysign(math.tau, qpos[_WRIST])
-        qpos[_FINGERS] = row[layout.FINGER_ANGLES]
-        qpos[_RING_POSITION] = row[layout.RING_POSITION]
-        qpos[_RING_WXYZ] = row[layout.RING_XYZW][_TO_WXYZ]
         qvel[_ARM] = row[layout.ARM_VELOCITIES]
         qvel[_FINGERS] = row[layout.FINGER_VELOCITIES]
         self._stepper.hold(closed=bool(layout.closure(row) >= layout.OPEN_BELOW_RAD))
@@ -172,6 +167,22 @@ class PegInsertionEnv(gymnasium.Env[Floats, Floats]):
             and ring[2] < ON_PEG_BELOW_M
             and np.linalg.norm(ring - self._grip.xpos) > HAND_CLEAR_M
         )
+
+
+def draw(observation: Floats, camera: str, width: int, height: int) -> Image:
+    return render(peg_look.LOOK, _pose(observation), camera, width, height)
+
+
+def _pose(row: Floats) -> Floats:
+    """The qpos of an observation."""
+    qpos = np.empty(_RING_WXYZ.stop)
+    # Sine and cosine lose whole turns. Take the angle nearest the start pose.
+    angles = np.arctan2(row[layout.ARM_SINES], row[layout.ARM_COSINES])
+    qpos[_ARM] = angles + math.tau * np.round((START_JOINTS_RAD - angles) / math.tau)
+    qpos[_FINGERS] = row[layout.FINGER_ANGLES]
+    qpos[_RING_POSITION] = row[layout.RING_POSITION]
+    qpos[_RING_WXYZ] = row[layout.RING_XYZW][_TO_WXYZ]
+    return qpos
 
 
 def _as_numbers(value: object, size: int, limit: float) -> Floats | None:

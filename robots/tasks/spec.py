@@ -44,6 +44,12 @@ class HasCameras(Protocol):
     def render_camera(self, name: str, width: int, height: int) -> Image: ...
 
 
+class Draw(Protocol):
+    """Pictures a recorded observation (O,) from a camera, with no environment to disturb."""
+
+    def __call__(self, observation: Floats, camera: str, width: int, height: int) -> Image: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Task:
     name: str
@@ -54,6 +60,7 @@ class Task:
     horizon: int  # [steps]
     cameras: tuple[Camera, ...]  # The first is the main one.
     make_env: Callable[[], "gymnasium.Env[Floats, Floats]"]
+    draw: Draw
     features: Features
     script: Callable[[Floats], Floats]  # The scripted supervisor: observation (O,) to action (A,).
 

@@ -72,7 +72,7 @@ def test_only_an_action_for_this_lease_and_step_moves_the_robot(ends):
         (GRANT.id, 4, [0.5] * 5),
     ]:
         socket.send(protocol.encode(Act(lease=lease, step=step, action=action)))
-    supervisor = RemoteSupervisor(link, Screen(link, PEG_INSERTION, Cameras()), 5, 0.1)
+    supervisor = RemoteSupervisor(link, Screen(link, PEG_INSERTION, Cameras()), PEG_INSERTION, 0.1)
     drive = supervisor.drive(SITUATION, Reason.NOVEL)
     assert (drive.action.tolist(), drive.actor, drive.user) == ([0.5] * 5, Actor.PERSON, 3)
 

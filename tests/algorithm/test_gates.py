@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.examples import calibration
+from thrifty.budget import Budget, BudgetMode
 from thrifty.config import GateConfig
 from thrifty.episode import Reason
 from thrifty.gates import ThriftyGate
@@ -17,7 +18,7 @@ SCORES = st.lists(st.floats(0, 1), min_size=1, max_size=50).map(np.sort)
 
 
 def gate(alpha=0.1, **config):
-    return ThriftyGate(calibration(), lambda: alpha, GateConfig(**config))
+    return ThriftyGate(calibration(), lambda: Budget(alpha, BudgetMode.PAPER), GateConfig(**config))
 
 
 def scores(novelty=0.0, risk=0.0, action=(0, 0)):
@@ -26,7 +27,9 @@ def scores(novelty=0.0, risk=0.0, action=(0, 0)):
 
 @given(SCORES, SCORES, st.floats(0.001, 0.999))
 def test_thresholds_are_quantiles_with_hysteresis(novelty, risk, alpha):
-    thresholds = Calibration(novelty=novelty, risk=risk, discrepancy=0.2).thresholds(alpha)
+    thresholds = Calibration(novelty=novelty, risk=risk, discrepancy=0.2).thresholds(
+        Budget(alpha, BudgetMode.PAPER)
+    )
     assert thresholds.ask_novelty == pytest.approx(np.quantile(novelty, 1 - alpha), abs=1e-9)
     assert thresholds.ask_risk == pytest.approx(np.quantile(risk, 1 - alpha), abs=1e-9)
     assert thresholds.cede_risk == pytest.approx(np.quantile(risk, min(0.5, 1 - alpha)), abs=1e-9)

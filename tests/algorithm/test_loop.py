@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.examples import calibration
+from thrifty.budget import Budget, BudgetMode
 from thrifty.config import GateConfig
 from thrifty.episode import Actor, Episode, Kind, Outcome, Reason
 from thrifty.gates import ThriftyGate
@@ -54,7 +55,11 @@ class Person:
 
 
 def run(corridor, person):
-    gate = ThriftyGate(calibration(), lambda: 0.1, GateConfig(cede_streak=1, hand_back_steps=1))
+    gate = ThriftyGate(
+        calibration(),
+        lambda: Budget(0.1, BudgetMode.PAPER),
+        GateConfig(cede_streak=1, hand_back_steps=1),
+    )
     outcome = run_episode(corridor, corridor, gate, person, person.steps.append)
     return Episode.from_steps(person.steps, Kind.ONLINE, outcome)
 

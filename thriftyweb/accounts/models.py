@@ -24,6 +24,7 @@ class RoleManager(UserManager["User"]):
 
 class User(AbstractUser):
     role = models.CharField(max_length=16, choices=Role, default=Role.VIEWER)
+    is_away = models.BooleanField(default=False, editable=False)
 
     objects: ClassVar[RoleManager] = RoleManager()
 

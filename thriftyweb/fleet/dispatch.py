@@ -1,43 +1,47 @@
 """Every change to who needs help and who is driving. Each is one transaction, safe to repeat."""
 
+from collections.abc import Iterable, Iterator
 from uuid import UUID
 
 from django.db import IntegrityError, transaction
-from django.db.models import QuerySet
 from django.utils import timezone
 
 from robots.protocol import Claim, Ending, Status
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
-from thriftyweb.fleet.models import OFFLINE, HelpRequest, Lease, Robot
+from thriftyweb.fleet import changes, team
+from thriftyweb.fleet.models import OFFLINE, FleetSettings, HelpRequest, Lease, Robot
 
 State = HelpRequest.State
 
 # After these the robot still needs someone, so its request keeps its place in the queue.
-UNFINISHED_ENDINGS: tuple[Ending, ...] = ("driver_left", "driver_idle", "robot_left", "revoked")
+UNFINISHED_ENDINGS: tuple[Ending, ...] = (
+    "driver_left",
+    "driver_idle",
+    "robot_left",
+    "revoked",
+    "paused",
+    "passed_on",
+)
 
 
 class UnavailableError(ThriftyError):
     pass
 
 
-def queue() -> QuerySet[HelpRequest]:
-    """The requests that wait for a supervisor, oldest first."""
-    waiting = HelpRequest.objects.filter(state=State.OPEN).exclude(robot__state=OFFLINE)
-    return waiting.order_by("asked_at", "pk")
-
-
 @transaction.atomic
 def report_status(robot_id: int, status: Status) -> None:
     """Make the rows agree with what the robot says of itself."""
     robot = Robot.objects.filter(pk=robot_id)
-    if not robot.update(state=status.state, policy_version=status.policy_version):
+    if not robot.update(
+        state=status.state, policy_version=status.policy_version, reported_alpha=status.alpha
+    ):
         return
     over = HelpRequest.objects.filter(robot_id=robot_id, state__in=(State.OPEN, State.CLAIMED))
     if ask := status.request:
         over = over.exclude(uid=ask.id)
         request, _ = HelpRequest.objects.get_or_create(
-            robot_id=robot_id, uid=ask.id, defaults={"reason": ask.reason}
+            robot_id=robot_id, uid=ask.id, defaults={"reason": ask.reason, "risk": ask.risk}
         )
         # Someone may have taken over just as the robot asked.
         if Lease.objects.filter(robot_id=robot_id, ended_at=None).update(request=request):
@@ -48,16 +52,21 @@ def report_status(robot_id: int, status: Status) -> None:
 @transaction.atomic
 def claim(user: User, wanted: Claim) -> Lease:
     """Give `user` a robot, or raise `UnavailableError` with the cause."""
+    fleet = FleetSettings.load()
+    if fleet.is_paused:
+        raise UnavailableError("The fleet is paused.")
     if wanted.robot is None:
         if wanted.demonstrate:
             raise UnavailableError("Name the robot to demonstrate on.")
-        request = _claim_first(queue())
+        request = _claim_first(_meant_for(user, team.queue(fleet)))
         if not request:
-            raise UnavailableError("No robot is waiting for help.")
+            raise UnavailableError("No robot is waiting for your help.")
         robot = request.robot
     else:
-        robot = _drivable_robot(wanted.robot, wanted.demonstrate)
-        request = _claim_first(queue().filter(robot=robot))
+        robot = _drivable_robot(user, wanted.robot, wanted.demonstrate)
+        if wanted.force:
+            revoke(user, robot)
+        request = _claim_first(HelpRequest.objects.filter(robot=robot, state=State.OPEN))
     purpose = "demonstration" if wanted.demonstrate else "help" if request else "takeover"
     try:
         return Lease.objects.create(
@@ -67,23 +76,59 @@ def claim(user: User, wanted: Claim) -> Lease:
         raise UnavailableError(f"Someone else is driving {robot}.") from None
 
 
-def _claim_first(requests: QuerySet[HelpRequest]) -> HelpRequest | None:
-    for request in requests.select_related("robot"):
+def _meant_for(user: User, requests: Iterable[HelpRequest]) -> Iterator[HelpRequest]:
+    mate, connected = team.teammate(user), team.connected()
+    for request in requests:
+        has_passed = user.username in team.passers(request)
+        if team.may_drive(mate, request.robot_id) and (
+            not has_passed or user.username in team.offered_to(request, connected)
+        ):
+            yield request
+
+
+def _claim_first(requests: Iterable[HelpRequest]) -> HelpRequest | None:
+    for request in requests:
         # Of two supervisors who read this row at once, only one changes it.
         if HelpRequest.objects.filter(pk=request.pk, state=State.OPEN).update(state=State.CLAIMED):
             return request
     return None
 
 
-def _drivable_robot(robot_id: int, demonstrate: bool) -> Robot:
-    robot = Robot.objects.filter(pk=robot_id).first()
+def _drivable_robot(user: User, robot_id: int, demonstrate: bool) -> Robot:
+    robot = Robot.objects.filter(pk=robot_id, is_retired=False).first()
     if not robot:
         raise UnavailableError(f"There is no robot {robot_id}.")
-    if robot.state == OFFLINE:
-        raise UnavailableError(f"{robot} is offline.")
+    if not team.may_drive(team.teammate(user), robot_id):
+        raise UnavailableError(f"{robot} is not one of your robots.")
+    if robot.state == OFFLINE or robot.is_paused:
+        raise UnavailableError(f"{robot} is {'paused' if robot.is_paused else 'offline'}.")
     if robot.state == "no_policy" and not demonstrate:
         raise UnavailableError(f"{robot} has no policy yet. Record a demonstration instead.")
     return robot
+
+
+@transaction.atomic
+def pass_on(user: User, robot_id: int) -> None:
+    """Leave a robot's request to the others, or raise `UnavailableError` with the cause."""
+    lease = Lease.objects.filter(robot_id=robot_id, user=user, ended_at=None).first()
+    requests = HelpRequest.objects.filter(robot_id=robot_id)
+    request = lease.request if lease else requests.filter(state=State.OPEN).first()
+    if not request:
+        raise UnavailableError("That robot has no request to pass on.")
+    others = set(team.available_for(robot_id, team.connected())) - {user.username}
+    if not others - team.passers(request):
+        raise UnavailableError("Nobody else is available for this request.")
+    request.passed_by.add(user)
+    if lease:
+        end_lease(lease.pk, "passed_on")
+
+
+@transaction.atomic
+def revoke(administrator: User, robot: Robot) -> None:
+    """Take the robot from its driver, if it has one. It then asks for another."""
+    if lease := Lease.objects.filter(robot=robot, ended_at=None).first():
+        end_lease(lease.pk, "revoked")
+        changes.record(administrator, robot, "driver", lease.user, None)
 
 
 @transaction.atomic

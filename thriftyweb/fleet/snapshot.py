@@ -1,39 +1,91 @@
 """Reads the state of the whole fleet from the database."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import cast
+from uuid import UUID
 
-from robots.protocol import AskReason, Fleet, QueueEntry, RobotInfo, RobotState
-from thriftyweb.fleet import dispatch
-from thriftyweb.fleet.models import HelpRequest, Lease, Robot
+from django.utils import timezone
+
+from robots import protocol
+from robots.protocol import AskReason, Directive, Ending, Fleet, QueueEntry, RobotInfo
+from thrifty.budget import BudgetMode
+from thriftyweb.fleet import team
+from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
 from thriftyweb.training.summary import training_summary
 
 
-def read_fleet() -> Fleet:
-    robots = list(Robot.objects.all())
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    fleet: Fleet  # For supervisors.
+    directives: dict[int, Directive]  # For each robot, but for its lease and detail.
+    endings: dict[UUID, Ending]  # Of the leases that were asked about, those that are over.
+
+
+def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
+    robots = list(Robot.with_schedules().filter(is_retired=False))
+    settings, connected = FleetSettings.load(), team.connected()
+    training = {task: training_summary(task) for task in sorted({robot.task for robot in robots})}
+    infos = _robot_infos(robots)
+    ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
+    return Snapshot(
+        fleet=Fleet(
+            robots=infos,
+            queue=[
+                QueueEntry(
+                    robot=request.robot_id,
+                    reason=cast(AskReason, request.reason),
+                    asked_at=request.asked_at.timestamp(),
+                    offered_to=team.offered_to(request, connected),
+                )
+                for request in team.queue(settings)
+            ],
+            training=list(training.values()),
+            team=connected,
+            is_paused=settings.is_paused,
+        ),
+        directives={
+            robot.pk: _directive(robot, info.alpha, training[robot.task].version, settings)
+            for robot, info in zip(robots, infos, strict=True)
+        },
+        endings={lease.pk: cast(Ending, lease.ending) for lease in ended},
+    )
+
+
+def _robot_infos(robots: list[Robot]) -> list[RobotInfo]:
+    now = timezone.now()
     drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
     unfinished = (HelpRequest.State.OPEN, HelpRequest.State.CLAIMED)
     reasons = dict(HelpRequest.objects.filter(state__in=unfinished).values_list("robot", "reason"))
-    return Fleet(
-        robots=[
-            RobotInfo(
-                id=robot.pk,
-                name=robot.name,
-                task=robot.task,
-                state=cast(RobotState, robot.state),
-                alpha=robot.alpha,
-                policy_version=robot.policy_version,
-                driver=drivers.get(robot.pk),
-                reason=cast(AskReason | None, reasons.get(robot.pk)),
-            )
-            for robot in robots
-        ],
-        queue=[
-            QueueEntry(
-                robot=request.robot_id,
-                reason=cast(AskReason, request.reason),
-                asked_at=request.asked_at.timestamp(),
-            )
-            for request in dispatch.queue()
-        ],
-        training=[training_summary(task) for task in sorted({robot.task for robot in robots})],
+    return [
+        RobotInfo(
+            id=robot.pk,
+            name=robot.name,
+            task=robot.task,
+            state=cast(protocol.RobotState, robot.state),
+            alpha=robot.alpha_at(now),
+            policy_version=robot.policy_version,
+            driver=drivers.get(robot.pk),
+            reason=cast(AskReason | None, reasons.get(robot.pk)),
+            mode=cast(protocol.Mode, robot.mode),
+            is_scheduled=robot.scheduled_alpha(now) is not None,
+            is_paused=robot.is_paused,
+        )
+        for robot in robots
+    ]
+
+
+def _directive(
+    robot: Robot, alpha: float, version_in_use: int | None, settings: FleetSettings
+) -> Directive:
+    return Directive(
+        alpha=alpha,
+        policy_version=robot.pinned_version if robot.mode == Mode.DEPLOYED else version_in_use,
+        lease=None,
+        detail="none",
+        budget_mode=BudgetMode(robot.budget_mode),
+        mode=cast(protocol.Mode, robot.mode),
+        paused=robot.is_paused or settings.is_paused,
+        when_unanswered=cast(protocol.WhenUnanswered, robot.when_unanswered),
+        patience_s=robot.patience_s,
     )

@@ -32,7 +32,7 @@ def find_user(username: str) -> User:
 
 def local_robots(task: Task, count: int) -> list[Robot]:
     """The same robots at every start, so that each keeps its α and finds its journals."""
-    robots = list(Robot.objects.filter(is_local=True, task=task.name)[:count])
+    robots = list(Robot.objects.filter(is_local=True, is_retired=False, task=task.name)[:count])
     number = 0
     while len(robots) < count:
         number += 1
@@ -41,6 +41,10 @@ def local_robots(task: Task, count: int) -> list[Robot]:
         if is_new:
             robots.append(robot)
     return robots
+
+
+def is_in_service(robot: Robot) -> bool:
+    return Robot.objects.filter(pk=robot.pk, is_retired=False).exists()
 
 
 def scripted_supervisor_token() -> str:

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from thrifty.errors import ThriftyError
@@ -25,6 +25,7 @@ class Child:
     arguments: Sequence[str] = ()
     environment: Mapping[str, str] = field(default_factory=dict, repr=False)
     shared_descriptors: Sequence[int] = ()
+    is_wanted: Callable[[], bool] = lambda: True  # Asked before each start.
     _process: subprocess.Popen[bytes] | None = None
     _start_at: float = 0.0
     _delay_s: float = 0.0
@@ -36,8 +37,9 @@ class Child:
             was_healthy = now - self._start_at > HEALTHY_AFTER_S
             self._delay_s = 0 if was_healthy else min(2 * self._delay_s + 0.5, MAX_DELAY_S)
             self._start_at = now + self._delay_s
-            logger.warning("%s stopped with code %s. Starting it again.", self.name, code)
-        if not self._process and now >= self._start_at:
+            if self.is_wanted():
+                logger.warning("%s stopped with code %s. Starting it again.", self.name, code)
+        if not self._process and now >= self._start_at and self.is_wanted():
             self._start_at = now
             self._start()
 

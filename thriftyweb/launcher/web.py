@@ -14,9 +14,11 @@ PING_S = 10
 def main() -> None:
     exit_with_parent()
     from thriftyweb.asgi import application  # Sets Django up, which `dispatch` needs.
-    from thriftyweb.fleet import dispatch
+    from thriftyweb.fleet import dispatch, team
 
-    dispatch.mark_offline()  # Whatever the last web process had open died with it.
+    # Whatever the last web process had open died with it.
+    dispatch.mark_offline()
+    team.depart()
     config = uvicorn.Config(
         application,
         lifespan="off",

@@ -31,7 +31,7 @@ class EpisodeAdmin(RecordAdmin):
 
 @admin.register(PolicyVersion)
 class PolicyVersionAdmin(RecordAdmin):
-    list_display = ("version", "task", "supervisor_steps", "created_at")
+    list_display = ("version", "task", "status", "supervisor_steps", "created_at")
     exclude = ("file",)
 
 

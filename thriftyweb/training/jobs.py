@@ -7,8 +7,8 @@ from django.db.models import F, QuerySet
 from django.utils import timezone
 
 from thrifty.episode import Kind
-from thriftyweb.training import broker
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training import broker, versions
+from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 
 State = Job.State
 
@@ -30,15 +30,17 @@ def resume(task: str) -> None:
     """At start-up, when no worker can be alive: go on at once with whatever is unfinished."""
     for job in Job.objects.filter(state=State.RUNNING):
         give_back(job)
-    if not is_up_to_date(task):
+    if not is_up_to_date(task) or versions.unevaluated(task).exists():
         request_training(task)
 
 
 def is_up_to_date(task: str) -> bool:
     """Whether there is a policy, and it has seen every episode that is not its own rollout."""
     policy = PolicyVersion.newest(task)
-    episodes = Episode.objects.filter(task=task).exclude(kind=Kind.ROLLOUT)
-    return policy is not None and not episodes.filter(pk__gt=policy.last_episode_id).exists()
+    if not policy or policy.data_revision != TaskState.of(task).data_revision:
+        return False
+    episodes = Episode.trainable(task).exclude(kind=Kind.ROLLOUT)
+    return not episodes.filter(pk__gt=policy.last_episode_id).exists()
 
 
 def claim(job_id: int) -> Job | None:
@@ -58,8 +60,13 @@ def beat(job: Job, stage: str, fraction: float) -> bool:
     return bool(_attempt(job).update(stage=stage, fraction=fraction, touched_at=timezone.now()))
 
 
+def owns(job: Job) -> bool:
+    """Only the attempt that owns a job may publish its policy."""
+    return _attempt(job).exists()
+
+
 def finish(job: Job) -> bool:
-    """Return whether this attempt still owned the job, and so may publish its policy."""
+    """Return whether this attempt still owned the job."""
     return bool(_attempt(job).update(state=State.DONE, fraction=1, error=""))
 
 

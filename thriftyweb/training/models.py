@@ -2,7 +2,7 @@ from django.db import models
 from django.db.models import Q
 from django.utils import timezone
 
-from thrifty.episode import Kind, Outcome
+from thrifty.episode import Kind
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
 
@@ -24,11 +24,29 @@ class Episode(models.Model):
     supervisors = models.ManyToManyField(User)
     policy_version = models.PositiveIntegerField(null=True)
     outcome = models.CharField(max_length=16)
+    success = models.BooleanField()
     steps = models.PositiveIntegerField()
-    supervisor_steps = models.PositiveIntegerField()  # By a person or a script.
     scripted_steps = models.PositiveIntegerField()
+    # Its `Tally`, so that the database can add up any set of episodes.
     interventions = models.PositiveIntegerField()
+    supervisor_steps = models.PositiveIntegerField()  # By a person or a script.
+    robot_steps = models.PositiveIntegerField()
+    control_steps = models.PositiveIntegerField()
+    novel_requests = models.PositiveIntegerField()
+    risky_requests = models.PositiveIntegerField()
+    broken_requests = models.PositiveIntegerField()
+    allowance = models.FloatField()
+    responses = models.PositiveIntegerField()
+    response_s = models.FloatField()
+    alone_s = models.FloatField()
+    waiting_s = models.FloatField()
+    driven_s = models.FloatField()
+    # Left out of training: all of it, or the interventions of these numbers, from 0.
+    is_excluded = models.BooleanField(default=False)
+    excluded_interventions = models.JSONField(default=list)
     created_at = models.DateTimeField(default=timezone.now)
+    # `created_at` in minutes since 1970. SQLite would call Python to truncate each row's date.
+    minute = models.PositiveIntegerField()
 
     class Meta:
         ordering = ("pk",)
@@ -38,24 +56,68 @@ class Episode(models.Model):
     def __str__(self) -> str:
         return f"Episode {self.pk}"
 
-    @property
-    def success(self) -> bool:
-        return self.outcome == Outcome.SUCCESS
+    @classmethod
+    def trainable(cls, task: str) -> "models.QuerySet[Episode]":
+        return cls.objects.filter(task=task, is_excluded=False).exclude(kind=Kind.DEPLOYED)
+
+
+class Film(models.Model):
+    """An episode's pictures, which the worker draws when someone wants to watch it."""
+
+    episode = models.OneToOneField(Episode, on_delete=models.CASCADE)
+    file = models.FileField(max_length=255, blank=True)  # Blank until they are drawn.
+    error = models.TextField(blank=True)
+
+    def __str__(self) -> str:
+        return f"Film of episode {self.episode_id}"
+
+
+class TaskState(models.Model):
+    task = models.CharField(max_length=100, primary_key=True)
+    pinned_version = models.PositiveIntegerField(null=True)
+    data_revision = models.PositiveIntegerField(default=0)  # Counts exclusions and their undoing.
+
+    def __str__(self) -> str:
+        return self.task
+
+    @classmethod
+    def of(cls, task: str) -> "TaskState":
+        return cls.objects.filter(task=task).first() or cls(task=task)
 
 
 class PolicyVersion(models.Model):
-    """Never changed once written."""
+    """Its weights never change."""
+
+    class Status(models.TextChoices):
+        EVALUATING = "evaluating"
+        ACCEPTED = "accepted"
+        HELD_BACK = "held_back"
+        ROLLED_BACK = "rolled_back"
 
     task = models.CharField(max_length=100)
     version = models.PositiveIntegerField()
     file = models.FileField(max_length=255)
     last_episode_id = models.BigIntegerField()  # The newest episode when its job began.
     supervisor_steps = models.PositiveIntegerField()
+    data_revision = models.PositiveIntegerField(default=0)
+    based_on = models.PositiveIntegerField(null=True)  # Null if it began from random weights.
+    data = models.JSONField(default=dict)
+    settings = models.JSONField(default=dict)
+    losses = models.JSONField(default=dict)
+    status = models.CharField(max_length=16, choices=Status)
+    verdict = models.TextField(blank=True)  # Why it was held or rolled back.
+    # With no help. Null until the worker has run them.
+    evaluation_successes = models.PositiveIntegerField(null=True)
+    evaluation_episodes = models.PositiveIntegerField(null=True)
     created_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
         ordering = ("task", "version")
         constraints = (models.UniqueConstraint(fields=("task", "version"), name="version_once"),)
+        indexes = (
+            models.Index(fields=("task", "status", "version")),
+            models.Index(fields=("task", "version", "evaluation_episodes", "evaluation_successes")),
+        )
 
     def __str__(self) -> str:
         return f"{self.task} version {self.version}"

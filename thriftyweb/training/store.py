@@ -2,11 +2,14 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
 from django.db import transaction
+from django.utils import timezone
 
 import thrifty.episode
 from robots.tasks import get_task
@@ -14,10 +17,13 @@ from robots.tasks.spec import Task
 from thrifty.episode import Actor
 from thrifty.episode_file import dump_episode, load_episode
 from thrifty.errors import BadDataError
+from thrifty.metrics import Tally
 from thrifty.policy import Policy, dump_policy, load_policy
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
 from thriftyweb.training.models import Episode, PolicyVersion
+
+TALLY_COLUMNS = tuple(name for name in asdict(Tally()) if name not in ("episodes", "successes"))
 
 
 @transaction.atomic
@@ -46,21 +52,29 @@ def _add_episode(
         return known, False
     name = f"{task}/episodes/{digest[:2]}/{digest}.safetensors"
     row = Episode.objects.create(
+        **index_columns(episode),
         task=task,
         digest=digest,
         file=default_storage.save(name, ContentFile(dump_episode(episode))),
-        kind=episode.kind,
         source=source,
         robot=robot,
-        policy_version=episode.policy_version,
-        outcome=episode.outcome,
-        steps=len(episode),
-        supervisor_steps=int(episode.supervised.sum()),
-        scripted_steps=int((episode.actors == Actor.SCRIPT).sum()),
-        interventions=episode.interventions,
     )
     row.supervisors.set(User.objects.filter(pk__in=np.unique(episode.users).tolist()))
     return row, True
+
+
+def index_columns(episode: thrifty.episode.Episode) -> dict[str, Any]:
+    tally, now = asdict(Tally.of(episode)), timezone.now()
+    return {name: tally[name] for name in TALLY_COLUMNS} | {
+        "kind": episode.kind,
+        "policy_version": episode.policy_version,
+        "outcome": episode.outcome,
+        "success": episode.success,
+        "steps": len(episode),
+        "scripted_steps": int((episode.actors == Actor.SCRIPT).sum()),
+        "created_at": now,
+        "minute": int(now.timestamp() // 60),
+    }
 
 
 def read_episode(row: Episode) -> thrifty.episode.Episode:
@@ -70,8 +84,9 @@ def read_episode(row: Episode) -> thrifty.episode.Episode:
 
 @transaction.atomic
 def add_policy(
-    task: str, policy: Policy, last_episode_id: int, supervisor_steps: int
+    task: str, policy: Policy, last_episode_id: int, supervisor_steps: int, **provenance: Any
 ) -> PolicyVersion:
+    """The first version is put to use at once; later ones wait for their evaluation."""
     newest = PolicyVersion.newest(task)
     version = newest.version + 1 if newest else 1
     name = f"{task}/policies/{version}.safetensors"
@@ -81,6 +96,8 @@ def add_policy(
         file=default_storage.save(name, ContentFile(dump_policy(policy))),
         last_episode_id=last_episode_id,
         supervisor_steps=supervisor_steps,
+        status=PolicyVersion.Status.EVALUATING if newest else PolicyVersion.Status.ACCEPTED,
+        **provenance,
     )
 
 

@@ -4,20 +4,28 @@ from django.db.models import Count, Q
 
 from robots.protocol import JobInfo, TrainingInfo
 from thrifty.episode import Kind
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training import versions
+from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 
 
 def training_summary(task: str) -> TrainingInfo:
-    policy = PolicyVersion.newest(task)
+    newest = PolicyVersion.newest(task)
+    is_held_back = newest and newest.status == PolicyVersion.Status.HELD_BACK
     counts = Episode.objects.filter(task=task).aggregate(
         demonstrations=Count("pk", filter=Q(kind=Kind.DEMONSTRATION)),
         scripted_demonstrations=Count(
             "pk", filter=Q(kind=Kind.DEMONSTRATION, scripted_steps__gt=0)
         ),
-        episodes=Count("pk", filter=Q(kind=Kind.ONLINE)),
+        episodes=Count("pk", filter=Q(kind__in=(Kind.ONLINE, Kind.DEPLOYED))),
     )
-    version = policy.version if policy else None
-    return TrainingInfo(task=task, version=version, job=_current_job(task), **counts)
+    return TrainingInfo(
+        task=task,
+        version=versions.in_use(task),
+        is_pinned=TaskState.of(task).pinned_version is not None,
+        held_back=newest.version if newest and is_held_back else None,
+        job=_current_job(task),
+        **counts,
+    )
 
 
 def _current_job(task: str) -> JobInfo | None:

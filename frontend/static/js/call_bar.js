@@ -1,5 +1,6 @@
 /** The bar that says who needs help, and why. */
 /** @import { Fleet, Granted } from "./messages.js" */
+/** @import { Role } from "./role.js" */
 
 import { byId, setText } from "./dom.js";
 import { REASONS, count, duration } from "./words.js";
@@ -7,11 +8,11 @@ import { REASONS, count, duration } from "./words.js";
 /**
  * @param {Fleet | null} fleet Null while the link is down.
  * @param {Granted | null} lease
- * @param {boolean} canDrive
+ * @param {Role} role
  * @param {number} serverTime
  */
-export function renderCallBar(fleet, lease, canDrive, serverTime) {
-  const queue = fleet?.queue.filter((entry) => entry.robot !== lease?.robot) ?? [];
+export function renderCallBar(fleet, lease, role, serverTime) {
+  const queue = role.calls.filter((entry) => entry.robot !== lease?.robot);
   const first = queue[0];
   const robot = fleet?.robots.find(({ id }) => id === (lease?.robot ?? first?.robot));
   let [state, title, detail, wait] = ["calm", "", "", ""];
@@ -24,13 +25,15 @@ export function renderCallBar(fleet, lease, canDrive, serverTime) {
     [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, REASONS[first.reason].long];
     wait = `Waiting ${duration(serverTime - first.asked_at)}${queue.length > 1 ? ` · ${queue.length - 1} more` : ""}`;
   } else {
-    [title, detail] = calmWords(fleet);
+    [title, detail] = calmWords(fleet, role);
   }
   byId("call").dataset.state = state;
   setText(byId("call-title"), title);
   setText(byId("call-detail"), detail);
   setText(byId("call-wait"), wait);
-  byId("take").hidden = state !== "waiting" || !canDrive;
+  byId("take").hidden = state !== "waiting" || !role.canDrive;
+  const available = fleet?.team.filter((mate) => !mate.is_away && (mate.robots?.includes(robot?.id ?? 0) ?? true)) ?? [];
+  byId("pass").hidden = !role.canDrive || !robot?.reason || available.length < (role.isAway ? 1 : 2);
   document.title = first ? `(${queue.length}) Help wanted · ThriftyWeb` : "ThriftyWeb";
 }
 
@@ -41,8 +44,12 @@ function whyDriving(lease, reason) {
   return `${why} It takes control back once it agrees with you and its risk is low.`;
 }
 
-/** @param {Fleet} fleet @returns {[string, string]} */
-function calmWords(fleet) {
+/** @param {Fleet} fleet @param {Role} role @returns {[string, string]} */
+function calmWords(fleet, role) {
+  const waiting = `${count(fleet.queue.length, "robot")} waiting for someone else.`;
+  if (fleet.is_paused) return ["‖ The fleet is paused.", "An administrator can resume it."];
+  if (role.isAway) return ["You are away, and are sent no requests.", fleet.queue.length ? waiting : ""];
+  if (fleet.queue.length) return ["No request is for you.", waiting];
   if (!fleet.robots.length) return ["There are no robots yet.", "An administrator can add one."];
   if (fleet.training.every((task) => !task.version)) {
     return ["The first policy is on its way.", "The robots start as soon as it is trained."];

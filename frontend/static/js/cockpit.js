@@ -2,6 +2,7 @@
 /** @import { Controls } from "./controls.js" */
 /** @import { Driver } from "./driver.js" */
 /** @import { RobotInfo, TaskInfo, View } from "./messages.js" */
+/** @import { Role } from "./role.js" */
 /** @import { Sign } from "./words.js" */
 
 import { byId, draw, setText } from "./dom.js";
@@ -23,7 +24,8 @@ export class Cockpit {
   /** @type {Sign | null} */
   #announcement = null;
   #announcementTimer = 0;
-  #canDrive = false;
+  /** @type {Role | null} */
+  #role = null;
   #controls;
   #driver;
   #meters = new Meters();
@@ -37,11 +39,11 @@ export class Cockpit {
     for (const change of ["focus", "blur"]) addEventListener(change, () => this.#render());
   }
 
-  /** @param {RobotInfo | null} robot @param {TaskInfo | null} task @param {boolean} canDrive */
-  setRobot(robot, task, canDrive) {
+  /** @param {RobotInfo | null} robot @param {TaskInfo | null} task @param {Role} role */
+  setRobot(robot, task, role) {
     if (robot?.id !== this.robot?.id) this.#prepare(task);
     this.robot = robot;
-    this.#canDrive = canDrive;
+    this.#role = role;
     byId("cockpit").hidden = !robot;
     byId("fleet").hidden = Boolean(robot);
     this.#render();
@@ -89,11 +91,13 @@ export class Cockpit {
     const { robot } = this;
     if (!robot) return;
     const { lease, view: ownView, delayMs } = this.#driver;
-    const isFree = !lease && !robot.driver && robot.state !== "offline" && this.#canDrive;
+    const isFree = !lease && !robot.driver && !["offline", "paused"].includes(robot.state) && this.#role?.mayDrive(robot.id);
     const buttons = {
       leave: !lease,
       "take-over": isFree && robot.state !== "no_policy",
       demonstrate: isFree,
+      seize: !lease && robot.driver && this.#role?.isAdministrator,
+      replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration,
       "hand-back": ownView && !ownView.is_demonstration,
       "give-up": ownView && !ownView.is_demonstration,
       keep: ownView?.is_demonstration && ownView.outcome,

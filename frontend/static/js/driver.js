@@ -50,6 +50,7 @@ export class Driver {
     clearTimeout(this.#holdTimer);
     const { lease, view } = this;
     if (!lease || !view || view.outcome || view.step <= this.#answeredStep) return;
+    if (document.querySelector("dialog[open]")) return; // It hides the robot.
     const action = this.#controls.nextAction(view.last_action);
     if (action) {
       this.#answeredStep = view.step;

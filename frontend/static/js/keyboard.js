@@ -29,8 +29,8 @@ export function listenToKeyboard(controls, isDriving, commands) {
     // A key that is let go while Meta is down sends no keyup on macOS.
     if (event.ctrlKey || event.metaKey || event.altKey) return controls.clear();
     const target = event.target instanceof Element ? event.target : document.body;
-    if (target.closest("input, select, textarea, dialog")) return;
-    const isOnButton = Boolean(target.closest("button, a"));
+    if (target.closest("input:not([type=checkbox]), select, textarea, dialog")) return;
+    const isOnButton = Boolean(target.closest("button, a, summary"));
     if (isOnButton && (event.code === "Enter" || (event.code === "Space" && !isDriving()))) return;
     if (!event.repeat) {
       learn(event.code, event.key);

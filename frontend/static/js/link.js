@@ -10,6 +10,7 @@ const LENGTH_BYTES = 4;
  * @typedef {object} Handlers
  * @property {(message: ToSupervisor) => void} onMessage
  * @property {(view: View, pictures: ImageBitmap[]) => void} onFrame
+ * @property {(view: View, pictures: Blob[]) => void} onReplay
  * @property {() => void} onDown
  */
 
@@ -88,6 +89,7 @@ export class Link {
     /** @type {View} */
     const view = JSON.parse(new TextDecoder().decode(data.slice(LENGTH_BYTES, offset)));
     const jpegs = view.pictures.map((size) => new Blob([data.slice(offset, (offset += size))]));
+    if (view.replay) return this.#handlers.onReplay(view, jpegs);
     try {
       const pictures = await Promise.all(jpegs.map((jpeg) => createImageBitmap(jpeg)));
       this.#handlers.onFrame(view, pictures);

@@ -1,6 +1,8 @@
 /** The supervisor's page: joins the link, the input devices and the views. */
 /** @import { Fleet, LeaseEnded, Release, ToSupervisor, Welcome } from "./messages.js" */
 
+import { AlphaDialog } from "./alpha_dialog.js";
+import { attempt } from "./api.js";
 import { renderCallBar } from "./call_bar.js";
 import { Cockpit } from "./cockpit.js";
 import { Controls } from "./controls.js";
@@ -9,8 +11,12 @@ import { Driver } from "./driver.js";
 import { Gamepads } from "./gamepad.js";
 import { listenToKeyboard } from "./keyboard.js";
 import { Link } from "./link.js";
+import { Notifications } from "./notifications.js";
+import { Replay } from "./replay.js";
 import { RobotCards } from "./robot_cards.js";
+import { roleIn } from "./role.js";
 import { Sounds } from "./sounds.js";
+import { Toolbar } from "./toolbar.js";
 import { renderTraining, renderTrainingPill } from "./training_cards.js";
 import { ENDINGS } from "./words.js";
 
@@ -25,6 +31,8 @@ let focused = null;
 let confirmBy = 0;
 
 const sounds = new Sounds();
+const notifications = new Notifications();
+const replay = new Replay(() => controls.clear());
 const controls = new Controls(() => {
   cockpit.keyMap.showPressed();
   driver.act();
@@ -35,15 +43,25 @@ const link = new Link({
     cockpit.show(view, pictures);
     if (focused === null) cards.show(view, pictures);
   },
+  onReplay: (view, pictures) => replay.show(view, pictures),
   onDown() {
     fleet = null;
+    replay.close();
     if (driver.lease) endLease("driver_left");
     render();
   },
 });
 const driver = new Driver(link, controls);
 const cockpit = new Cockpit(controls, driver);
-const cards = new RobotCards({ watch: focus, drive: claim, demonstrate: (robot) => claim(robot, true) });
+const alphaDialog = new AlphaDialog();
+const cards = new RobotCards({
+  watch: (robot) => focus(robot.id),
+  drive: (robot) => claim(robot.id, { force: robot.driver !== null }),
+  demonstrate: (robot) => claim(robot.id, { demonstrate: true }),
+  alpha: (robot) => alphaDialog.open([robot]),
+  pause: (robot) => attempt("PATCH", `robots/${encodeURIComponent(robot.name)}`, { is_paused: !robot.is_paused }),
+});
+const toolbar = new Toolbar(cards, alphaDialog);
 
 /** @param {ToSupervisor} message */
 function receive(message) {
@@ -53,9 +71,7 @@ function receive(message) {
       focus(focused);
       break;
     case "fleet":
-      if (message.queue.some((entry) => !fleet?.queue.some(({ robot }) => robot === entry.robot))) {
-        sounds.play("request");
-      }
+      announceCalls(message);
       fleet = message;
       break;
     case "granted":
@@ -73,8 +89,17 @@ function receive(message) {
   render();
 }
 
+/** @param {Fleet} next */
+function announceCalls(next) {
+  const [known, { calls, canDrive }] = [roleIn(fleet, welcome).calls, roleIn(next, welcome)];
+  const fresh = calls.filter((entry) => !known.some(({ robot }) => robot === entry.robot));
+  if (fresh.length) sounds.play("request");
+  if (canDrive) notifications.update(calls, fresh, next.robots);
+}
+
 /** @param {LeaseEnded["ending"]} ending */
 function endLease(ending) {
+  replay.close();
   driver.setLease(null);
   confirmBy = 0;
   cockpit.announce(ENDINGS[ending]);
@@ -86,12 +111,18 @@ function render() {
   const roundTrip = link.roundTripMs === null ? "" : ` · ${Math.round(link.roundTripMs)} ms`;
   pill.dataset.state = fleet ? "up" : "down";
   setText(pill, fleet ? `Connected${roundTrip}` : "Connecting…");
-  renderCallBar(fleet, driver.lease, welcome?.can_drive ?? false, link.serverTime());
+  const role = roleIn(fleet, welcome);
+  renderCallBar(fleet, driver.lease, role, link.serverTime());
   if (!fleet || !welcome) return;
+  byId("away").hidden = !role.canDrive;
+  byId("away").dataset.state = role.isAway ? "blocked" : "";
+  setText(byId("away"), role.isAway ? "Away: come back" : "On duty: step away");
+  notifications.render(role.canDrive);
+  toolbar.render(fleet, welcome);
   const robot = fleet.robots.find(({ id }) => id === focused) ?? null;
   if (focused !== null && !robot) return focus(null);
-  cards.render(fleet.robots, welcome);
-  cockpit.setRobot(robot, welcome.tasks.find(({ name }) => name === robot?.task) ?? null, welcome.can_drive);
+  cards.render(fleet.robots, welcome, role);
+  cockpit.setRobot(robot, welcome.tasks.find(({ name }) => name === robot?.task) ?? null, role);
   renderTraining(fleet.training, welcome.tasks);
   renderTrainingPill(fleet.training.find(({ task }) => task === robot?.task));
 }
@@ -106,8 +137,20 @@ function focus(robot) {
 }
 
 /** @param {number | null} robot */
-function claim(robot, demonstrate = false) {
-  link.send({ type: "claim", robot, demonstrate, scripted: false });
+function claim(robot, { demonstrate = false, force = false } = {}) {
+  link.send({ type: "claim", robot, demonstrate, force, scripted: false });
+}
+
+function passOn() {
+  const robot = driver.lease?.robot ?? roleIn(fleet, welcome).calls[0]?.robot;
+  if (robot !== undefined) link.send({ type: "passon", robot });
+}
+
+function showReplay() {
+  if (focused === null) return;
+  controls.clear();
+  replay.open();
+  link.send({ type: "replay", robot: focused });
 }
 
 /** These keys lie next to the driving keys, and cannot be undone.
@@ -122,9 +165,13 @@ function releaseOnSecondPress(choice, verb) {
  * @type {Record<string, [() => void, string[], string?]>} */
 const COMMANDS = {
   take: [() => claim(null), ["Enter", "NumpadEnter"], "button9"],
+  pass: [passOn, ["KeyP"]],
+  away: [() => link.send({ type: "setaway", away: !roleIn(fleet, welcome).isAway }), []],
+  seize: [() => claim(focused, { force: true }), []],
+  replay: [showReplay, ["KeyB"]],
   leave: [() => focus(null), ["Escape"]],
   "take-over": [() => claim(focused), ["KeyT"], "button3"],
-  demonstrate: [() => claim(focused, true), ["KeyN"]],
+  demonstrate: [() => claim(focused, { demonstrate: true }), ["KeyN"]],
   "hand-back": [() => driver.release("hand_back"), ["KeyH"], "button1"],
   "give-up": [() => releaseOnSecondPress("give_up", "give this episode up"), ["KeyG"], "button8"],
   keep: [() => driver.release("keep"), ["KeyK"], "button5"],

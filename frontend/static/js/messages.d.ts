@@ -1,5 +1,11 @@
 // Generated from robots/protocol.py by `make types`.
 
+export interface Moment {
+  step: number;
+  novelty: number | null;
+  risk: number | null;
+}
+
 export interface View {
   robot: number;
   step: number;
@@ -15,6 +21,7 @@ export interface View {
   risk_threshold: number | null;
   cede_risk_threshold: number | null;
   pictures: Array<number>;
+  replay: Array<Moment> | null;
 }
 
 export interface Claim {
@@ -22,6 +29,17 @@ export interface Claim {
   robot: number | null;
   demonstrate: boolean;
   scripted: boolean;
+  force: boolean;
+}
+
+export interface PassOn {
+  type: "passon";
+  robot: number;
+}
+
+export interface SetAway {
+  type: "setaway";
+  away: boolean;
 }
 
 export interface Watch {
@@ -41,6 +59,11 @@ export interface Release {
   type: "release";
   lease: string;
   choice: "discard" | "give_up" | "hand_back" | "keep";
+}
+
+export interface Replay {
+  type: "replay";
+  robot: number;
 }
 
 export interface FrameAck {
@@ -89,23 +112,28 @@ export interface Welcome {
   username: string;
   can_drive: boolean;
   tasks: Array<TaskInfo>;
+  is_administrator: boolean;
 }
 
 export interface RobotInfo {
   id: number;
   name: string;
   task: string;
-  state: "autonomous" | "driven" | "no_policy" | "review" | "waiting" | "offline";
+  state: "autonomous" | "driven" | "no_policy" | "paused" | "review" | "waiting" | "offline";
   alpha: number;
   policy_version: number | null;
   driver: string | null;
   reason: "abandoned" | "broken" | "novel" | "risky" | null;
+  mode: "deployed" | "training";
+  is_scheduled: boolean;
+  is_paused: boolean;
 }
 
 export interface QueueEntry {
   robot: number;
   reason: "abandoned" | "broken" | "novel" | "risky";
   asked_at: number;
+  offered_to: Array<string>;
 }
 
 export interface JobInfo {
@@ -121,6 +149,14 @@ export interface TrainingInfo {
   scripted_demonstrations: number;
   episodes: number;
   job: JobInfo | null;
+  is_pinned: boolean;
+  held_back: number | null;
+}
+
+export interface Teammate {
+  username: string;
+  is_away: boolean;
+  robots: Array<number> | null;
 }
 
 export interface Fleet {
@@ -128,6 +164,8 @@ export interface Fleet {
   robots: Array<RobotInfo>;
   queue: Array<QueueEntry>;
   training: Array<TrainingInfo>;
+  team: Array<Teammate>;
+  is_paused: boolean;
 }
 
 export interface Granted {
@@ -140,7 +178,7 @@ export interface Granted {
 export interface LeaseEnded {
   type: "leaseended";
   lease: string;
-  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "interrupted" | "kept" | "revoked" | "robot_left" | "success" | "timeout";
+  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "interrupted" | "kept" | "passed_on" | "paused" | "revoked" | "robot_left" | "success" | "timeout" | "unanswered";
 }
 
 export interface Pong {
@@ -155,6 +193,6 @@ export interface Problem {
   detail: string;
 }
 
-export type FromSupervisor = Claim | Watch | Act | Release | FrameAck | Ping;
+export type FromSupervisor = Claim | PassOn | SetAway | Watch | Act | Release | Replay | FrameAck | Ping;
 
 export type ToSupervisor = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem;

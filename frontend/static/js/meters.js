@@ -46,7 +46,7 @@ export class Meters {
 
   /** @param {View} view @param {number} alpha */
   show(view, alpha) {
-    const note = view.is_demonstration ? "" : ({ 0: "never asks", 1: "always asks" }[alpha] ?? "");
+    const note = view.is_demonstration ? "" : ({ 0: "never asks", 1: "always asks" }[alpha] ?? "set by the budget");
     this.#novelty.show(view.novelty, view.novelty_threshold, null, note);
     this.#risk.show(view.risk, view.risk_threshold, view.cede_risk_threshold, note);
   }

@@ -1,14 +1,20 @@
 /** The fleet at a glance: a card for each robot. */
 /** @import { RobotInfo, View, Welcome } from "./messages.js" */
+/** @import { Role } from "./role.js" */
 
 import { byId, draw, fromTemplate, onPress, part, setText } from "./dom.js";
 import { robotFacts, stateLabel } from "./words.js";
 
-/** @typedef {Record<"watch" | "drive" | "demonstrate", (robot: number) => void>} CardActions */
+/** @typedef {Record<"watch" | "drive" | "demonstrate" | "alpha" | "pause", (robot: RobotInfo) => void>} CardActions */
+
+/** @param {HTMLElement} card */
+const tickOf = (card) => /** @type {HTMLInputElement} */ (part(card, "select"));
 
 export class RobotCards {
   /** @type {Map<number, HTMLElement>} */
   #cards = new Map();
+  /** @type {RobotInfo[]} */
+  #robots = [];
   #actions;
 
   /** @param {CardActions} actions */
@@ -16,8 +22,19 @@ export class RobotCards {
     this.#actions = actions;
   }
 
-  /** @param {RobotInfo[]} robots @param {Welcome} welcome */
-  render(robots, welcome) {
+  get selection() {
+    const ticked = [...this.#cards].filter(([, card]) => tickOf(card).checked).map(([id]) => id);
+    return this.#robots.filter(({ id }) => ticked.includes(id));
+  }
+
+  /** @param {boolean} isSelected */
+  selectAll(isSelected) {
+    for (const card of this.#cards.values()) tickOf(card).checked = isSelected;
+  }
+
+  /** @param {RobotInfo[]} robots @param {Welcome} welcome @param {Role} role */
+  render(robots, welcome, role) {
+    this.#robots = robots;
     for (const [id, card] of this.#cards) {
       if (robots.some((robot) => robot.id === id)) continue;
       card.remove();
@@ -36,14 +53,24 @@ export class RobotCards {
       if (isOff) part(card, "placeholder").hidden = false;
       const horizon = welcome.tasks.find((task) => task.name === robot.task)?.horizon;
       part(card, "steps").setAttribute("max", String(horizon));
-
-      const drive = part(card, "drive");
-      setText(drive, robot.state === "waiting" ? "Help" : "Take over");
-      drive.classList.toggle("urgent", robot.state === "waiting");
-      drive.toggleAttribute("disabled", isOff || robot.driver !== null);
-      part(card, "demonstrate").toggleAttribute("disabled", robot.state === "offline" || robot.driver !== null);
-      /** @type {HTMLElement} */ (drive.parentElement).hidden = !welcome.can_drive;
+      this.#renderButtons(card, robot, role);
     }
+  }
+
+  /** @param {HTMLElement} card @param {RobotInfo} robot @param {Role} role */
+  #renderButtons(card, robot, role) {
+    const drive = part(card, "drive");
+    const isOpen = role.mayDrive(robot.id) && robot.state !== "offline" && robot.state !== "paused";
+    const canSeize = robot.driver !== null && role.isAdministrator;
+    const offer = robot.state === "waiting" ? "Help" : canSeize ? `Take from ${robot.driver}` : "Take over";
+    setText(drive, role.mayDrive(robot.id) ? offer : "Not one of yours");
+    drive.classList.toggle("urgent", robot.state === "waiting" && isOpen);
+    drive.toggleAttribute("disabled", !isOpen || robot.state === "no_policy" || (robot.driver !== null && !canSeize));
+    part(card, "demonstrate").toggleAttribute("disabled", !isOpen || robot.driver !== null);
+    /** @type {HTMLElement} */ (drive.parentElement).hidden = !role.canDrive;
+    for (const name of ["select", "alpha", "pause"]) part(card, name).hidden = !role.isAdministrator;
+    tickOf(card).ariaLabel = `Select ${robot.name}`;
+    setText(part(card, "pause"), robot.is_paused ? "Resume" : "Pause");
   }
 
   /** @param {View} view @param {ImageBitmap[]} pictures */
@@ -59,7 +86,9 @@ export class RobotCards {
   /** @param {number} id */
   #add(id) {
     const card = fromTemplate("robot-card");
-    for (const [name, action] of Object.entries(this.#actions)) onPress(part(card, name), () => action(id));
+    for (const [name, action] of Object.entries(this.#actions)) {
+      onPress(part(card, name), () => this.#robots.filter((robot) => robot.id === id).forEach(action));
+    }
     byId("robots").append(card);
     this.#cards.set(id, card);
     return card;

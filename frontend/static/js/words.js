@@ -26,6 +26,9 @@ export const ENDINGS = {
   driver_idle: { title: "No input for two minutes", detail: "The request is back in the queue.", mood: "bad" },
   robot_left: { title: "The robot went offline", detail: "It has saved what you drove.", mood: "bad" },
   revoked: { title: "You are no longer driving", detail: "An administrator ended your turn.", mood: "bad" },
+  paused: { title: "The robot is paused", detail: "An administrator paused it. What you drove is saved.", mood: "bad" },
+  passed_on: { title: "Passed on", detail: "The request has gone to the others.", mood: "neutral" },
+  unanswered: { title: "The robot stopped waiting", detail: "Nobody answered it in time.", mood: "bad" },
 };
 
 /** @param {RobotInfo} robot */
@@ -36,6 +39,7 @@ export function stateLabel(robot) {
     case "autonomous": return "Working alone";
     case "waiting": return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
     case "driven": return `Driven by ${robot.driver ?? "a supervisor"}`;
+    case "paused": return "Paused";
     case "review": return "Demonstration done";
   }
 }
@@ -43,7 +47,13 @@ export function stateLabel(robot) {
 /** @param {RobotInfo} robot */
 export function robotFacts(robot) {
   const policy = robot.policy_version ? `policy v${robot.policy_version}` : "no policy";
-  return `${policy} · α = ${+(robot.alpha * 100).toPrecision(3)}%`;
+  const deployed = robot.mode === "deployed" ? ", deployed" : "";
+  return `${policy}${deployed} · α = ${percent(robot.alpha)}${robot.is_scheduled ? " by schedule" : ""}`;
+}
+
+/** @param {number} share */
+export function percent(share, digits = 3) {
+  return `${+(share * 100).toPrecision(digits)}%`;
 }
 
 /** @param {number} number @param {string} noun */

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from robots.tasks.peg_insertion import features, layout, script
 from robots.tasks.spec import Axis, Camera, Direction, Task
-from thrifty.arrays import Floats
+from thrifty.arrays import Floats, Image
 
 if TYPE_CHECKING:
     import gymnasium
@@ -14,6 +14,12 @@ def _make_env() -> "gymnasium.Env[Floats, Floats]":
     from robots.sim.peg_env import PegInsertionEnv
 
     return PegInsertionEnv()
+
+
+def _draw(observation: Floats, camera: str, width: int, height: int) -> Image:
+    from robots.sim.peg_env import draw
+
+    return draw(observation, camera, width, height)
 
 
 # The main camera faces the robot from above the pegs, so +x is down the picture and +y is right.
@@ -59,6 +65,7 @@ PEG_INSERTION = Task(
         Camera(name="side", label="Side", width=320, height=240),
     ),
     make_env=_make_env,
+    draw=_draw,
     features=features.features,
     script=script.script,
 )

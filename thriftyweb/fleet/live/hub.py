@@ -9,16 +9,16 @@ from typing import Any, cast
 from msgspec.structs import replace
 
 from robots import protocol
-from robots.protocol import Detail, Ending, Fleet, View
+from robots.protocol import Detail, Ending, View
 from thriftyweb.accounts.models import User
-from thriftyweb.fleet import dispatch
+from thriftyweb.fleet import dispatch, team
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.peers import Drive, RobotPeer, SupervisorPeer
-from thriftyweb.fleet.snapshot import read_fleet
+from thriftyweb.fleet.snapshot import Snapshot, read_snapshot
 
 logger = logging.getLogger(__name__)
 
-POLL_S = 0.5  # How soon a change made by another process, such as the worker, is noticed.
+POLL_S = 0.4  # How soon a change made elsewhere, such as a new α or version, is noticed.
 DRIVER_SILENCE_S = 6.0  # A browser pings each second.
 DRIVER_IDLE_S = 120.0
 CLOSE_TRY_AGAIN = 1013
@@ -29,7 +29,7 @@ class Hub:
     def __init__(self) -> None:
         self._robots: dict[int, RobotPeer] = {}
         self._supervisors: set[SupervisorPeer] = set()
-        self._fleet: Fleet | None = None
+        self._snapshot: Snapshot | None = None
         self._is_stale = asyncio.Event()
         self._poller: asyncio.Task[None] | None = None
 
@@ -50,20 +50,29 @@ class Hub:
     def holds(self, robot: RobotPeer) -> bool:
         return self._robots.get(robot.id) is robot
 
-    def add_supervisor(self, supervisor: SupervisorPeer) -> None:
+    def add_supervisor(self, supervisor: SupervisorPeer, user: User) -> None:
         self._supervisors.add(supervisor)
-        if self._fleet:
-            supervisor.outbox.put_state(self._fleet)
+        self._record(supervisor, team.arrive, supervisor.id, user)
+        if self._snapshot:
+            supervisor.outbox.put_state(self._snapshot.fleet)
         self._keep_polling()
 
     def remove_supervisor(self, supervisor: SupervisorPeer) -> None:
-        self._supervisors.discard(supervisor)
+        if supervisor not in self._supervisors:
+            return
+        self._supervisors.remove(supervisor)
+        self._record(supervisor, team.depart, supervisor.id)
         if supervisor.drive:
             self.end(supervisor.drive, "driver_left")
         self._direct_all()
 
     def report(self, robot: RobotPeer, status: protocol.Status) -> None:
         self._record(robot, dispatch.report_status, robot.id, status)
+
+    async def change(self, change: Callable[..., None], *args: Any) -> None:
+        """Write to the database, and tell everyone the result without delay."""
+        await database.write(change, *args)
+        self._is_stale.set()
 
     async def claim(self, supervisor: SupervisorPeer, user: User, wanted: protocol.Claim) -> None:
         """Raises `UnavailableError` with the cause."""
@@ -75,6 +84,8 @@ class Hub:
         if not robot or not self.holds(robot):
             await database.write(dispatch.end_lease, lease.pk, "robot_left")
             raise dispatch.UnavailableError(f"{lease.robot} has just lost its link.")
+        if robot.drive:  # Its lease is over in the database, or this one could not have begun.
+            self.end(robot.drive, "revoked")
         purpose = cast(protocol.Purpose, lease.purpose)
         grant = protocol.Grant(id=lease.pk, purpose=purpose, user=user.pk, scripted=wanted.scripted)
         robot.drive = supervisor.drive = Drive(grant=grant, robot=robot, driver=supervisor)
@@ -94,6 +105,20 @@ class Hub:
             self._show(supervisor, robot)  # A robot that waits sends no new frame.
             self._direct(robot)
 
+    def replay(self, supervisor: SupervisorPeer, replay: protocol.Replay) -> None:
+        robot = self._robots.get(replay.robot)
+        if not robot:
+            raise dispatch.UnavailableError("That robot is offline.")
+        supervisor.replay_of = robot.id
+        robot.outbox.put_state(replay)
+
+    def publish_replay(self, robot: RobotPeer, view: View, pictures: list[bytes]) -> None:
+        frame = protocol.pack_frame(replace(view, robot=robot.id), pictures)
+        for supervisor in self._supervisors:
+            if supervisor.replay_of == robot.id:
+                supervisor.replay_of = None
+                supervisor.outbox.put_replay(frame)
+
     def publish(self, robot: RobotPeer, view: View, pictures: list[bytes]) -> None:
         robot.view, robot.pictures = replace(view, robot=robot.id), pictures
         for supervisor in self._supervisors:
@@ -111,14 +136,11 @@ class Hub:
             self._direct(robot)
 
     def _direct(self, robot: RobotPeer) -> None:
-        fleet = self._fleet
-        row = next((row for row in fleet.robots if row.id == robot.id), None) if fleet else None
-        if not fleet or not row:
+        if not self._snapshot or not (standing := self._snapshot.directives.get(robot.id)):
             return
         wanted = (_wanted_detail(supervisor, robot) for supervisor in self._supervisors)
-        directive = protocol.Directive(
-            alpha=row.alpha,
-            policy_version=next(info.version for info in fleet.training if info.task == row.task),
+        directive = replace(
+            standing,
             lease=robot.drive.grant if robot.drive else None,
             detail=max(wanted, key=_DETAILS.index, default="none"),
         )
@@ -128,14 +150,16 @@ class Hub:
             robot.directive = directive
             robot.outbox.put(directive)
 
-    def _record(self, robot: RobotPeer, change: Callable[..., None], *args: Any) -> None:
+    def _record(
+        self, peer: RobotPeer | SupervisorPeer, change: Callable[..., None], *args: Any
+    ) -> None:
         """Write in the background, so that no frame waits for the database."""
 
         def finish(written: "asyncio.Future[None]") -> None:
             self._is_stale.set()
             if not written.cancelled() and (error := written.exception()):
-                logger.error("Cannot record the state of robot %s: %s", robot.id, error)
-                robot.outbox.close(CLOSE_TRY_AGAIN)  # It reports everything on reconnecting.
+                logger.error("Cannot record the state of client %s: %s", peer.id, error)
+                peer.outbox.close(CLOSE_TRY_AGAIN)  # Everything is written again on reconnecting.
 
         database.write(change, *args).add_done_callback(finish)
 
@@ -149,24 +173,34 @@ class Hub:
             self._is_stale.clear()
             self._end_neglected_drives()
             try:
-                self._spread(await database.read(read_fleet))
+                leases = [drive.grant.id for drive in self._drives()]
+                self._spread(await database.read(read_snapshot, leases))
             except Exception:
                 logger.exception("Cannot read the fleet's state.")
             timer = asyncio.get_running_loop().call_later(POLL_S, self._is_stale.set)
             await self._is_stale.wait()
             timer.cancel()
-        self._poller = self._fleet = None
+        self._poller = self._snapshot = None
 
-    def _spread(self, fleet: Fleet) -> None:
-        if fleet != self._fleet:
-            self._fleet = fleet
+    def _spread(self, snapshot: Snapshot) -> None:
+        earlier, self._snapshot = self._snapshot, snapshot
+        for drive in self._drives():
+            directive = snapshot.directives.get(drive.robot.id)
+            if ending := snapshot.endings.get(drive.grant.id):
+                self.end(drive, ending)
+            elif directive and directive.paused:
+                self.end(drive, "paused")
+        if not earlier or snapshot.fleet != earlier.fleet:
             for supervisor in self._supervisors:
-                supervisor.outbox.put_state(fleet)
+                supervisor.outbox.put_state(snapshot.fleet)
         self._direct_all()
+
+    def _drives(self) -> list[Drive]:
+        return [robot.drive for robot in self._robots.values() if robot.drive]
 
     def _end_neglected_drives(self) -> None:
         now = time.monotonic()
-        for drive in [robot.drive for robot in self._robots.values() if robot.drive]:
+        for drive in self._drives():
             if now - drive.driver.heard_at > DRIVER_SILENCE_S:
                 self.end(drive, "driver_left")
             elif now - drive.acted_at > DRIVER_IDLE_S:

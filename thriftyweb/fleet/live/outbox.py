@@ -35,6 +35,10 @@ class Outbox:
             self._unacknowledged.add(robot)
             self._put(("frame", robot), frame)
 
+    def put_replay(self, frame: bytes) -> None:
+        """Sent once for each request, so it needs no acknowledgement."""
+        self._put("replay", frame)
+
     def acknowledge(self, robot: int) -> bool:
         """Return whether a frame was in flight."""
         if robot not in self._unacknowledged:

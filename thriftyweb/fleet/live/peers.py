@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from uuid import UUID, uuid4
 
 from robots.protocol import Directive, Grant, View, Watch
 from robots.tasks.spec import Task
@@ -11,6 +12,8 @@ from thriftyweb.fleet.live.outbox import Outbox
 @dataclass(kw_only=True, eq=False)
 class SupervisorPeer:
     outbox: Outbox
+    id: UUID = field(default_factory=uuid4)
+    replay_of: int | None = None  # The robot whose replay it is waiting for.
     watch: Watch = field(default_factory=Watch)
     drive: "Drive | None" = None
     heard_at: float = field(default_factory=time.monotonic)

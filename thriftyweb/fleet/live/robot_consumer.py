@@ -37,8 +37,16 @@ class RobotConsumer(LiveConsumer):
 
     def handle_binary(self, data: bytes) -> None:
         peer = self._greeted_peer()
-        self.outbox.put(protocol.FrameAck(robot=peer.id))
-        self.hub.publish(peer, *protocol.unpack_frame(data))
+        try:
+            view, pictures = protocol.unpack_frame(data)
+        except ProtocolError:
+            self.outbox.put(protocol.FrameAck(robot=peer.id))  # Or it would never send another.
+            raise
+        if view.replay is None:
+            self.outbox.put(protocol.FrameAck(robot=peer.id))
+            self.hub.publish(peer, view, pictures)
+        else:
+            self.hub.publish_replay(peer, view, pictures)
 
     def _greeted_peer(self) -> RobotPeer:
         if not self.peer:

@@ -6,10 +6,22 @@ from uuid import UUID
 from django.db import Error as DatabaseError
 
 from robots import protocol
-from robots.protocol import Act, Claim, FrameAck, Ping, Problem, Release, View, Watch
+from robots.protocol import (
+    Act,
+    Claim,
+    FrameAck,
+    PassOn,
+    Ping,
+    Problem,
+    Release,
+    Replay,
+    SetAway,
+    View,
+    Watch,
+)
 from robots.tasks import TASKS
 from thriftyweb.accounts.models import User
-from thriftyweb.fleet.dispatch import UnavailableError
+from thriftyweb.fleet import dispatch, team
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer, RefusedError
 from thriftyweb.fleet.live.credentials import Credentials
@@ -52,9 +64,10 @@ class SupervisorConsumer(LiveConsumer):
                 username=self.user.username,
                 can_drive=self.user.can_drive,
                 tasks=tasks,
+                is_administrator=self.user.is_administrator,
             )
         )
-        self.hub.add_supervisor(self.peer)
+        self.hub.add_supervisor(self.peer, self.user)
 
     def leave(self) -> None:
         self.hub.remove_supervisor(self.peer)
@@ -71,17 +84,28 @@ class SupervisorConsumer(LiveConsumer):
                 self.outbox.put(protocol.Pong(sent=message.sent, server_time=time.time()))
             case Watch():
                 self.hub.watch(self.peer, message)
-            case Claim():
-                await self._claim(message)
             case Release():
                 self._release(message)
+            case _:
+                await self._arrange(message)
 
-    async def _claim(self, claim: Claim) -> None:
-        if not self.user.can_drive:
+    async def _arrange(self, message: Claim | PassOn | SetAway | Replay) -> None:
+        if not self.user.can_drive and not isinstance(message, Replay):
             raise RefusedError(Problem(code="forbidden", detail="Viewers can watch, not drive."))
+        if isinstance(message, Claim) and message.force and not self.user.is_administrator:
+            detail = "Only an administrator can take a robot from its driver."
+            raise RefusedError(Problem(code="forbidden", detail=detail))
         try:
-            await self.hub.claim(self.peer, self.user, claim)
-        except (UnavailableError, DatabaseError) as error:
+            match message:
+                case Claim():
+                    await self.hub.claim(self.peer, self.user, message)
+                case PassOn():
+                    await self.hub.change(dispatch.pass_on, self.user, message.robot)
+                case SetAway():
+                    await self.hub.change(team.set_away, self.user, message.away)
+                case Replay():
+                    self.hub.replay(self.peer, message)
+        except (dispatch.UnavailableError, DatabaseError) as error:
             raise RefusedError(Problem(code="unavailable", detail=str(error))) from error
         self.peer.heard_at = time.monotonic()
 

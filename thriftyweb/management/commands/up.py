@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,7 @@ def _clients(listener: Listener, task: Task, options: dict[str, Any]) -> list[Ch
             module="thriftyweb",
             arguments=["robot", "--task", task.name, *shared],
             environment={**ONE_THREAD, "THRIFTY_ROBOT_TOKEN": robot.issue_token()},
+            is_wanted=partial(installation.is_in_service, robot),
         )
         for robot in installation.local_robots(task, options["robots"])
     ]

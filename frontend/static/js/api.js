@@ -1,0 +1,26 @@
+/** The REST API, as the person who is signed in. */
+
+import { toast } from "./dom.js";
+
+/** Throws an error whose message is for the person.
+ * @param {string} method @param {string} path @param {unknown} [body] */
+export async function call(method, path, body) {
+  const token = document.querySelector('meta[name="csrf-token"]')?.getAttribute("content") ?? "";
+  const response = await fetch(`/api/v1/${path}`, {
+    method,
+    headers: { "Content-Type": "application/json", "X-CSRFToken": token },
+    body: JSON.stringify(body),
+  }).catch(() => Promise.reject(new Error("The server does not answer.")));
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({ detail: `The server answered ${response.status}.` }));
+  throw new Error(Array.isArray(detail) ? detail.map(({ msg }) => msg).join(" ") : detail);
+}
+
+/** Returns whether it worked. If not, the person has been told why.
+ * @param {string} method @param {string} path @param {unknown} [body] */
+export function attempt(method, path, body) {
+  return call(method, path, body).then(
+    () => true,
+    (error) => (toast(error.message), false),
+  );
+}

@@ -1,0 +1,56 @@
+"""The last seconds before a robot stopped working alone. Drawn only if someone asks to see them."""
+
+import logging
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from msgspec.structs import replace
+
+from robots.agent.link import Link
+from robots.agent.screen import view_of
+from robots.pictures import recorded_picture
+from robots.protocol import Moment, pack_frame
+from robots.tasks.spec import Task
+from thrifty.supervisor import Situation
+
+logger = logging.getLogger(__name__)
+
+STEPS = 32  # Four seconds at the usual pace.
+
+
+class Flashback:
+    def __init__(self, link: Link, task: Task) -> None:
+        self._link = link
+        self._task = task
+        self._recent: deque[Situation] = deque(maxlen=STEPS)
+        self._kept: tuple[Situation, ...] = ()
+        self._painter = ThreadPoolExecutor(1, "flashback")
+        self._drawing: Future[None] | None = None
+        link.on_replay = self._start_drawing
+
+    def note(self, situation: Situation) -> None:
+        if self._recent and situation.step <= self._recent[-1].step:
+            if situation is self._recent[-1]:
+                return
+            self._recent.clear()  # A new episode.
+        self._recent.append(situation)
+
+    def keep(self) -> None:
+        """Control has just left the robot."""
+        self._kept = tuple(self._recent)
+
+    def _start_drawing(self) -> None:
+        if self._kept and (self._drawing is None or self._drawing.done()):
+            self._drawing = self._painter.submit(self._draw, self._kept)
+
+    def _draw(self, situations: tuple[Situation, ...]) -> None:
+        try:
+            pictures = [recorded_picture(self._task, each.observation) for each in situations]
+        except Exception:
+            logger.exception("Cannot draw the replay.")
+            return
+        moments = tuple(
+            Moment(step=each.step, novelty=each.assessment.novelty, risk=each.assessment.risk)
+            for each in situations
+        )
+        self._link.send(pack_frame(replace(view_of(situations[-1]), replay=moments), pictures))

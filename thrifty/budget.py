@@ -1,0 +1,45 @@
+"""Keeps a robot's rate of requests at α, whatever its scores do."""
+
+from enum import StrEnum
+
+# The balance counts requests: each step in control earns α of one, and asking spends one.
+MAX_DEBT = 4  # The cap on bursts: a request that would go further into debt is not made.
+MAX_CREDIT = 6  # With this much unspent, any score is high enough.
+
+
+class BudgetMode(StrEnum):
+    TOTAL = "total"  # α is requests per step in control, for all reasons together.
+    PAPER = "paper"  # Each score asks above its own (1 − α) quantile, with no feedback.
+
+
+class Budget:
+    """One robot's, across its episodes and policy versions."""
+
+    def __init__(self, alpha: float, mode: BudgetMode = BudgetMode.TOTAL) -> None:
+        self.alpha, self.mode, self.balance = 0.0, mode, 0.0
+        self.change(alpha, mode)
+
+    def change(self, alpha: float, mode: BudgetMode) -> None:
+        """What was saved or owed under another budget does not carry over."""
+        if not 0 <= alpha <= 1:
+            raise ValueError(f"α must be in [0, 1], not {alpha}")
+        if (alpha, mode) != (self.alpha, self.mode):
+            self.alpha, self.mode, self.balance = alpha, mode, 0.0
+
+    @property
+    def tail(self) -> float:
+        """The share of each score's calibration that lies above its threshold now."""
+        if self.mode is BudgetMode.PAPER or self.alpha in (0, 1):
+            return self.alpha
+        if self.balance - 1 < -MAX_DEBT:
+            return 0.0
+        # Gentle near zero, so that the scores choose the moments; steep towards the limit.
+        fullness = min(self.balance / MAX_CREDIT, 1)
+        pressure = (fullness + 2 * fullness**3) / 3
+        return float((self.alpha / 2) ** (1 - pressure))
+
+    def count_step(self, asked: bool) -> None:
+        """Call once for each step on which the robot was in control."""
+        balance = self.balance + self.alpha - asked
+        # Broken scores ask regardless, and hand-backs forbid asking: neither may pile up.
+        self.balance = min(max(balance, -MAX_DEBT), MAX_CREDIT + 1)

@@ -1,0 +1,38 @@
+"""How well a trained policy fits its data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from thrifty.config import Config
+from thrifty.episode import Episode
+from thrifty.gates import discrepancy
+from thrifty.learning import data
+from thrifty.policy import Policy
+
+MAX_ROWS = 5000  # Evenly spread over the data.
+
+
+def measure_losses(policy: Policy, episodes: Sequence[Episode], config: Config) -> dict[str, float]:
+    """Mean squared errors: from the supervisor's actions, and of the critic's Bellman equation."""
+    ensemble, critic = policy.ensemble, policy.critic
+    labels = data.supervisor_labels(episodes, config.ensemble)
+    rows = _spread(len(labels.actions))
+    actions, _ = ensemble.act(ensemble.encoder(labels.observations[rows]))
+    policy_loss = discrepancy(actions, labels.actions[rows]).mean()
+
+    steps = data.all_transitions(episodes)
+    rows = _spread(len(steps.actions))
+    q = 1 - critic.risk(ensemble.encoder(steps.observations[rows]), steps.actions[rows])
+    following = ensemble.encoder(steps.next_observations[rows])
+    next_q = 1 - critic.risk(following, ensemble.act(following)[0])
+    wanted = steps.reaches_goal[rows] + config.critic.discount * ~steps.ends[rows] * next_q
+    return {
+        "policy": float(policy_loss),
+        "policy_held_out": policy.calibration.discrepancy,
+        "critic": float(np.square(q - wanted).mean()),
+    }
+
+
+def _spread(count: int) -> slice:
+    return slice(None, None, count // MAX_ROWS + 1)

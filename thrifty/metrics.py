@@ -1,0 +1,141 @@
+"""The paper's metrics and ours, from counts that add up over any set of episodes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from math import comb
+from typing import Self
+
+import numpy as np
+
+from thrifty.arrays import Floats
+from thrifty.episode import REQUEST_REASONS, Episode, Reason
+
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tally:
+    """A ratio with nothing to divide by is None."""
+
+    episodes: int = 0
+    successes: int = 0
+    interventions: int = 0
+    supervisor_steps: int = 0
+    robot_steps: int = 0
+    control_steps: int = 0  # The robot's own, and those on which it asked instead.
+    novel_requests: int = 0
+    risky_requests: int = 0
+    broken_requests: int = 0
+    allowance: float = 0.0  # The sum of α over `control_steps`.
+    responses: int = 0  # Requests that a supervisor answered with an action...
+    response_s: float = 0.0  # ...and how long the robot waited for them to come.
+    alone_s: float = 0.0
+    waiting_s: float = 0.0
+    driven_s: float = 0.0
+
+    @classmethod
+    def of(cls, episode: Episode) -> Self:
+        asked = np.isin(episode.reasons, REQUEST_REASONS)
+        answered = asked & episode.supervised
+        in_control = ~episode.supervised | asked
+        reasons = np.append(episode.reasons, episode.final_request)
+        alphas = episode.alphas[in_control]
+        if episode.final_request:
+            alphas = np.append(alphas, episode.alphas[-1])
+        alone_s, waiting_s, driven_s = episode.seconds.sum(axis=0).tolist()
+        return cls(
+            episodes=1,
+            successes=int(episode.success),
+            interventions=episode.interventions,
+            supervisor_steps=int(episode.supervised.sum()),
+            robot_steps=int((~episode.supervised).sum()),
+            control_steps=len(alphas),
+            novel_requests=int((reasons == Reason.NOVEL).sum()),
+            risky_requests=int((reasons == Reason.RISKY).sum()),
+            broken_requests=int((reasons == Reason.BROKEN).sum()),
+            allowance=float(np.nansum(alphas)),
+            responses=int(answered.sum()),
+            response_s=float(episode.seconds[:-1][answered, 1].sum()),
+            alone_s=alone_s,
+            waiting_s=waiting_s,
+            driven_s=driven_s,
+        )
+
+    @classmethod
+    def total(cls, tallies: Iterable[Self]) -> Self:
+        rows = [vars(tally) for tally in (cls(), *tallies)]
+        return cls(**{field.name: sum(row[field.name] for row in rows) for field in fields(cls)})
+
+    @property
+    def requests(self) -> int:
+        return self.novel_requests + self.risky_requests + self.broken_requests
+
+    @property
+    def request_rate(self) -> float | None:
+        """What α promises."""
+        return ratio(self.requests, self.control_steps)
+
+    @property
+    def mean_alpha(self) -> float | None:
+        return ratio(self.allowance, self.control_steps)
+
+    @property
+    def success_rate(self) -> float | None:
+        return ratio(self.successes, self.episodes)
+
+    @property
+    def mean_response_s(self) -> float | None:
+        return ratio(self.response_s, self.responses)
+
+    @property
+    def latency_steps(self) -> float | None:
+        """The paper's L: the wait for a supervisor, in the steps that one could drive in it."""
+        step_s = ratio(self.driven_s, self.supervisor_steps)
+        return None if self.mean_response_s is None else ratio(self.mean_response_s, step_s or 0)
+
+    @property
+    def intervention_steps(self) -> float | None:
+        """The paper's I."""
+        return ratio(self.supervisor_steps, self.interventions)
+
+    @property
+    def burden(self) -> float | None:
+        """B = C · (L + I) in steps, where C is the interventions in an episode."""
+        if not self.interventions:
+            return 0.0 if self.episodes else None
+        if self.latency_steps is None or self.intervention_steps is None:
+            return None
+        return self.interventions / self.episodes * (self.latency_steps + self.intervention_steps)
+
+    @property
+    def robot_s(self) -> float:
+        return self.alone_s + self.waiting_s + self.driven_s
+
+    @property
+    def successes_per_robot_hour(self) -> float | None:
+        return ratio(3600 * self.successes, self.robot_s)
+
+    @property
+    def idle_share(self) -> float | None:
+        return ratio(self.waiting_s, self.robot_s)
+
+    @property
+    def successes_per_human_minute(self) -> float | None:
+        return ratio(60 * self.successes, self.driven_s)
+
+
+def ratio(amount: float, per: float) -> float | None:
+    return amount / per if per else None
+
+
+def auroc(positives: Floats, negatives: Floats) -> float | None:
+    """How often a positive scores above a negative, with ties as a half."""
+    signs = np.sign(positives[:, None] - negatives[None, :])
+    return float(signs.mean() / 2 + 0.5) if signs.size else None
+
+
+def is_clearly_worse(new: tuple[int, int], old: tuple[int, int]) -> bool:
+    """Fisher's exact test, one-sided, on two pairs of (successes, episodes)."""
+    successes, episodes = new[0] + old[0], new[1] + old[1]
+    as_bad = sum(comb(new[1], k) * comb(old[1], successes - k) for k in range(new[0] + 1))
+    return as_bad / comb(episodes, successes) < SIGNIFICANCE

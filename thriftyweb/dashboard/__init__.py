@@ -1,0 +1,1 @@
+"""Shows whether the robots are learning, and what people's time buys."""

@@ -1,0 +1,126 @@
+"""/metrics. Read from the database at each scrape, so the counters outlive a restart."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import get_args
+
+from django.db.models import F
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from robots.protocol import Fleet, RobotState
+from thrifty.metrics import Tally
+from thriftyweb.fleet.models import OFFLINE, Robot
+from thriftyweb.fleet.snapshot import read_snapshot
+from thriftyweb.training.models import PolicyVersion
+from thriftyweb.training.tallies import Group, group_by, live_episodes
+
+Samples = Iterable[tuple[Mapping[str, str], float | None]]
+
+# The name and help of each counter, the label that splits it, and its `Tally` field for each value.
+_COUNTERS = (
+    ("episodes", "Episodes finished.", "", {"": "episodes"}),
+    ("successes", "Episodes that reached the goal.", "", {"": "successes"}),
+    ("interventions", "Times that a supervisor took control.", "", {"": "interventions"}),
+    ("control_steps", "Steps on which the robot was in control.", "", {"": "control_steps"}),
+    ("allowed_requests", "The sum of alpha over the steps in control.", "", {"": "allowance"}),
+    ("responses", "Requests that were answered.", "", {"": "responses"}),
+    ("response_seconds", "The wait for those answers.", "", {"": "response_s"}),
+    ("steps", "Actions.", "actor", {"robot": "robot_steps", "supervisor": "supervisor_steps"}),
+    (
+        "requests",
+        "Requests for help.",
+        "reason",
+        {reason: f"{reason}_requests" for reason in ("novel", "risky", "broken")},
+    ),
+    (
+        "robot_seconds",
+        "Time in episodes.",
+        "state",
+        {state: f"{state}_s" for state in ("alone", "waiting", "driven")},
+    ),
+)
+
+
+def metrics(request: HttpRequest) -> HttpResponse:
+    return HttpResponse(generate_latest(_FleetCollector()), CONTENT_TYPE_PLAIN_0_0_4)
+
+
+class _FleetCollector(Collector):
+    def collect(self) -> Iterator[Metric]:
+        fleet = read_snapshot().fleet
+        yield from _counters()
+        yield from _robot_gauges(fleet)
+        yield from _fleet_gauges(fleet)
+
+
+def _counters() -> Iterator[Metric]:
+    groups = group_by(live_episodes(), F("robot_id"))
+    tallies: list[tuple[dict[str, str], Tally]] = [
+        ({"robot": robot.name, "task": robot.task}, groups.get(robot.pk, Group()).total)
+        for robot in Robot.objects.all()
+    ]
+    for name, text, label, parts in _COUNTERS:
+        samples = (
+            (labels | ({label: value} if label else {}), getattr(tally, field))
+            for labels, tally in tallies
+            for value, field in parts.items()
+        )
+        yield _metric(name, text, samples, "counter")
+
+
+def _robot_gauges(fleet: Fleet) -> Iterator[Metric]:
+    robots = [({"robot": robot.name, "task": robot.task}, robot) for robot in fleet.robots]
+    yield _metric("alpha", "The budget in force.", ((at, robot.alpha) for at, robot in robots))
+    yield _metric(
+        "robot_policy_version",
+        "The version that the robot runs.",
+        ((at, robot.policy_version) for at, robot in robots),
+    )
+    yield _metric(
+        "robot_state",
+        "1 for the state that the robot is in.",
+        (
+            (at | {"state": state}, robot.state == state)
+            for at, robot in robots
+            for state in (OFFLINE, *get_args(RobotState))
+        ),
+    )
+
+
+def _fleet_gauges(fleet: Fleet) -> Iterator[Metric]:
+    now = timezone.now().timestamp()
+    longest_s = max((now - entry.asked_at for entry in fleet.queue), default=0)
+    on_duty = sum(not mate.is_away for mate in fleet.team)
+    yield _metric("queue_length", "Requests that wait.", [({}, len(fleet.queue))])
+    yield _metric("longest_wait_seconds", "The age of the oldest of them.", [({}, longest_s)])
+    yield _metric("supervisors_on_duty", "Connected, and not away.", [({}, on_duty)])
+    tasks = [({"task": info.task}, info) for info in fleet.training]
+    yield _metric("policy_version", "The version in use.", ((at, i.version) for at, i in tasks))
+    yield _metric(
+        "policy_success_ratio",
+        "Its success in evaluation, with no help.",
+        ((at, _success_ratio(info.task, info.version)) for at, info in tasks),
+    )
+    yield _metric(
+        "training_failed",
+        "1 if the last job failed.",
+        ((at, bool(info.job and info.job.state == "failed")) for at, info in tasks),
+    )
+
+
+def _success_ratio(task: str, version: int | None) -> float | None:
+    policy = PolicyVersion.objects.filter(task=task, version=version or 0).first()
+    if not policy or not policy.evaluation_episodes:
+        return None
+    return (policy.evaluation_successes or 0) / policy.evaluation_episodes
+
+
+def _metric(name: str, text: str, samples: Samples, kind: str = "gauge") -> Metric:
+    metric = Metric(f"thriftyweb_{name}", text, kind)
+    for labels, value in samples:
+        if value is not None:
+            metric.add_sample(metric.name + "_total" * (kind == "counter"), dict(labels), value)
+    return metric

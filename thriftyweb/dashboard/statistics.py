@@ -1,0 +1,170 @@
+"""The dashboard's figures. Each grouping is a fixed number of queries, whatever is stored."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Literal, TypeAlias
+
+from django.db.models import F, Max, Min, QuerySet, Sum
+from django.utils import timezone
+from ninja import Field, Schema
+
+from robots.tasks import DEFAULT_TASK
+from thrifty.metrics import ratio
+from thriftyweb.fleet.models import Robot
+from thriftyweb.training.models import Episode, PolicyVersion
+from thriftyweb.training.tallies import Group, group_by, live_episodes
+
+Grouping: TypeAlias = Literal["total", "robot", "version", "time"]
+
+MAX_VERSION_GROUPS = 40
+MAX_TIME_GROUPS = 36
+GROUP_MINUTES = (1, 2, 5, 10, 30, 60, 120, 360, 720, 1440)
+
+
+class Scope(Schema):
+    task: str = DEFAULT_TASK
+    robot: str | None = None
+    hours: int | None = Field(None, ge=1, le=10**6, description="Only the last so many.")
+
+    def episodes(self) -> QuerySet[Episode]:
+        episodes = live_episodes().filter(task=self.task)
+        if self.robot:
+            episodes = episodes.filter(robot__name=self.robot)
+        if self.hours:
+            episodes = episodes.filter(
+                minute__gte=timezone.now().timestamp() // 60 - 60 * self.hours
+            )
+        return episodes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    """Of the episodes in which robots worked and could ask. docs/dashboard.md defines each."""
+
+    label: str
+    episodes: int
+    successes: int
+    success_rate: float | None
+    auto_successes: int | None  # In the worker's evaluations; only when grouped by version.
+    auto_episodes: int | None
+    auto_success_rate: float | None
+    alpha: float | None
+    request_rate: float | None
+    novel_rate: float | None
+    risky_rate: float | None
+    broken_rate: float | None
+    control_steps: int
+    interventions: int
+    supervisor_actions: int
+    scripted_actions: int
+    robot_actions: int
+    interventions_per_success: float | None  # Means over the successful episodes.
+    supervisor_actions_per_success: float | None
+    robot_actions_per_success: float | None
+    interventions_per_episode: float | None  # C
+    response_s: float | None
+    latency_steps: float | None  # L
+    intervention_steps: float | None  # I
+    burden: float | None
+    successes_per_robot_hour: float | None
+    idle_s: float
+    idle_share: float | None
+    human_minutes: float
+    successes_per_human_minute: float | None
+
+
+def statistics(scope: Scope, grouping: Grouping) -> list[Figures]:
+    match grouping:
+        case "version":
+            return _by_version(scope)
+        case "time":
+            return _by_time(scope)
+    total, robots = total_and_robots(scope)
+    return [total] if grouping == "total" else robots
+
+
+def total_and_robots(scope: Scope) -> tuple[Figures, list[Figures]]:
+    groups, total = group_by(scope.episodes(), F("robot_id")), Group()
+    for group in groups.values():
+        total.add(group)
+    robots = Robot.objects.filter(task=scope.task).values_list("pk", "name")
+    return _figures("All", total), [
+        _figures(name, groups[pk]) for pk, name in robots if pk in groups
+    ]
+
+
+def _by_version(scope: Scope) -> list[Figures]:
+    """Neighbouring versions share a group once there are too many to plot."""
+    episodes, policies = scope.episodes(), PolicyVersion.objects.filter(task=scope.task)
+    if scope.hours:
+        run = episodes.aggregate(first=Min("policy_version", default=2**31))
+        policies = policies.filter(version__gte=run["first"])
+    span = policies.aggregate(first=Min("version"), last=Max("version"))
+    if span["first"] is None:
+        return []
+    first, last = span["first"], span["last"]
+    size = math.ceil((last - first + 1) / MAX_VERSION_GROUPS)
+    aided = group_by(episodes, (F("policy_version") - first) / size)
+    alone = (
+        policies.values(key=(F("version") - first) / size)
+        .annotate(successes=Sum("evaluation_successes"), episodes=Sum("evaluation_episodes"))
+        .order_by("key")
+    )
+    figures = []
+    for row in alone:
+        low = first + row["key"] * size
+        high = min(low + size - 1, last)
+        label = f"v{low}" if low == high else f"v{low}–{high}"
+        group = aided.get(row["key"], Group())
+        figures.append(_figures(label, group, row["successes"], row["episodes"]))
+    return figures
+
+
+def _by_time(scope: Scope) -> list[Figures]:
+    episodes = scope.episodes()
+    span = episodes.aggregate(first=Min("minute", default=0), last=Max("minute", default=0))
+    least = (span["last"] - span["first"] + 1) / MAX_TIME_GROUPS
+    size = next((n for n in GROUP_MINUTES if n >= least), 1440 * math.ceil(least / 1440))
+    return [
+        _figures(datetime.fromtimestamp(60 * size * key, UTC).isoformat(), group)
+        for key, group in sorted(group_by(episodes, F("minute") / size).items())
+    ]
+
+
+def _figures(
+    label: str, group: Group, auto_successes: int | None = None, auto_episodes: int | None = None
+) -> Figures:
+    total, successful = group.total, group.successful
+    return Figures(
+        label=label,
+        episodes=total.episodes,
+        successes=total.successes,
+        success_rate=total.success_rate,
+        auto_successes=auto_successes,
+        auto_episodes=auto_episodes,
+        auto_success_rate=ratio(auto_successes or 0, auto_episodes or 0),
+        alpha=total.mean_alpha,
+        request_rate=total.request_rate,
+        novel_rate=ratio(total.novel_requests, total.control_steps),
+        risky_rate=ratio(total.risky_requests, total.control_steps),
+        broken_rate=ratio(total.broken_requests, total.control_steps),
+        control_steps=total.control_steps,
+        interventions=total.interventions,
+        supervisor_actions=total.supervisor_steps,
+        scripted_actions=group.scripted_steps,
+        robot_actions=total.robot_steps,
+        interventions_per_success=ratio(successful.interventions, successful.episodes),
+        supervisor_actions_per_success=ratio(successful.supervisor_steps, successful.episodes),
+        robot_actions_per_success=ratio(successful.robot_steps, successful.episodes),
+        interventions_per_episode=ratio(total.interventions, total.episodes),
+        response_s=total.mean_response_s,
+        latency_steps=total.latency_steps,
+        intervention_steps=total.intervention_steps,
+        burden=total.burden,
+        successes_per_robot_hour=total.successes_per_robot_hour,
+        idle_s=total.waiting_s,
+        idle_share=total.idle_share,
+        human_minutes=total.driven_s / 60,
+        successes_per_human_minute=total.successes_per_human_minute,
+    )

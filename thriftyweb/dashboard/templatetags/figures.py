@@ -1,0 +1,30 @@
+"""How pages write numbers. A figure that does not exist is a dash."""
+
+from collections.abc import Mapping
+from urllib.parse import urlencode
+
+from django.template import Library
+
+register = Library()
+
+
+@register.filter
+def number(value: float | str | None) -> str:
+    if value is None or isinstance(value, str):
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 100 or isinstance(value, int) else f"{value:.3g}"
+
+
+@register.filter
+def percent(value: float | None) -> str:
+    return "–" if value is None else f"{100 * value:.3g}%"
+
+
+@register.filter
+def words(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+@register.filter
+def as_query(values: Mapping[str, object]) -> str:
+    return urlencode(values)

@@ -1,0 +1,113 @@
+from dataclasses import asdict
+from typing import Any, TypeVar
+
+import pydantic
+from django.contrib import messages
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, render
+from django.views.decorators.http import require_safe
+from ninja import Schema
+
+from robots.tasks import TASKS
+from thrifty.episode import Kind, Outcome
+from thriftyweb.accounts.rights import is_administrator
+from thriftyweb.dashboard.statistics import Scope, statistics, total_and_robots
+from thriftyweb.fleet.models import Robot
+from thriftyweb.training import versions
+from thriftyweb.training.episode_filter import EpisodeFilter
+from thriftyweb.training.models import Episode, PolicyVersion, TaskState
+from thriftyweb.training.timeline import read_timeline
+
+_Query = TypeVar("_Query", bound=Schema)
+
+PAGE_SIZE = 50
+PERIODS = ((1, "Last hour"), (24, "Last day"), (168, "Last week"), (720, "Last 30 days"))
+
+
+@require_safe
+def dashboard(request: HttpRequest) -> HttpResponse:
+    scope = _query(request, Scope)
+    total, robots = total_and_robots(scope)
+    plots = {by: list(map(vars, statistics(scope, by))) for by in ("version", "time")}
+    context = {"scope": scope, "total": total, "robots": robots, "plots": plots, "periods": PERIODS}
+    return render(request, "dashboard/dashboard.html", context | _choices(scope))
+
+
+@require_safe
+def episodes(request: HttpRequest) -> HttpResponse:
+    filters = _query(request, EpisodeFilter)
+    rows = filters.episodes().select_related("robot").prefetch_related("supervisors")
+    context = {
+        "filters": filters,
+        "page": Paginator(rows.order_by("-pk"), PAGE_SIZE).get_page(request.GET.get("page")),
+        "kinds": [kind.value for kind in Kind],
+        "outcomes": [outcome.value for outcome in Outcome],
+    }
+    return render(request, "dashboard/episodes.html", context | _choices(filters))
+
+
+@require_safe
+def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
+    row = get_object_or_404(Episode.objects.select_related("robot"), pk=episode_id)
+    timeline, excluded = read_timeline(row), set(row.excluded_interventions)
+    context = {
+        "episode": row,
+        "timeline": asdict(timeline),
+        # Each with what would be excluded once its button is pressed.
+        "interventions": [
+            (each, sorted(excluded ^ {each.number})) for each in timeline.interventions
+        ],
+        "can_exclude": is_administrator(request) and row.kind != Kind.DEPLOYED,
+    }
+    return render(request, "dashboard/episode.html", context)
+
+
+@require_safe
+def policies(request: HttpRequest) -> HttpResponse:
+    scope = _query(request, Scope)
+    rows = PolicyVersion.objects.filter(task=scope.task).order_by("-version").defer("settings")
+    context = {
+        "scope": scope,
+        "page": Paginator(rows, PAGE_SIZE).get_page(request.GET.get("page")),
+    }
+    return render(request, "dashboard/policies.html", context | _use(scope.task) | _choices(scope))
+
+
+@require_safe
+def policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
+    row = get_object_or_404(PolicyVersion, task=task, version=version)
+    context = {"policy": row, "settings": _flatten(row.settings)}
+    return render(request, "dashboard/policy.html", context | _use(task))
+
+
+def _query(request: HttpRequest, schema: type[_Query]) -> _Query:
+    """A filter that makes no sense is named and left out."""
+    given = {name: value for name, value in request.GET.dict().items() if value}
+    try:
+        return schema.model_validate(given)
+    except pydantic.ValidationError as invalid:
+        for error in invalid.errors():
+            given.pop(name := str(error["loc"][0]), None)
+            messages.error(request, f"The filter “{name}” is ignored. {error['msg']}.")
+        return schema.model_validate(given)
+
+
+def _choices(query: Schema) -> dict[str, Any]:
+    return {
+        "tasks": TASKS.values(),
+        "robot_names": Robot.objects.values_list("name", flat=True),
+        "query": query.model_dump(mode="json", exclude_none=True),
+    }
+
+
+def _use(task: str) -> dict[str, Any]:
+    return {"in_use": versions.in_use(task), "pinned": TaskState.of(task).pinned_version}
+
+
+def _flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for name, value in settings.items():
+        is_group = isinstance(value, dict)
+        flat |= _flatten(value, f"{prefix}{name}.") if is_group else {prefix + name: value}
+    return flat

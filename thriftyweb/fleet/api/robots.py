@@ -1,0 +1,178 @@
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.utils import timezone
+from ninja import Field, Query, Router, Schema, Status
+from ninja.errors import HttpError
+from ninja.pagination import paginate
+from pydantic import StrictBool
+
+from robots.protocol import Mode, WhenUnanswered
+from robots.tasks import DEFAULT_TASK
+from thrifty.budget import BudgetMode
+from thriftyweb.accounts.models import User
+from thriftyweb.accounts.rights import administrator
+from thriftyweb.api_types import UNSET, Alpha, Input
+from thriftyweb.fleet import changes, dispatch
+from thriftyweb.fleet.alpha import parse_alpha
+from thriftyweb.fleet.forecast import Forecast, forecast
+from thriftyweb.fleet.models import Robot, Schedule
+
+router = Router(tags=["robots"])
+
+
+class RobotOut(Schema):
+    name: str
+    task: str
+    alpha: Annotated[float, Field(description="That of its present mode.")]
+    state: str = Field(
+        description="offline, no_policy, autonomous, waiting, driven, review or paused"
+    )
+    policy_version: int | None = Field(description="The version that the robot last reported.")
+    training_alpha: float
+    deployed_alpha: float
+    alpha_now: float = Field(description="`alpha`, unless its schedule overrides that now.")
+    reported_alpha: float | None = Field(description="The α that the robot last took up.")
+    budget_mode: BudgetMode
+    schedule: str | None
+    mode: Mode
+    pinned_version: int | None
+    when_unanswered: WhenUnanswered
+    patience_s: int
+    is_paused: bool
+    is_retired: bool
+
+    @staticmethod
+    def resolve_alpha(robot: Robot) -> float:
+        return robot.own_alpha
+
+    @staticmethod
+    def resolve_training_alpha(robot: Robot) -> float:
+        return robot.alpha
+
+    @staticmethod
+    def resolve_alpha_now(robot: Robot) -> float:
+        return robot.alpha_at(timezone.now())
+
+    @staticmethod
+    def resolve_schedule(robot: Robot) -> str | None:
+        return robot.schedule.name if robot.schedule else None
+
+
+class RobotSettings(Input):
+    alpha: Alpha = Field(UNSET, description="For the mode that it has after this change.")
+    training_alpha: Alpha = UNSET
+    deployed_alpha: Alpha = UNSET
+    budget_mode: BudgetMode = UNSET
+    schedule: str | None = Field(None, description="Its name, or null for none.")
+    mode: Mode = UNSET
+    pinned_version: int | None = Field(None, ge=1, lt=2**31, strict=True)
+    when_unanswered: WhenUnanswered = UNSET
+    patience_s: int = Field(UNSET, strict=True)
+    is_paused: StrictBool = UNSET
+    is_retired: StrictBool = UNSET
+
+
+class RobotPatch(RobotSettings):
+    name: str = UNSET
+
+
+class SelectionPatch(RobotSettings):
+    robots: list[str] = Field(min_length=1, max_length=1000)
+
+
+class NewRobot(Input):
+    name: str
+    task: str = DEFAULT_TASK
+
+
+class RobotToken(Schema):
+    name: str
+    token: str = Field(description="Shown only now.")
+
+
+@router.get("robots", response=list[RobotOut])
+@paginate
+def list_robots(request: HttpRequest, retired: bool = False) -> QuerySet[Robot]:
+    return Robot.with_schedules().filter(is_retired=retired)
+
+
+@router.post("robots", response={201: RobotToken})
+def add_robot(request: HttpRequest, new: NewRobot) -> Status[dict[str, str]]:
+    """For administrators."""
+    token = changes.add_robot(administrator(request), Robot(name=new.name, task=new.task))
+    return Status(201, {"name": new.name, "token": token})
+
+
+@router.patch("robots", response=list[RobotOut])
+def change_selection(request: HttpRequest, patch: SelectionPatch) -> list[Robot]:
+    """For administrators. Changes all the named robots, or none."""
+    return _change(administrator(request), patch.robots, patch)
+
+
+@router.get("robots/{name}", response=RobotOut)
+def get_robot(request: HttpRequest, name: str) -> Robot:
+    return find_robot(name)
+
+
+@router.patch("robots/{name}", response=RobotOut)
+def change_robot(request: HttpRequest, name: str, patch: RobotPatch) -> Robot:
+    """For administrators."""
+    return _change(administrator(request), [name], patch)[0]
+
+
+@router.post("robots/{name}/token", response=RobotToken)
+def rotate_token(request: HttpRequest, name: str) -> dict[str, str]:
+    """For administrators. The last token stops working."""
+    return {"name": name, "token": changes.rotate_token(administrator(request), find_robot(name))}
+
+
+@router.delete("robots/{name}/driver", response={204: None})
+def remove_driver(request: HttpRequest, name: str) -> Status[None]:
+    """For administrators. The robot holds still, and asks for another driver."""
+    dispatch.revoke(administrator(request), find_robot(name))
+    return Status(204, None)
+
+
+@router.get("forecast", response=Forecast)
+def get_forecast(request: HttpRequest, alpha: str, robot: Query[list[str]]) -> Forecast:
+    """What this α would mean for these robots. It may be written as in a form, such as `1%`."""
+    try:
+        value = parse_alpha(alpha)
+    except ValidationError as error:
+        raise ValidationError({"alpha": error.messages}) from error
+    return forecast([find_robot(name) for name in dict.fromkeys(robot)], value)
+
+
+def find_robot(name: str) -> Robot:
+    try:
+        return Robot.objects.get(name=name)
+    except Robot.DoesNotExist:
+        raise HttpError(404, f"There is no robot named {name!r}.") from None
+
+
+@transaction.atomic
+def _change(user: User, names: Sequence[str], patch: RobotSettings) -> list[Robot]:
+    return [
+        changes.change_robot(user, robot.pk, _model_values(robot, patch))
+        for robot in map(find_robot, names)
+    ]
+
+
+def _model_values(robot: Robot, patch: RobotSettings) -> dict[str, Any]:
+    values = patch.model_dump(mode="json", exclude_unset=True, exclude={"robots"})
+    own_alpha = values.pop("alpha", None)
+    if "training_alpha" in values:
+        values["alpha"] = values.pop("training_alpha")
+    field = Robot.alpha_field(values.get("mode", robot.mode))
+    if own_alpha is not None and values.setdefault(field, own_alpha) != own_alpha:
+        raise ValidationError({"alpha": "It differs from the α given for the robot's mode."})
+    if (name := values.get("schedule")) is not None:
+        values["schedule"] = Schedule.objects.filter(name=name).first()
+        if not values["schedule"]:
+            raise ValidationError({"schedule": f"There is no schedule named {name!r}."})
+    return values

@@ -1,0 +1,122 @@
+"""Changes by administrators. Pages, the admin and the API all go through here, and are logged."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+
+from thrifty.errors import ThriftyError
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet.models import Change, FleetSettings, Mode, Robot, Schedule
+from thriftyweb.training import versions
+from thriftyweb.training.models import PolicyVersion
+
+logger = logging.getLogger(__name__)
+
+
+def record(user: User, subject: object, field: str, old: object, new: object) -> None:
+    change = Change.objects.create(
+        username=user.username,
+        robot=subject if isinstance(subject, Robot) else None,
+        subject=str(subject),
+        field=field,
+        old="" if old is None else str(old),
+        new="" if new is None else str(new),
+    )
+    transaction.on_commit(lambda: logger.info("%s from %r to %r.", change, change.old, change.new))
+
+
+def settle_version(robot: Robot) -> None:
+    """Pin the version in use if a deployed robot names none. Raises `ValidationError`."""
+    if robot.mode == Mode.DEPLOYED and robot.pinned_version is None:
+        robot.pinned_version = versions.in_use(robot.task)
+        if robot.pinned_version is None:
+            raise ValidationError({"mode": f"{robot.task} has no policy to deploy yet."})
+    stored = PolicyVersion.objects.filter(task=robot.task, version=robot.pinned_version or 0)
+    if robot.pinned_version is not None and not stored.exists():
+        problem = f"{robot.task} has no version {robot.pinned_version}."
+        raise ValidationError({"pinned_version": problem})
+
+
+@transaction.atomic
+def add_robot(user: User, robot: Robot) -> str:
+    """Return its token."""
+    settle_version(robot)
+    robot.full_clean()
+    robot.save()
+    record(user, robot, "added", None, f"{robot.task}, alpha {robot.own_alpha}")
+    return robot.issue_token()
+
+
+@transaction.atomic
+def change_robot(user: User, robot_id: int, values: Mapping[str, Any]) -> Robot:
+    """Raises `ValidationError` by field, and then changes nothing."""
+    before, robot = Robot.objects.get(pk=robot_id), Robot.objects.get(pk=robot_id)
+    for name, value in values.items():
+        setattr(robot, name, value)
+    if before.mode == Mode.DEPLOYED != robot.mode and "pinned_version" not in values:
+        robot.pinned_version = None  # Or deploying it again would bring an old version back.
+    settle_version(robot)
+    robot.full_clean()
+    # Saving every field would undo what the robot reported meanwhile.
+    robot.save(update_fields=_record_differences(user, before, robot, {*values, "pinned_version"}))
+    return robot
+
+
+@transaction.atomic
+def set_alpha(user: User, robots: Iterable[Robot], alpha: float) -> None:
+    """That of each robot's present mode."""
+    for robot in robots:
+        change_robot(user, robot.pk, {Robot.alpha_field(robot.mode): alpha})
+
+
+@transaction.atomic
+def rotate_token(user: User, robot: Robot) -> str:
+    if robot.is_local:
+        raise ThriftyError(f"{robot} is run by this server, and gets a new token at every start.")
+    record(user, robot, "token", None, "replaced")
+    return robot.issue_token()
+
+
+@transaction.atomic
+def change_fleet(user: User, values: Mapping[str, Any]) -> FleetSettings:
+    before, fleet = FleetSettings.load(), FleetSettings.load()
+    for name, value in values.items():
+        setattr(fleet, name, value)
+    _record_differences(user, before, fleet, values)
+    fleet.save()
+    return fleet
+
+
+@contextmanager
+def changing_schedule(user: User, schedule: Schedule) -> Iterator[None]:
+    """Around the saving or deleting of a schedule with its periods."""
+
+    def stored() -> str | None:
+        row = Schedule.objects.filter(pk=schedule.pk).first() if schedule.pk else None
+        return f"{row}: {row.describe()}" if row else None
+
+    with transaction.atomic():
+        old = stored()
+        yield
+        if old != (new := stored()):
+            record(user, f"schedule {schedule}", "periods", old, new)
+
+
+def delete_schedule(user: User, schedule: Schedule) -> None:
+    with changing_schedule(user, schedule):
+        if names := ", ".join(robot.name for robot in schedule.robot_set.all()):
+            raise ThriftyError(f"{schedule} is in use by {names}.")
+        schedule.delete()
+
+
+def _record_differences(
+    user: User, before: object, after: object, fields: Iterable[str]
+) -> list[str]:
+    changed = sorted(name for name in fields if getattr(before, name) != getattr(after, name))
+    for name in changed:
+        record(user, after, name, getattr(before, name), getattr(after, name))
+    return changed

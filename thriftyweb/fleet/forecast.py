@@ -1,0 +1,114 @@
+"""What a budget would cost in people's time, going by what the robots have done so far."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from django.utils import timezone
+
+from thrifty.budget import BudgetMode
+from thrifty.metrics import Tally
+from thriftyweb.fleet import team
+from thriftyweb.fleet.alpha import as_percent
+from thriftyweb.fleet.models import OFFLINE, Robot
+from thriftyweb.training import tallies
+
+HISTORY_EPISODES = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobotForecast:
+    """If each request is answered at once. The figures are None with no history."""
+
+    robot: str
+    requests_per_hour: float | None
+    driving_minutes_per_hour: float | None
+    sentence: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    alpha: float
+    robots: list[RobotForecast]
+    fleet_minutes_per_hour: float  # The other working robots keep their present α.
+    supervisors: int  # Connected, and not away.
+    is_overloaded: bool
+    sentence: str
+
+
+def forecast(selection: Collection[Robot], alpha: float) -> Forecast:
+    now = timezone.now()
+    chosen = [_for_robot(robot, alpha) for robot in selection]
+    working = Robot.with_schedules().filter(is_retired=False, is_paused=False)
+    others = working.exclude(state=OFFLINE).exclude(pk__in=[robot.pk for robot in selection])
+    everyone = [*chosen, *(_for_robot(robot, robot.alpha_at(now)) for robot in others)]
+    minutes = sum(each.driving_minutes_per_hour or 0 for each in everyone)
+    supervisors = sum(not mate.is_away for mate in team.connected())
+    capacity = 60 * max(supervisors, 1)
+    people = f"the {supervisors} supervisors on duty have" if supervisors > 1 else "one person has"
+    sentence = f"The fleet would need {_round(minutes)} minutes of driving an hour"
+    if minutes > capacity:
+        sentence = f"Too much: {sentence.lower()}, and {people} {capacity}. Robots would wait."
+    else:
+        sentence += f", of the {capacity} that {people}."
+    if any(each.driving_minutes_per_hour is None for each in everyone):
+        sentence += " That leaves out robots with no history of being driven."
+    return Forecast(
+        alpha=alpha,
+        robots=chosen,
+        fleet_minutes_per_hour=minutes,
+        supervisors=supervisors,
+        is_overloaded=minutes > capacity,
+        sentence=sentence,
+    )
+
+
+def hourly_cost(history: Tally, rate: float) -> tuple[float, float]:
+    """Requests, and minutes of driving, in an hour at `rate` requests per step in control."""
+    alone_step_s = history.alone_s / max(history.robot_steps, 1)
+    turn_s = history.driven_s / max(history.interventions, history.responses, 1)
+    requests = 3600 * rate / ((1 - rate) * alone_step_s + rate * turn_s)
+    return requests, requests * turn_s / 60
+
+
+def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
+    history, source = _history(robot)
+    # In the paper's mode each of two scores has a tail of α.
+    rate = 1 - (1 - alpha) ** 2 if robot.budget_mode == BudgetMode.PAPER else alpha
+    requests: float | None = None
+    minutes: float | None = None
+    if alpha == 0:
+        requests = minutes = 0.0
+        words = "never asks, unless a score is broken."
+    elif history and history.alone_s and history.driven_s:
+        requests, minutes = hourly_cost(history, rate)
+        words = (
+            f"about {_round(requests)} requests and {_round(minutes)} minutes of driving an hour, "
+            f"going by {source}."
+        )
+    else:
+        words = (
+            f"about one request in {1 / rate:,.0f} steps. "
+            "Figures per hour come once it has worked alone and been helped."
+        )
+    if (scheduled := robot.scheduled_alpha(timezone.now())) is not None:
+        words += f" Its schedule overrides this now, with {as_percent(scheduled)}."
+    return RobotForecast(
+        robot=robot.name,
+        requests_per_hour=requests,
+        driving_minutes_per_hour=minutes,
+        sentence=f"{robot}: {words}",
+    )
+
+
+def _history(robot: Robot) -> tuple[Tally | None, str]:
+    of_task = tallies.live_episodes().filter(task=robot.task)
+    for episodes, whose in (of_task.filter(robot=robot), "its"), (of_task, "the fleet’s"):
+        recent = episodes.order_by("-pk").values("pk")[:HISTORY_EPISODES]
+        history = tallies.add_up(episodes.model.objects.filter(pk__in=recent))
+        if history.interventions and history.robot_steps:
+            return history, f"{whose} last {history.episodes} episode{'s' * (history.episodes > 1)}"
+    return None, ""
+
+
+def _round(number: float) -> str:
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"

@@ -1,0 +1,19 @@
+from thriftyweb.fleet.models.administration import Change, FleetSettings, Invitation
+from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, OFFLINE, Robot
+from thriftyweb.fleet.models.schedule import Mode, Period, Schedule
+from thriftyweb.fleet.models.supervision import HelpRequest, Lease, Presence
+
+__all__ = [
+    "DEFAULT_ALPHA",
+    "OFFLINE",
+    "Change",
+    "FleetSettings",
+    "HelpRequest",
+    "Invitation",
+    "Lease",
+    "Mode",
+    "Period",
+    "Presence",
+    "Robot",
+    "Schedule",
+]

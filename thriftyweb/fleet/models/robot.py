@@ -1,0 +1,125 @@
+import uuid
+from datetime import datetime
+
+from django.core.validators import MaxValueValidator, MinValueValidator, RegexValidator
+from django.db import models
+from django.db.models import Q
+
+from robots.tasks import DEFAULT_TASK, TASKS
+from thrifty.budget import BudgetMode
+from thriftyweb.accounts.models import User
+from thriftyweb.accounts.secrets import hash_secret, new_secret
+from thriftyweb.fleet.alpha import AlphaField
+from thriftyweb.fleet.models.schedule import Mode, Schedule
+
+DEFAULT_ALPHA = 0.01
+DEFAULT_DEPLOYED_ALPHA = 0.002
+OFFLINE = "offline"
+
+
+def task_choices() -> list[tuple[str, str]]:
+    return [(task.name, task.title) for task in TASKS.values()]
+
+
+class Robot(models.Model):
+    class WhenUnanswered(models.TextChoices):
+        WAIT = "wait", "Wait until someone comes"
+        GO_ON = "go_on", "Go on alone"
+        END_EPISODE = "end_episode", "End the episode"
+
+    uid = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
+    name = models.CharField(
+        max_length=50,
+        unique=True,
+        validators=[
+            RegexValidator(r"\A\w[\w .-]*\Z", "Use letters, digits, spaces and . _ - in a name.")
+        ],
+    )
+    task = models.CharField(max_length=100, choices=task_choices, default=DEFAULT_TASK)
+    mode = models.CharField(
+        max_length=16,
+        choices=Mode,
+        default=Mode.TRAINING,
+        help_text="A deployed robot keeps one version, and its episodes are not learnt from.",
+    )
+    pinned_version = models.PositiveIntegerField(
+        null=True, blank=True, help_text="Run while deployed. Blank: the one in use now."
+    )
+    alpha = AlphaField(
+        "α when training",
+        default=DEFAULT_ALPHA,
+        help_text="Requests per step in control, as 0.01 or 1%. 0 never asks, 1 always does.",
+    )
+    deployed_alpha = AlphaField("α when deployed", default=DEFAULT_DEPLOYED_ALPHA)
+    budget_mode = models.CharField(
+        max_length=16,
+        choices=[
+            (BudgetMode.TOTAL.value, "Total: α is kept, for all reasons together"),
+            (BudgetMode.PAPER.value, "Paper: α for each score, with no feedback"),
+        ],
+        default=BudgetMode.TOTAL.value,
+    )
+    schedule = models.ForeignKey(Schedule, null=True, blank=True, on_delete=models.PROTECT)
+    when_unanswered = models.CharField(
+        "when nobody answers", max_length=16, choices=WhenUnanswered, default=WhenUnanswered.WAIT
+    )
+    patience_s = models.PositiveIntegerField(
+        "patience in seconds",
+        default=60,
+        validators=[MinValueValidator(1), MaxValueValidator(86_400)],
+        help_text="How long it waits before it goes on or ends the episode.",
+    )
+    is_paused = models.BooleanField("paused", default=False)
+    is_retired = models.BooleanField(
+        "retired", default=False, help_text="Its token stops working. Its episodes stay."
+    )
+    # A user with no robots here may drive all of them.
+    limited_users = models.ManyToManyField(User, related_name="own_robots", editable=False)
+    token_hash = models.CharField(max_length=64, blank=True, db_index=True, editable=False)
+    is_local = models.BooleanField(default=False, editable=False)  # `thriftyweb up` runs it.
+    # As the robot last reported them.
+    state = models.CharField(max_length=16, default=OFFLINE, editable=False)
+    policy_version = models.PositiveIntegerField(null=True, editable=False)
+    reported_alpha = models.FloatField(null=True, editable=False)
+
+    class Meta:
+        ordering = ("pk",)
+        constraints = (
+            models.CheckConstraint(
+                condition=Q(alpha__range=(0, 1), deployed_alpha__range=(0, 1)),
+                name="alpha_is_a_share",
+            ),
+        )
+
+    def __str__(self) -> str:
+        return self.name
+
+    @staticmethod
+    def alpha_field(mode: str) -> str:
+        return "deployed_alpha" if mode == Mode.DEPLOYED else "alpha"
+
+    @property
+    def own_alpha(self) -> float:
+        """That of its mode, which holds outside its schedule's periods."""
+        return float(getattr(self, self.alpha_field(self.mode)))
+
+    def scheduled_alpha(self, instant: datetime) -> float | None:
+        return self.schedule.alpha_at(instant, self.mode) if self.schedule else None
+
+    def alpha_at(self, instant: datetime) -> float:
+        scheduled = self.scheduled_alpha(instant)
+        return self.own_alpha if scheduled is None else scheduled
+
+    def issue_token(self) -> str:
+        """Return a new token; the last one stops working."""
+        secret, self.token_hash = new_secret("twr_")
+        self.save(update_fields=["token_hash"])
+        return secret
+
+    @classmethod
+    def with_token(cls, secret: str) -> "Robot | None":
+        return cls.objects.filter(token_hash=hash_secret(secret), is_retired=False).first()
+
+    @classmethod
+    def with_schedules(cls) -> "models.QuerySet[Robot]":
+        return cls.objects.select_related("schedule").prefetch_related("schedule__periods")

@@ -1,0 +1,1 @@
+"""The pages on which administrators manage robots, schedules and people."""

@@ -1,0 +1,112 @@
+from datetime import datetime
+from typing import Annotated, Any
+
+from django.db.models import Exists, OuterRef, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from ninja import Field, Router, Schema
+from ninja.errors import HttpError
+from ninja.pagination import paginate
+from pydantic import StrictBool
+
+from thriftyweb import spreadsheet
+from thriftyweb.accounts.api_auth import PEOPLE
+from thriftyweb.accounts.rights import administrator
+from thriftyweb.api_types import Input
+from thriftyweb.fleet.api_auth import RobotToken, calling_robot
+from thriftyweb.training import curation, versions
+from thriftyweb.training.api.files import BINARY, download
+from thriftyweb.training.models import PolicyVersion, TaskState
+
+router = Router(tags=["policies"])
+
+LOSSES = ("policy", "policy_held_out", "critic")
+
+
+class PolicyOut(Schema):
+    task: str
+    version: int
+    status: PolicyVersion.Status
+    verdict: Annotated[str, Field(description="Why it was held back or rolled back.")]
+    is_pinned: bool
+    evaluation_successes: Annotated[int | None, Field(description="With no help.")]
+    evaluation_episodes: int | None
+    based_on: Annotated[int | None, Field(description="Null if it began from random weights.")]
+    supervisor_steps: Annotated[int, Field(description="In the data that it was trained on.")]
+    last_episode_id: Annotated[int, Field(description="The newest episode when its job began.")]
+    created_at: datetime
+    data: dict[str, int]
+    losses: dict[str, float]
+    settings: dict[str, Any]
+
+
+class PolicyPatch(Input):
+    is_pinned: StrictBool
+
+
+class TaskOut(Schema):
+    task: str
+    version_in_use: Annotated[int | None, Field(description="By robots that are training.")]
+    pinned_version: int | None
+
+
+@router.get("policies", response=list[PolicyOut])
+@paginate
+def list_policies(request: HttpRequest, task: str | None = None) -> QuerySet[PolicyVersion]:
+    """Oldest first."""
+    return _policies(task)
+
+
+@router.get("policies.csv", openapi_extra=spreadsheet.OPENAPI)
+def download_policies(request: HttpRequest, task: str | None = None) -> HttpResponse:
+    plain = [name for name in PolicyOut.model_fields if name not in ("data", "losses", "settings")]
+    rows = (
+        row | {f"{name}_loss": row["losses"].get(name) for name in LOSSES}
+        for row in _policies(task).values("losses", *plain).iterator()
+    )
+    return spreadsheet.csv_download("policies", plain + [f"{n}_loss" for n in LOSSES], rows)
+
+
+@router.get("policies/{task}", response=TaskOut)
+def get_version_in_use(request: HttpRequest, task: str) -> dict[str, object]:
+    if not PolicyVersion.newest(task):
+        raise HttpError(404, f"There is no policy for {task!r}.")
+    pinned = TaskState.of(task).pinned_version
+    return {"task": task, "version_in_use": versions.in_use(task), "pinned_version": pinned}
+
+
+@router.get("policies/{task}/{int:version}", response=PolicyOut)
+def get_policy(request: HttpRequest, task: str, version: int) -> PolicyVersion:
+    return get_object_or_404(_policies(task), version=version)
+
+
+@router.patch("policies/{task}/{int:version}", response=PolicyOut)
+def pin_policy(request: HttpRequest, task: str, version: int, patch: PolicyPatch) -> PolicyVersion:
+    """For administrators. Training robots keep a pinned version, while training goes on."""
+    curation.set_pinned(administrator(request), get_policy(request, task, version), patch.is_pinned)
+    return get_policy(request, task, version)
+
+
+@router.post("policies/{task}/{int:version}/rollback", response=PolicyOut)
+def roll_back(request: HttpRequest, task: str, version: int) -> PolicyVersion:
+    """For administrators. Robots and training both go on from this version."""
+    curation.roll_back(administrator(request), get_policy(request, task, version))
+    return get_policy(request, task, version)
+
+
+@router.get(
+    "policies/{task}/{int:version}/weights",
+    auth=[RobotToken(), *PEOPLE],
+    openapi_extra={"responses": {200: BINARY}},
+)
+def download_policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
+    """The policy as safetensors. A robot may fetch those of its own task."""
+    if (robot := calling_robot(request)) and robot.task != task:
+        raise HttpError(403, f"{robot} works on {robot.task}.")
+    return download(get_policy(request, task, version), f"policy-{version}")
+
+
+def _policies(task: str | None) -> QuerySet[PolicyVersion]:
+    pins = TaskState.objects.filter(task=OuterRef("task"), pinned_version=OuterRef("version"))
+    policies = PolicyVersion.objects.annotate(is_pinned=Exists(pins))
+    return policies.filter(task=task) if task else policies

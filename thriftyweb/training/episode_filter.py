@@ -1,0 +1,44 @@
+"""The one way to choose episodes, for the page, the API and the CSV."""
+
+from datetime import UTC, date, datetime, time
+
+from django.db.models import Q, QuerySet
+from ninja import Field, Schema
+
+from thrifty.episode import Kind, Outcome
+from thriftyweb.training.models import Episode
+
+
+class EpisodeFilter(Schema):
+    task: str | None = None
+    robot: str | None = None
+    kind: Kind | None = Field(None, description="Rollouts are listed only if named here.")
+    outcome: Outcome | None = None
+    success: bool | None = None
+    helped: bool | None = Field(None, description="Whether it had an intervention.")
+    supervisor: str | None = None
+    version: int | None = Field(None, ge=1, lt=2**31)
+    excluded: bool | None = Field(None, description="Whether all or part of it is excluded.")
+    since: date | None = Field(None, description="The first day, in UTC.")
+    until: date | None = Field(None, description="The last day, in UTC.")
+
+    def episodes(self) -> QuerySet[Episode]:
+        wanted = {
+            "task": self.task,
+            "robot__name": self.robot,
+            "kind": self.kind,
+            "outcome": self.outcome,
+            "success": self.success,
+            "supervisors__username": self.supervisor,
+            "policy_version": self.version,
+            "created_at__gte": self.since and datetime.combine(self.since, time.min, UTC),
+            "created_at__lte": self.until and datetime.combine(self.until, time.max, UTC),
+        }
+        found = Episode.objects.filter(**{k: v for k, v in wanted.items() if v not in (None, "")})
+        for flag, condition in (
+            (self.helped, Q(interventions__gt=0)),
+            (self.excluded, Q(is_excluded=True) | ~Q(excluded_interventions=[])),
+        ):
+            if flag is not None:
+                found = found.filter(condition if flag else ~condition)
+        return found if self.kind else found.exclude(kind=Kind.ROLLOUT)

@@ -1,0 +1,29 @@
+"""Tries each new version with no help, before any robot gets it."""
+
+import logging
+
+from django.conf import settings
+
+from thrifty.learning.progress import Progress
+from thriftyweb.training import store, versions
+from worker.simulators import runner_for
+
+logger = logging.getLogger(__name__)
+
+# Every version meets the same starts. Those of training data have 32 bits, so are never these.
+FIRST_SEED = 2**32
+
+
+def evaluate_new_versions(task: str, progress: Progress) -> None:
+    seeds = range(FIRST_SEED, FIRST_SEED + settings.THRIFTY_CONFIG.evaluation_episodes)
+    for row in versions.unevaluated(task):
+        stage, successes = f"Evaluating v{row.version}", 0
+        progress(stage, 0)
+        episodes = runner_for(task).rollouts(store.read_policy(row).ensemble, seeds)
+        for number, episode in enumerate(episodes, start=1):
+            successes += episode.success
+            versions.accept_if_certain(row.pk, successes, len(seeds))
+            progress(stage, number / len(seeds))
+        judged = versions.judge(row.pk, successes, len(seeds))
+        if judged.verdict:
+            logger.warning("%s is not put to use. %s", judged, judged.verdict)
