@@ -4,7 +4,7 @@ PYTHON ?= $(shell for name in python3 python3.12 python3.11; do \
 	&& echo $$name && break; done)
 BIN := .venv/bin
 
-.PHONY: run test lint bench soak types
+.PHONY: run test lint bench soak pages types
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -27,6 +27,9 @@ bench: .venv/installed
 
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak
+
+pages: .venv/installed
+	$(BIN)/python -m benchmarks.pages
 
 types: .venv/installed
 	$(BIN)/python scripts/generate_message_types.py

@@ -154,7 +154,7 @@ class Episode:
             reasons=np.array([step.reason for step in steps], dtype=np.int8),
             scores=np.array([step.scores for step in steps], dtype=np.float64),
             alphas=np.array([step.alpha for step in steps], dtype=np.float64),
-            seconds=np.array([step.seconds for step in (*steps, aftermath)], dtype=np.float64),
+            seconds=np.array([*(step.seconds for step in steps), aftermath.seconds], np.float64),
             final_request=aftermath.request,
             policy_version=policy_version,
         )

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from tests import examples
 from thrifty import archive
+from thrifty.budget import Budget
 from thrifty.episode_file import dump_episode, load_episode
 from thrifty.errors import BadDataError
 from thrifty.policy import dump_policy, load_policy
@@ -27,7 +28,7 @@ def test_a_policy_comes_back_whole():
     policy, observation = examples.policy(), np.array([1, 2, 3, 4.0])
     loaded = load_policy(dump_policy(policy), examples.identity)
     np.testing.assert_equal(vars(loaded.assess(observation)), vars(policy.assess(observation)))
-    assert loaded.calibration.thresholds(0.03) == policy.calibration.thresholds(0.03)
+    assert loaded.calibration.thresholds(Budget(0.03)) == policy.calibration.thresholds(Budget(0.03))
 
 
 def test_a_diverged_policy_is_never_written():

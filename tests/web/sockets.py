@@ -54,8 +54,8 @@ class Socket(WebsocketCommunicator):
         )
         await self.expect(protocol.FrameAck)
 
-    async def ask(self, reason="novel", request_id=None):
-        request = Ask(id=request_id or uuid4(), reason=reason)
+    async def ask(self, reason="novel", request_id=None, risk=1.0):
+        request = Ask(id=request_id or uuid4(), reason=reason, risk=risk)
         await self.say(Status(state="waiting", policy_version=1, request=request))
         return request.id
 

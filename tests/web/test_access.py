@@ -1,12 +1,16 @@
 """Every route, tried by every kind of caller."""
 
+import re
+
 import pytest
+from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
 
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode_file import dump_episode
+from thriftyweb.fleet.models import Schedule
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode
 
@@ -20,6 +24,31 @@ ROUTES = [
     ("get", "healthz", "/healthz", None, EVERYONE),
     ("get", "sign-in/", "/sign-in/", None, EVERYONE),
     ("get", "password/", "/password/", None, PEOPLE),
+    ("get", "metrics", "/metrics", None, PEOPLE),
+    ("get", "changes/", "/changes/", None, PEOPLE),
+    ("get", "dashboard/", "/dashboard/", None, PEOPLE),
+    ("get", "episodes/", "/episodes/", None, PEOPLE),
+    ("get", "episodes/<int:episode_id>/", "/episodes/1/", None, PEOPLE),
+    ("get", "policies/", "/policies/", None, PEOPLE),
+    ("get", "policies/<str:task>/<int:version>/", "/policies/peg_insertion/1/", None, PEOPLE),
+    ("get", "robots/", "/robots/", None, ADMINISTRATORS),
+    ("get", "robots/<int:robot_id>/", "/robots/1/", None, ADMINISTRATORS),
+    ("post", "robots/<int:robot_id>/token/", "/robots/1/token/", None, ADMINISTRATORS),
+    ("post", "robots/queue/", "/robots/queue/", None, ADMINISTRATORS),
+    ("get", "schedules/", "/schedules/", None, ADMINISTRATORS),
+    ("get", "schedules/new/", "/schedules/new/", None, ADMINISTRATORS),
+    ("get", "schedules/<int:schedule_id>/", "/schedules/1/", None, ADMINISTRATORS),
+    ("get", "people/", "/people/", None, ADMINISTRATORS),
+    ("get", "people/<int:user_id>/", "/people/1/", None, ADMINISTRATORS),
+    (
+        "post",
+        "invitations/<int:invitation_id>/withdraw/",
+        "/invitations/1/withdraw/",
+        None,
+        ADMINISTRATORS,
+    ),
+    ("get", "admin/", "/admin/fleet/robot/1/change/", None, ADMINISTRATORS),
+    ("get", "admin/", "/admin/fleet/change/", None, ADMINISTRATORS),
     ("get", "admin/", "/admin/", None, ADMINISTRATORS),
     ("get", "admin/", "/admin/fleet/robot/", None, ADMINISTRATORS),
     ("get", "admin/", "/admin/accounts/user/add/", None, ADMINISTRATORS),
@@ -36,16 +65,45 @@ ROUTES = [
     ("get", "api/v1/episodes/<int:episode_id>", "/api/v1/episodes/1", None, PEOPLE),
     ("get", "api/v1/episodes/<int:episode_id>/steps", "/api/v1/episodes/1/steps", None, PEOPLE),
     ("get", "api/v1/policies", "/api/v1/policies", None, PEOPLE),
-    (
-        "get",
-        "api/v1/policies/<task>/<int:version>/weights",
-        "/api/v1/policies/peg_insertion/1/weights",
-        None,
-        {"robot", *PEOPLE},
-    ),
 ]
-# These answer everyone with a redirect or a 404; test_accounts.py covers the first two.
-TESTED_ELSEWHERE = {"sign-in/<str:secret>/", "sign-out/", "api/v1/"}
+POLICY, EPISODE = "policies/<task>/<int:version>", "episodes/<int:episode_id>"
+EXAMPLES = {
+    "<name>": "arm 1",
+    "<path:name>": "nights",
+    "<task>": "peg_insertion",
+    "<int:version>": "1",
+    "<int:episode_id>": "1",
+}
+
+
+def api(method, pattern, allowed, body=None, query=""):
+    path = re.sub("<.*?>", lambda found: EXAMPLES[found[0]], pattern)
+    return method, f"api/v1/{pattern}", f"/api/v1/{path}{query}", body, allowed
+
+
+ROUTES += [
+    api("post", "robots", ADMINISTRATORS, {"name": "new"}),
+    api("patch", "robots", ADMINISTRATORS, {"robots": ["arm 1"], "alpha": 0.5}),
+    api("post", "robots/<name>/token", ADMINISTRATORS),
+    api("delete", "robots/<name>/driver", ADMINISTRATORS),
+    api("get", "forecast", PEOPLE, query="?robot=arm 1&alpha=0.1"),
+    api("patch", "fleet", ADMINISTRATORS, {"is_paused": True}),
+    api("put", "schedules/<path:name>", ADMINISTRATORS, {"time_zone": "UTC", "periods": []}),
+    api("delete", "schedules/<path:name>", ADMINISTRATORS),
+    api("patch", EPISODE, ADMINISTRATORS, {"is_excluded": True}),
+    api("patch", POLICY, ADMINISTRATORS, {"is_pinned": True}),
+    api("post", f"{POLICY}/rollback", ADMINISTRATORS),
+    api("get", f"{POLICY}/weights", {"robot", *PEOPLE}),
+    *(
+        api("get", f"{table}.csv", PEOPLE)
+        for table in ("changes", "episodes", "policies", "statistics")
+    ),
+    *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
+    *(api("get", name, PEOPLE) for name in (POLICY, "policies/<task>")),
+    *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film")),
+]
+# These answer everyone alike; test_accounts.py and test_people.py cover the first three.
+TESTED_ELSEWHERE = {"join/<str:secret>/", "sign-in/<str:secret>/", "sign-out/", "api/v1/"}
 
 
 @pytest.mark.parametrize(
@@ -58,17 +116,23 @@ def test_who_is_let_in(
     [(row, _)] = store.add_episodes(PEG_INSERTION, [examples.episode()], Episode.Source.IMPORT)
     assert row.pk == 1
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
+    Schedule.objects.create(name="nights")
     callers = [("stranger", Client()), ("robot", api_of(robot))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))
     for user in (viewer, supervisor, administrator):
         callers.append((user.username, browser_of(user)))
-        if path.startswith("/api/"):
+        if path.startswith(("/api/", "/metrics")):
             callers.append((user.username, api_of(user)))
 
     for name, client in callers:
-        response = getattr(client, method)(path, body, content_type="application/json")
-        refusals = (401, 403) if path.startswith("/api/") else (302, 403)
-        assert response.status_code in ((200, 201) if name in allowed else refusals), name
+        with transaction.atomic():
+            response = getattr(client, method)(path, body, content_type="application/json")
+            transaction.set_rollback(True)  # Each caller meets the same data.
+        is_sent_to_sign_in = re.search(r"(sign-in|login)/\?", response.get("Location", ""))
+        is_refused = response.status_code in (401, 403) or is_sent_to_sign_in
+        assert (response.status_code < 400 and not is_refused) if name in allowed else is_refused, (
+            name
+        )
 
 
 def patterns(resolver, prefix=""):

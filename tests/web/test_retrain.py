@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from robots.headless import HeadlessRunner
-from robots.tasks.peg_insertion import PEG_INSERTION
+from robots.tasks.peg_insertion import PEG_INSERTION, layout
+from tests import examples
 from thrifty.episode import Kind, Reason
 from thrifty.gates import FixedGate
 from thriftyweb.training import jobs, store
@@ -30,6 +31,10 @@ def test_from_nothing_to_a_policy_and_its_successor(robot):
     ] * 2
     rollout = Episode.objects.get(kind=Kind.ROLLOUT)
     assert (rollout.supervisor_steps, len(first.calibration.risk)) == (0, rollout.steps)
+    stored = PolicyVersion.objects.get()
+    assert (stored.evaluation_episodes, stored.data["demonstrations"]) == (2, 2)
+    assert stored.settings["ensemble"]["hidden"] == [32, 32]
+    assert 0 < stored.losses["policy"] < stored.losses["policy_held_out"]
 
     train()
     assert PolicyVersion.objects.count() == 1, "there was nothing new to learn"
@@ -52,3 +57,29 @@ def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reporte
     job = train()
     assert (job.state, Episode.objects.count(), PolicyVersion.objects.count()) == ("queued", 1, 0)
     assert row.digest in job.error
+
+
+def test_what_is_excluded_or_deployed_is_not_learnt_from(robot, administrator, api_of, monkeypatch):
+    monkeypatch.setattr(layout, "HORIZON", 3)  # The rollouts do not matter here.
+
+    def newest():
+        assert train().state == "done"
+        policy = PolicyVersion.newest(PEG_INSERTION.name)
+        return policy.version, policy.supervisor_steps, policy.based_on
+
+    def exclude(**body):
+        return api_of(administrator).patch(f"/api/v1/episodes/{row.pk}", body, "application/json")
+
+    demonstration = examples.episode("p" * 20, kind=Kind.DEMONSTRATION)
+    import_demonstrations(PEG_INSERTION, [demonstration])
+    deployed = examples.episode("rpppppp", seed=1, kind=Kind.DEPLOYED)
+    helped = examples.episode("rpprpppr", seed=2)
+    _, (row, _) = store.add_episodes(PEG_INSERTION, [deployed, helped], Episode.Source.ROBOT, robot)
+    assert newest() == (1, 25, None)
+    assert "no number 2" in exclude(excluded_interventions=[2]).json()["detail"]
+    exclude(excluded_interventions=[1])
+    assert newest() == (2, 22, None)
+    exclude(is_excluded=True)
+    assert newest() == (3, 20, None)
+    exclude(is_excluded=False, excluded_interventions=[])
+    assert newest() == (4, 25, None)

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from tests.web.forms import filled_in
 from thriftyweb.fleet.models import Robot
 
 
@@ -46,16 +47,11 @@ def test_a_bad_alpha_is_refused_by_name(administrator, robot, api_of, alpha):
     assert "alpha" in response.json()["detail"][0]["loc"]
 
 
-@pytest.mark.parametrize(("typed", "stored"), [("0.2", 0.2), ("2", 0.01), ("nan", 0.01)])
+@pytest.mark.parametrize(("typed", "stored"), [("20%", 0.2), ("2", 0.01), ("nan", 0.01)])
 def test_alpha_in_the_admin_list(administrator, robot, browser_of, typed, stored):
-    form = {
-        "form-TOTAL_FORMS": 1,
-        "form-INITIAL_FORMS": 1,
-        "form-0-id": robot.pk,
-        "form-0-alpha": typed,
-        "_save": "Save",
-    }
-    browser_of(administrator).post("/admin/fleet/robot/", form)
+    client = browser_of(administrator)
+    form = filled_in(client.get("/admin/fleet/robot/")) | {"form-0-alpha": typed, "_save": "Save"}
+    client.post("/admin/fleet/robot/", form)
     assert Robot.objects.get().alpha == stored
 
 
@@ -65,3 +61,26 @@ def test_a_robot_added_in_the_admin_is_shown_its_token(administrator, browser_of
     defaults = {field.name: field.value() for field in form if field.value() is not None}
     page = client.post("/admin/fleet/robot/add/", defaults | {"name": "new"}, follow=True)
     assert Robot.with_token(re.search(r"twr_[\w-]+", page.content.decode())[0]).name == "new"
+
+
+def test_a_robots_life_in_the_browser(administrator, browser_of):
+    def token_in(response):
+        return re.search(r"twr_[\w-]+", response.text)[0]
+
+    client = browser_of(administrator)
+    first = token_in(client.post("/robots/", {"name": "bras é", "task": "peg_insertion"}))
+    page = f"/robots/{Robot.with_token(first).pk}/"
+    client.post(page, filled_in(client.get(page)) | {"name": "left arm"})
+    second = token_in(client.post(f"{page}token/"))
+    assert (Robot.with_token(first), Robot.with_token(second).name) == (None, "left arm")
+
+    client.patch("/api/v1/robots/left arm", {"is_retired": True}, "application/json")
+    assert (Robot.with_token(second), client.get("/api/v1/robots").json()["count"]) == (None, 0)
+    changes = client.get("/api/v1/changes?robot=left arm")
+    assert [row["field"] for row in changes.json()["items"]] == [
+        "is_retired",
+        "token",
+        "name",
+        "added",
+    ]
+    assert "twr_" not in changes.text

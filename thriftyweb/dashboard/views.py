@@ -106,7 +106,7 @@ def _use(task: str) -> dict[str, Any]:
 
 
 def _flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in settings.items():
         is_group = isinstance(value, dict)
         flat |= _flatten(value, f"{prefix}{name}.") if is_group else {prefix + name: value}

@@ -37,7 +37,7 @@ def add_up(episodes: QuerySet[Episode]) -> Tally:
 def group_by(episodes: QuerySet[Episode], key: Combinable) -> dict[Any, Group]:
     """One query, however many groups there are."""
     sums = {f"sum_{name}": Sum(name) for name in (*TALLY_COLUMNS, "scripted_steps")}
-    rows = episodes.order_by().values("success", key=key).annotate(count=Count("*"), **sums)
+    rows: Any = episodes.order_by().values("success", key=key).annotate(count=Count("*"), **sums)
     groups: defaultdict[Any, Group] = defaultdict(Group)
     for row in rows:
         tally = Tally(

@@ -1,0 +1,199 @@
+"""The dashboard, the episode pages, the CSV files and /metrics."""
+
+import csv
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import simplejpeg
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
+from prometheus_client.parser import text_string_to_metric_families
+
+import robots
+from benchmarks.history import add_history
+from benchmarks.pages import PAGES
+from robots.tasks.peg_insertion import PEG_INSERTION
+from tests import examples
+from thrifty.episode import Kind, Outcome, Reason
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet.models import Robot
+from thriftyweb.training import store, versions
+from thriftyweb.training.models import Episode, PolicyVersion
+from worker.painter import draw_wanted_films
+
+FORMULA = "-2+3"  # A valid username.
+
+
+def timed(who, seed, **changes):
+    """A step alone takes 1 s, a driven one 2 s, and each answer 8 s."""
+    episode = examples.episode(who, seed, **changes)
+    columns = ~episode.supervised, 8 * (episode.reasons != 0), 2 * episode.supervised
+    return replace(episode, seconds=np.vstack([np.stack(columns, axis=1), np.zeros(3)]))
+
+
+@pytest.fixture
+def history(robot):
+    other = Robot.objects.create(name="arm 2")
+    user = User.objects.create_user(FORMULA).pk
+    risky = np.array([0, Reason.RISKY, 0, 0, 0], np.int8)
+    for row, episode in [
+        (robot, timed("rrpprrpp", 1, policy_version=1, user=user)),
+        (robot, timed("rssss", 2, policy_version=1, reasons=risky, outcome=Outcome.TIMEOUT)),
+        (other, timed("rrrr", 3, policy_version=2, kind=Kind.DEPLOYED)),
+        (robot, timed("pppppp", 4, kind=Kind.DEMONSTRATION)),
+        (None, timed("rrrrrr", 5, kind=Kind.ROLLOUT)),
+    ]:
+        store.add_episodes(PEG_INSERTION, [episode], Episode.Source.ROBOT, row)
+    for successes in (4, 9):
+        versions.judge(store.add_policy(robot.task, examples.policy(), 1, 1).pk, successes, 10)
+
+
+@pytest.fixture
+def get(viewer, browser_of):
+    return browser_of(viewer).get
+
+
+def rows_of(response):
+    return list(csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"))))
+
+
+def test_the_figures_against_a_count_by_hand(history, get):
+    [total] = get("/api/v1/statistics").json()["items"]
+    expected = {
+        "episodes": 3,
+        "success_rate": 2 / 3,
+        "alpha": 0.1,
+        "request_rate": 3 / 12,
+        "novel_rate": 2 / 12,
+        "risky_rate": 1 / 12,
+        "interventions": 3,
+        "supervisor_actions": 8,
+        "robot_actions": 9,
+        "interventions_per_success": 1,
+        "supervisor_actions_per_success": 2,
+        "robot_actions_per_success": 4,
+        "latency_steps": 4,
+        "burden": 1 * (4 + 8 / 3),
+        "idle_share": 24 / 49,
+        "successes_per_robot_hour": 2 * 3600 / 49,
+        "successes_per_human_minute": 2 * 60 / 16,
+    }
+    assert {name: total[name] for name in expected} == pytest.approx(expected)
+    assert "A scripted supervisor made 4 of these 8" in get("/dashboard/").text
+
+
+def test_by_version_robot_and_time(history, get):
+    def table(query, *columns):
+        rows = rows_of(get(f"/api/v1/statistics.csv?{query}"))
+        return [tuple(row[column] for column in columns) for row in rows]
+
+    success = "label", "auto_success_rate", "success_rate"
+    assert table("by=version", *success) == [("v1", "0.4", "0.5"), ("v2", "0.9", "1.0")]
+    assert table("by=version&robot=arm 2", *success) == [("v1", "0.4", ""), ("v2", "0.9", "1.0")]
+    assert table("by=robot", "label", "episodes") == [("arm 1", "2"), ("arm 2", "1")]
+    Episode.objects.filter(pk=1).update(minute=1000)
+    assert table("by=time", "robot_actions") == [("4",), ("5",)]
+    assert table("hours=1", "episodes") == [("2",)]
+
+
+@pytest.mark.parametrize(
+    ("query", "ids"),
+    [
+        ("", [1, 2, 3, 4]),
+        ("robot=arm 2", [3]),
+        ("outcome=timeout", [2]),
+        ("success=false", [2]),
+        ("helped=true", [1, 2]),
+        ("supervisor=-2%2B3", [1]),
+        ("version=1&excluded=false", [1]),
+        ("excluded=true", [2]),
+        ("kind=rollout", [5]),
+        ("until=2020-01-01", []),
+        ("since=2020-01-01&until=9999-12-31&helped=false", [3, 4]),
+    ],
+)
+def test_the_page_the_api_and_the_csv_filter_alike(history, get, query, ids):
+    Episode.objects.filter(pk=2).update(excluded_interventions=[0])
+    assert [row.pk for row in get(f"/episodes/?{query}").context["page"]] == ids[::-1]
+    assert [row["id"] for row in get(f"/api/v1/episodes?{query}").json()["items"]] == ids
+    assert [int(row["id"]) for row in rows_of(get(f"/api/v1/episodes.csv?{query}"))] == ids
+
+
+def test_a_bad_filter_is_named_and_the_rest_still_hold(history, get):
+    page = get("/episodes/?version=new&robot=arm 2&page=x")
+    assert "The filter “version” is ignored" in page.text
+    assert len(page.context["page"]) == 1
+
+
+def test_cells_stay_text_in_a_spreadsheet(history, get):
+    assert rows_of(get("/api/v1/episodes.csv"))[0]["supervisors"] == f"'{FORMULA}"
+    assert [row["evaluation_successes"] for row in rows_of(get("/api/v1/policies.csv"))] == [
+        "4",
+        "9",
+    ]
+
+
+def test_the_timeline_says_who_drove_and_why(history, get):
+    timeline = get("/api/v1/episodes/1/timeline").json()
+    assert timeline["drivers"] == [None, None, FORMULA, FORMULA] * 2
+    assert timeline["risk_threshold"] == examples.episode("rrpprrpp", 1).scores[:, 3].tolist()
+    second = timeline["interventions"][1]
+    assert [second[name] for name in ("first_step", "steps", "reason", "waited_s")] == [
+        6,
+        2,
+        "novel",
+        8,
+    ]
+
+
+def test_the_worker_draws_a_film_of_what_the_camera_saw(get):
+    with robots.make(PEG_INSERTION.name) as env:
+        states, seen = [], []
+        for seed in (0, 1):
+            states.append(env.reset(seed=seed)[0])
+            seen.append(env.render_camera("main", 480, 360).astype(float))
+    episode = examples.episode("r", observations=states[0][None], final_observation=states[1])
+    store.add_episodes(PEG_INSERTION, [episode], Episode.Source.IMPORT)
+    assert get("/api/v1/episodes/1/film").status_code == 202
+    draw_wanted_films()
+    film = io.BytesIO(get("/api/v1/episodes/1/film").content)
+    for own, other in (seen, seen[::-1]):
+        picture = simplejpeg.decode_jpeg(film.read(int.from_bytes(film.read(4), "big")))
+        assert np.square(picture - own).mean() < np.square(picture - other).mean() / 4
+    assert not film.read()
+
+
+def test_a_film_that_cannot_be_drawn_says_why(history, get):
+    get("/api/v1/episodes/1/film")
+    Episode.objects.get(pk=1).file.delete()
+    draw_wanted_films()
+    assert "cannot draw" in get("/api/v1/episodes/1/film").json()["detail"]
+
+
+def test_prometheus_can_read_the_metrics(history, get):
+    samples = {
+        (sample.name.removeprefix("thriftyweb_"), *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(get("/metrics").text)
+        for sample in family.samples
+    }
+    assert samples["requests_total", "novel", "arm 1", "peg_insertion"] == 2
+    assert samples["alpha", "arm 2", "peg_insertion"] == 0.01
+    assert samples["policy_success_ratio", "peg_insertion"] == 0.9
+
+
+def test_no_page_makes_more_queries_as_the_data_grows(administrator, browser_of):
+    def count(page):
+        with CaptureQueriesContext(connection) as queries:
+            assert client.get(page).status_code == 200
+        return len(queries)
+
+    client = browser_of(administrator)
+    pages = [*PAGES, "/api/v1/episodes.csv", "/api/v1/policies.csv"]
+    add_history(120)
+    before = {page: count(page) for page in pages}
+    add_history(600)
+    assert {page: count(page) for page in pages} == before
+    assert PolicyVersion.objects.count() == 720
+    assert len(client.get("/dashboard/").context["plots"]["version"]) <= 40
