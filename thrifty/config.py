@@ -86,7 +86,7 @@ PRESETS = {
         experiment=ExperimentConfig(
             online_steps=200, auto_episodes=2, aided_episodes=2, risk_episodes=2
         ),
-        evaluation_episodes=2,
+        evaluation_episodes=1,
         demonstrations=2,
         first_rollouts=1,
         update_rollouts=1,

@@ -28,7 +28,9 @@ def test_a_policy_comes_back_whole():
     policy, observation = examples.policy(), np.array([1, 2, 3, 4.0])
     loaded = load_policy(dump_policy(policy), examples.identity)
     np.testing.assert_equal(vars(loaded.assess(observation)), vars(policy.assess(observation)))
-    assert loaded.calibration.thresholds(Budget(0.03)) == policy.calibration.thresholds(Budget(0.03))
+    assert loaded.calibration.thresholds(Budget(0.03)) == policy.calibration.thresholds(
+        Budget(0.03)
+    )
 
 
 def test_a_diverged_policy_is_never_written():

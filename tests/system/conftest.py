@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.stack import Stack
+from tests.examples import demo_file
 from tests.system.pages import PATIENCE_MS, Tab
 
 BROWSERS = (
@@ -28,12 +29,12 @@ def browser():
 def open_tab(browser):
     tabs = []
 
-    def open_one(link, before_load=None, **options):
+    def open_one(link, before_load=None, on_arrival=None, **options):
         context = browser.new_context(**{"viewport": {"width": 1280, "height": 800}, **options})
         context.set_default_timeout(PATIENCE_MS)
         if before_load:
             context.add_init_script(before_load)
-        tabs.append(Tab(context.new_page(), link))
+        tabs.append(Tab(context.new_page(), link, on_arrival))
         return tabs[-1]
 
     yield open_one
@@ -43,9 +44,10 @@ def open_tab(browser):
 
 
 @pytest.fixture(scope="module")
-def needy_fleet(tmp_path_factory):
-    """Two robots with α = 1: they ask at every step, and never take control back."""
-    with Stack(tmp_path_factory.mktemp("home"), "--robots", "2") as stack:
+def needy_fleet(tmp_path_factory, request):
+    """Robots with α = 1: they ask at every step, and never take control back."""
+    home, robots = tmp_path_factory.mktemp("home"), getattr(request.module, "ROBOTS", 2)
+    with Stack(home, "--robots", str(robots), "--demos", str(demo_file(home))) as stack:
         for robot in stack.items("robots"):
             stack.api.patch(f"robots/{robot['name']}", json={"alpha": 1}).raise_for_status()
         stack.wait_for(

@@ -23,6 +23,8 @@ class Tab:
         page.on("console", self._note_console)
         page.on("websocket", self._listen)
         page.goto(link)
+        if on_arrival:
+            on_arrival(page)
         expect(page.locator("#link")).to_contain_text("Connected")
 
     def _note_console(self, message):

@@ -38,6 +38,8 @@ def assert_refused(result, cause):
         ("up --demos missing.pkl", "missing.pkl: No such file"),
         ("import_demos .", "directory"),
         ("robot --server http://127.0.0.1:1", "THRIFTY_ROBOT_TOKEN"),
+        ("experiment --alpha 1.5 --out run", "--alpha"),
+        ("experiment --algorithm guessing --out run", "thrifty"),
         ("bench walking", "invalid choice"),
     ],
 )

@@ -55,7 +55,7 @@ def test_keys_are_bound_by_position_and_labelled_for_the_layout(tab):
         tab.page.dispatch_event("body", kind, {"code": "KeyW", "key": "z"})
     tab.wait_past(step)
     assert tab.sent[-1]["action"][0] == -1
-    expect(tab.page.get_by_role("button", name="Away")).to_contain_text("Z")
+    expect(tab.page.locator("#key-map").get_by_role("button", name="Away")).to_contain_text("Z")
 
 
 @pytest.mark.parametrize("how", ["release", "release with shift", "blur"])

@@ -7,6 +7,7 @@ from pathlib import Path
 import httpx
 
 from benchmarks.stack import Stack
+from tests.examples import demo_file
 
 ROOT = Path(__file__).parents[2]
 
@@ -31,12 +32,14 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
 
     program = [str(environment / "bin" / "thriftyweb")]
     with (
-        Stack(tmp_path / "home", "--robots", "1", program=program) as stack,
+        Stack(
+            tmp_path / "home", "--robots", "1", "--demos", demo_file(tmp_path), program=program
+        ) as stack,
         httpx.Client(
             base_url=stack.url, follow_redirects=True, trust_env=False, timeout=60
         ) as browser,
     ):
         assert 'id="cockpit"' in browser.get(stack.sign_in_link).text
-        for path in [*static, "static/admin/css/base.css"]:
+        for path in [*static, "static/admin/css/base.css", "static/plotly/plotly.min.js"]:
             assert browser.get(f"/{path}").status_code == 200, path
         stack.wait_for("a working robot", lambda: stack.items("robots")[0]["policy_version"])

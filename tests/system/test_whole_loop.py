@@ -14,7 +14,8 @@ CEDED = "The robot has control again"
 
 def test_a_person_helps_and_the_robot_learns_from_it(human_demos_path, tmp_path, open_tab):
     arguments = "--demos", str(human_demos_path)
-    with Stack(tmp_path, *arguments, environment={"THRIFTY_PRESET": "default"}) as stack:
+    environment = {"THRIFTY_PRESET": "default", "THRIFTY_EVALUATION_EPISODES": "1"}
+    with Stack(tmp_path, *arguments, environment=environment) as stack:
         imported = stack.items("episodes")
         assert (len(imported), sum(row["steps"] for row in imported)) == (30, 2687)
         assert {(row["robot"], row["success"]) for row in imported} == {(None, True)}

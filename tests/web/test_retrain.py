@@ -32,7 +32,7 @@ def test_from_nothing_to_a_policy_and_its_successor(robot):
     rollout = Episode.objects.get(kind=Kind.ROLLOUT)
     assert (rollout.supervisor_steps, len(first.calibration.risk)) == (0, rollout.steps)
     stored = PolicyVersion.objects.get()
-    assert (stored.evaluation_episodes, stored.data["demonstrations"]) == (2, 2)
+    assert (stored.evaluation_episodes, stored.data["demonstrations"]) == (1, 2)
     assert stored.settings["ensemble"]["hidden"] == [32, 32]
     assert 0 < stored.losses["policy"] < stored.losses["policy_held_out"]
 
