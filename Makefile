@@ -3,6 +3,8 @@ PYTHON ?= $(shell for name in python3 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))' 2>/dev/null \
 	&& echo $$name && break; done)
 BIN := .venv/bin
+# Python compiles what is imported, which is a small part of what is installed.
+PIP := $(BIN)/pip install --no-compile
 
 .PHONY: run test lint bench soak pages types
 
@@ -13,7 +15,7 @@ run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--por
 test: .venv/installed-dev
 	@scripts/system-packages $(BIN)/python graphics browser
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev node_modules/installed
 	$(BIN)/ruff check
@@ -38,12 +40,12 @@ types: .venv/installed
 	@[ -n "$(PYTHON)" ] || { echo "ThriftyWeb needs Python 3.11 or 3.12. Install one, or name it: make PYTHON=/path/to/python" >&2; exit 1; }
 	@scripts/system-packages $(PYTHON) build
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -r requirements.txt
-	$(BIN)/pip install --quiet --no-deps --editable .
+	$(PIP) -r requirements.txt
+	$(PIP) --quiet --no-deps --editable .
 	@touch $@
 
 .venv/installed-dev: .venv/installed requirements-dev.txt
-	$(BIN)/pip install -r requirements.txt -r requirements-dev.txt
+	$(PIP) --quiet -r requirements.txt -r requirements-dev.txt
 	@touch $@
 
 node_modules/installed: package-lock.json .venv/installed

@@ -23,9 +23,9 @@ TRIAL_STEPS = 100
 CONFIG = EnsembleConfig(
     members=5, hidden=(256, 256), batch_size=100, first_steps=2500, weight_decay=0
 )
-# Our rate falls from its peak to zero, so twice the baseline's is the same on average. That decay
-# also averages out the noise of smaller batches, which then reach the baseline's loss.
-OURS = replace(CONFIG, learning_rate=2 * CONFIG.learning_rate, batch_size=64)
+# Our rate decays from its peak to zero. That averages out the noise of a higher rate and smaller
+# batches, so the same networks reach the baseline's loss in the same steps with less arithmetic.
+OURS = replace(CONFIG, learning_rate=4e-3, batch_size=48)
 
 
 def run() -> Comparison:

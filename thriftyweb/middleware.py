@@ -5,8 +5,8 @@ from django.contrib.auth.middleware import LoginRequiredMiddleware
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 
 API_PREFIX = "/api/"
-# Plotly adds an empty style element, and then fills it by script.
-EMPTY_HASH = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+POLICY_HEADER = "Content-Security-Policy"
+POLICY = "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 
 
 class SignInRequiredMiddleware(LoginRequiredMiddleware):
@@ -23,10 +23,13 @@ def content_security_policy(
 ) -> Callable[[HttpRequest], HttpResponse]:
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
-        response["Content-Security-Policy"] = (
-            f"default-src 'self'; style-src 'self' {EMPTY_HASH}; "
-            "base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-        )
+        response.setdefault(POLICY_HEADER, POLICY)
         return response
 
     return middleware
+
+
+def with_plots(response: HttpResponse) -> HttpResponse:
+    """Plotly adds style elements of its own to the page."""
+    response[POLICY_HEADER] = f"{POLICY}; style-src 'self' 'unsafe-inline'"
+    return response

@@ -45,10 +45,12 @@ def retrain(job: Job, progress: Progress) -> None:
         for row in rows
         for piece in _without_exclusions(store.read_episode(row), row.excluded_interventions)
     ]
+    fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
         rollouts = runner_for(task.name).rollouts(ensemble, _seeds(count))
-        return list(_stored(task, rollouts, count, "Trying the policy with no help", progress))
+        fresh.extend(_stored(task, rollouts, count, "Trying the policy with no help", progress))
+        return fresh
 
     policy = learn(
         episodes,
@@ -64,9 +66,9 @@ def retrain(job: Job, progress: Progress) -> None:
     provenance = {
         "data_revision": revision,
         "based_on": base.version if base else None,
-        "data": _describe_data(task.name, rows),
+        "data": _describe_data(task.name, rows, len(fresh)),
         "settings": settings_used | {"seed": job.pk},
-        "losses": measure_losses(policy, episodes, config),
+        "losses": measure_losses(policy, episodes + fresh, config),
     }
     with transaction.atomic():
         if jobs.owns(job):
@@ -80,12 +82,12 @@ def _without_exclusions(
     return episode.without(excluded) if excluded else [episode]
 
 
-def _describe_data(task: str, rows: list[Episode]) -> dict[str, int]:
+def _describe_data(task: str, rows: list[Episode], new_rollouts: int) -> dict[str, int]:
     kinds = Counter(row.kind for row in rows)
     return {
         "demonstrations": kinds[Kind.DEMONSTRATION],
         "online_episodes": kinds[Kind.ONLINE],
-        "rollouts": kinds[Kind.ROLLOUT],
+        "rollouts": kinds[Kind.ROLLOUT] + new_rollouts,
         "scripted_steps": sum(row.scripted_steps for row in rows),
         "excluded_episodes": Episode.objects.filter(task=task, is_excluded=True).count(),
         "excluded_interventions": sum(len(row.excluded_interventions) for row in rows),

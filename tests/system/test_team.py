@@ -76,7 +76,7 @@ def test_exclusive_control_a_hand_over_and_a_new_alpha(stack, admin, open_tab):
     for tab in (one, two):
         button = card(tab, "sim-1").get_by_role("button", name="Help")
         button.evaluate(
-            "(help, at) => setTimeout(() => help.dispatchEvent(new Event('click')), at - Date.now())",
+            "(b, at) => setTimeout(() => b.dispatchEvent(new Event('click')), at - Date.now())",
             at,
         )
     expect(card(admin, "sim-1")).to_contain_text(re.compile("Driven by (one|two)"))
@@ -142,7 +142,7 @@ def test_exclusive_control_a_hand_over_and_a_new_alpha(stack, admin, open_tab):
     assert episode.actions[:3].tolist() == [act["action"] for act in winner.sent + loser.sent]
     assert episode.users[0] == episode.users[1] != episode.users[2]
     assert set(episode.actors[3:]) == {Actor.ROBOT}
-    assert (episode.alphas[0], episode.alphas[3], episode.final_request) == (1, 0, Reason.NOVEL)
+    assert (episode.alphas[0], episode.alphas[4], episode.final_request) == (1, 0, Reason.NOVEL)
     assert min(row["alone_s"], row["waiting_s"], row["driven_s"]) > 0
 
 
@@ -227,7 +227,7 @@ def test_with_the_keyboard_alone(stack, admin):
     expect(admin.page.get_by_role("button", name="Save")).to_be_disabled()
     keyboard.press("ControlOrMeta+A")
     keyboard.type("99%")
-    expect(admin.page.locator(".forecast")).to_contain_text("The fleet would need")
+    expect(admin.page.locator(".forecast")).to_contain_text("sim-3: about")
     keyboard.press("Enter")
     expect(admin.page.locator("#toast")).to_have_text("Saved α = 99%.")
     assert [row["alpha"] for row in stack.items("robots")] == [1, 0.99, 0.99]

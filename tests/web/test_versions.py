@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from robots.tasks.peg_insertion import PEG_INSERTION
+from robots.tasks.peg_insertion import PEG_INSERTION, layout
 from tests import examples
 from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training import store, versions
@@ -84,9 +84,7 @@ def test_a_roll_back_also_stops_the_version_in_training_and_can_be_undone(
     ]
 
 
-def test_the_manuals_ten_lines_run_a_downloaded_policy(
-    viewer, api_of, tmp_path, monkeypatch, capsys
-):
+def test_the_manuals_ten_lines_run_a_downloaded_policy(viewer, api_of, tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs" / "dashboard.md").read_text()
     [code] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     assert len(code.splitlines()) <= 10
@@ -96,5 +94,5 @@ def test_the_manuals_ten_lines_run_a_downloaded_policy(
     monkeypatch.chdir(tmp_path)
     Path("policy-1.safetensors").write_bytes(weights)
     Path("run.py").write_text(code)
-    runpy.run_path("run.py")
-    assert capsys.readouterr().out == "success: False\n"
+    monkeypatch.setattr(layout, "HORIZON", 5)
+    assert runpy.run_path("run.py")["timeout"]

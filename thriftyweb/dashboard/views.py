@@ -14,6 +14,7 @@ from thrifty.episode import Kind, Outcome
 from thriftyweb.accounts.rights import is_administrator
 from thriftyweb.dashboard.statistics import Scope, statistics, total_and_robots
 from thriftyweb.fleet.models import Robot
+from thriftyweb.middleware import with_plots
 from thriftyweb.training import versions
 from thriftyweb.training.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
@@ -31,7 +32,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     total, robots = total_and_robots(scope)
     plots = {by: list(map(vars, statistics(scope, by))) for by in ("version", "time")}
     context = {"scope": scope, "total": total, "robots": robots, "plots": plots, "periods": PERIODS}
-    return render(request, "dashboard/dashboard.html", context | _choices(scope))
+    return with_plots(render(request, "dashboard/dashboard.html", context | _choices(scope)))
 
 
 @require_safe
@@ -60,7 +61,7 @@ def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
         ],
         "can_exclude": is_administrator(request) and row.kind != Kind.DEPLOYED,
     }
-    return render(request, "dashboard/episode.html", context)
+    return with_plots(render(request, "dashboard/episode.html", context))
 
 
 @require_safe

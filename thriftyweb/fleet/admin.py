@@ -41,7 +41,7 @@ class RobotAdmin(admin.ModelAdmin[Robot]):
         else:
             self._show_token(request, obj, changes.add_robot(administrator(request), obj))
 
-    @admin.action(description="Set α", permissions=["change"])
+    @admin.action(description="Set alpha", permissions=["change"])
     def set_alpha(self, request: HttpRequest, robots: QuerySet[Robot]) -> HttpResponse | None:
         form = AlphaForm(request.POST if "alpha" in request.POST else None)
         if form.is_valid():

@@ -25,7 +25,7 @@ function series(by, name, figure) {
 /** @param {object} data @param {0 | 1 | 2} look */
 function line(data, look) {
   const [tone, dash, symbol] = LINES[look];
-  return { ...data, mode: "lines+markers", connectgaps: true, cliponaxis: false, line: { color: colour(tone), dash }, marker: { symbol } };
+  return { ...data, mode: "lines+markers", connectgaps: true, cliponaxis: false, line: { color: colour(tone), dash }, marker: { symbol, size: [11, 6, 7][look] } };
 }
 
 /** @param {object} data @param {0 | 1 | 2} look */

@@ -116,7 +116,7 @@ function render() {
   if (!fleet || !welcome) return;
   byId("away").hidden = !role.canDrive;
   byId("away").dataset.state = role.isAway ? "blocked" : "";
-  setText(byId("away"), role.isAway ? "Away: come back" : "On duty: step away");
+  setText(byId("away"), role.isAway ? "Away: come back" : "Step away");
   notifications.render(role.canDrive);
   toolbar.render(fleet, welcome);
   const robot = fleet.robots.find(({ id }) => id === focused) ?? null;

@@ -62,7 +62,7 @@ export class RobotCards {
     const drive = part(card, "drive");
     const isOpen = role.mayDrive(robot.id) && robot.state !== "offline" && robot.state !== "paused";
     const canSeize = robot.driver !== null && role.isAdministrator;
-    const offer = robot.state === "waiting" ? "Help" : canSeize ? `Take from ${robot.driver}` : "Take over";
+    const offer = robot.state === "waiting" ? "Help" : canSeize ? "Take from driver" : "Take over";
     setText(drive, role.mayDrive(robot.id) ? offer : "Not one of yours");
     drive.classList.toggle("urgent", robot.state === "waiting" && isOpen);
     drive.toggleAttribute("disabled", !isOpen || robot.state === "no_policy" || (robot.driver !== null && !canSeize));

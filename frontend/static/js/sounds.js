@@ -41,6 +41,6 @@ export class Sounds {
   #render() {
     const isBlocked = !this.#isMuted && this.#audio.state !== "running";
     this.#button.dataset.state = isBlocked ? "blocked" : "";
-    setText(this.#button, this.#isMuted ? "Sound off" : isBlocked ? "Click to allow sound" : "Sound on");
+    setText(this.#button, this.#isMuted ? "Sound off" : isBlocked ? "Allow sound" : "Sound on");
   }
 }

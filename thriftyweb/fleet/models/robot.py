@@ -46,11 +46,11 @@ class Robot(models.Model):
         null=True, blank=True, help_text="Run while deployed. Blank: the one in use now."
     )
     alpha = AlphaField(
-        "α when training",
+        "training alpha",
         default=DEFAULT_ALPHA,
         help_text="Requests per step in control, as 0.01 or 1%. 0 never asks, 1 always does.",
     )
-    deployed_alpha = AlphaField("α when deployed", default=DEFAULT_DEPLOYED_ALPHA)
+    deployed_alpha = AlphaField(default=DEFAULT_DEPLOYED_ALPHA)
     budget_mode = models.CharField(
         max_length=16,
         choices=[

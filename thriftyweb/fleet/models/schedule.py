@@ -56,7 +56,7 @@ class Period(models.Model):
     weekdays = models.CharField(max_length=7, validators=[RegexValidator(r"\A[0-6]+\Z")])
     start = models.TimeField()
     end = models.TimeField()  # On the next day, unless it is after `start`.
-    alpha = AlphaField("α")
+    alpha = AlphaField()
     mode = models.CharField(max_length=16, choices=Mode, blank=True)  # Blank for both.
 
     class Meta:

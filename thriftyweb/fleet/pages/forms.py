@@ -39,6 +39,8 @@ class RobotForm(forms.ModelForm[Robot]):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for field in self.fields.values():
+            if isinstance(field, forms.ModelChoiceField):
+                field.empty_label = "None"
             field.show_hidden_initial = bool(self.instance.pk)
             if isinstance(field, AlphaFormField) and self.instance.pk:
                 field.forecast_for([self.instance.name])
