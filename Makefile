@@ -3,8 +3,9 @@ PYTHON ?= $(shell for name in python3 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))' 2>/dev/null \
 	&& echo $$name && break; done)
 BIN := .venv/bin
-# Python compiles what is imported, which is a small part of what is installed.
+# pip would compile on one core, and a great deal that is never imported.
 PIP := $(BIN)/pip install --no-compile
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
 .PHONY: run test lint bench soak pages types
 
@@ -42,10 +43,12 @@ types: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(PIP) -r requirements.txt
 	$(PIP) --quiet --no-deps --editable .
+	@$(COMPILE)
 	@touch $@
 
 .venv/installed-dev: .venv/installed requirements-dev.txt
 	$(PIP) --quiet -r requirements.txt -r requirements-dev.txt
+	@$(COMPILE)
 	@touch $@
 
 node_modules/installed: package-lock.json .venv/installed

@@ -13,7 +13,7 @@ PATIENCE_MS = 120_000
 
 
 class Tab:
-    def __init__(self, page, link):
+    def __init__(self, page, link, on_arrival=None):
         self.page = page
         self.errors = []
         self.sent = []  # Every action that the page sent.
