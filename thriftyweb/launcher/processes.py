@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -26,6 +27,7 @@ class Child:
     environment: Mapping[str, str] = field(default_factory=dict, repr=False)
     shared_descriptors: Sequence[int] = ()
     is_wanted: Callable[[], bool] = lambda: True  # Asked before each start.
+    stop_signal: signal.Signals = signal.SIGTERM
     _process: subprocess.Popen[bytes] | None = None
     _start_at: float = 0.0
     _delay_s: float = 0.0
@@ -59,7 +61,7 @@ class Child:
 
     def ask_to_stop(self) -> None:
         if self._process:
-            self._process.terminate()
+            self._process.send_signal(self.stop_signal)
 
     def wait_or_kill(self, deadline: float) -> None:
         if self._process:

@@ -65,7 +65,9 @@ class Command(ThriftyCommand):
             jobs.resume(task.name)
             clients = _clients(listener, task, options)
             self._announce(listener)
-            _run(_web(listener), [Child(name="worker", module="worker"), *clients])
+            # Its job is taken up again at the next start, so Ctrl-C need not wait for it.
+            worker = Child(name="worker", module="worker", stop_signal=signal.SIGKILL)
+            _run(_web(listener), [worker, *clients])
 
     def _announce(self, listener: Listener) -> None:
         self.stdout.write(f"ThriftyWeb is at {listener.url}, with data in {settings.THRIFTY_HOME}")
