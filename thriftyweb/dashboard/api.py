@@ -16,7 +16,7 @@ def list_statistics(
     request: HttpRequest, scope: Query[Scope], by: Grouping = "total"
 ) -> list[Figures]:
     """All that the dashboard shows."""
-    return statistics(scope, by)
+    return statistics(scope)[by]
 
 
 @router.get("statistics.csv", openapi_extra=spreadsheet.OPENAPI)
@@ -24,4 +24,4 @@ def download_statistics(
     request: HttpRequest, scope: Query[Scope], by: Grouping = "total"
 ) -> HttpResponse:
     columns = [field.name for field in fields(Figures)]
-    return spreadsheet.csv_download(f"by-{by}", columns, map(vars, statistics(scope, by)))
+    return spreadsheet.csv_download(f"by-{by}", columns, map(vars, statistics(scope)[by]))

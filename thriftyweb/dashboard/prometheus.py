@@ -57,7 +57,7 @@ class _FleetCollector(Collector):
 
 
 def _counters() -> Iterator[Metric]:
-    groups = group_by(live_episodes(), F("robot_id"))
+    [groups] = group_by(live_episodes(), F("robot_id"))
     tallies: list[tuple[dict[str, str], Tally]] = [
         ({"robot": robot.name, "task": robot.task}, groups.get(robot.pk, Group()).total)
         for robot in Robot.objects.all()

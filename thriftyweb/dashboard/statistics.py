@@ -1,11 +1,13 @@
 """The dashboard's figures. Each grouping is a fixed number of queries, whatever is stored."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
 from django.db.models import F, Max, Min, QuerySet, Sum
+from django.db.models.expressions import Combinable
 from django.utils import timezone
 from ninja import Field, Schema
 
@@ -74,62 +76,66 @@ class Figures:
     successes_per_human_minute: float | None
 
 
-def statistics(scope: Scope, grouping: Grouping) -> list[Figures]:
-    match grouping:
-        case "version":
-            return _by_version(scope)
-        case "time":
-            return _by_time(scope)
-    total, robots = total_and_robots(scope)
-    return [total] if grouping == "total" else robots
-
-
-def total_and_robots(scope: Scope) -> tuple[Figures, list[Figures]]:
-    groups, total = group_by(scope.episodes(), F("robot_id")), Group()
-    for group in groups.values():
-        total.add(group)
-    robots = Robot.objects.filter(task=scope.task).values_list("pk", "name")
-    return _figures("All", total), [
-        _figures(name, groups[pk]) for pk, name in robots if pk in groups
-    ]
-
-
-def _by_version(scope: Scope) -> list[Figures]:
-    """Neighbouring versions share a group once there are too many to plot."""
-    episodes, policies = scope.episodes(), PolicyVersion.objects.filter(task=scope.task)
-    if scope.hours:
-        run = episodes.aggregate(first=Min("policy_version", default=2**31))
-        policies = policies.filter(version__gte=run["first"])
-    span = policies.aggregate(first=Min("version"), last=Max("version"))
-    if span["first"] is None:
-        return []
-    first, last = span["first"], span["last"]
-    size = math.ceil((last - first + 1) / MAX_VERSION_GROUPS)
-    aided = group_by(episodes, (F("policy_version") - first) / size)
-    alone = (
-        policies.values(key=(F("version") - first) / size)
-        .annotate(successes=Sum("evaluation_successes"), episodes=Sum("evaluation_episodes"))
-        .order_by("key")
-    )
-    figures = []
-    for row in alone:
-        low = first + row["key"] * size
-        high = min(low + size - 1, last)
-        label = f"v{low}" if low == high else f"v{low}–{high}"
-        group = aided.get(row["key"], Group())
-        figures.append(_figures(label, group, row["successes"], row["episodes"]))
-    return figures
-
-
-def _by_time(scope: Scope) -> list[Figures]:
+def statistics(scope: Scope) -> dict[Grouping, list[Figures]]:
     episodes = scope.episodes()
-    span = episodes.aggregate(first=Min("minute", default=0), last=Max("minute", default=0))
-    least = (span["last"] - span["first"] + 1) / MAX_TIME_GROUPS
-    size = next((n for n in GROUP_MINUTES if n >= least), 1440 * math.ceil(least / 1440))
-    return [
-        _figures(datetime.fromtimestamp(60 * size * key, UTC).isoformat(), group)
-        for key, group in sorted(group_by(episodes, F("minute") / size).items())
-    ]
+    span = episodes.aggregate(
+        first_minute=Min("minute", default=0),
+        last_minute=Max("minute", default=0),
+        first_version=Min("policy_version", default=1),
+    )
+    minutes = _minutes_in_a_group(span["last_minute"] - span["first_minute"] + 1)
+    newest = PolicyVersion.newest(scope.task)
+    versions = _Versions(
+        span["first_version"] if scope.hours else 1, newest.version if newest else 0
+    )
+    by_task, by_robot, by_time, by_version = group_by(
+        episodes, F("task"), F("robot_id"), F("minute") / minutes, versions.key("policy_version")
+    )
+    robots = Robot.objects.filter(task=scope.task).values_list("pk", "name")
+    return {
+        "total": [_figures("All", by_task.get(scope.task, Group()))],
+        "robot": [_figures(name, by_robot[pk]) for pk, name in robots if pk in by_robot],
+        "time": [
+            _figures(datetime.fromtimestamp(60 * minutes * key, UTC).isoformat(), by_time[key])
+            for key in sorted(by_time)
+        ],
+        "version": [
+            _figures(versions.label(key), by_version.get(key, Group()), successes, evaluated)
+            for key, successes, evaluated in versions.evaluations(scope.task)
+        ],
+    }
+
+
+def _minutes_in_a_group(minutes: int) -> int:
+    least = minutes / MAX_TIME_GROUPS
+    return next((size for size in GROUP_MINUTES if size >= least), 1440 * math.ceil(least / 1440))
+
+
+@dataclass(frozen=True)
+class _Versions:
+    """Neighbouring versions share a group once there are too many to plot."""
+
+    first: int
+    last: int
+
+    @property
+    def size(self) -> int:
+        return max(1, math.ceil((self.last - self.first + 1) / MAX_VERSION_GROUPS))
+
+    def key(self, column: str) -> Combinable:
+        return (F(column) - self.first) / self.size
+
+    def label(self, key: int) -> str:
+        low = self.first + key * self.size
+        high = min(low + self.size - 1, self.last)
+        return f"v{low}" if low == high else f"v{low}–{high}"
+
+    def evaluations(self, task: str) -> Iterable[tuple[int, int | None, int | None]]:
+        policies = PolicyVersion.objects.filter(task=task, version__range=(self.first, self.last))
+        groups = policies.values(key=self.key("version")).annotate(
+            successes=Sum("evaluation_successes"), evaluated=Sum("evaluation_episodes")
+        )
+        return groups.order_by("key").values_list("key", "successes", "evaluated")
 
 
 def _figures(

@@ -12,7 +12,7 @@ from ninja import Schema
 from robots.tasks import TASKS
 from thrifty.episode import Kind, Outcome
 from thriftyweb.accounts.rights import is_administrator
-from thriftyweb.dashboard.statistics import Scope, statistics, total_and_robots
+from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
 from thriftyweb.middleware import with_plots
 from thriftyweb.training import versions
@@ -29,8 +29,9 @@ PERIODS = ((1, "Last hour"), (24, "Last day"), (168, "Last week"), (720, "Last 3
 @require_safe
 def dashboard(request: HttpRequest) -> HttpResponse:
     scope = _query(request, Scope)
-    total, robots = total_and_robots(scope)
-    plots = {by: list(map(vars, statistics(scope, by))) for by in ("version", "time")}
+    figures = statistics(scope)
+    [total], robots = figures["total"], figures["robot"]
+    plots = {by: list(map(vars, figures[by])) for by in ("version", "time")}
     context = {"scope": scope, "total": total, "robots": robots, "plots": plots, "periods": PERIODS}
     return with_plots(render(request, "dashboard/dashboard.html", context | _choices(scope)))
 
