@@ -25,8 +25,9 @@ class Flashback:
         self._recent: deque[Situation] = deque(maxlen=STEPS)
         self._kept: tuple[Situation, ...] = ()
         self._painter = ThreadPoolExecutor(1, "flashback")
-        self._drawing: Future[None] | None = None
-        link.on_replay = self._start_drawing
+        self._sending: Future[None] | None = None
+        self._drawn: tuple[tuple[Situation, ...], bytes] = ((), b"")
+        link.on_replay = self._start_sending
 
     def note(self, situation: Situation) -> None:
         if self._recent and situation.step <= self._recent[-1].step:
@@ -39,18 +40,23 @@ class Flashback:
         """Control has just left the robot."""
         self._kept = tuple(self._recent)
 
-    def _start_drawing(self) -> None:
-        if self._kept and (self._drawing is None or self._drawing.done()):
-            self._drawing = self._painter.submit(self._draw, self._kept)
+    def _start_sending(self) -> None:
+        if self._kept and (self._sending is None or self._sending.done()):
+            self._sending = self._painter.submit(self._send, self._kept)
 
-    def _draw(self, situations: tuple[Situation, ...]) -> None:
+    def _send(self, situations: tuple[Situation, ...]) -> None:
         try:
-            pictures = [recorded_picture(self._task, each.observation) for each in situations]
+            # Once only, so that onlookers cannot slow the driver's pictures down.
+            if self._drawn[0] is not situations:
+                self._drawn = situations, self._draw(situations)
+            self._link.send(self._drawn[1])
         except Exception:
             logger.exception("Cannot draw the replay.")
-            return
+
+    def _draw(self, situations: tuple[Situation, ...]) -> bytes:
+        pictures = [recorded_picture(self._task, each.observation) for each in situations]
         moments = tuple(
             Moment(step=each.step, novelty=each.assessment.novelty, risk=each.assessment.risk)
             for each in situations
         )
-        self._link.send(pack_frame(replace(view_of(situations[-1]), replay=moments), pictures))
+        return pack_frame(replace(view_of(situations[-1]), replay=moments), pictures)

@@ -73,7 +73,7 @@ def hourly_cost(history: Tally, rate: float) -> tuple[float, float]:
 def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
     history, source = _history(robot)
     # In the paper's mode each of two scores has a tail of α.
-    rate = 1 - (1 - alpha) ** 2 if robot.budget_mode == BudgetMode.PAPER else alpha
+    rate = alpha * (2 - alpha) if robot.budget_mode == BudgetMode.PAPER else alpha
     requests: float | None = None
     minutes: float | None = None
     if alpha == 0:
