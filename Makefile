@@ -16,7 +16,7 @@ run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--por
 test: .venv/installed-dev
 	@scripts/system-packages $(BIN)/python graphics browser
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev node_modules/installed
 	$(BIN)/ruff check

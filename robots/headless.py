@@ -5,10 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 
+import gymnasium
+from gymnasium.wrappers import TimeLimit
+
 from robots.tasks.spec import Task
+from thrifty.arrays import Floats
 from thrifty.episode import Episode, Kind, Reason, Step
 from thrifty.gates import FixedGate, Gate
-from thrifty.loop import Assessor, Environment, NoPolicy, run_episode
+from thrifty.loop import Assessor, NoPolicy, run_episode
 from thrifty.supervisor import ScriptedSupervisor
 
 MAX_THREADS = 4  # Each has a simulator of its own in memory.
@@ -17,10 +21,11 @@ MAX_THREADS = 4  # Each has a simulator of its own in memory.
 class HeadlessRunner:
     """Threads are enough, because the simulator steps without the interpreter lock."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, unaided_steps: int | None = None) -> None:
+        self._unaided_steps = unaided_steps
         self._task = task
         self._threads = min(os.cpu_count() or 1, MAX_THREADS)
-        self._idle_envs: SimpleQueue[Environment] = SimpleQueue()
+        self._idle_envs: SimpleQueue[gymnasium.Env[Floats, Floats]] = SimpleQueue()
 
     def demonstrations(self, seeds: Sequence[int]) -> Iterator[Episode]:
         """The scripted supervisor drives from the start."""
@@ -38,12 +43,14 @@ class HeadlessRunner:
         while self._idle_envs.qsize() < min(self._threads, len(seeds)):
             self._idle_envs.put(self._task.make_env())
         supervisor = ScriptedSupervisor(self._task.script)
+        limit = self._unaided_steps if kind is Kind.ROLLOUT else None
 
         def run_one(seed: int) -> Episode:
             env = self._idle_envs.get()
             steps: list[Step] = []
             try:
-                outcome = run_episode(env, policy, make_gate(), supervisor, steps.append, seed)
+                limited = TimeLimit(env, limit) if limit else env
+                outcome = run_episode(limited, policy, make_gate(), supervisor, steps.append, seed)
             finally:
                 self._idle_envs.put(env)
             return Episode.from_steps(steps, kind, outcome)

@@ -72,6 +72,7 @@ class Config:
     calibration_states: int = 3000  # Thresholds come from this many of the newest robot states.
     robot_only_episodes: int = 300  # The newest this many are trained on; supervised ones always.
     evaluation_episodes: int = 10  # Unaided, for each version that the worker trains.
+    unaided_steps: int | None = None  # Cuts rollouts and evaluations short of the task's horizon.
 
 
 _DEFAULT = Config()
@@ -87,6 +88,7 @@ PRESETS = {
             online_steps=200, auto_episodes=2, aided_episodes=2, risk_episodes=2
         ),
         evaluation_episodes=1,
+        unaided_steps=15,
         demonstrations=2,
         first_rollouts=1,
         update_rollouts=1,

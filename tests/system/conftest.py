@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.stack import Stack
 from tests.examples import demo_file
-from tests.system.pages import PATIENCE_MS, Tab
+from tests.system.pages import PATIENCE_MS, Tab, admin_cookies
 
 BROWSERS = (
     os.environ.get("THRIFTY_TEST_BROWSER", ""),
@@ -30,8 +30,12 @@ def open_tab(browser):
     tabs = []
 
     def open_one(link, before_load=None, on_arrival=None, **options):
+        """`link` may be a stack, which the administrator is then signed in to."""
         context = browser.new_context(**{"viewport": {"width": 1280, "height": 800}, **options})
         context.set_default_timeout(PATIENCE_MS)
+        if isinstance(link, Stack):
+            context.add_cookies(admin_cookies(link))
+            link = link.url
         if before_load:
             context.add_init_script(before_load)
         tabs.append(Tab(context.new_page(), link, on_arrival))

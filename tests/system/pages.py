@@ -1,7 +1,9 @@
 """The supervisor's page, used as a person would, and what the server stored."""
 
 import json
+from functools import cache
 
+import httpx
 import numpy as np
 from playwright.sync_api import expect
 
@@ -98,5 +100,8 @@ def stored_steps(stack, row):
     return load_episode(stack.api.get(f"episodes/{row['id']}/steps").raise_for_status().content)
 
 
-def new_link(stack, username="admin"):
-    return stack.command("signin_link", username, "--server", stack.url)
+@cache
+def admin_cookies(stack):
+    """Signs in once, as each new link would take a process to make."""
+    cookies = httpx.get(stack.sign_in_link, trust_env=False, timeout=60).cookies
+    return [{"name": name, "value": value, "url": stack.url} for name, value in cookies.items()]

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.system.pages import new_link, stored_steps
+from tests.system.pages import stored_steps
 from thrifty.episode import Actor
 
 # Browsers offer no way to plug a gamepad in.
@@ -22,7 +22,7 @@ OscillatorNode.prototype.start = function (when) { window.notes++; start.call(th
 
 @pytest.fixture
 def tab(needy_fleet, open_tab):
-    return open_tab(new_link(needy_fleet))
+    return open_tab(needy_fleet)
 
 
 def hold(tab, key):
@@ -88,7 +88,7 @@ def test_a_key_still_held_moves_no_other_robot(tab):
 
 
 def test_a_gamepad_drives_and_can_be_remapped(needy_fleet, open_tab):
-    tab = open_tab(new_link(needy_fleet), FAKE_GAMEPAD)
+    tab = open_tab(needy_fleet, FAKE_GAMEPAD)
 
     def push(assignment, until):
         tab.page.evaluate(f"pad.{assignment}")
@@ -120,7 +120,7 @@ def test_closing_the_tab_sends_the_request_to_the_next_person_with_a_chime(
     tab.take_request()
     tab.tap("KeyS")
     name, step = tab.page.locator("#cockpit-name").text_content(), tab.step
-    other = open_tab(new_link(needy_fleet), COUNT_NOTES)
+    other = open_tab(needy_fleet, COUNT_NOTES)
     other.page.locator("#call-title").click()
     expect(other.page.locator("#sound")).to_have_text("Sound on")
     card = other.page.get_by_role("article", name=name)

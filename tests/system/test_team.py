@@ -6,7 +6,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.system.pages import new_link, stored_steps
+from tests.system.pages import stored_steps
 from thrifty.episode import Actor, Reason
 
 ROBOTS = 3
@@ -36,7 +36,7 @@ def stack(needy_fleet):
 
 @pytest.fixture
 def admin(stack, open_tab):
-    return open_tab(new_link(stack))
+    return open_tab(stack)
 
 
 def card(tab, name):
@@ -184,7 +184,7 @@ def test_with_no_answer_a_deployed_robot_goes_on_or_ends_the_episode(stack, admi
 
 
 def test_someone_in_another_tab_is_notified_unless_they_are_away(stack, open_tab):
-    tab = open_tab(new_link(stack), IN_ANOTHER_TAB)
+    tab = open_tab(stack, IN_ANOTHER_TAB)
     expect(tab.page).to_have_title(re.compile(r"^\(3\)"))
     assert sorted(tab.page.evaluate("shown")) == [f"sim-{n} needs help" for n in (1, 2, 3)]
     tab.page.get_by_role("button", name="step away").click()
@@ -197,7 +197,7 @@ def test_someone_in_another_tab_is_notified_unless_they_are_away(stack, open_tab
 @pytest.mark.parametrize("size", [(820, 1180), (1180, 820)])
 def test_on_a_tablet(stack, open_tab, size):
     viewport = dict(zip(("width", "height"), size, strict=True))
-    tab = open_tab(new_link(stack), viewport=viewport, has_touch=True, is_mobile=True)
+    tab = open_tab(stack, viewport=viewport, has_touch=True, is_mobile=True)
     tab.page.get_by_role("button", name="Take request").tap()
     tab.wait_until_driving()
     for shown in ("#main-camera", "#key-map", "#hand-back"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from robots.headless import HeadlessRunner
-from robots.tasks.peg_insertion import PEG_INSERTION, layout
+from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode import Kind, Reason
 from thrifty.gates import FixedGate
@@ -59,9 +59,7 @@ def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reporte
     assert row.digest in job.error
 
 
-def test_what_is_excluded_or_deployed_is_not_learnt_from(robot, administrator, api_of, monkeypatch):
-    monkeypatch.setattr(layout, "HORIZON", 3)  # The rollouts do not matter here.
-
+def test_what_is_excluded_or_deployed_is_not_learnt_from(robot, administrator, api_of):
     def newest():
         assert train().state == "done"
         policy = PolicyVersion.newest(PEG_INSERTION.name)

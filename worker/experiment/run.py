@@ -63,7 +63,7 @@ class Experiment:
         self._demonstrations = demonstrations
         self._progress = progress
         self._task = get_task(settings.task)
-        self._runner = HeadlessRunner(self._task)
+        self._runner = HeadlessRunner(self._task, self._config.unaided_steps)
         digest = hashlib.sha256(b"".join(map(dump_episode, demonstrations))).hexdigest()
         self._record = asdict(settings) | {"demonstrations": digest if demonstrations else "script"}
         self._folder = RunFolder(out, self._record)
