@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test lint bench soak pages types
+.PHONY: run test lint bench soak pages results types
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -33,6 +33,9 @@ soak: .venv/installed-dev
 
 pages: .venv/installed
 	$(BIN)/python -m benchmarks.pages
+
+results: .venv/installed
+	$(BIN)/python -m benchmarks.results $(ARGS)
 
 types: .venv/installed
 	$(BIN)/python scripts/generate_message_types.py

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from robots.sim.arm_env import START_JOINTS_RAD
+from robots.sim.arm_model import use_paper_collisions
 from robots.sim.gl import choose_backend
-from robots.sim.peg_env import START_JOINTS_RAD
-from robots.sim.peg_model import use_paper_collisions
 from robots.sim.robosuite_import import import_robosuite
 from robots.sim.stepper import PERIODS_PER_STEP
 from robots.tasks.peg_insertion import layout
+from robots.tasks.ur5e import arm
 from thrifty.arrays import Floats, Image
 
 WIDTH = 640  # [px]
@@ -54,12 +55,12 @@ class StockRobosuite:
     def pose(self, observation: Floats) -> None:
         """Put the arm, the fingers and the ring where an observation has them."""
         robot, data = self.env.robots[0], self.env.sim.data
-        angles = np.arctan2(observation[layout.ARM_SINES], observation[layout.ARM_COSINES])
+        angles = np.arctan2(observation[arm.SINES], observation[arm.COSINES])
         fingers = robot._ref_gripper_joint_pos_indexes["right"]
         data.qpos[robot._ref_joint_pos_indexes] = angles
-        data.qpos[fingers] = observation[layout.FINGER_ANGLES]
-        data.qvel[robot._ref_joint_vel_indexes] = observation[layout.ARM_VELOCITIES]
-        data.qvel[fingers] = observation[layout.FINGER_VELOCITIES]
+        data.qpos[fingers] = observation[arm.FINGER_ANGLES]
+        data.qvel[robot._ref_joint_vel_indexes] = observation[arm.VELOCITIES]
+        data.qvel[fingers] = observation[arm.FINGER_VELOCITIES]
         ring = np.append(
             observation[layout.RING_POSITION], np.roll(observation[layout.RING_XYZW], 1)
         )

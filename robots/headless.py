@@ -8,12 +8,13 @@ from queue import SimpleQueue
 import gymnasium
 from gymnasium.wrappers import TimeLimit
 
+from robots.scripted import ScriptedSupervisor
 from robots.tasks.spec import Task
 from thrifty.arrays import Floats
 from thrifty.episode import Episode, Kind, Reason, Step
 from thrifty.gates import FixedGate, Gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
-from thrifty.supervisor import ScriptedSupervisor
+from thrifty.supervisor import Supervisor
 
 MAX_THREADS = 4  # Each has a simulator of its own in memory.
 
@@ -37,20 +38,25 @@ class HeadlessRunner:
         return self.run(policy, lambda: FixedGate(Reason.NONE), Kind.ROLLOUT, seeds)
 
     def run(
-        self, policy: Assessor, make_gate: Callable[[], Gate], kind: Kind, seeds: Sequence[int]
+        self,
+        policy: Assessor,
+        make_gate: Callable[[], Gate],
+        kind: Kind,
+        seeds: Sequence[int],
+        supervisor: Supervisor | None = None,
     ) -> Iterator[Episode]:
-        """Yield an episode for each seed, in order. The script answers any request for help."""
+        """Yield an episode for each seed, in order. A `supervisor` can serve only one seed."""
         while self._idle_envs.qsize() < min(self._threads, len(seeds)):
             self._idle_envs.put(self._task.make_env())
-        supervisor = ScriptedSupervisor(self._task.script)
         limit = self._unaided_steps if kind is Kind.ROLLOUT else None
 
         def run_one(seed: int) -> Episode:
             env = self._idle_envs.get()
+            helper = supervisor or ScriptedSupervisor(self._task)
             steps: list[Step] = []
             try:
                 limited = TimeLimit(env, limit) if limit else env
-                outcome = run_episode(limited, policy, make_gate(), supervisor, steps.append, seed)
+                outcome = run_episode(limited, policy, make_gate(), helper, steps.append, seed)
             finally:
                 self._idle_envs.put(env)
             return Episode.from_steps(steps, kind, outcome)

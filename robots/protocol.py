@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from robots.tasks.spec import Axis, Camera
+from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.errors import ThriftyError
 
@@ -33,7 +34,7 @@ Count: TypeAlias = Annotated[int, Meta(ge=0, lt=2**31)]
 RobotState: TypeAlias = Literal["no_policy", "autonomous", "waiting", "driven", "review", "paused"]
 Mode: TypeAlias = Literal["training", "deployed"]
 WhenUnanswered: TypeAlias = Literal["wait", "go_on", "end_episode"]
-AskReason: TypeAlias = Literal["novel", "risky", "broken", "abandoned"]
+AskReason: TypeAlias = Literal["novel", "risky", "stuck", "unsafe", "broken", "abandoned"]
 Purpose: TypeAlias = Literal["help", "takeover", "demonstration"]
 Choice: TypeAlias = Literal["hand_back", "give_up", "keep", "discard"]
 Ending: TypeAlias = Literal[
@@ -193,6 +194,7 @@ class Directive(Message, frozen=True, kw_only=True):
     paused: bool = False
     when_unanswered: WhenUnanswered = "wait"
     patience_s: float = 60
+    algorithm: Algorithm = Algorithm.THRIFTY  # From the next episode on.
 
 
 # Supervisor → server.
@@ -269,6 +271,7 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     mode: Mode = "training"
     is_scheduled: bool = False  # `alpha` comes from its schedule now.
     is_paused: bool = False  # By itself, not as part of the fleet.
+    algorithm: Algorithm = Algorithm.THRIFTY
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):

@@ -27,6 +27,8 @@ def message_types() -> str:
                 return " | ".join(spell(member) for member in kind.types)
             case inspect.LiteralType():
                 return " | ".join(f'"{value}"' for value in kind.values)
+            case inspect.EnumType():
+                return " | ".join(f'"{member.value}"' for member in kind.cls)
             case inspect.ListType() | inspect.VarTupleType():
                 return f"Array<{spell(kind.item_type)}>"
             case inspect.StructType() | inspect.DataclassType():

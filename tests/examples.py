@@ -8,8 +8,9 @@ import numpy as np
 
 from robots import protocol
 from thrifty.episode import Actor, Episode, Kind, Outcome, Reason
-from thrifty.networks import Critic, Encoder, Ensemble, Layer
+from thrifty.networks import NO_STRAYS, Assessment, Classifier, Critic, Encoder, Ensemble, Layer
 from thrifty.policy import Policy
+from thrifty.supervisor import Situation
 from thrifty.thresholds import Calibration
 
 ACTORS = {"r": Actor.ROBOT, "p": Actor.PERSON, "s": Actor.SCRIPT}
@@ -56,6 +57,7 @@ def policy(inputs=4, outputs=2, features=identity, seed=0):
     return Policy(
         ensemble=Ensemble(encoder=encoder, layers=random_layers(rng, 5, (inputs, 8, outputs))),
         critic=Critic(layers=random_layers(rng, 2, (inputs + outputs, 8, 1))),
+        classifier=Classifier(layers=random_layers(rng, 2, (inputs, 8, 1))),
         calibration=calibration(),
     )
 
@@ -64,6 +66,19 @@ def calibration():
     """Both scores are uniform on [0, 1], so α = 0.1 asks above 0.9 and cedes below 0.5."""
     scores = np.linspace(0, 1, 1001)
     return Calibration(novelty=scores, risk=scores, discrepancy=0.25)
+
+
+def situation(novelty=0.0, risk=0.0, action=(0, 0), at=(0,), strays=NO_STRAYS, step=0):
+    assessment = Assessment(
+        action=np.array(action, float), novelty=novelty, risk=risk, strays=strays
+    )
+    return Situation(
+        step=step,
+        observation=np.array(at, float),
+        last_action=None,
+        assessment=assessment,
+        thresholds=None,
+    )
 
 
 def view(step=0, lease=None, **changes):

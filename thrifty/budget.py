@@ -4,6 +4,7 @@ from enum import StrEnum
 
 # The balance counts requests: each step in control earns α of one, and asking spends one.
 MAX_DEBT = 4  # The cap on bursts: a request that would go further into debt is not made.
+STUCK_RESERVE = 2  # Of that debt, kept for a robot that is stuck: it surely needs help.
 MAX_CREDIT = 6  # With this much unspent, any score is high enough.
 
 
@@ -31,12 +32,17 @@ class Budget:
         """The share of each score's calibration that lies above its threshold now."""
         if self.mode is BudgetMode.PAPER or self.alpha in (0, 1):
             return self.alpha
-        if self.balance - 1 < -MAX_DEBT:
+        if self.balance - 1 < STUCK_RESERVE - MAX_DEBT:
             return 0.0
         # Gentle near zero, so that the scores choose the moments; steep towards the limit.
         fullness = min(self.balance / MAX_CREDIT, 1)
         pressure = (fullness + 2 * fullness**3) / 3
         return float((self.alpha / 2) ** (1 - pressure))
+
+    @property
+    def can_ask_when_stuck(self) -> bool:
+        """The paper's rule has no such reason, and nothing that would hold it within α."""
+        return self.mode is BudgetMode.TOTAL and self.alpha > 0 and self.balance - 1 >= -MAX_DEBT
 
     def count_step(self, asked: bool) -> None:
         """Call once for each step on which the robot was in control."""

@@ -1,7 +1,10 @@
 """Every setting of the algorithm, and named presets of them."""
 
 from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
+from thrifty.algorithms import Algorithm
+from thrifty.budget import BudgetMode
 from thrifty.errors import ThriftyError
 
 
@@ -12,6 +15,7 @@ class NetworkConfig:
     batch_size: int = 128
     learning_rate: float = 1e-3
     weight_decay: float = 0.05
+    anneals: bool = True  # The rate warms up, then decays to zero.
     first_steps: int = 2500  # Gradient steps from random weights.
     update_steps: int = 150  # Gradient steps from the previous version's weights.
 
@@ -34,15 +38,26 @@ class CriticConfig(NetworkConfig):
     members: int = 2  # The smaller estimate is used, so that errors lean towards asking.
     discount: float = 0.98  # γ
     goal_share: float = 0.1  # Of each batch: transitions that reach the goal.
-    target_rate: float = 0.05  # How far the target networks move at each gradient step.
+    loss: Literal["cross_entropy", "squared"] = "cross_entropy"
+    target_rate: float = 0.05  # How far the target networks move...
+    target_every: int = 1  # ...once in this many gradient steps.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassifierConfig(NetworkConfig):
+    members: int = 2  # One for each of `networks.stray_limits`.
+    first_steps: int = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class GateConfig:
     cede_streak: int = 3  # Cede must hold on this many steps in a row.
-    cede_risk_quantile: float = 0.5
+    cede_risk_quantile: float = 0.9
     # After a supervisor hands back, the robot does not ask again for this many steps.
     hand_back_steps: int = 10
+    # It is stuck if this many of its own steps took it less than this far. 0 steps is never.
+    stuck_steps: int = 8
+    stuck_within_m: float = 0.012
 
     def __post_init__(self) -> None:
         if self.cede_streak < 1 or not 0 <= self.cede_risk_quantile <= 1:
@@ -50,23 +65,39 @@ class GateConfig:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RoundsConfig:
+    """The authors' schedule: new networks after each round of online steps."""
+
+    steps: int = 2000
+    extra_gradient_steps: int = 500  # For the policy and the classifier, with each round.
+    # The share of the demonstrations' steps that the policy does not see...
+    held_out_share: float = 0.1
+    holds_out_for_ever: bool = False  # ...at first, or ever.
+    min_states: int = 26  # Thresholds follow a round's robot states once it has this many.
+
+
+@dataclass(frozen=True, kw_only=True)
 class ExperimentConfig:
     online_steps: int = 10_000
     auto_episodes: int = 100
     aided_episodes: int = 20
-    risk_episodes: int = 40  # Unaided, with the first policy, to score its critic.
+    risk_episodes: int = 60  # Unaided, with the first policy, to score its critic.
+    budget: BudgetMode = BudgetMode.TOTAL
 
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
     ensemble: EnsembleConfig = EnsembleConfig()
-    critic: CriticConfig = CriticConfig()
+    critic: CriticConfig | None = CriticConfig()
+    classifier: ClassifierConfig | None = ClassifierConfig()
     gate: GateConfig = GateConfig()
     experiment: ExperimentConfig = ExperimentConfig()
+    rounds: RoundsConfig | None = None  # None goes on from the last weights after each episode.
+    raw_observations: bool = False  # In place of the task's features.
     demonstrations: int = 20  # Made by the script when a task has none.
     first_rollouts: int = 4  # Unaided episodes for the first critic.
     # Help hides failures from the critic, so it gets `update_rollouts` more unaided episodes
-    # after every `rollout_interval` online steps.
+    # after every `rollout_interval` online steps, or after each of `rounds`.
     update_rollouts: int = 2
     rollout_interval: int = 1000
     calibration_states: int = 3000  # Thresholds come from this many of the newest robot states.
@@ -74,18 +105,62 @@ class Config:
     evaluation_episodes: int = 10  # Unaided, for each version that the worker trains.
     unaided_steps: int | None = None  # Cuts rollouts and evaluations short of the task's horizon.
 
+    def only_for(self, algorithm: Algorithm) -> Self:
+        """Without the networks that `algorithm` does not use."""
+        ensemble, rounds = self.ensemble, self.rounds
+        if rounds and algorithm.uses_classifier:
+            rounds = replace(rounds, held_out_share=0.3, holds_out_for_ever=True)
+        elif rounds and not algorithm.uses_alpha:
+            rounds = replace(rounds, held_out_share=0.0)
+        if rounds and (algorithm.uses_classifier or algorithm is Algorithm.HG):
+            ensemble = replace(ensemble, members=1)  # As in the authors' code.
+        return replace(
+            self,
+            ensemble=ensemble,
+            rounds=rounds,
+            critic=self.critic if algorithm.uses_risk else None,
+            classifier=self.classifier if algorithm.uses_classifier else None,
+        )
+
 
 _DEFAULT = Config()
+_PLAIN_ADAM: dict[str, Any] = {"weight_decay": 0.0, "anneals": False}
 
 PRESETS = {
     "default": _DEFAULT,
+    # The paper's appendix, and the authors' code where that is silent.
+    "paper": replace(
+        _DEFAULT,
+        ensemble=EnsembleConfig(
+            hidden=(256, 256), batch_size=100, max_intervention_weight=1.0, **_PLAIN_ADAM
+        ),
+        critic=CriticConfig(
+            hidden=(256, 256),
+            batch_size=50,
+            first_steps=12_500,
+            discount=0.9999,
+            loss="squared",
+            target_rate=0.005,
+            target_every=2,
+            **_PLAIN_ADAM,
+        ),
+        classifier=ClassifierConfig(batch_size=100, first_steps=2500, **_PLAIN_ADAM),
+        gate=GateConfig(cede_streak=1, cede_risk_quantile=0.5, stuck_steps=0),
+        experiment=ExperimentConfig(budget=BudgetMode.PAPER),
+        rounds=RoundsConfig(),
+        raw_observations=True,
+        demonstrations=30,
+        first_rollouts=10,
+        update_rollouts=10,
+    ),
     # Learns little, in seconds. For tests.
     "tiny": replace(
         _DEFAULT,
         ensemble=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         critic=CriticConfig(hidden=(32, 32), first_steps=100, update_steps=20),
+        classifier=ClassifierConfig(hidden=(32,), first_steps=50, update_steps=10),
         experiment=ExperimentConfig(
-            online_steps=200, auto_episodes=2, aided_episodes=2, risk_episodes=2
+            online_steps=100, auto_episodes=2, aided_episodes=1, risk_episodes=2
         ),
         evaluation_episodes=1,
         unaided_steps=15,

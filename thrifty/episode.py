@@ -31,9 +31,12 @@ class Reason(IntEnum):
     BROKEN = 3  # A score or the action was not a finite number.
     TAKEOVER = 4  # A supervisor stepped in unasked.
     DEMONSTRATION = 5
+    STUCK = 6
+    UNSAFE = 7  # By SafeDAgger's and LazyDAgger's classifier.
 
 
-REQUEST_REASONS = (Reason.NOVEL, Reason.RISKY, Reason.BROKEN)  # The robot's own, which α counts.
+# The robot's own, which the realised rate counts.
+REQUEST_REASONS = (Reason.NOVEL, Reason.RISKY, Reason.STUCK, Reason.UNSAFE, Reason.BROKEN)
 
 
 class Outcome(StrEnum):

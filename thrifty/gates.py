@@ -1,74 +1,124 @@
 """Gates decide when the robot asks for help, and when it takes control again."""
 
+import math
+from collections import deque
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from thrifty.arrays import Floats
+from thrifty.algorithms import Algorithm
+from thrifty.arrays import Floats, Pose
 from thrifty.budget import Budget
 from thrifty.config import GateConfig
 from thrifty.episode import Reason
-from thrifty.networks import Assessment
+from thrifty.networks import discrepancy, stray_limits
+from thrifty.supervisor import Situation
 from thrifty.thresholds import Calibration, Thresholds
 
 
-class Gate(Protocol):
-    """Serves one episode."""
+class Gate:
+    """Serves one episode. This one, of `hg` and `bc`, leaves all switching to the supervisor."""
 
-    def thresholds(self) -> Thresholds | None: ...
-
-    def intervene(self, assessment: Assessment) -> Reason:
-        """On each step that the robot controls: why it must ask, or NONE."""
-
-    def cede(self, assessment: Assessment, supervisor_action: Floats) -> bool:
-        """On each step that the supervisor drove: whether control returns."""
-
-    def handed_back(self) -> None:
-        """The supervisor returned control without waiting for `cede`."""
-
-
-class ThriftyGate:
-    """The paper's Intervene and Cede. `budget` is read at every step, so α may change."""
-
-    def __init__(
-        self, calibration: Calibration, budget: Callable[[], Budget], config: GateConfig
-    ) -> None:
-        self._calibration = calibration
-        self._budget = budget
+    def __init__(self, config: GateConfig) -> None:
         self._config = config
-        self._agreements = 0
         self._trusted_steps = 0
-        self._counted: Assessment | None = None
 
-    def thresholds(self) -> Thresholds:
-        return self._calibration.thresholds(self._budget(), self._config.cede_risk_quantile)
+    def thresholds(self) -> Thresholds | None:
+        return None
 
-    def intervene(self, assessment: Assessment) -> Reason:
-        self._agreements = 0
-        reason = self._reason(assessment)
-        # After a hand-back with no action, the loop comes here again for the same step.
-        if assessment is not self._counted:
-            self._budget().count_step(asked=reason is not Reason.NONE)
-            self._counted = assessment
-        return reason
-
-    def _reason(self, assessment: Assessment) -> Reason:
-        if assessment.is_broken:
+    def intervene(self, situation: Situation) -> Reason:
+        """On each step that the robot controls: why it must ask, or NONE."""
+        if situation.assessment.is_broken:
             return Reason.BROKEN  # No evidence that the robot is safe, whatever α is.
         if self._trusted_steps:
             self._trusted_steps -= 1
             return Reason.NONE
+        return self._reason(situation)
+
+    def _reason(self, situation: Situation) -> Reason:
+        return Reason.NONE
+
+    def cede(self, situation: Situation, supervisor_action: Floats) -> bool:
+        """On each step that the supervisor drives: whether control returns after it."""
+        return False
+
+    def executed(self, supervisor_action: Floats) -> Floats:
+        """What the robot really does for an action that keeps the supervisor in control."""
+        return supervisor_action
+
+    def handed_back(self) -> None:
+        """The supervisor returned control without waiting for `cede`."""
+        self._trusted_steps = self._config.hand_back_steps
+
+
+class FixedGate(Gate):
+    """Gives one answer throughout: NONE for a rollout, DEMONSTRATION for a demonstration."""
+
+    def __init__(self, reason: Reason) -> None:
+        super().__init__(GateConfig())
+        self._answer = reason
+
+    def intervene(self, situation: Situation) -> Reason:
+        return self._answer
+
+
+class ThriftyGate(Gate):
+    """The paper's Intervene and Cede. `budget` is read at every step, so α may change."""
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        budget: Callable[[], Budget],
+        config: GateConfig,
+        pose: Pose | None = None,
+        *,
+        novelty: bool = True,
+        risk: bool = True,
+    ) -> None:
+        super().__init__(config)
+        self._calibration = calibration
+        self._budget = budget
+        self._uses = novelty, risk
+        self._pose = pose if config.stuck_steps else None
+        self._trail: deque[Floats] = deque(maxlen=config.stuck_steps + 1)
+        self._agreements = 0
+        self._counted: Situation | None = None
+
+    def thresholds(self) -> Thresholds:
+        quantile = self._config.cede_risk_quantile
+        return self._calibration.thresholds(self._budget(), quantile, *self._uses)
+
+    def intervene(self, situation: Situation) -> Reason:
+        self._agreements = 0
+        if self._pose:
+            self._trail.append(self._pose(situation.observation))
+        reason = super().intervene(situation)
+        # After a hand-back with no action, the loop comes here again for the same step.
+        if situation is not self._counted:
+            self._budget().count_step(asked=reason is not Reason.NONE)
+            self._counted = situation
+        return reason
+
+    def _reason(self, situation: Situation) -> Reason:
         thresholds = self.thresholds()
-        # Novelty first: the critic means little on states unlike those it was trained on.
-        if assessment.novelty > thresholds.ask_novelty:
+        if self._is_stuck() and self._budget().can_ask_when_stuck:
+            return Reason.STUCK
+        # Novelty before risk: the critic means little on states unlike those it was trained on.
+        if situation.assessment.novelty > thresholds.ask_novelty:
             return Reason.NOVEL
-        if assessment.risk > thresholds.ask_risk:
+        if situation.assessment.risk > thresholds.ask_risk:
             return Reason.RISKY
         return Reason.NONE
 
-    def cede(self, assessment: Assessment, supervisor_action: Floats) -> bool:
-        thresholds = self.thresholds()
+    def _is_stuck(self) -> bool:
+        """Net movement counts, so that swinging to and fro is stuck too."""
+        trail = self._trail
+        is_full = len(trail) == trail.maxlen
+        return is_full and math.dist(trail[0], trail[-1]) < self._config.stuck_within_m
+
+    def cede(self, situation: Situation, supervisor_action: Floats) -> bool:
+        self._trail.clear()
+        assessment, thresholds = situation.assessment, self.thresholds()
         agrees = (
             not assessment.is_broken
             and discrepancy(assessment.action, supervisor_action) < thresholds.cede_discrepancy
@@ -77,29 +127,52 @@ class ThriftyGate:
         self._agreements = self._agreements + 1 if agrees else 0
         return self._agreements >= self._config.cede_streak
 
-    def handed_back(self) -> None:
-        self._trusted_steps = self._config.hand_back_steps
+
+class SafeGate(Gate):
+    """SafeDAgger: the supervisor drives wherever a classifier expects the robot to stray."""
+
+    def _reason(self, situation: Situation) -> Reason:
+        return Reason.UNSAFE if situation.assessment.strays.safe else Reason.NONE
+
+    def cede(self, situation: Situation, supervisor_action: Floats) -> bool:
+        return not (situation.assessment.is_broken or situation.assessment.strays.safe)
 
 
-class FixedGate:
-    """Gives one answer throughout: NONE for a rollout, DEMONSTRATION for a demonstration."""
+class LazyGate(Gate):
+    """LazyDAgger: asks as SafeDAgger does, cedes on a much smaller true discrepancy, adds noise."""
 
-    def __init__(self, reason: Reason) -> None:
-        self._reason = reason
+    CEDE_SHARE = 0.25  # Of the discrepancy above which it asks.
+    NOISE_VARIANCE = 0.02
 
-    def thresholds(self) -> None:
-        return None
+    def __init__(self, config: GateConfig, rng: np.random.Generator) -> None:
+        super().__init__(config)
+        self._rng = rng
 
-    def intervene(self, assessment: Assessment) -> Reason:
-        return self._reason
+    def _reason(self, situation: Situation) -> Reason:
+        return Reason.UNSAFE if situation.assessment.strays.lazy else Reason.NONE
 
-    def cede(self, assessment: Assessment, supervisor_action: Floats) -> bool:
-        return False
+    def cede(self, situation: Situation, supervisor_action: Floats) -> bool:
+        _, limit = stray_limits(len(supervisor_action))
+        gap = discrepancy(situation.assessment.action, supervisor_action)
+        return bool(not situation.assessment.is_broken and gap < self.CEDE_SHARE * limit)
 
-    def handed_back(self) -> None:
-        pass
+    def executed(self, supervisor_action: Floats) -> Floats:
+        return np.clip(self._rng.normal(supervisor_action, self.NOISE_VARIANCE**0.5), -1, 1)
 
 
-def discrepancy(robot_actions: Floats, supervisor_actions: Floats) -> Floats:
-    """The squared distance between actions (..., A)."""
-    return np.asarray(np.square(robot_actions - supervisor_actions).sum(axis=-1))
+def make_gate(
+    algorithm: Algorithm,
+    calibration: Calibration,
+    budget: Callable[[], Budget],
+    config: GateConfig,
+    pose: Pose | None,
+    seed: int | None = None,
+) -> Gate:
+    if algorithm.uses_alpha:
+        novelty = algorithm is not Algorithm.THRIFTY_NO_NOVELTY
+        return ThriftyGate(
+            calibration, budget, config, pose, novelty=novelty, risk=algorithm.uses_risk
+        )
+    if algorithm is Algorithm.LAZY:
+        return LazyGate(config, np.random.default_rng(seed))
+    return SafeGate(config) if algorithm is Algorithm.SAFE else Gate(config)

@@ -63,7 +63,10 @@ def run_episode(
         if isinstance(choice, Outcome):
             return choice
         drive, reason = choice
-        next_observation, _, terminated, truncated, info = env.step(drive.action)
+        cedes = control.is_supervised and gate.cede(situation, drive.action)
+        is_kept = control.is_supervised and not cedes
+        action = gate.executed(drive.action) if is_kept else drive.action
+        next_observation, _, terminated, truncated, info = env.step(action)
         outcome = _outcome(terminated, truncated, info)
         record(
             Step(
@@ -80,7 +83,8 @@ def run_episode(
         )
         if outcome:
             return outcome
-        control.consider_ceding(situation, drive)
+        if cedes:
+            control.cede()
         observation, last_action = next_observation, drive.action
         steps += 1
 
@@ -98,7 +102,7 @@ class _Control:
         switched_for = Reason.NONE
         while True:
             if not self._supervised_for:
-                reason = self._gate.intervene(situation.assessment)
+                reason = self._gate.intervene(situation)
                 command = None if reason else self._supervisor.watch(situation)
                 if command is Command.INTERRUPT:
                     return Outcome.INTERRUPTED
@@ -115,10 +119,13 @@ class _Control:
             self._supervised_for = Reason.NONE
             self._gate.handed_back()
 
-    def consider_ceding(self, situation: Situation, drive: Drive) -> None:
-        if self._supervised_for and self._gate.cede(situation.assessment, drive.action):
-            self._supervised_for = Reason.NONE
-            self._supervisor.dismiss()
+    @property
+    def is_supervised(self) -> bool:
+        return bool(self._supervised_for)
+
+    def cede(self) -> None:
+        self._supervised_for = Reason.NONE
+        self._supervisor.dismiss()
 
 
 def _outcome(terminated: bool, truncated: bool, info: dict[str, Any]) -> Outcome | None:

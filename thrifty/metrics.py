@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from math import comb
+from math import comb, sqrt
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from thrifty.arrays import Floats
 from thrifty.episode import REQUEST_REASONS, Episode, Reason
 
 SIGNIFICANCE = 0.05
+Z_95 = 1.959964
+REQUEST_NAMES = tuple(reason.name.lower() for reason in REQUEST_REASONS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,8 @@ class Tally:
     control_steps: int = 0  # The robot's own, and those on which it asked instead.
     novel_requests: int = 0
     risky_requests: int = 0
+    stuck_requests: int = 0
+    unsafe_requests: int = 0
     broken_requests: int = 0
     allowance: float = 0.0  # The sum of α over `control_steps`.
     responses: int = 0  # Requests that a supervisor answered with an action...
@@ -52,6 +56,8 @@ class Tally:
             control_steps=len(alphas),
             novel_requests=int((reasons == Reason.NOVEL).sum()),
             risky_requests=int((reasons == Reason.RISKY).sum()),
+            stuck_requests=int((reasons == Reason.STUCK).sum()),
+            unsafe_requests=int((reasons == Reason.UNSAFE).sum()),
             broken_requests=int((reasons == Reason.BROKEN).sum()),
             allowance=float(np.nansum(alphas)),
             responses=int(answered.sum()),
@@ -67,8 +73,12 @@ class Tally:
         return cls(**{field.name: sum(row[field.name] for row in rows) for field in fields(cls)})
 
     @property
+    def requests_by_reason(self) -> dict[str, int]:
+        return {name: getattr(self, f"{name}_requests") for name in REQUEST_NAMES}
+
+    @property
     def requests(self) -> int:
-        return self.novel_requests + self.risky_requests + self.broken_requests
+        return sum(self.requests_by_reason.values())
 
     @property
     def request_rate(self) -> float | None:
@@ -126,6 +136,14 @@ class Tally:
 
 def ratio(amount: float, per: float) -> float | None:
     return amount / per if per else None
+
+
+def success_interval(successes: int, episodes: int) -> tuple[float, float]:
+    """Wilson's 95% confidence interval for the chance of success."""
+    middle = successes + Z_95**2 / 2
+    half = Z_95 * sqrt(successes * (episodes - successes) / episodes + Z_95**2 / 4)
+    total = episodes + Z_95**2
+    return max((middle - half) / total, 0.0), min((middle + half) / total, 1.0)
 
 
 def auroc(positives: Floats, negatives: Floats) -> float | None:

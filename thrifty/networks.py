@@ -19,6 +19,26 @@ class Layer(NamedTuple):
 Layers: TypeAlias = tuple[Layer, ...]
 
 
+class Strays(NamedTuple):
+    """Whether the robot is expected to stray from the supervisor by more than each limit."""
+
+    safe: bool = False
+    lazy: bool = False
+
+
+NO_STRAYS = Strays()
+
+
+def stray_limits(action_size: int) -> tuple[float, float]:
+    """SafeDAgger's and LazyDAgger's, which the paper gives as shares of the largest discrepancy."""
+    return 0.008 * 4 * action_size, 0.015 * 4 * action_size
+
+
+def discrepancy(robot_actions: Floats, supervisor_actions: Floats) -> Floats:
+    """The squared distance between actions (..., A)."""
+    return np.asarray(np.square(robot_actions - supervisor_actions).sum(axis=-1))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
     """What a policy makes of one state."""
@@ -26,6 +46,7 @@ class Assessment:
     action: Floats  # (A,)
     novelty: float
     risk: float
+    strays: Strays = NO_STRAYS
 
     @property
     def is_broken(self) -> bool:
@@ -36,12 +57,13 @@ class Assessment:
 class Encoder:
     """Turns observations (N, O) into standardised features (N, F)."""
 
-    features: Features
+    features: Features | None  # None passes the observation on as it is.
     mean: Floats  # (F,)
     scale: Floats  # (F,)
 
     def __call__(self, observations: Floats) -> Floats:
-        return ((self.features(observations) - self.mean) / self.scale).astype(np.float32)
+        values = self.features(observations) if self.features else observations
+        return ((values - self.mean) / self.scale).astype(np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,12 +93,24 @@ class Critic:
     """Q(s, a): the discounted probability that the robot goes on to reach the goal."""
 
     layers: Layers
+    target: Layers | None = None  # Kept only if the next round's training starts from it.
 
     def risk(self, states: Floats, actions: Floats) -> Floats:
         """Return 1 − Q (N,) for encoded states (N, F) and actions (N, A)."""
         logits = _forward(self.layers, np.concatenate([states, actions], axis=-1))
         # 1 − sigmoid(x), in a form that cannot overflow.
         return np.asarray(0.5 - 0.5 * np.tanh(0.5 * logits.min(axis=0)[:, 0]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classifier:
+    """SafeDAgger's and LazyDAgger's: a network for each of `stray_limits`."""
+
+    layers: Layers
+
+    def strays(self, state: Floats) -> Strays:
+        """Judge one encoded state (1, F)."""
+        return Strays(*(_forward(self.layers, state)[:, 0, 0] > 0).tolist())
 
 
 def _forward(layers: Layers, values: Floats) -> Floats:

@@ -7,7 +7,16 @@ import numpy as np
 from thrifty import archive
 from thrifty.arrays import Features, Floats
 from thrifty.errors import BadDataError
-from thrifty.networks import Assessment, Critic, Encoder, Ensemble, Layer, Layers
+from thrifty.networks import (
+    NO_STRAYS,
+    Assessment,
+    Classifier,
+    Critic,
+    Encoder,
+    Ensemble,
+    Layer,
+    Layers,
+)
 from thrifty.thresholds import Calibration
 
 FORMAT_VERSION = 1
@@ -15,51 +24,76 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
+    """A live robot's has every part. An experiment leaves out what its algorithm does not use."""
+
     ensemble: Ensemble
-    critic: Critic
+    critic: Critic | None
+    classifier: Classifier | None = None
     calibration: Calibration
+    online_steps: int = 0  # In the data that the networks were trained on.
 
     def assess(self, observation: Floats) -> Assessment:
         state = self.ensemble.encoder(observation[None])
         action, novelty = self.ensemble.act(state)
-        risk = self.critic.risk(state, action)
-        return Assessment(action=action[0], novelty=float(novelty[0]), risk=float(risk[0]))
+        return Assessment(
+            action=action[0],
+            novelty=float(novelty[0]),
+            risk=float(self.critic.risk(state, action)[0]) if self.critic else 0.0,
+            strays=self.classifier.strays(state) if self.classifier else NO_STRAYS,
+        )
 
 
 def dump_policy(policy: Policy) -> bytes:
     """Return the policy as safetensors. One that holds NaN or infinity is refused."""
+    encoder, critic, classifier = policy.ensemble.encoder, policy.critic, policy.classifier
     arrays = {
-        "encoder.mean": policy.ensemble.encoder.mean,
-        "encoder.scale": policy.ensemble.encoder.scale,
+        "encoder.mean": encoder.mean,
+        "encoder.scale": encoder.scale,
         "calibration.novelty": policy.calibration.novelty,
         "calibration.risk": policy.calibration.risk,
         "calibration.discrepancy": np.array([policy.calibration.discrepancy]),
     }
-    for network, layers in ("ensemble", policy.ensemble.layers), ("critic", policy.critic.layers):
-        for index, layer in enumerate(layers):
+    networks = {
+        "ensemble": policy.ensemble.layers,
+        "critic": critic.layers if critic else None,
+        "critic_target": critic.target if critic else None,
+        "classifier": classifier.layers if classifier else None,
+    }
+    for network, layers in networks.items():
+        for index, layer in enumerate(layers or ()):
             arrays[f"{network}.{index}.weight"] = layer.weight
             arrays[f"{network}.{index}.bias"] = layer.bias
     for name, array in arrays.items():
         if not np.isfinite(array).all():
             raise BadDataError(f"Training diverged: {name} is not finite.")
-    return archive.pack("policy", FORMAT_VERSION, arrays, {})
+    fields = {"is_raw": encoder.features is None, "online_steps": policy.online_steps}
+    return archive.pack("policy", FORMAT_VERSION, arrays, fields)
 
 
 def load_policy(data: bytes, features: Features) -> Policy:
     """Read a policy; `features` is that of the task it was trained for."""
-    arrays, _ = archive.unpack("policy", FORMAT_VERSION, data)
+    arrays, fields = archive.unpack("policy", FORMAT_VERSION, data)
     try:
         encoder = Encoder(
-            features=features, mean=arrays["encoder.mean"], scale=arrays["encoder.scale"]
+            features=None if fields["is_raw"] else features,
+            mean=arrays["encoder.mean"],
+            scale=arrays["encoder.scale"],
         )
+        ensemble, critic, target, classifier = (
+            _layers(arrays, name) for name in ("ensemble", "critic", "critic_target", "classifier")
+        )
+        if not ensemble:
+            raise KeyError("ensemble")
         return Policy(
-            ensemble=Ensemble(encoder=encoder, layers=_layers(arrays, "ensemble")),
-            critic=Critic(layers=_layers(arrays, "critic")),
+            ensemble=Ensemble(encoder=encoder, layers=ensemble),
+            critic=Critic(layers=critic, target=target or None) if critic else None,
+            classifier=Classifier(layers=classifier) if classifier else None,
             calibration=Calibration(
                 novelty=arrays["calibration.novelty"],
                 risk=arrays["calibration.risk"],
                 discrepancy=float(arrays["calibration.discrepancy"][0]),
             ),
+            online_steps=fields["online_steps"],
         )
     except KeyError as error:
         raise BadDataError(f"The policy lacks {error}.") from error
@@ -69,5 +103,5 @@ def _layers(arrays: archive.Arrays, network: str) -> Layers:
     count = sum(name.startswith(f"{network}.") for name in arrays) // 2
     return tuple(
         Layer(arrays[f"{network}.{index}.weight"], arrays[f"{network}.{index}.bias"])
-        for index in range(max(count, 1))
+        for index in range(count)
     )

@@ -1,6 +1,5 @@
-"""What the episode loop needs from a supervisor, and one that is a script."""
+"""What the episode loop needs from a supervisor."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
@@ -46,19 +45,3 @@ class Supervisor(Protocol):
 
     def dismiss(self) -> None:
         """Cede holds: the robot is taking control again."""
-
-
-class ScriptedSupervisor:
-    """Answers at once, and never steps in unasked."""
-
-    def __init__(self, script: Callable[[Floats], Floats]) -> None:
-        self._script = script
-
-    def watch(self, situation: Situation) -> None:
-        return None
-
-    def drive(self, situation: Situation, reason: Reason) -> Drive:
-        return Drive(action=self._script(situation.observation), actor=Actor.SCRIPT)
-
-    def dismiss(self) -> None:
-        pass

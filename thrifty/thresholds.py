@@ -26,15 +26,22 @@ class Calibration:
     risk: Floats  # (N,), likewise.
     discrepancy: float  # Mean squared distance from the supervisor's actions.
 
-    def thresholds(self, budget: Budget, cede_risk_quantile: float = 0.5) -> Thresholds:
+    def thresholds(
+        self,
+        budget: Budget,
+        cede_risk_quantile: float = 0.5,
+        uses_novelty: bool = True,
+        uses_risk: bool = True,
+    ) -> Thresholds:
         """Ask in the upper tail of each score: never if that is empty, always if it is whole."""
-        ask_risk = _ask_above(self.risk, budget.tail)
+        ask_risk = _ask_above(self.risk, budget.tail * uses_risk)
+        cede_risk = _ask_above(self.risk, (1 - cede_risk_quantile) * uses_risk)
         return Thresholds(
             alpha=budget.alpha,
-            ask_novelty=_ask_above(self.novelty, budget.tail),
+            ask_novelty=_ask_above(self.novelty, budget.tail * uses_novelty),
             ask_risk=ask_risk,
-            cede_discrepancy=self.discrepancy,
-            cede_risk=min(_quantile(self.risk, cede_risk_quantile), ask_risk),
+            cede_discrepancy=self.discrepancy if budget.alpha < 1 else 0.0,
+            cede_risk=min(cede_risk, ask_risk),
         )
 
 

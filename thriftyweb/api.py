@@ -12,6 +12,7 @@ from ninja.errors import AuthenticationError
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.dashboard.api import router as dashboard_router
+from thriftyweb.experiments.api import router as experiments_router
 from thriftyweb.fleet.api import router as fleet_router
 from thriftyweb.training.api import router as training_router
 
@@ -36,6 +37,7 @@ api = NinjaAPI(
 api.add_router("", fleet_router)
 api.add_router("", training_router)
 api.add_router("", dashboard_router)
+api.add_router("", experiments_router)
 
 
 @api.exception_handler(AuthenticationError)

@@ -36,6 +36,7 @@ INSTALLED_APPS = [
     "thriftyweb.fleet",
     "thriftyweb.training",
     "thriftyweb.dashboard",
+    "thriftyweb.experiments",
     "worker",
     "benchmarks",
     "django.contrib.admin",

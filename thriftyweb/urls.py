@@ -10,6 +10,7 @@ from django.views.generic import TemplateView
 from thriftyweb.accounts import views as account_views
 from thriftyweb.api import api, people_only
 from thriftyweb.dashboard.prometheus import metrics
+from thriftyweb.experiments.views import experiments
 from thriftyweb.fleet.models import Robot
 
 admin.site.site_header = admin.site.site_title = "ThriftyWeb"
@@ -32,6 +33,7 @@ urlpatterns = [
     path("metrics", login_not_required(require_safe(people_only(metrics)))),
     path("", include("thriftyweb.fleet.pages.urls")),
     path("", include("thriftyweb.dashboard.urls")),
+    path("experiments/", experiments, name="experiments"),
     path("api/v1/", api.urls),
     path("admin/", admin.site.urls),
     path(

@@ -1,6 +1,7 @@
-"""`python -m worker` runs the Celery worker."""
+"""`python -m worker` runs the Celery worker. With `--queues experiments`, it runs those instead."""
 
 import os
+import sys
 import warnings
 
 from thriftyweb.launcher.lifeline import exit_with_parent
@@ -28,5 +29,6 @@ app.worker_main(
         "--without-gossip",
         "--without-mingle",
         "--without-heartbeat",
+        *sys.argv[1:],
     ]
 )

@@ -2,13 +2,11 @@
 
 import contextlib
 import threading
+from collections.abc import Callable
 from typing import Self
 
 from django.db import Error as DatabaseError
 from django.db import connection
-
-from thriftyweb.training import jobs
-from thriftyweb.training.models import Job
 
 BEAT_S = 0.5
 
@@ -18,8 +16,10 @@ class StoppedError(Exception):
 
 
 class Heartbeat:
-    def __init__(self, job: Job, shutting_down: threading.Event) -> None:
-        self._job = job
+    """`beat` stores a stage and its fraction, and returns whether the job is still ours."""
+
+    def __init__(self, beat: Callable[[str, float], bool], shutting_down: threading.Event) -> None:
+        self._store = beat
         self._shutting_down = shutting_down
         self._progress = ("Reading episodes", 0.0)
         self._is_owner = True
@@ -43,4 +43,4 @@ class Heartbeat:
         with contextlib.closing(connection):
             while not self._finished.wait(BEAT_S):
                 with contextlib.suppress(DatabaseError):
-                    self._is_owner = jobs.beat(self._job, *self._progress)
+                    self._is_owner = self._store(*self._progress)

@@ -1,17 +1,22 @@
-"""The Celery task, and the chores that run beside it."""
+"""The Celery tasks, and the chores that run beside them."""
 
 import logging
+import shutil
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from celery import signals
 from django.db import Error as DatabaseError
 from django.db import connection
 
+from thriftyweb.experiments import runs
+from thriftyweb.experiments.models import Experiment
 from thriftyweb.training import jobs
-from thriftyweb.training.broker import RETRAIN_TASK, app
+from thriftyweb.training.broker import EXPERIMENT_QUEUE, EXPERIMENT_TASK, RETRAIN_TASK, app
 from worker.evaluate import evaluate_new_versions
+from worker.experiment.job import run_experiment
 from worker.heartbeat import Heartbeat, StoppedError
 from worker.painter import draw_wanted_films
 from worker.retrain import retrain
@@ -31,7 +36,7 @@ def retrain_task(job_id: int) -> None:
     if not job:
         return
     try:
-        with Heartbeat(job, _shutting_down) as heartbeat:
+        with Heartbeat(partial(jobs.beat, job), _shutting_down) as heartbeat:
             evaluate_new_versions(job.task, heartbeat.report)  # Left by an attempt that stopped.
             retrain(job, heartbeat.report)
             evaluate_new_versions(job.task, heartbeat.report)
@@ -41,6 +46,27 @@ def retrain_task(job_id: int) -> None:
     except Exception as error:
         logger.exception("Training for %s failed.", job.task)
         jobs.give_back(job, f"{type(error).__name__}: {error}")
+
+
+@app.task(name=EXPERIMENT_TASK)  # type: ignore[untyped-decorator]
+def experiment_task(run_id: int) -> None:
+    run = runs.claim(run_id)
+    if not run:
+        return
+
+    def beat(stage: str, fraction: float) -> bool:
+        return runs.update(run, stage=stage, fraction=fraction)
+
+    try:
+        with Heartbeat(beat, _shutting_down) as heartbeat:
+            run_experiment(run, heartbeat.report)
+    except StoppedError:
+        runs.update(run, state=runs.State.QUEUED)
+    except Exception as error:
+        if runs.update(run, state=runs.State.FAILED, error=f"{type(error).__name__}: {error}"):
+            logger.exception("%s failed.", run)
+    if not Experiment.objects.filter(pk=run_id).exists():
+        shutil.rmtree(run.folder, ignore_errors=True)
 
 
 def _repeat_until_shutdown(chore: Callable[[], None], period_s: float) -> None:
@@ -53,7 +79,11 @@ def _repeat_until_shutdown(chore: Callable[[], None], period_s: float) -> None:
 
 
 def _start_chores(**_: Any) -> None:
-    for chore in (jobs.sweep, SWEEP_S), (draw_wanted_films, FILM_POLL_S):
+    if EXPERIMENT_QUEUE in app.amqp.queues.consume_from:
+        chores = [(runs.sweep, SWEEP_S)]
+    else:
+        chores = [(jobs.sweep, SWEEP_S), (draw_wanted_films, FILM_POLL_S)]
+    for chore in chores:
         threading.Thread(target=_repeat_until_shutdown, args=chore, daemon=True).start()
 
 

@@ -16,11 +16,12 @@ from robots.agent.screen import Screen
 from robots.agent.server import Server
 from robots.agent.uploader import Uploader
 from robots.tasks.spec import HasCameras, Task
+from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
 from thrifty.config import GateConfig
 from thrifty.episode import Kind, Outcome, Reason, Step
 from thrifty.errors import BadDataError, ThriftyError
-from thrifty.gates import FixedGate, ThriftyGate
+from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
 from thrifty.policy import Policy, load_policy
 from thrifty.supervisor import Situation
@@ -53,6 +54,7 @@ class Agent:
         self._api = server.api()
         self._policy: Policy | None = None
         self._budget = Budget(0)
+        self._algorithm = Algorithm.THRIFTY
 
     def run(self) -> None:
         """Work until `stop`. Raises `ThriftyError` if the server turns the robot away."""
@@ -99,7 +101,9 @@ class Agent:
                 elif lease and lease.purpose == "demonstration":
                     return Kind.DEMONSTRATION
                 elif self._policy:
-                    return Kind.DEPLOYED if orders.directive.mode == "deployed" else Kind.ONLINE
+                    self._algorithm = orders.directive.algorithm
+                    learns = orders.directive.mode == "training" and self._algorithm != Algorithm.BC
+                    return Kind.ONLINE if learns else Kind.DEPLOYED
                 else:
                     self._supervisor.report("no_policy")
             self._link.wait(orders, POLICY_RETRY_S)
@@ -120,15 +124,17 @@ class Agent:
             self._budget.change(directive.alpha, directive.budget_mode)
         return self._budget
 
+    def _gate(self, is_demonstration: bool) -> Gate:
+        if is_demonstration or not self._policy:
+            return FixedGate(Reason.DEMONSTRATION)
+        calibration, pose = self._policy.calibration, self._task.pose
+        return make_gate(self._algorithm, calibration, self._current_budget, GateConfig(), pose)
+
     def _run_episode(self, kind: Kind, folder: Path) -> None:
         supervisor = self._supervisor
         is_demonstration = self._screen.is_demonstration = kind is Kind.DEMONSTRATION
         policy: Assessor = self._policy or NoPolicy(self._task.action_size)
-        gate = (
-            ThriftyGate(self._policy.calibration, self._current_budget, GateConfig())
-            if self._policy and not is_demonstration
-            else FixedGate(Reason.DEMONSTRATION)
-        )
+        gate = self._gate(is_demonstration)
         journal = Journal(folder, kind, supervisor.policy_version)
         supervisor.was_discarded = False
 

@@ -28,6 +28,8 @@ from thrifty.supervisor import Command, Drive, Situation
 _ASK_REASONS: dict[Reason, AskReason] = {
     Reason.NOVEL: "novel",
     Reason.RISKY: "risky",
+    Reason.STUCK: "stuck",
+    Reason.UNSAFE: "unsafe",
     Reason.BROKEN: "broken",
 }
 

@@ -1,10 +1,11 @@
 """The tasks that robots can work on."""
 
+from robots.tasks.block_stacking import BLOCK_STACKING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 
-TASKS = {task.name: task for task in (PEG_INSERTION,)}
+TASKS = {task.name: task for task in (PEG_INSERTION, BLOCK_STACKING)}
 DEFAULT_TASK = PEG_INSERTION.name
 
 

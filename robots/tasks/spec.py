@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
-from thrifty.arrays import Features, Floats, Image
+from thrifty.arrays import Features, Floats, Image, Pose
 
 if TYPE_CHECKING:
     import gymnasium
@@ -62,7 +62,10 @@ class Task:
     make_env: Callable[[], "gymnasium.Env[Floats, Floats]"]
     draw: Draw
     features: Features
+    pose: Pose
     script: Callable[[Floats], Floats]  # The scripted supervisor: observation (O,) to action (A,).
+    # In an experiment, behaviour cloning gets this share more demonstrations than the others.
+    extra_bc_share: float = 0.5
 
     @property
     def action_size(self) -> int:

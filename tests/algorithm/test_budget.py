@@ -7,12 +7,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from tests.examples import calibration
+from tests.examples import calibration, identity, situation
 from thrifty.budget import Budget, BudgetMode
 from thrifty.config import GateConfig
 from thrifty.episode import Reason
 from thrifty.gates import ThriftyGate
-from thrifty.networks import Assessment
 from thrifty.thresholds import Calibration
 
 STEPS = 10_000
@@ -22,16 +21,12 @@ SEEDS = st.integers(0, 2**32 - 1)
 few = settings(max_examples=6)
 
 
-def assessment(novelty, risk):
-    return Assessment(action=np.zeros(2), novelty=novelty, risk=risk)
-
-
 def requests(budget, scores, calibrate=lambda step: calibration()):
     """Whether it asked at each step. Each episode has a new gate, as a robot's has."""
     asked = []
     for start in range(0, len(scores), EPISODE):
         gate = ThriftyGate(calibrate(start), lambda: budget, GateConfig())
-        asked += [bool(gate.intervene(assessment(*row))) for row in scores[start : start + EPISODE]]
+        asked += [bool(gate.intervene(situation(*row))) for row in scores[start : start + EPISODE]]
     return np.array(asked)
 
 
@@ -72,6 +67,21 @@ def test_tied_scores(alpha, seed, levels):
     assert rate == pytest.approx(alpha, rel=0.2)
 
 
+@few
+@given(ALPHAS, SEEDS, st.floats(0, 1))
+@example(0.005, 0, 1)
+def test_requests_for_being_stuck_count_within_alpha(alpha, seed, stalled_share):
+    is_moving = np.random.default_rng(seed).uniform(size=STEPS // 20) >= stalled_share
+    places, budget = np.cumsum(np.repeat(is_moving, 20)), Budget(alpha)
+    gate = ThriftyGate(calibration(), lambda: budget, GateConfig(), identity)
+    reasons = [
+        gate.intervene(situation(*row, at=[place]))
+        for row, place in zip(uniform(seed), places, strict=True)
+    ]
+    assert np.count_nonzero(reasons) / STEPS == pytest.approx(alpha, rel=0.2)
+    assert (Reason.STUCK in reasons) or stalled_share < 0.05
+
+
 def test_the_papers_rule_asks_twice_as_often_and_follows_a_drift():
     papers = Budget(0.05, BudgetMode.PAPER)
     assert requests(papers, uniform(0)).mean() == pytest.approx(1 - 0.95**2, rel=0.1)
@@ -88,7 +98,7 @@ def test_the_requests_go_to_the_highest_scores():
 def test_a_burst_is_capped_however_long_the_calm_before_it(alpha, calm_steps):
     scores = np.concatenate([np.full((calm_steps, 2), -1.0), np.full((200, 2), 2.0)])
     burst = requests(Budget(alpha), scores)[calm_steps:]
-    assert 3 <= burst.sum() <= 200 * alpha + 11
+    assert 2 <= burst.sum() <= 200 * alpha + 11
 
 
 @pytest.mark.parametrize("mode", BudgetMode)
@@ -105,7 +115,7 @@ def test_a_broken_score_asks_at_alpha_0_and_past_the_cap():
 
 def test_a_new_alpha_starts_with_nothing_owed():
     budget, high = Budget(0.001), np.full((10, 2), 2.0)
-    assert requests(budget, high).sum() == 4
+    assert requests(budget, high).sum() == 2
     budget.change(0.001, BudgetMode.TOTAL)
     assert not requests(budget, high).any()
     budget.change(0.002, BudgetMode.TOTAL)
@@ -113,7 +123,7 @@ def test_a_new_alpha_starts_with_nothing_owed():
 
 
 def test_a_step_that_is_handed_straight_back_counts_once():
-    budget, state = Budget(0.25), assessment(2, 2)
+    budget, state = Budget(0.25), situation(2, 2)
     gate = ThriftyGate(calibration(), lambda: budget, GateConfig())
     assert gate.intervene(state) is Reason.NOVEL
     gate.handed_back()

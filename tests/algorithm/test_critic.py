@@ -44,19 +44,19 @@ def walk(rng, horizon):
     )
 
 
-def fitted_q(robot_action, horizon):
+def fitted_q(robot_action, horizon, config=CONFIG):
     rng = np.random.default_rng(0)
     transitions = all_transitions([walk(rng, horizon) for _ in range(16000 // horizon)])
     encoder = Encoder(features=examples.identity, mean=np.zeros(PIT + 1), scale=np.ones(PIT + 1))
     constant = Layer(np.zeros((1, PIT + 1, 1)), np.full((1, 1, 1), 20.0 * robot_action))
-    critic = train_critic(transitions, Ensemble(encoder=encoder, layers=(constant,)), CONFIG, rng)
+    critic = train_critic(transitions, Ensemble(encoder=encoder, layers=(constant,)), config, rng)
     return {a: 1 - critic.risk(CELLS, np.full((PIT + 1, 1), a)) for a in (1, -1)}
 
 
 # With a horizon of 1 every episode is cut off; treating that as failure would give zeros.
-@pytest.mark.parametrize("horizon", [4, 1])
-def test_q_is_the_discounted_probability_of_reaching_the_goal(horizon):
-    q = fitted_q(robot_action=1, horizon=horizon)
+@pytest.mark.parametrize(("horizon", "loss"), [(4, "squared"), (1, "cross_entropy")])
+def test_q_is_the_discounted_probability_of_reaching_the_goal(horizon, loss):
+    q = fitted_q(1, horizon, replace(CONFIG, loss=loss))
     exact = [ADVANCE[k:].prod() * CONFIG.discount ** (PIT - 1 - k) for k in range(PIT)]
     np.testing.assert_allclose(q[1][:PIT], exact, atol=0.05)
     np.testing.assert_allclose(q[-1][:PIT], 0, atol=0.05)

@@ -58,10 +58,10 @@ def test_a_last_step_whose_result_is_unknown_is_left_out():
     assert len(all_transitions([cut]).actions) == 2
 
 
-def test_thresholds_use_the_newest_states_that_the_robot_reached():
+def test_thresholds_use_the_states_that_the_robot_reached():
     mixed = episode("rrpppr")
-    visited = robot_observations([mixed, demonstration(4)], newest=3)
-    np.testing.assert_array_equal(visited, mixed.observations[[1, 2, 5]])
+    visited = robot_observations([mixed, demonstration(4)])
+    np.testing.assert_array_equal(visited, mixed.observations[[0, 1, 2, 5]])
 
 
 def test_rollouts_fall_due_with_online_steps():

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from tests import examples
-from thrifty.config import EnsembleConfig
+from thrifty.config import ClassifierConfig, EnsembleConfig
 from thrifty.episode import Kind
+from thrifty.learning.calibration import held_out_discrepancies
+from thrifty.learning.classifier import train_classifier
 from thrifty.learning.data import Labels, fit_encoder, supervisor_labels
 from thrifty.learning.ensemble import train_ensemble
-from thrifty.learning.learner import held_out_discrepancy
 from thrifty.networks import Encoder, Ensemble, Layer
 
 CONFIG = EnsembleConfig(hidden=(32, 32), first_steps=1000, learning_rate=0.01, update_steps=5)
@@ -54,6 +55,17 @@ def test_an_update_goes_on_from_the_last_weights(taught):
     assert 0 < np.abs(updated.act(states)[0] - ensemble.act(states)[0]).mean() < 0.03
 
 
+def test_the_classifier_finds_where_the_robot_passes_each_limit(taught):
+    labels, ensemble = taught
+    errors = 0.1 + 0.1 * labels.observations[:, 0]  # The limits for two columns: 0.064 and 0.12.
+    config = ClassifierConfig(hidden=(16,), learning_rate=0.02, first_steps=300)
+    classifier = train_classifier(
+        labels, errors, ensemble.encoder, config, np.random.default_rng(0)
+    )
+    found = [classifier.strays(ensemble.encoder(np.array([[x, 0.0]]))) for x in (-0.6, -0.1, 0.5)]
+    assert found == [(False, False), (True, False), (True, True)]
+
+
 def test_novelty_is_the_variance_over_members_averaged_over_the_action():
     ensemble, observation = examples.policy().ensemble, np.array([0.3, -1, 2, 0.5])
     state = (observation - ensemble.encoder.mean) / ensemble.encoder.scale
@@ -75,5 +87,7 @@ def test_the_discrepancy_threshold_comes_from_members_that_did_not_see_the_step(
     always = np.arctanh([0.1, 0.5]).reshape(2, 1, 1)
     ensemble = Ensemble(encoder=encoder, layers=(Layer(np.zeros((2, 1, 1)), always),))
     weights = np.array([[0, 2, 1], [1, 0, 1]])
-    labels = Labels(observations=np.zeros((3, 1)), actions=np.zeros((3, 1)), weights=weights)
-    assert held_out_discrepancy(ensemble, labels) == pytest.approx((0.1**2 + 0.5**2) / 2)
+    labels = Labels(
+        observations=np.zeros((3, 1)), actions=np.zeros((3, 1)), weights=weights, is_correction=None
+    )
+    assert held_out_discrepancies(ensemble, labels) == pytest.approx([0.1**2, 0.5**2, 0.3**2])

@@ -5,9 +5,9 @@ from tests.examples import calibration
 from thrifty.budget import Budget, BudgetMode
 from thrifty.config import GateConfig
 from thrifty.episode import Actor, Episode, Kind, Outcome, Reason
-from thrifty.gates import ThriftyGate
+from thrifty.gates import LazyGate, ThriftyGate
 from thrifty.loop import run_episode
-from thrifty.networks import Assessment
+from thrifty.networks import Assessment, Strays
 from thrifty.supervisor import Command, Drive
 
 AGREE = Drive(action=np.array([0.1]), actor=Actor.PERSON, user=7)
@@ -30,7 +30,8 @@ class Corridor:
         return np.array([len(self.executed)]), 0, terminated, truncated, {"is_success": success}
 
     def assess(self, observation):
-        return Assessment(action=np.zeros(1), novelty=self.novelties[int(observation[0])], risk=0)
+        novelty = self.novelties[int(observation[0])]
+        return Assessment(action=np.zeros(1), novelty=novelty, risk=0, strays=Strays(lazy=novelty))
 
 
 class Person:
@@ -54,8 +55,8 @@ class Person:
         self.dismissals += 1
 
 
-def run(corridor, person):
-    gate = ThriftyGate(
+def run(corridor, person, gate=None):
+    gate = gate or ThriftyGate(
         calibration(),
         lambda: Budget(0.1, BudgetMode.PAPER),
         GateConfig(cede_streak=1, hand_back_steps=1),
@@ -73,6 +74,14 @@ def test_the_robot_asks_is_driven_until_cede_holds_and_goes_on():
     assert episode.reasons.tolist() == [0, Reason.NOVEL, 0, 0, 0]
     assert episode.scores[1] == pytest.approx([1, 0, 0.9, 0.9])
     assert (episode.interventions, person.dismissals, episode.success) == (1, 1, True)
+
+
+def test_lazydagger_executes_a_noisy_action_and_stores_the_clean_one():
+    half = Drive(action=np.array([0.5]), actor=Actor.PERSON)
+    corridor, gate = Corridor([0, 1, 0, 0]), LazyGate(GateConfig(), np.random.default_rng(0))
+    episode = run(corridor, Person([half, AGREE]), gate)
+    assert episode.actions[:, 0].tolist() == [0, 0.5, 0.1, 0]
+    assert (episode.actions[:, 0] != corridor.executed).tolist() == [False, True, False, False]
 
 
 def test_a_person_can_take_over_unasked_and_hand_back():

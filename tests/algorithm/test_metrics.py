@@ -9,7 +9,7 @@ from scipy import stats
 from tests import examples
 from thrifty.episode import Outcome, Reason
 from thrifty.learning.data import all_transitions
-from thrifty.metrics import Tally, auroc, is_clearly_worse
+from thrifty.metrics import Tally, auroc, is_clearly_worse, success_interval
 
 
 def test_an_episode_counted_by_hand():
@@ -63,3 +63,9 @@ def test_cutting_an_intervention_out_keeps_every_other_transition():
 def test_a_cut_turns_no_part_of_a_given_up_episode_into_a_good_example():
     pieces = examples.episode("rpprppr", outcome=Outcome.GAVE_UP).without([1])
     assert [piece.outcome for piece in pieces] == [Outcome.GAVE_UP]
+
+
+@pytest.mark.parametrize(("successes", "episodes"), [(0, 20), (73, 100), (20, 20), (1, 2)])
+def test_the_interval_of_a_success_rate_is_wilsons(successes, episodes):
+    expected = stats.binomtest(successes, episodes).proportion_ci(method="wilson")
+    assert success_interval(successes, episodes) == pytest.approx(tuple(expected), abs=1e-6)

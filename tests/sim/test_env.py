@@ -5,8 +5,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import robots
-from robots.sim.peg_env import BadActionError, EpisodeOverError
-from robots.tasks.peg_insertion import PEG_INSERTION, layout
+from robots.sim.arm_env import BadActionError, EpisodeOverError
+from robots.tasks.peg_insertion import PEG_INSERTION
+from robots.tasks.ur5e import arm, controls
 from thrifty.errors import BadDataError
 
 WAIT = np.array([0.0, 0.0, 0.0, 0.0, -1.0])
@@ -42,9 +43,9 @@ def test_environments_in_threads_do_not_disturb_each_other(env):
 def test_a_key_moves_the_hand_as_far_as_in_the_paper(env):
     before, _ = env.reset(seed=0)
     moved = env.step(np.array([0, 0, -1, 0, -1]))[0]
-    turned = env.step(np.array([0, 0, 0, layout.YAW_KEY, -1]))[0]
-    assert (moved - before)[layout.HAND_POSITION] == pytest.approx([0, 0, -0.0128], abs=0.001)
-    turn = layout.heading(turned[layout.HAND_XYZW]) - layout.heading(moved[layout.HAND_XYZW])
+    turned = env.step(np.array([0, 0, 0, controls.YAW_KEY, -1]))[0]
+    assert (moved - before)[arm.HAND_POSITION] == pytest.approx([0, 0, -0.0128], abs=0.001)
+    turn = arm.heading(turned[arm.HAND_XYZW]) - arm.heading(moved[arm.HAND_XYZW])
     assert turn == pytest.approx(0.225, abs=0.01)
 
 

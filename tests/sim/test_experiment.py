@@ -1,19 +1,24 @@
 """`thriftyweb experiment`, on the real simulator and learner, with short episodes."""
 
+import csv
 import json
 
 import pytest
 from django.core.management import call_command
 
-from robots.tasks.peg_insertion import layout
+from robots.tasks import TASKS, block_stacking, peg_insertion
+from thrifty.algorithms import Algorithm
+from thrifty.episode import Reason
 from thrifty.episode_file import load_episode
 from thrifty.errors import ThriftyError
 from worker.experiment.folder import RunFolder
+from worker.experiment.run import Experiment
 
 
 @pytest.fixture
 def run(monkeypatch):
-    monkeypatch.setattr(layout, "HORIZON", 8)
+    for task in (peg_insertion, block_stacking):
+        monkeypatch.setattr(task.layout, "HORIZON", 8)
 
     def run_one(out, *more):
         arguments = "--preset", "tiny", "--steps", 24, "--alpha", 0.3, "--out", out, *more
@@ -23,15 +28,71 @@ def run(monkeypatch):
     return run_one
 
 
+def stored(out, kind):
+    episodes = (load_episode(path.read_bytes()) for path in sorted(out.glob("episodes/*")))
+    return [episode for episode in episodes if episode.kind == kind]
+
+
+MAY_SWITCH_FOR = {
+    "thrifty": {Reason.NOVEL, Reason.RISKY},
+    "thrifty_no_novelty": {Reason.RISKY},
+    "thrifty_no_risk": {Reason.NOVEL},
+    "safe": {Reason.UNSAFE},
+    "lazy": {Reason.UNSAFE},
+    "hg": {Reason.TAKEOVER},
+    "bc": set(),
+}
+
+
+@pytest.mark.parametrize("algorithm", Algorithm)
+@pytest.mark.parametrize("task", TASKS)
+def test_each_algorithm_runs_on_each_task(run, tmp_path, task, algorithm):
+    result = run(tmp_path, "--task", task, "--algorithm", algorithm, "--steps", 16)
+    online = stored(tmp_path, "online")
+    reasons = {reason for episode in online for reason in episode.reasons if reason}
+    assert reasons <= MAY_SWITCH_FOR[algorithm]
+    assert bool(reasons) == (result["interventions"] > 0)
+    assert (result["settings"]["algorithm"], result["auto_episodes"]) == (algorithm, 2)
+    if algorithm == "bc":
+        assert result["demonstrations"] == {"peg_insertion": 3, "block_stacking": 4}[task]
+        assert (online, result["aided_episodes"]) == ([], 0)
+    else:
+        assert result["supervisor_actions"] + result["robot_actions"] == 16
+        *_, last = csv.DictReader((tmp_path / "curve.csv").read_text().splitlines())
+        assert (last["steps"], last["supervisor_actions"]) == (
+            "16",
+            str(result["supervisor_actions"]),
+        )
+        assert algorithm.label in (tmp_path / "curve.html").read_text()
+
+
+def test_no_evaluation_starts_where_training_did_and_the_script_never_acts_alone(
+    run, tmp_path, monkeypatch
+):
+    evaluated, collect = [], Experiment._collect
+
+    def noting(experiment, stage, episodes, count):
+        collected = collect(experiment, stage, episodes, count)
+        evaluated.extend((stage, episode) for episode in collected if "demo" not in stage)
+        return collected
+
+    monkeypatch.setattr(Experiment, "_collect", noting)
+    run(tmp_path, "--raw")
+    trained = [e for kind in ("demonstration", "online", "rollout") for e in stored(tmp_path, kind)]
+    starts = [tuple(e.observations[0]) for e in (*trained, *(e for _, e in evaluated))]
+    assert len(set(starts)) == len(trained) + 5
+    assert not any(e.supervised.any() for stage, e in evaluated if stage != "Evaluating with help")
+
+
 def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatch):
-    whole = run(tmp_path / "whole")
-    episodes = [load_episode(path.read_bytes()) for path in tmp_path.glob("whole/episodes/*")]
-    online = [episode for episode in episodes if episode.kind == "online"]
+    flawed = "--wrong-keys", 0.3, "--reaction-steps", 1
+    whole = run(tmp_path / "whole", *flawed)
+    online = stored(tmp_path / "whole", "online")
     assert whole["supervisor_actions"] == sum(e.supervised.sum() for e in online) > 0
     assert whole["supervisor_actions"] + whole["robot_actions"] == 24
     in_control = whole["robot_actions"] + whole["interventions"]
     assert whole["request_rate"] == whole["interventions"] / in_control
-    assert (whole["auto_episodes"], whole["aided_episodes"]) == (2, 2)
+    assert (whole["auto_episodes"], whole["aided_episodes"]) == (2, 1)
 
     save = RunFolder.save
 
@@ -42,9 +103,9 @@ def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatc
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(RunFolder, "save", die_in_the_third_round)
-        run(tmp_path / "killed")
-    assert run(tmp_path / "killed") == whole
+        run(tmp_path / "killed", *flawed)
+    assert run(tmp_path / "killed", *flawed) == whole
     [first, second] = (path.read_bytes() for path in tmp_path.glob("*/policy-*"))
     assert first == second
     with pytest.raises(ThriftyError, match="another seed"):
-        run(tmp_path / "whole", "--seed", 1)
+        run(tmp_path / "whole", "--seed", 1, *flawed)

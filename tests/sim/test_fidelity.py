@@ -9,10 +9,11 @@ import pytest
 import robots
 from benchmarks.stock import StockRobosuite
 from robots.demos import read_demonstrations
+from robots.sim.arm_model import NEVER_TOUCHING
 from robots.sim.osc import write_torques
-from robots.sim.peg_model import NEVER_TOUCHING
 from robots.sim.stepper import Stepper
 from robots.tasks.peg_insertion import PEG_INSERTION, layout
+from robots.tasks.ur5e import arm
 
 
 @pytest.fixture(scope="module")
@@ -43,18 +44,18 @@ def test_torques_equal_those_of_robosuites_controller(env, stock, scripted_episo
     stock.reset()
     stepper, controller = Stepper(env.model, env.data), stock.controller
     for row in scripted_episode[0][::10].copy():
-        row[layout.ARM_VELOCITIES] = random.normal(0.0, 0.5, 6)
+        row[arm.VELOCITIES] = random.normal(0.0, 0.5, 6)
         stock.pose(row)
         controller.update(force=True)
         controller.set_goal(random.uniform(-1, 1, 6))
         expected = controller.run_controller()
 
         env.reset(options={"observation": row})
-        arm, torques = stepper.arm, np.zeros(6)
-        arm.goal_position[:] = controller.origin_pos + controller.origin_ori @ controller.goal_pos
-        arm.goal_rotation[:] = controller.origin_ori @ controller.goal_ori
-        mujoco.mj_fullM(env.model, arm.mass_matrix, env.data.qM)
-        write_torques(arm, torques)
+        held, torques = stepper.arm, np.zeros(6)
+        held.goal_position[:] = controller.origin_pos + controller.origin_ori @ controller.goal_pos
+        held.goal_rotation[:] = controller.origin_ori @ controller.goal_ori
+        mujoco.mj_fullM(env.model, held.mass_matrix, env.data.qM)
+        write_torques(held, torques)
         np.testing.assert_allclose(torques, expected, atol=1e-6)
 
 
@@ -65,10 +66,10 @@ def differences_from_robosuite(env, stock, action):
     stock.env.sim.forward()
     theirs = stock.env._get_observations(force_update=True)
     parts = {
-        "robot0_eef_pos": layout.HAND_POSITION,
-        "robot0_joint_pos_sin": layout.ARM_SINES,
-        "robot0_joint_vel": layout.ARM_VELOCITIES,
-        "robot0_gripper_qpos": layout.FINGER_ANGLES,
+        "robot0_eef_pos": arm.HAND_POSITION,
+        "robot0_joint_pos_sin": arm.SINES,
+        "robot0_joint_vel": arm.VELOCITIES,
+        "robot0_gripper_qpos": arm.FINGER_ANGLES,
         "RoundNut_pos": layout.RING_POSITION,
     }
     gaps = {name: np.abs(ours[columns] - theirs[name]).max() for name, columns in parts.items()}

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from robots.tasks.peg_insertion import PEG_INSERTION, layout
+from robots.tasks.ur5e import arm
 
 
 def script_succeeds(env, observation):
@@ -38,9 +39,9 @@ def test_the_script_never_turns_a_wound_wrist_into_its_limit(env, direction):
     env.reset(seed=0)
     while abs(env.data.qpos[5]) < 5.1:
         row = env.step(np.array([0, 0, 0, direction / 2, -1]))[0]
-    heading = layout.heading(row[layout.HAND_XYZW]) + direction * 0.6  # Tempts it further.
+    heading = arm.heading(row[arm.HAND_XYZW]) + direction * 0.6  # Tempts it further.
     row[layout.RING_XYZW] = 0, 0, np.sin(heading / 2), np.cos(heading / 2)
-    row[layout.RING_POSITION][:2] += (row[layout.HAND_POSITION] - layout.grasp_point(row))[:2]
+    row[layout.RING_POSITION][:2] += (row[arm.HAND_POSITION] - layout.grasp_point(row))[:2]
     assert np.sign(PEG_INSERTION.script(row)[3]) == -direction
 
 
@@ -71,5 +72,5 @@ def test_features_ignore_the_sign_of_a_quaternion(scripted_episode):
     observations = scripted_episode[0]
     flipped = observations.copy()
     flipped[:, layout.RING_XYZW] *= -1
-    flipped[:, layout.HAND_XYZW] *= -1
+    flipped[:, arm.HAND_XYZW] *= -1
     np.testing.assert_array_equal(*map(PEG_INSERTION.features, (flipped, observations)))

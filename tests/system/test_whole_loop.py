@@ -26,7 +26,9 @@ def test_a_person_helps_and_the_robot_learns_from_it(human_demos_path, tmp_path,
         tab = open_tab(stack.sign_in_link)
         expect(tab.page.locator(".robot")).to_have_count(3)
         expect(tab.page.locator(".training")).to_contain_text("30 demonstrations")
-        expect(tab.page.locator("#call")).to_contain_text(re.compile("needs help. (Novel|Risky)"))
+        expect(tab.page.locator("#call")).to_contain_text(
+            re.compile("needs help. (Novel|Risky|Stuck)")
+        )
 
         for _ in range(12):
             driven = answer_request(tab)
@@ -53,7 +55,7 @@ def test_a_person_helps_and_the_robot_learns_from_it(human_demos_path, tmp_path,
         steps = [act["step"] for act in driven]
         np.testing.assert_array_equal(episode.actions[steps], [act["action"] for act in driven])
         assert set(episode.actors[steps]) == {Actor.PERSON}
-        assert episode.reasons[first_step] in (Reason.NOVEL, Reason.RISKY)
+        assert episode.reasons[first_step] in (Reason.NOVEL, Reason.RISKY, Reason.STUCK)
         assert row["supervisors"] == ["admin"]
 
         retrained = stack.wait_for(

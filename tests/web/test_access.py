@@ -10,6 +10,7 @@ from django.urls import URLResolver, get_resolver
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode_file import dump_episode
+from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.models import Schedule
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode
@@ -31,6 +32,8 @@ ROUTES = [
     ("get", "episodes/<int:episode_id>/", "/episodes/1/", None, PEOPLE),
     ("get", "policies/", "/policies/", None, PEOPLE),
     ("get", "policies/<str:task>/<int:version>/", "/policies/peg_insertion/1/", None, PEOPLE),
+    ("get", "experiments/", "/experiments/", None, PEOPLE),
+    ("post", "experiments/", "/experiments/", None, ADMINISTRATORS),
     ("get", "robots/", "/robots/", None, ADMINISTRATORS),
     ("get", "robots/<int:robot_id>/", "/robots/1/", None, ADMINISTRATORS),
     ("post", "robots/<int:robot_id>/token/", "/robots/1/token/", None, ADMINISTRATORS),
@@ -73,6 +76,7 @@ EXAMPLES = {
     "<task>": "peg_insertion",
     "<int:version>": "1",
     "<int:episode_id>": "1",
+    "<int:run_id>": "1",
 }
 
 
@@ -86,6 +90,10 @@ ROUTES += [
     api("patch", "robots", ADMINISTRATORS, {"robots": ["arm 1"], "alpha": 0.5}),
     api("post", "robots/<name>/token", ADMINISTRATORS),
     api("delete", "robots/<name>/driver", ADMINISTRATORS),
+    api("post", "experiments", ADMINISTRATORS, {"preset": "tiny"}),
+    api("get", "experiments", PEOPLE),
+    api("get", "experiments/<int:run_id>", PEOPLE),
+    api("delete", "experiments/<int:run_id>", ADMINISTRATORS),
     api("get", "forecast", PEOPLE, query="?robot=arm 1&alpha=0.1"),
     api("patch", "fleet", ADMINISTRATORS, {"is_paused": True}),
     api("put", "schedules/<path:name>", ADMINISTRATORS, {"time_zone": "UTC", "periods": []}),
@@ -96,7 +104,7 @@ ROUTES += [
     api("get", f"{POLICY}/weights", {"robot", *PEOPLE}),
     *(
         api("get", f"{table}.csv", PEOPLE)
-        for table in ("changes", "episodes", "policies", "statistics")
+        for table in ("changes", "episodes", "experiments", "policies", "statistics")
     ),
     *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<task>")),
@@ -117,6 +125,7 @@ def test_who_is_let_in(
     assert row.pk == 1
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
+    Experiment.objects.create(pk=1)
     callers = [("stranger", Client()), ("robot", api_of(robot))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))
     for user in (viewer, supervisor, administrator):

@@ -18,6 +18,7 @@ def train_critic(
     rng: np.random.Generator,
     start: Layers | None = None,
     progress: Progress = no_progress,
+    target_start: Layers | None = None,
 ) -> Critic:
     """Fit Q(s, a) to 1 at the goal, 0 at a dead end, and γ Q(s', π(s')) elsewhere."""
     next_states = ensemble.encoder(transitions.next_observations)
@@ -25,13 +26,8 @@ def train_critic(
     next_inputs = _pairs(next_states, ensemble.act(next_states)[0])
     rewards = torch.from_numpy(transitions.reaches_goal).float()[:, None]
     discounts = config.discount * torch.from_numpy(~transitions.ends).float()[:, None]
-    if start is None:
-        sizes = (inputs.shape[1], *config.hidden, 1)
-        network = StackedNetwork.random(config.members, sizes, int(rng.integers(2**63)))
-    else:
-        network = StackedNetwork.from_layers(start)
-    target = StackedNetwork.from_layers(network.to_layers())
-    steps = config.first_steps if start is None else config.update_steps
+    network, steps = StackedNetwork.starting(start, config, (inputs.shape[1], 1), rng)
+    target = StackedNetwork.from_layers(target_start or network.to_layers())
     optimiser = Optimiser(network, config, steps)
     batches = torch.from_numpy(balanced_batches(transitions.reaches_goal, steps, config, rng))
     members = len(network.layers[0][0])
@@ -40,12 +36,14 @@ def train_critic(
         next_q = target.forward(next_inputs[rows].expand(members, -1, -1)).amin(dim=0).sigmoid_()
         wanted = rewards[rows] + discounts[rows] * next_q
         q = network.forward(inputs[rows].expand(members, -1, -1)).sigmoid_()
-        # Cross-entropy has the same minimum as the paper's squared error, and does not stall
-        # where Q is near 0. This is its derivative by the logit.
-        network.backward((q - wanted).div_(config.batch_size))
+        # The loss's derivative by the logit. Cross-entropy has the same minimum as the paper's
+        # squared error, and does not stall where Q is near 0.
+        slope = q - wanted if config.loss == "cross_entropy" else 2 * (q - wanted) * q * (1 - q)
+        network.backward(slope.div_(config.batch_size))
         optimiser.step()
-        target.parameters.lerp_(network.parameters, config.target_rate)
-    return Critic(layers=network.to_layers())
+        if step % config.target_every == 0:
+            target.parameters.lerp_(network.parameters, config.target_rate)
+    return Critic(layers=network.to_layers(), target=target.to_layers())
 
 
 def balanced_batches(

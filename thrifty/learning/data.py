@@ -1,8 +1,9 @@
 """Turns episodes into the paper's datasets: D_h for the policy, D_h with D_r for the critic."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from thrifty.arrays import Bools, Features, Floats
 from thrifty.config import EnsembleConfig
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
-from thrifty.networks import Encoder
+from thrifty.networks import Encoder, Ensemble
+
+# Runs that many unaided episodes. The caller keeps them for later rounds.
+CollectRollouts: TypeAlias = Callable[[Ensemble, int], list[Episode]]
 
 # A feature that barely varies in the demonstrations must not be blown up by standardising.
 MIN_FEATURE_SCALE = 1e-2
@@ -22,6 +26,7 @@ class Labels:
 
     observations: Floats  # (N, O)
     actions: Floats  # (N, A)
+    is_correction: Bools  # (N,): not from a demonstration.
     weights: Floats  # (M, N): how often each member draws each step; 0 is out of its sample.
 
 
@@ -47,6 +52,7 @@ def supervisor_labels(episodes: Sequence[Episode], config: EnsembleConfig) -> La
     return Labels(
         observations=np.concatenate([e.observations[e.supervised] for e in taught]),
         actions=np.concatenate([e.actions[e.supervised] for e in taught]),
+        is_correction=is_correction,
         weights=counts * np.where(is_correction, _correction_weight(is_correction, config), 1.0),
     )
 
@@ -96,17 +102,21 @@ def _episode_transitions(episode: Episode) -> tuple[Floats, Floats, Floats, Bool
     )
 
 
-def robot_observations(episodes: Sequence[Episode], newest: int) -> Floats:
-    """The newest states (N, O) that the robot reached by itself, those where it asked included."""
+def robot_observations(episodes: Sequence[Episode]) -> Floats:
+    """The states (N, O) that the robot reached by itself, those where it asked included."""
     visited = [
         episode.observations[~episode.supervised | (episode.reasons != Reason.NONE)]
         for episode in episodes
         if episode.kind is not Kind.DEMONSTRATION
     ]
-    return np.vstack(visited)[-newest:]
+    return np.vstack(visited)
 
 
-def fit_encoder(features: Features, observations: Floats) -> Encoder:
-    values = features(observations)
+def online_steps(episodes: Sequence[Episode]) -> int:
+    return sum(len(episode) for episode in episodes if episode.kind is Kind.ONLINE)
+
+
+def fit_encoder(features: Features | None, observations: Floats) -> Encoder:
+    values = features(observations) if features else observations
     scale = np.maximum(values.std(axis=0), MIN_FEATURE_SCALE)
     return Encoder(features=features, mean=values.mean(axis=0), scale=scale)

@@ -21,12 +21,8 @@ def train_ensemble(
     """Minimise each member's squared distance to the supervisor, on its own bootstrap sample."""
     states = encoder(labels.observations)
     actions = labels.actions.astype(np.float32)
-    if start is None:
-        sizes = (states.shape[1], *config.hidden, actions.shape[1])
-        network = StackedNetwork.random(config.members, sizes, int(rng.integers(2**63)))
-    else:
-        network = StackedNetwork.from_layers(start)
-    steps = config.first_steps if start is None else config.update_steps
+    sizes = states.shape[1], actions.shape[1]
+    network, steps = StackedNetwork.starting(start, config, sizes, rng)
     optimiser = Optimiser(network, config, steps)
     batches = np.stack(
         [rng.choice(len(w), (steps, config.batch_size), p=w / w.sum()) for w in labels.weights],

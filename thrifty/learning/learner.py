@@ -1,20 +1,21 @@
 """One round of learning (the paper's Algorithm 1, lines 2 to 5 and 24 to 26)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from thrifty.arrays import Features, Floats
+from thrifty.arrays import Features
 from thrifty.config import Config
 from thrifty.episode import Episode, Kind
-from thrifty.gates import discrepancy
 from thrifty.learning import data
+from thrifty.learning.calibration import calibrate, held_out_discrepancies
+from thrifty.learning.classifier import train_classifier
 from thrifty.learning.critic import train_critic
 from thrifty.learning.ensemble import train_ensemble
 from thrifty.learning.progress import Progress, no_progress
-from thrifty.networks import Critic, Ensemble
+from thrifty.learning.rounds import learn_in_rounds
 from thrifty.policy import Policy
-from thrifty.thresholds import Calibration
 
 
 def learn(
@@ -23,32 +24,49 @@ def learn(
     features: Features,
     config: Config,
     previous: Policy | None,
-    collect_rollouts: Callable[[Ensemble, int], list[Episode]],
+    collect_rollouts: data.CollectRollouts,
     seed: int,
     progress: Progress = no_progress,
 ) -> Policy:
-    """Train the next policy from `episodes`, oldest first, going on from `previous` if given.
-
-    `collect_rollouts` runs that many unaided episodes. The caller keeps them for later rounds.
-    """
+    """Train the next policy from `episodes`, oldest first, going on from `previous` if given."""
     rng = np.random.default_rng(seed)
+    used_features = None if config.raw_observations else features
+    if rounds := config.rounds:
+        return learn_in_rounds(
+            episodes, used_features, config, rounds, previous, collect_rollouts, rng, progress
+        )
+
     labels = data.supervisor_labels(episodes, config.ensemble)
     if previous is None:
-        encoder = data.fit_encoder(features, labels.observations)
-        ensemble_start = critic_start = None
+        encoder, start = data.fit_encoder(used_features, labels.observations), None
     else:
-        encoder = previous.ensemble.encoder
-        ensemble_start, critic_start = previous.ensemble.layers, previous.critic.layers
-    ensemble = train_ensemble(labels, encoder, config.ensemble, rng, ensemble_start, progress)
+        encoder, start = previous.ensemble.encoder, previous.ensemble.layers
+    ensemble = train_ensemble(labels, encoder, config.ensemble, rng, start, progress)
+    errors = held_out_discrepancies(ensemble, labels)
 
-    if count := config.first_rollouts if previous is None else rollouts_due(episodes, config):
+    critic = classifier = None
+    if config.classifier:
+        start = previous.classifier.layers if previous and previous.classifier else None
+        classifier = train_classifier(
+            labels, errors, encoder, config.classifier, rng, start, progress
+        )
+    due = rollouts_due(episodes, config) if config.critic else 0
+    if count := due if previous else config.first_rollouts:
         episodes = [*episodes, *collect_rollouts(ensemble, count)]
-    transitions = data.all_transitions(episodes)
-    critic = train_critic(transitions, ensemble, config.critic, rng, critic_start, progress)
+    if config.critic:
+        start = previous.critic.layers if previous and previous.critic else None
+        transitions = data.all_transitions(episodes)
+        critic = train_critic(transitions, ensemble, config.critic, rng, start, progress)
+        critic = replace(critic, target=None)
 
-    visited = data.robot_observations(episodes, config.calibration_states)
-    calibration = calibrate(ensemble, critic, visited, labels)
-    return Policy(ensemble=ensemble, critic=critic, calibration=calibration)
+    visited = data.robot_observations(episodes)[-config.calibration_states :]
+    return Policy(
+        ensemble=ensemble,
+        critic=critic,
+        classifier=classifier,
+        calibration=calibrate(ensemble, critic, visited, float(errors.mean())),
+        online_steps=data.online_steps(episodes),
+    )
 
 
 def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:
@@ -59,32 +77,3 @@ def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:
         if episode.kind is Kind.ONLINE:
             online_steps += len(episode)
     return config.update_rollouts
-
-
-def calibrate(
-    ensemble: Ensemble, critic: Critic, visited: Floats, labels: data.Labels
-) -> Calibration:
-    """Score the robot's states (N, O) and the supervisor's again, with the new networks."""
-    states = ensemble.encoder(visited)
-    actions, novelty = ensemble.act(states)
-    return Calibration(
-        novelty=np.sort(novelty),
-        risk=np.sort(critic.risk(states, actions)),
-        discrepancy=held_out_discrepancy(ensemble, labels),
-    )
-
-
-def held_out_discrepancy(ensemble: Ensemble, labels: data.Labels) -> float:
-    """The mean discrepancy on the supervisor's states, from the members that never saw each.
-
-    Cede is judged on new states. Training error falls towards zero, and with it control would
-    never return.
-    """
-    actions = ensemble.member_actions(ensemble.encoder(labels.observations))
-    unseen = labels.weights == 0
-    if not unseen.any():
-        unseen = ~unseen
-    rows = unseen.any(axis=0)
-    shares = unseen[:, rows] / unseen[:, rows].sum(axis=0)
-    held_out_actions = (shares[..., None] * actions[:, rows]).sum(axis=0)
-    return float(discrepancy(held_out_actions, labels.actions[rows]).mean())

@@ -6,8 +6,8 @@ import numpy as np
 
 from thrifty.config import Config
 from thrifty.episode import Episode
-from thrifty.gates import discrepancy
 from thrifty.learning import data
+from thrifty.networks import discrepancy
 from thrifty.policy import Policy
 
 MAX_ROWS = 5000  # Evenly spread over the data.
@@ -19,7 +19,12 @@ def measure_losses(policy: Policy, episodes: Sequence[Episode], config: Config) 
     labels = data.supervisor_labels(episodes, config.ensemble)
     rows = _spread(len(labels.actions))
     actions, _ = ensemble.act(ensemble.encoder(labels.observations[rows]))
-    policy_loss = discrepancy(actions, labels.actions[rows]).mean()
+    losses = {
+        "policy": float(discrepancy(actions, labels.actions[rows]).mean()),
+        "policy_held_out": policy.calibration.discrepancy,
+    }
+    if not critic or not config.critic:
+        return losses
 
     steps = data.all_transitions(episodes)
     rows = _spread(len(steps.actions))
@@ -27,11 +32,7 @@ def measure_losses(policy: Policy, episodes: Sequence[Episode], config: Config) 
     following = ensemble.encoder(steps.next_observations[rows])
     next_q = 1 - critic.risk(following, ensemble.act(following)[0])
     wanted = steps.reaches_goal[rows] + config.critic.discount * ~steps.ends[rows] * next_q
-    return {
-        "policy": float(policy_loss),
-        "policy_held_out": policy.calibration.discrepancy,
-        "critic": float(np.square(q - wanted).mean()),
-    }
+    return losses | {"critic": float(np.square(q - wanted).mean())}
 
 
 def _spread(count: int) -> slice:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
@@ -40,6 +41,20 @@ class StackedNetwork:
             weight.uniform_(-bound, bound, generator=generator)
             bias.uniform_(-bound, bound, generator=generator)
         return network
+
+    @classmethod
+    def starting(
+        cls,
+        start: Layers | None,
+        config: NetworkConfig,
+        sizes: tuple[int, int],
+        rng: np.random.Generator,
+    ) -> tuple[Self, int]:
+        """Return the network to train, of these input and output sizes, and for how many steps."""
+        if start is not None:
+            return cls.from_layers(start), config.update_steps
+        widths = (sizes[0], *config.hidden, sizes[1])
+        return cls.random(config.members, widths, int(rng.integers(2**63))), config.first_steps
 
     @classmethod
     def from_layers(cls, layers: Layers) -> Self:
@@ -103,7 +118,7 @@ class Optimiser:
             amsgrad=False,
             beta1=0.9,
             beta2=0.999,
-            lr=self._config.learning_rate * warm_up * decay,
+            lr=self._config.learning_rate * (warm_up * decay if self._config.anneals else 1),
             weight_decay=self._config.weight_decay,
             eps=1e-8,
             maximize=False,

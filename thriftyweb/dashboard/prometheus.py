@@ -11,7 +11,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from robots.protocol import Fleet, RobotState
-from thrifty.metrics import Tally
+from thrifty.metrics import REQUEST_NAMES, Tally
 from thriftyweb.fleet.models import OFFLINE, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training.models import PolicyVersion
@@ -33,7 +33,7 @@ _COUNTERS = (
         "requests",
         "Requests for help.",
         "reason",
-        {reason: f"{reason}_requests" for reason in ("novel", "risky", "broken")},
+        {reason: f"{reason}_requests" for reason in REQUEST_NAMES},
     ),
     (
         "robot_seconds",

@@ -55,6 +55,8 @@ class Figures:
     request_rate: float | None
     novel_rate: float | None
     risky_rate: float | None
+    stuck_rate: float | None
+    unsafe_rate: float | None
     broken_rate: float | None
     control_steps: int
     interventions: int
@@ -154,6 +156,8 @@ def _figures(
         request_rate=total.request_rate,
         novel_rate=ratio(total.novel_requests, total.control_steps),
         risky_rate=ratio(total.risky_requests, total.control_steps),
+        stuck_rate=ratio(total.stuck_requests, total.control_steps),
+        unsafe_rate=ratio(total.unsafe_requests, total.control_steps),
         broken_rate=ratio(total.broken_requests, total.control_steps),
         control_steps=total.control_steps,
         interventions=total.interventions,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from django.utils import timezone
 
+from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.metrics import Tally
 from thriftyweb.fleet import team
@@ -76,7 +77,11 @@ def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
     rate = alpha * (2 - alpha) if robot.budget_mode == BudgetMode.PAPER else alpha
     requests: float | None = None
     minutes: float | None = None
-    if alpha == 0:
+    if not Algorithm(robot.algorithm).uses_alpha:
+        words = f"{Algorithm(robot.algorithm).label} takes no notice of α."
+        if history and history.alone_s and history.driven_s:
+            requests, minutes = hourly_cost(history, history.interventions / history.control_steps)
+    elif alpha == 0:
         requests = minutes = 0.0
         words = "never asks, unless a score is broken."
     elif history and history.alone_s and history.driven_s:

@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from robots import protocol
 from robots.protocol import AskReason, Directive, Ending, Fleet, QueueEntry, RobotInfo
+from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import team
 from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
@@ -70,6 +71,7 @@ def _robot_infos(robots: list[Robot]) -> list[RobotInfo]:
             mode=cast(protocol.Mode, robot.mode),
             is_scheduled=robot.scheduled_alpha(now) is not None,
             is_paused=robot.is_paused,
+            algorithm=Algorithm(robot.algorithm),
         )
         for robot in robots
     ]
@@ -88,4 +90,5 @@ def _directive(
         paused=robot.is_paused or settings.is_paused,
         when_unanswered=cast(protocol.WhenUnanswered, robot.when_unanswered),
         patience_s=robot.patience_s,
+        algorithm=Algorithm(robot.algorithm),
     )

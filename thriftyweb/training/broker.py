@@ -11,6 +11,8 @@ from kombu.transport import filesystem
 from kombu.utils import json
 
 RETRAIN_TASK = "thriftyweb.retrain"
+EXPERIMENT_TASK = "thriftyweb.experiment"
+EXPERIMENT_QUEUE = "experiments"  # With a worker of its own, so that no retraining waits for one.
 POLL_S = 0.2
 
 FOLDER: Path = settings.THRIFTY_HOME / "broker"

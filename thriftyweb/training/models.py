@@ -34,6 +34,8 @@ class Episode(models.Model):
     control_steps = models.PositiveIntegerField()
     novel_requests = models.PositiveIntegerField()
     risky_requests = models.PositiveIntegerField()
+    stuck_requests = models.PositiveIntegerField()
+    unsafe_requests = models.PositiveIntegerField()
     broken_requests = models.PositiveIntegerField()
     allowance = models.FloatField()
     responses = models.PositiveIntegerField()

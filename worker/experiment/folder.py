@@ -19,7 +19,7 @@ class State:
     policy: Policy | None = None
     rounds: int = 0
     balance: float = 0.0  # Of the budget.
-    risk_auroc: float | None = None
+    figures: dict[str, Any] = field(default_factory=dict)  # Of the evaluations that are done.
     wall_s: float = 0.0
 
 
@@ -50,17 +50,17 @@ class RunFolder:
     def save(self, state: State) -> None:
         assert state.policy
         self._save_new(state.episodes)
-        self._write(_policy_name(state.rounds), dump_policy(state.policy))
+        self.write(_policy_name(state.rounds), dump_policy(state.policy))
         numbers = {name: value for name, value in vars(state).items() if name != "policy"}
         self.write_json("checkpoint.json", numbers | {"episodes": len(state.episodes)})
         (self._path / _policy_name(state.rounds - 1)).unlink(missing_ok=True)
 
     def write_json(self, name: str, content: dict[str, Any]) -> None:
-        self._write(name, json.dumps(content, indent=2).encode() + b"\n")
+        self.write(name, json.dumps(content, indent=2).encode() + b"\n")
 
     def _save_new(self, episodes: Sequence[Episode]) -> None:
         for number in range(self._saved_episodes, len(episodes)):
-            self._write(_episode_name(number), dump_episode(episodes[number]))
+            self.write(_episode_name(number), dump_episode(episodes[number]))
         self._saved_episodes = len(episodes)
 
     def _read_json(self, name: str) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class RunFolder:
         except (ValueError, TypeError) as error:
             raise ThriftyError(f"{path} is not an experiment's: {error}.") from error
 
-    def _write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, data: bytes) -> None:
         draft = self._path / "draft"
         draft.write_bytes(data)
         draft.replace(self._path / name)

@@ -2,8 +2,8 @@
 
 import hashlib
 import time
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from enum import IntEnum
 from importlib.metadata import version
 from pathlib import Path
@@ -12,32 +12,24 @@ from typing import Any
 import numpy as np
 
 from robots.headless import HeadlessRunner
+from robots.scripted import ScriptedSupervisor, WatchfulScript
 from robots.tasks import get_task
-from thrifty.budget import Budget, BudgetMode
-from thrifty.config import Config
+from thrifty.algorithms import Algorithm
+from thrifty.budget import Budget
 from thrifty.episode import Episode, Kind
 from thrifty.episode_file import dump_episode
-from thrifty.gates import ThriftyGate
+from thrifty.gates import make_gate
+from thrifty.learning.data import online_steps
 from thrifty.learning.learner import learn
 from thrifty.learning.progress import Progress, no_progress
-from thrifty.metrics import Tally, auroc
+from thrifty.learning.rounds import follow_round
 from thrifty.networks import Ensemble
 from thrifty.policy import Policy
+from worker.experiment import curve, figures
 from worker.experiment.folder import RunFolder
+from worker.experiment.settings import Settings
 
-EARLY_STEPS = 40  # Risk is scored on these alone, so that it is rewarded for warning in time.
 LIBRARIES = ("thriftyweb", "numpy", "torch", "mujoco", "robosuite")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    task: str
-    algorithm: str
-    preset: str
-    seed: int
-    alpha: float
-    budget: BudgetMode
-    config: Config
 
 
 class _Phase(IntEnum):
@@ -60,6 +52,7 @@ class Experiment:
     ) -> None:
         self._settings = settings
         self._config = settings.config
+        self._plan = settings.config.experiment
         self._demonstrations = demonstrations
         self._progress = progress
         self._task = get_task(settings.task)
@@ -71,39 +64,35 @@ class Experiment:
         self._started = time.monotonic() - self._state.wall_s
 
     def run(self) -> dict[str, Any]:
-        """Write result.json, and return what it holds."""
-        state, plan = self._state, self._config.experiment
+        """Write result.json and the learning curve, and return both in one object."""
+        state = self._state
         policy = state.policy or self._first_policy()
-        while (steps := sum(map(len, self._online()))) < plan.online_steps:
-            self._progress("Working and retraining", steps / plan.online_steps)
-            budget = self._budget(state.balance)
+        while (steps := online_steps(state.episodes)) < self._plan.online_steps:
+            self._progress("Working and retraining", steps / self._plan.online_steps)
+            budget = self._budget()
             [seed] = self._seeds(_Phase.ONLINE, 1, state.rounds)
             state.episodes.append(self._work(policy, budget, seed))
             state.balance = budget.balance
             policy = self._learn(no_progress)
             self._save()
-        result = self._evaluate(policy) | self._training_figures()
-        result |= {
-            "risk_auroc": state.risk_auroc,
-            "wall_s": time.monotonic() - self._started,
-            "supervisor": "scripted",
-            "settings": self._record,
-            "versions": {name: version(name) for name in LIBRARIES},
-        }
-        self._folder.write_json("result.json", result)
-        return result
+        if "auto_successes" not in state.figures:
+            self._evaluate_alone(policy)
+        if "aided_successes" not in state.figures:
+            self._evaluate_with_help(policy)
+        return self._report()
 
     def _first_policy(self) -> Policy:
-        seeds = self._seeds(_Phase.DEMONSTRATION, self._config.demonstrations)
-        self._state.episodes += self._demonstrations or self._collect(
-            "Making scripted demonstrations", self._runner.demonstrations(seeds), len(seeds)
-        )
+        given = len(self._demonstrations)
+        wanted = given or self._config.demonstrations
+        if self._settings.algorithm is Algorithm.BC:
+            wanted += round(wanted * self._task.extra_bc_share)
+        seeds = self._seeds(_Phase.DEMONSTRATION, wanted - given)
+        made = self._runner.demonstrations(seeds)
+        self._state.episodes += self._demonstrations
+        self._state.episodes += self._collect("Making scripted demonstrations", made, len(seeds))
         policy = self._learn(self._progress)
-        trials = self._unaided(policy, _Phase.RISK, self._config.experiment.risk_episodes)
-        risks = np.array([trial.scores[:EARLY_STEPS, 1].mean() for trial in trials])
-        failed = np.array([not trial.success for trial in trials])
-        self._state.risk_auroc = auroc(risks[failed], risks[~failed])
-        self._save()
+        trials = self._unaided("Scoring risk", policy, _Phase.RISK, self._plan.risk_episodes)
+        self._save(**figures.early_warning(trials))
         return policy
 
     def _learn(self, progress: Progress) -> Policy:
@@ -128,61 +117,90 @@ class Experiment:
         return state.policy
 
     def _work(self, policy: Policy, budget: Budget, seed: int) -> Episode:
-        gate = ThriftyGate(policy.calibration, lambda: budget, self._config.gate)
-        [episode] = self._runner.run(policy, lambda: gate, Kind.ONLINE, [seed])
+        algorithm, task = self._settings.algorithm, self._task
+        # The start, the gate's noise and the supervisor's slips each get a stream of their own.
+        gate = make_gate(
+            algorithm, policy.calibration, lambda: budget, self._config.gate, task.pose, seed + 1
+        )
+        script = WatchfulScript if algorithm is Algorithm.HG else ScriptedSupervisor
+        supervisor = script(task, self._settings.flaws, seed + 2)
+        [episode] = self._runner.run(policy, lambda: gate, Kind.ONLINE, [seed], supervisor)
         return episode
 
-    def _evaluate(self, policy: Policy) -> dict[str, Any]:
-        plan = self._config.experiment
-        auto = self._unaided(policy, _Phase.AUTO, plan.auto_episodes)
-        budget = self._budget(self._state.balance)
-        seeds = self._seeds(_Phase.AIDED, plan.aided_episodes)
-        episodes = (self._work(policy, budget, seed) for seed in seeds)
-        aided = self._collect("Evaluating with help", episodes, len(seeds))
-        return {
-            "auto_successes": sum(episode.success for episode in auto),
-            "auto_episodes": len(auto),
-            "aided_successes": sum(episode.success for episode in aided),
-            "aided_episodes": len(aided),
-        }
+    def _evaluate_alone(self, policy: Policy) -> None:
+        count = self._plan.auto_episodes
+        episodes = self._unaided("Evaluating with no help", policy, _Phase.AUTO, count)
+        self._save(
+            auto_successes=sum(episode.success for episode in episodes),
+            auto_episodes=count,
+            auto_per_success=figures.per_success(episodes),
+        )
 
-    def _training_figures(self) -> dict[str, Any]:
-        tally = Tally.total(map(Tally.of, self._online()))
-        return {
-            "interventions": tally.interventions,
-            "supervisor_actions": tally.supervisor_steps,
-            "robot_actions": tally.robot_steps,
-            "request_rate": tally.request_rate,
-            "novel_requests": tally.novel_requests,
-            "risky_requests": tally.risky_requests,
-            "online_episodes": tally.episodes,
-            "online_successes": tally.successes,
-        }
+    def _evaluate_with_help(self, policy: Policy) -> None:
+        count = self._plan.aided_episodes
+        episodes = self._collect("Evaluating with help", self._aided(policy, count), count)
+        self._save(
+            aided_successes=sum(episode.success for episode in episodes),
+            aided_episodes=count,
+            aided_totals=figures.totals(episodes),
+            aided_per_success=figures.per_success(episodes),
+        )
 
-    def _unaided(self, policy: Policy, phase: _Phase, count: int) -> list[Episode]:
-        episodes = self._runner.rollouts(policy, self._seeds(phase, count))
-        return self._collect("Evaluating with no help", episodes, count)
+    def _aided(self, policy: Policy, count: int) -> Iterator[Episode]:
+        """The networks stay as they are, while the thresholds move as they did in training."""
+        budget, history = self._budget(), list(self._state.episodes)
+        for seed in self._seeds(_Phase.AIDED, count):
+            history.append(self._work(policy, budget, seed))
+            yield history[-1]
+            if self._config.rounds:
+                policy = follow_round(policy, history, self._config.rounds)
+
+    def _report(self) -> dict[str, Any]:
+        episodes, settings = self._state.episodes, self._settings
+        online = [episode for episode in episodes if episode.kind is Kind.ONLINE]
+        shown = [episode for episode in episodes if episode.kind is Kind.DEMONSTRATION]
+        result = {
+            **self._state.figures,
+            **figures.totals(online),
+            "online_episodes": len(online),
+            "online_successes": sum(episode.success for episode in online),
+            "online_per_success": figures.per_success(online),
+            "demonstrations": len(shown),
+            "demonstration_steps": sum(map(len, shown)),
+            "wall_s": self._state.wall_s,
+            "supervisor": "scripted",
+            "settings": self._record,
+            "versions": {name: version(name) for name in LIBRARIES},
+        }
+        points = figures.learning_curve(online)
+        title = f"{settings.algorithm.label} on {settings.task}"
+        self._folder.write("curve.csv", curve.as_csv(points))
+        self._folder.write("curve.html", curve.as_page(points, title))
+        self._folder.write_json("result.json", result)
+        return result | {"curve": points}
+
+    def _unaided(self, stage: str, policy: Policy, phase: _Phase, count: int) -> list[Episode]:
+        return self._collect(stage, self._runner.rollouts(policy, self._seeds(phase, count)), count)
 
     def _collect(self, stage: str, episodes: Iterable[Episode], count: int) -> list[Episode]:
         collected: list[Episode] = []
-        self._progress(stage, 0)
+        if count:
+            self._progress(stage, 0)
         for episode in episodes:
             collected.append(episode)
             self._progress(stage, len(collected) / count)
         return collected
 
-    def _online(self) -> list[Episode]:
-        return [episode for episode in self._state.episodes if episode.kind is Kind.ONLINE]
-
-    def _budget(self, balance: float) -> Budget:
-        budget = Budget(self._settings.alpha, self._settings.budget)
-        budget.balance = balance
+    def _budget(self) -> Budget:
+        budget = Budget(self._settings.alpha, self._plan.budget)
+        budget.balance = self._state.balance
         return budget
 
     def _seeds(self, phase: _Phase, count: int, round_number: int = 0) -> list[int]:
         sequence = np.random.SeedSequence([self._settings.seed, phase, round_number])
         return [int(seed) for seed in sequence.generate_state(count, np.uint64)]
 
-    def _save(self) -> None:
+    def _save(self, **new_figures: Any) -> None:
+        self._state.figures |= new_figures
         self._state.wall_s = time.monotonic() - self._started
         self._folder.save(self._state)

@@ -54,7 +54,7 @@ export class Cockpit {
     if (view.robot !== this.robot?.id) return;
     this.#view = view;
     this.#canvases.forEach((canvas, index) => pictures[index] && draw(canvas, pictures[index]));
-    this.#meters.show(view, this.robot.alpha);
+    this.#meters.show(view, this.robot);
     this.keyMap.showIntent(view);
     // Only a driver who can see the robot may move it.
     if (pictures.length) this.#driver.see(view);

@@ -7,7 +7,7 @@ import { axis, colour, plot } from "./plots.js";
 
 /** @type {{version: Figures[], time: Figures[]}} */
 const groups = JSON.parse(byId("plots").textContent ?? "");
-const TONES = /** @type {const} */ (["drive", "ask", "bad"]);
+const TONES = /** @type {const} */ (["drive", "ask", "text", "muted", "bad"]);
 const LINES = /** @type {const} */ ([["good", "solid", "circle"], ["drive", "dash", "square"], ["ask", "dot", "diamond"]]);
 
 /** Plotly knows no time zones, so it is given this computer's wall clock. @param {string} instant */
@@ -28,9 +28,9 @@ function line(data, look) {
   return { ...data, mode: "lines+markers", connectgaps: true, cliponaxis: false, line: { color: colour(tone), dash }, marker: { symbol, size: [11, 6, 7][look] } };
 }
 
-/** @param {object} data @param {0 | 1 | 2} look */
+/** @param {object} data @param {0 | 1 | 2 | 3 | 4} look */
 function bars(data, look) {
-  const pattern = { shape: ["", "/", "x"][look], fillmode: "overlay", fgcolor: colour("panel") };
+  const pattern = { shape: ["", "/", ".", "-", "x"][look], fillmode: "overlay", fgcolor: colour("panel") };
   return { ...data, type: "bar", marker: { color: colour(TONES[look]), pattern } };
 }
 
@@ -50,7 +50,9 @@ plot("success", [
 plot("rate", [
   bars(series("time", "Novel", "novel_rate"), 0),
   bars(series("time", "Risky", "risky_rate"), 1),
-  ...(groups.time.some((row) => row.broken_rate) ? [bars(series("time", "Broken score", "broken_rate"), 2)] : []),
+  bars(series("time", "Stuck", "stuck_rate"), 2),
+  ...(groups.time.some((row) => row.unsafe_rate) ? [bars(series("time", "Unsafe", "unsafe_rate"), 3)] : []),
+  ...(groups.time.some((row) => row.broken_rate) ? [bars(series("time", "Broken score", "broken_rate"), 4)] : []),
   line(series("time", "α", "alpha"), 0),
 ], { xaxis: byTime, yaxis: shares });
 

@@ -123,15 +123,16 @@ export interface RobotInfo {
   alpha: number;
   policy_version: number | null;
   driver: string | null;
-  reason: "abandoned" | "broken" | "novel" | "risky" | null;
+  reason: "abandoned" | "broken" | "novel" | "risky" | "stuck" | "unsafe" | null;
   mode: "deployed" | "training";
   is_scheduled: boolean;
   is_paused: boolean;
+  algorithm: "thrifty" | "thrifty_no_novelty" | "thrifty_no_risk" | "safe" | "lazy" | "hg" | "bc";
 }
 
 export interface QueueEntry {
   robot: number;
-  reason: "abandoned" | "broken" | "novel" | "risky";
+  reason: "abandoned" | "broken" | "novel" | "risky" | "stuck" | "unsafe";
   asked_at: number;
   offered_to: Array<string>;
 }

@@ -1,7 +1,8 @@
 /** Novelty and risk, each against its threshold. */
-/** @import { View } from "./messages.js" */
+/** @import { RobotInfo, View } from "./messages.js" */
 
 import { byId, part, setText, templateContent } from "./dom.js";
+import { usesAlpha } from "./words.js";
 
 const THRESHOLD_AT = 0.75; // Of the bar's length.
 
@@ -44,10 +45,15 @@ export class Meters {
   // Risks crowd towards 1, and so do their thresholds.
   #risk = new Meter("risk", "Risk", (risk) => -Math.log(Math.max(1 - risk, 1e-6)));
 
-  /** @param {View} view @param {number} alpha */
-  show(view, alpha) {
-    const note = view.is_demonstration ? "" : ({ 0: "never asks", 1: "always asks" }[alpha] ?? "set by the budget");
-    this.#novelty.show(view.novelty, view.novelty_threshold, null, note);
-    this.#risk.show(view.risk, view.risk_threshold, view.cede_risk_threshold, note);
+  /** @param {View} view @param {RobotInfo} robot */
+  show(view, robot) {
+    /** @param {RobotInfo["algorithm"]} without */
+    const note = (without) => {
+      if (view.is_demonstration) return "";
+      if (!usesAlpha(robot) || robot.algorithm === without) return "not used";
+      return { 0: "never asks", 1: "always asks" }[robot.alpha] ?? "set by the budget";
+    };
+    this.#novelty.show(view.novelty, view.novelty_threshold, null, note("thrifty_no_novelty"));
+    this.#risk.show(view.risk, view.risk_threshold, view.cede_risk_threshold, note("thrifty_no_risk"));
   }
 }

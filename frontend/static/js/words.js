@@ -5,9 +5,25 @@
 export const REASONS = {
   novel: { short: "novel", long: "Novel: it has not been taught a state like this." },
   risky: { short: "risky", long: "Risky: it expects to fail from here." },
+  stuck: { short: "stuck", long: "Stuck: it has stopped getting anywhere." },
+  unsafe: { short: "unsafe", long: "Unsafe: it expects to act unlike a supervisor here." },
   broken: { short: "broken score", long: "Broken score: its policy gave no usable number." },
   abandoned: { short: "driver left", long: "Its driver left without handing back." },
 };
+
+/** @type {Record<RobotInfo["algorithm"], string>} */
+const ALGORITHMS = {
+  thrifty: "",
+  thrifty_no_novelty: "no novelty",
+  thrifty_no_risk: "no risk",
+  safe: "SafeDAgger",
+  lazy: "LazyDAgger",
+  hg: "HG-DAgger: take over when needed",
+  bc: "behaviour cloning: never asks",
+};
+
+/** @param {RobotInfo} robot */
+export const usesAlpha = (robot) => robot.algorithm.startsWith("thrifty");
 
 /** @typedef {{title: string, detail: string, mood: "good" | "neutral" | "bad"}} Sign */
 
@@ -48,7 +64,9 @@ export function stateLabel(robot) {
 export function robotFacts(robot) {
   const policy = robot.policy_version ? `policy v${robot.policy_version}` : "no policy";
   const deployed = robot.mode === "deployed" ? ", deployed" : "";
-  return `${policy}${deployed} · α = ${percent(robot.alpha)}${robot.is_scheduled ? " by schedule" : ""}`;
+  const budget = `α = ${percent(robot.alpha)}${robot.is_scheduled ? " by schedule" : ""}`;
+  const facts = [policy + deployed, ALGORITHMS[robot.algorithm], usesAlpha(robot) && budget];
+  return facts.filter(Boolean).join(" · ");
 }
 
 /** @param {number} share */

@@ -3,9 +3,8 @@
 import numpy as np
 
 from robots.tasks.peg_insertion import layout
-from thrifty.arrays import Bools, Floats
-
-NEAR_M = 0.02  # Offsets are also given squashed at this scale, where millimetres decide.
+from robots.tasks.ur5e import arm
+from thrifty.arrays import Floats
 
 _PEG_TOP_XYZ_M = np.append(layout.PEG_XY_M, layout.PEG_TOP_M)
 
@@ -16,21 +15,16 @@ def features(observation: Floats) -> Floats:
     Each half of the task sees only its own goal, and zeros for the other's. A network that sees
     both learns accidents of the demonstrations, such as where the peg was when someone grasped.
     """
-    hand = observation[..., layout.HAND_POSITION]
+    hand = observation[..., arm.HAND_POSITION]
     ring = observation[..., layout.RING_POSITION]
-    ring_heading = layout.heading(observation[..., layout.RING_XYZW])
-    twist = ring_heading - layout.heading(observation[..., layout.HAND_XYZW])
+    ring_heading = arm.heading(observation[..., layout.RING_XYZW])
+    twist = ring_heading - arm.heading(observation[..., arm.HAND_XYZW])
     holding = layout.holds_handle(observation)
 
     # The twist is doubled, because the gripper fits the handle either way round.
-    reaching = _goal(layout.grasp_point(observation) - hand, 2 * twist, active=~holding)
-    carrying = _goal(_PEG_TOP_XYZ_M - ring, ring_heading, active=holding)
-    always = np.stack([hand[..., 2], layout.closure(observation), holding], axis=-1)
+    reaching = arm.goal_features(
+        layout.grasp_point(observation) - hand, [2 * twist], active=~holding
+    )
+    carrying = arm.goal_features(_PEG_TOP_XYZ_M - ring, [ring_heading], active=holding)
+    always = np.stack([hand[..., 2], arm.closure(observation), holding], axis=-1)
     return np.concatenate([reaching, carrying, always], axis=-1, dtype=np.float32)
-
-
-def _goal(offset: Floats, angle: Floats, *, active: Bools) -> Floats:
-    """Describe an offset (..., 3) and an angle (...,) in eight columns, zero where not active."""
-    direction = np.stack([np.sin(angle), np.cos(angle)], axis=-1)
-    columns = np.concatenate([offset, np.tanh(offset / NEAR_M), direction], axis=-1)
-    return np.where(active[..., None], columns, 0.0)

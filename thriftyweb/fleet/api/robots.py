@@ -13,6 +13,7 @@ from pydantic import StrictBool
 
 from robots.protocol import Mode, WhenUnanswered
 from robots.tasks import DEFAULT_TASK
+from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
 from thriftyweb.accounts.rights import administrator
@@ -37,6 +38,7 @@ class RobotOut(Schema):
     deployed_alpha: float
     alpha_now: float = Field(description="`alpha`, unless its schedule overrides that now.")
     reported_alpha: float | None = Field(description="The α that the robot last took up.")
+    algorithm: Algorithm
     budget_mode: BudgetMode
     schedule: str | None
     mode: Mode
@@ -67,6 +69,7 @@ class RobotSettings(Input):
     alpha: Alpha = Field(UNSET, description="For the mode that it has after this change.")
     training_alpha: Alpha = UNSET
     deployed_alpha: Alpha = UNSET
+    algorithm: Algorithm = UNSET
     budget_mode: BudgetMode = UNSET
     schedule: str | None = Field(None, description="Its name, or null for none.")
     mode: Mode = UNSET

@@ -6,6 +6,7 @@ from django.db import models
 from django.db.models import Q
 
 from robots.tasks import DEFAULT_TASK, TASKS
+from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
 from thriftyweb.accounts.secrets import hash_secret, new_secret
@@ -19,6 +20,10 @@ OFFLINE = "offline"
 
 def task_choices() -> list[tuple[str, str]]:
     return [(task.name, task.title) for task in TASKS.values()]
+
+
+def algorithm_choices() -> list[tuple[str, str]]:
+    return [(algorithm.value, algorithm.label) for algorithm in Algorithm]
 
 
 class Robot(models.Model):
@@ -44,6 +49,12 @@ class Robot(models.Model):
     )
     pinned_version = models.PositiveIntegerField(
         null=True, blank=True, help_text="Run while deployed. Blank: the one in use now."
+    )
+    algorithm = models.CharField(
+        max_length=32,
+        choices=algorithm_choices,
+        default=Algorithm.THRIFTY.value,
+        help_text="Decides when it asks, from its next episode on. Only ThriftyDAgger keeps to α.",
     )
     alpha = AlphaField(
         "training alpha",

@@ -12,6 +12,7 @@ from thriftyweb.fleet.models.schedule import MAX_PERIODS, WEEKDAYS
 
 ROBOT_SETTINGS = (
     "name",
+    "algorithm",
     "alpha",
     "deployed_alpha",
     "budget_mode",

@@ -17,11 +17,13 @@ from robots.tasks import get_task
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
+from thriftyweb.experiments.models import Experiment
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
 from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
 from thriftyweb.training import jobs
+from thriftyweb.training.broker import EXPERIMENT_QUEUE
 from thriftyweb.training.importing import import_demonstrations
 
 CHECK_S = 0.2
@@ -65,9 +67,7 @@ class Command(ThriftyCommand):
             jobs.resume(task.name)
             clients = _clients(listener, task, options)
             self._announce(listener)
-            # Its job is taken up again at the next start, so Ctrl-C need not wait for it.
-            worker = Child(name="worker", module="worker", stop_signal=signal.SIGKILL)
-            _run(_web(listener), [worker, *clients])
+            _run(_web(listener), [*_workers(), *clients])
 
     def _announce(self, listener: Listener) -> None:
         self.stdout.write(f"ThriftyWeb is at {listener.url}, with data in {settings.THRIFTY_HOME}")
@@ -90,6 +90,19 @@ def _web(listener: Listener) -> Child:
         environment={**ONE_THREAD, "THRIFTY_ALLOWED_HOSTS": f"{listener.url_host},{hosts}"},
         shared_descriptors=[listener.socket.fileno()],
     )
+
+
+def _workers() -> list[Child]:
+    """Their jobs are taken up again at the next start, so Ctrl-C need not wait for them."""
+    worker = partial(Child, module="worker", stop_signal=signal.SIGKILL)
+    return [
+        worker(name="worker"),
+        worker(
+            name="experiments",
+            arguments=["--queues", EXPERIMENT_QUEUE],
+            is_wanted=lambda: Experiment.unfinished().exists(),  # It is large, and rarely needed.
+        ),
+    ]
 
 
 def _clients(listener: Listener, task: Task, options: dict[str, Any]) -> list[Child]:

@@ -39,6 +39,8 @@ class EpisodeOut(Schema):
     interventions: int
     novel_requests: int
     risky_requests: int
+    stuck_requests: int
+    unsafe_requests: int
     broken_requests: int
     alone_s: float
     waiting_s: float

@@ -1,7 +1,7 @@
+import inspect
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,62 +11,62 @@ from rich.console import Console
 
 from robots.demos import read_demonstrations
 from robots.tasks import get_task
+from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
-from thrifty.config import PRESETS, get_preset
+from thrifty.config import PRESETS
 from thrifty.errors import ThriftyError
 from thriftyweb.fleet.models import DEFAULT_ALPHA
 from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
+from worker.experiment.settings import choose_settings
 
 if TYPE_CHECKING:
     from thrifty.learning.progress import Progress
 
-ALGORITHMS = ("thrifty",)
-
 
 class Command(ThriftyCommand):
-    help = "Run the algorithm headless with a scripted supervisor, and write DIR/result.json."
+    help = "Run an algorithm headless with a scripted supervisor, and write DIR/result.json."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        default = "default: %(default)s"
+        default, preset = "default: %(default)s", "default: the preset's"
+        algorithms, modes = list(map(str, Algorithm)), list(map(str, BudgetMode))
+        add = parser.add_argument
         add_task_argument(parser)
-        parser.add_argument("--algorithm", choices=ALGORITHMS, default="thrifty", help=default)
-        parser.add_argument("--preset", choices=PRESETS, default="default", help=default)
-        parser.add_argument("--seed", type=between(0, 2**32 - 1), default=0, help=default)
-        parser.add_argument("--alpha", type=between(0.0, 1.0), default=DEFAULT_ALPHA, help=default)
-        modes = [mode.value for mode in BudgetMode]
-        parser.add_argument("--budget", choices=modes, default=modes[0], help=default)
-        parser.add_argument("--steps", type=between(1, 10**7), help="online; default: the preset's")
-        parser.add_argument(
-            "--episodes", type=between(1, 10**5), help="of each evaluation; default: the preset's"
-        )
-        parser.add_argument("--demos", type=Path, metavar="FILE", help="default: the script's")
-        parser.add_argument("--out", type=Path, metavar="DIR", required=True)
+        add("--algorithm", choices=algorithms, default="thrifty", help=default)
+        add("--preset", choices=PRESETS, default="default", help=default)
+        add("--seed", type=between(0, 2**32 - 1), default=0, help=default)
+        add("--alpha", type=between(0.0, 1.0), default=DEFAULT_ALPHA, help=default)
+        add("--demos", type=Path, metavar="FILE", help="default: the script's")
+        add("--out", type=Path, metavar="DIR", required=True)
+        add("--budget", choices=modes, help=preset)
+        add("--steps", type=between(1, 10**7), help=f"online; {preset}")
+        add("--episodes", type=between(1, 10**5), help=f"of each evaluation; {preset}")
+        add("--risk-episodes", type=between(0, 10**5), help=f"for risk_auroc; {preset}")
+        add("--raw", action="store_true", help="learn from the observation, with no features")
+        add("--no-stuck", action="store_true", help="never ask for being stuck")
+        add("--reaction-steps", type=between(0, 100), default=0, help="the script lets go late")
+        add("--wrong-keys", type=between(0.0, 1.0), default=0.0, help="its share of wrong keys")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        task, config = get_task(options["task"]), get_preset(options["preset"])
-        plan = config.experiment
-        if steps := options["steps"]:
-            plan = replace(plan, online_steps=steps)
-        if count := options["episodes"]:
-            plan = replace(plan, auto_episodes=count, aided_episodes=count, risk_episodes=count)
-        config = replace(config, experiment=plan)
+        task = get_task(options["task"])
+        names = inspect.signature(choose_settings).parameters
+        settings = choose_settings(**{name: options[name] for name in names})
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
 
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # The same sums on any number of cores.
-        from worker.experiment.run import Experiment, Settings  # Loads torch.
+        from worker.experiment.run import Experiment  # Loads torch.
 
-        named = {name: options[name] for name in ("task", "algorithm", "preset", "seed", "alpha")}
-        settings = Settings(**named, budget=BudgetMode(options["budget"]), config=config)
         try:
             with _progress_bars() as progress:
                 result = Experiment(settings, demonstrations, options["out"], progress).run()
         except OSError as error:
             raise ThriftyError(f"Cannot use {options['out']}: {error}.") from error
-        self.stdout.write(
-            "With a scripted supervisor: {auto_successes} of {auto_episodes} successes alone, "
-            "{aided_successes} of {aided_episodes} with help, and a request rate of "
-            "{request_rate:.3%} in training.".format(**result)
-        )
+        summary = "With a scripted supervisor: {auto_successes} of {auto_episodes} successes alone"
+        if result["aided_episodes"]:
+            summary += (
+                ", and {aided_successes} of {aided_episodes} with help, after"
+                " {supervisor_actions:,} supervisor actions at a request rate of {request_rate:.3%}"
+            )
+        self.stdout.write(summary.format(**result) + ".")
         self.stdout.write(str(options["out"] / "result.json"))
 
 

@@ -1,0 +1,26 @@
+"""Every run that docs/results.md reports: its name, and its options for `thriftyweb experiment`."""
+
+from thrifty.algorithms import Algorithm
+
+PEG, STACKING = "peg_insertion", "block_stacking"
+DEFAULT_SEEDS = (0, 1, 2)
+_NO_AUROC = "--risk-episodes 0"  # Where it would only repeat that of another run.
+
+RUNS = {
+    **{
+        f"peg-paper-{algorithm}": f"--task {PEG} --preset paper --algorithm {algorithm}"
+        for algorithm in Algorithm
+    },
+    **{f"peg-default-{seed}": f"--task {PEG} --seed {seed}" for seed in DEFAULT_SEEDS},
+    "peg-default-raw": f"--task {PEG} --raw",
+    "peg-default-wrong-keys": f"--task {PEG} --wrong-keys 0.1 {_NO_AUROC}",
+    "peg-default-no-novelty": f"--task {PEG} --algorithm thrifty_no_novelty {_NO_AUROC}",
+    "peg-default-no-risk": f"--task {PEG} --algorithm thrifty_no_risk",
+    "peg-default-no-stuck": f"--task {PEG} --no-stuck {_NO_AUROC}",
+    **{
+        f"stacking-paper-{algorithm}": f"--task {STACKING} --preset paper --algorithm {algorithm}"
+        for algorithm in (Algorithm.BC, Algorithm.HG, Algorithm.THRIFTY)
+    },
+    "stacking-default": f"--task {STACKING}",
+}
+RUNS["peg-paper-thrifty_no_novelty"] += f" {_NO_AUROC}"

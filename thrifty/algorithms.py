@@ -1,0 +1,40 @@
+"""The seven algorithms that the paper compares."""
+
+from enum import StrEnum
+
+
+class Algorithm(StrEnum):
+    THRIFTY = "thrifty"
+    THRIFTY_NO_NOVELTY = "thrifty_no_novelty"
+    THRIFTY_NO_RISK = "thrifty_no_risk"
+    SAFE = "safe"
+    LAZY = "lazy"
+    HG = "hg"
+    BC = "bc"
+
+    @property
+    def label(self) -> str:
+        return _LABELS[self]
+
+    @property
+    def uses_alpha(self) -> bool:
+        return self.uses_risk or self is Algorithm.THRIFTY_NO_RISK
+
+    @property
+    def uses_risk(self) -> bool:
+        return self in (Algorithm.THRIFTY, Algorithm.THRIFTY_NO_NOVELTY)
+
+    @property
+    def uses_classifier(self) -> bool:
+        return self in (Algorithm.SAFE, Algorithm.LAZY)
+
+
+_LABELS = {
+    Algorithm.THRIFTY: "ThriftyDAgger",
+    Algorithm.THRIFTY_NO_NOVELTY: "ThriftyDAgger without novelty",
+    Algorithm.THRIFTY_NO_RISK: "ThriftyDAgger without risk",
+    Algorithm.SAFE: "SafeDAgger",
+    Algorithm.LAZY: "LazyDAgger",
+    Algorithm.HG: "HG-DAgger",
+    Algorithm.BC: "Behaviour cloning",
+}

@@ -1,0 +1,36 @@
+"""Measures the distributions that a policy's thresholds come from."""
+
+import numpy as np
+
+from thrifty.arrays import Floats
+from thrifty.learning.data import Labels
+from thrifty.networks import Critic, Ensemble, discrepancy
+from thrifty.thresholds import Calibration
+
+
+def calibrate(
+    ensemble: Ensemble, critic: Critic | None, visited: Floats, cede_discrepancy: float
+) -> Calibration:
+    """Score the robot's states (N, O) with these networks."""
+    states = ensemble.encoder(visited)
+    actions, novelty = ensemble.act(states)
+    risk = critic.risk(states, actions) if critic else np.zeros(1)
+    return Calibration(novelty=np.sort(novelty), risk=np.sort(risk), discrepancy=cede_discrepancy)
+
+
+def discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
+    """Of the robot from each of the supervisor's steps, (N,)."""
+    return discrepancy(ensemble.act(ensemble.encoder(labels.observations))[0], labels.actions)
+
+
+def held_out_discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
+    """The same, from the members that never saw each step, where there are any.
+
+    Cede is judged on new states. Training error falls towards zero, and with it control would
+    never return.
+    """
+    actions = ensemble.member_actions(ensemble.encoder(labels.observations))
+    judges = labels.weights == 0
+    judges[:, ~judges.any(axis=0)] = True
+    shares = judges / judges.sum(axis=0)
+    return discrepancy((shares[..., None] * actions).sum(axis=0), labels.actions)

@@ -1,0 +1,35 @@
+"""Trains SafeDAgger's and LazyDAgger's classifier of the states where the robot strays."""
+
+import numpy as np
+import torch
+
+from thrifty.arrays import Floats
+from thrifty.config import ClassifierConfig
+from thrifty.learning.data import Labels
+from thrifty.learning.progress import Progress, no_progress, reported_steps
+from thrifty.learning.stacked import Optimiser, StackedNetwork
+from thrifty.networks import Classifier, Encoder, Layers, stray_limits
+
+
+def train_classifier(
+    labels: Labels,
+    discrepancies: Floats,
+    encoder: Encoder,
+    config: ClassifierConfig,
+    rng: np.random.Generator,
+    start: Layers | None = None,
+    progress: Progress = no_progress,
+) -> Classifier:
+    """Fit, by cross-entropy, whether the robot's discrepancy (N,) on each label passes a limit."""
+    states = torch.from_numpy(encoder(labels.observations))
+    limits = np.array(stray_limits(labels.actions.shape[1]))
+    strays = torch.from_numpy(discrepancies >= limits[:, None]).float()[..., None]
+    network, steps = StackedNetwork.starting(start, config, (states.shape[1], 1), rng)
+    optimiser = Optimiser(network, config, steps)
+    batches = torch.from_numpy(rng.integers(len(states), size=(steps, config.batch_size)))
+    for step in reported_steps(steps, "Training the classifier", progress):
+        rows = batches[step]
+        predicted = network.forward(states[rows].expand(len(limits), -1, -1)).sigmoid_()
+        network.backward((predicted - strays[:, rows]).div_(config.batch_size))
+        optimiser.step()
+    return Classifier(layers=network.to_layers())

@@ -1,0 +1,107 @@
+"""The authors' way to learn, which made the paper's tables: new networks after every round."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import TypeVar
+
+import numpy as np
+
+from thrifty.arrays import Bools, Features, Floats
+from thrifty.config import Config, NetworkConfig, RoundsConfig
+from thrifty.episode import Episode, Kind
+from thrifty.learning import data
+from thrifty.learning.calibration import calibrate, discrepancies
+from thrifty.learning.classifier import train_classifier
+from thrifty.learning.critic import train_critic
+from thrifty.learning.ensemble import train_ensemble
+from thrifty.learning.progress import Progress
+from thrifty.networks import Encoder
+from thrifty.policy import Policy
+
+_Network = TypeVar("_Network", bound=NetworkConfig)
+
+
+def learn_in_rounds(
+    episodes: Sequence[Episode],
+    features: Features | None,
+    config: Config,
+    rounds: RoundsConfig,
+    previous: Policy | None,
+    collect_rollouts: data.CollectRollouts,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Policy:
+    steps = data.online_steps(episodes)
+    number = steps // rounds.steps
+    if previous:
+        previous = follow_round(previous, episodes, rounds)
+        if number == previous.online_steps // rounds.steps:
+            return previous
+
+    def lengthened(network: _Network) -> _Network:
+        extra = number * rounds.extra_gradient_steps
+        return replace(network, first_steps=network.first_steps + extra)
+
+    labels = data.supervisor_labels(episodes, config.ensemble)
+    held_out = _held_out(
+        labels, 0 if previous and not rounds.holds_out_for_ever else rounds.held_out_share
+    )
+    labels = replace(labels, weights=_resampled(~held_out, config.ensemble.members, rng))
+    encoder = data.fit_encoder(features, labels.observations)
+    encoder = Encoder(features=features, mean=0 * encoder.mean, scale=np.ones_like(encoder.scale))
+    ensemble = train_ensemble(labels, encoder, lengthened(config.ensemble), rng, None, progress)
+    errors = discrepancies(ensemble, labels)
+
+    critic = classifier = None
+    visited = labels.observations
+    if config.classifier:
+        settings = lengthened(config.classifier)
+        classifier = train_classifier(labels, errors, encoder, settings, rng, None, progress)
+    if config.critic:
+        count = config.update_rollouts if previous else config.first_rollouts
+        rollouts = collect_rollouts(ensemble, count)
+        transitions = data.all_transitions([*episodes, *rollouts])
+        target = previous.critic.target if previous and previous.critic else None
+        critic = train_critic(transitions, ensemble, config.critic, rng, None, progress, target)
+        visited = data.robot_observations(rollouts)
+
+    if previous:
+        calibration = previous.calibration  # Until the new round has states of its own.
+    else:
+        calibration = calibrate(ensemble, critic, visited, float(errors[~held_out].mean()))
+        if held_out.any():
+            _, novelty = ensemble.act(encoder(labels.observations[held_out]))
+            calibration = replace(calibration, novelty=np.sort(novelty))
+    return Policy(
+        ensemble=ensemble,
+        critic=critic,
+        classifier=classifier,
+        calibration=calibration,
+        online_steps=steps,
+    )
+
+
+def follow_round(policy: Policy, episodes: Sequence[Episode], rounds: RoundsConfig) -> Policy:
+    """Take the thresholds to ask from the states that these networks have reached online."""
+    online = [episode for episode in episodes if episode.kind is Kind.ONLINE]
+    ends = accumulate(map(len, online))
+    own = [episode for episode, end in zip(online, ends, strict=True) if end > policy.online_steps]
+    if not own or len(visited := data.robot_observations(own)) < rounds.min_states:
+        return policy
+    calibration = calibrate(policy.ensemble, policy.critic, visited, policy.calibration.discrepancy)
+    return replace(policy, calibration=calibration)
+
+
+def _held_out(labels: data.Labels, share: float) -> Bools:
+    """(N,): the same steps of the demonstrations in every round."""
+    shown = np.flatnonzero(~labels.is_correction)
+    chosen = np.random.default_rng(0).permutation(shown)[: int(share * len(shown))]
+    return np.isin(np.arange(len(labels.actions)), chosen)
+
+
+def _resampled(usable: Bools, members: int, rng: np.random.Generator) -> Floats:
+    """How often (M, N) each step is drawn with replacement. A lone network has each once."""
+    if members == 1:
+        return usable[None].astype(np.float64)
+    return rng.multinomial(usable.sum(), usable / usable.sum(), members).astype(np.float64)

@@ -1,0 +1,1 @@
+"""Experiments that an administrator starts in the browser, and a worker runs."""

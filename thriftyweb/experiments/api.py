@@ -1,0 +1,102 @@
+from datetime import datetime
+from typing import Annotated, Any
+
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from ninja import Field, Router, Schema, Status
+from ninja.pagination import paginate
+
+from robots.tasks import DEFAULT_TASK
+from thrifty.algorithms import Algorithm
+from thriftyweb import spreadsheet
+from thriftyweb.accounts.rights import administrator
+from thriftyweb.api_types import Alpha, Input
+from thriftyweb.experiments import runs
+from thriftyweb.experiments.models import Experiment
+from thriftyweb.fleet.models import DEFAULT_ALPHA
+
+router = Router(tags=["experiments"])
+
+SETTINGS = ("task", "algorithm", "preset", "demonstrations", "alpha", "seed", "steps")
+FIGURES = (
+    "auto_successes",
+    "auto_episodes",
+    "aided_successes",
+    "aided_episodes",
+    "interventions",
+    "supervisor_actions",
+    "robot_actions",
+    "request_rate",
+    "risk_auroc",
+    "wall_s",
+    "supervisor",
+)
+
+
+class NewExperiment(Input):
+    task: str = DEFAULT_TASK
+    algorithm: Algorithm = Algorithm.THRIFTY
+    preset: str = "default"
+    demonstrations: Experiment.Demonstrations = Experiment.Demonstrations.SCRIPT
+    alpha: Alpha = DEFAULT_ALPHA
+    seed: int = Field(0, strict=True)
+    steps: int | None = Field(None, strict=True, description="Online. Null: the preset's.")
+
+
+class ExperimentOut(Schema):
+    id: int
+    task: str
+    algorithm: Algorithm
+    preset: str
+    demonstrations: Experiment.Demonstrations
+    alpha: float
+    seed: int
+    steps: int | None
+    state: Experiment.State
+    stage: str
+    fraction: Annotated[float, Field(description="Of `stage`.")]
+    error: str
+    created_at: datetime
+    result: Annotated[dict[str, Any] | None, Field(description="As result.json, once done.")]
+
+
+class ExperimentDetail(ExperimentOut):
+    curve: Annotated[dict[str, list[float]] | None, Field(description="As curve.csv, by column.")]
+
+
+@router.get("experiments", response=list[ExperimentOut])
+@paginate
+def list_experiments(request: HttpRequest, unfinished: bool = False) -> QuerySet[Experiment]:
+    """Oldest first."""
+    return (Experiment.unfinished() if unfinished else Experiment.objects.all()).defer("curve")
+
+
+@router.post("experiments", response={201: ExperimentOut})
+def start_experiment(request: HttpRequest, new: NewExperiment) -> Status[Experiment]:
+    """For administrators. A scripted supervisor answers the robot."""
+    run = Experiment(**new.model_dump(mode="json"))
+    runs.start(administrator(request), run)
+    return Status(201, run)
+
+
+@router.get("experiments.csv", openapi_extra=spreadsheet.OPENAPI)
+def download_experiments(request: HttpRequest) -> HttpResponse:
+    plain = ("id", *SETTINGS, "state")
+    rows = (
+        row | {name: (row["result"] or {}).get(name) for name in FIGURES}
+        for row in Experiment.objects.values("result", *plain).iterator()
+    )
+    return spreadsheet.csv_download("experiments", plain + FIGURES, rows)
+
+
+@router.get("experiments/{int:run_id}", response=ExperimentDetail)
+def get_experiment(request: HttpRequest, run_id: int) -> Experiment:
+    return get_object_or_404(Experiment, pk=run_id)
+
+
+@router.delete("experiments/{int:run_id}", response={204: None})
+def delete_experiment(request: HttpRequest, run_id: int) -> Status[None]:
+    """For administrators. Stops it if it is running."""
+    runs.delete(administrator(request), get_experiment(request, run_id))
+    return Status(204, None)

@@ -1,0 +1,81 @@
+from pathlib import Path
+
+from django.conf import settings
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+from django.utils import timezone
+
+from robots.tasks import DEFAULT_TASK
+from thrifty.algorithms import Algorithm
+from thrifty.config import PRESETS
+from thrifty.metrics import success_interval
+from thriftyweb.fleet.alpha import AlphaField
+from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, algorithm_choices, task_choices
+
+MAX_STEPS = 100_000
+
+
+def preset_choices() -> list[tuple[str, str]]:
+    return [(name, name) for name in PRESETS]
+
+
+class Experiment(models.Model):
+    """One headless run with a scripted supervisor. It never touches a live robot's policy."""
+
+    class State(models.TextChoices):
+        QUEUED = "queued"
+        RUNNING = "running"
+        DONE = "done"
+        FAILED = "failed"
+
+    class Demonstrations(models.TextChoices):
+        SCRIPT = "script", "New ones by the script"
+        STORED = "stored", "Those stored for the task"
+
+    task = models.CharField(max_length=100, choices=task_choices, default=DEFAULT_TASK)
+    algorithm = models.CharField(
+        max_length=32, choices=algorithm_choices, default=Algorithm.THRIFTY.value
+    )
+    preset = models.CharField(max_length=32, choices=preset_choices, default="default")
+    demonstrations = models.CharField(
+        max_length=16, choices=Demonstrations, default=Demonstrations.SCRIPT
+    )
+    alpha = AlphaField("α", default=DEFAULT_ALPHA)
+    seed = models.PositiveIntegerField(default=0, validators=[MaxValueValidator(2**31 - 1)])
+    steps = models.PositiveIntegerField(
+        "online steps",
+        null=True,
+        blank=True,
+        validators=[MinValueValidator(1), MaxValueValidator(MAX_STEPS)],
+    )
+    # The stored demonstrations when it was started, so that it resumes with the same ones.
+    episode_ids = models.JSONField(default=list, blank=True)
+    state = models.CharField(max_length=16, choices=State, default=State.QUEUED, db_index=True)
+    attempts = models.PositiveIntegerField(default=0)
+    stage = models.CharField(max_length=100, blank=True)
+    fraction = models.FloatField(default=0)
+    error = models.TextField(blank=True)
+    result = models.JSONField(null=True, blank=True)  # As result.json.
+    curve = models.JSONField(null=True, blank=True)
+    created_at = models.DateTimeField(default=timezone.now)
+    # While queued, when its message was last sent; while running, its worker's last heartbeat.
+    touched_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        ordering = ("pk",)
+
+    def __str__(self) -> str:
+        return f"Experiment {self.pk}"
+
+    @property
+    def folder(self) -> Path:
+        return Path(settings.THRIFTY_HOME, "experiments", str(self.pk))
+
+    @property
+    def auto_interval(self) -> tuple[float, float] | None:
+        result = self.result
+        return result and success_interval(result["auto_successes"], result["auto_episodes"])
+
+    @classmethod
+    def unfinished(cls) -> "models.QuerySet[Experiment]":
+        return cls.objects.filter(state__in=(cls.State.QUEUED, cls.State.RUNNING))

@@ -1,0 +1,70 @@
+"""What an experiment is asked to do. Importing this loads neither torch nor a simulator."""
+
+from dataclasses import dataclass, replace
+
+from robots.scripted import Flaws
+from thrifty.algorithms import Algorithm
+from thrifty.budget import BudgetMode
+from thrifty.config import Config, get_preset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    task: str
+    algorithm: Algorithm
+    preset: str
+    seed: int
+    alpha: float
+    flaws: Flaws
+    config: Config  # The preset, with any changes.
+
+
+def choose_settings(
+    *,
+    task: str,
+    algorithm: str,
+    preset: str,
+    seed: int,
+    alpha: float,
+    budget: str | None = None,
+    steps: int | None = None,
+    episodes: int | None = None,
+    risk_episodes: int | None = None,
+    raw: bool = False,
+    no_stuck: bool = False,
+    reaction_steps: int = 0,
+    wrong_keys: float = 0.0,
+) -> Settings:
+    """The names are those of the command's options. None keeps the preset's value."""
+    chosen = Algorithm(algorithm)
+    config = get_preset(preset).only_for(chosen)
+    plan = config.experiment
+    if budget:
+        plan = replace(plan, budget=BudgetMode(budget))
+    if steps:
+        plan = replace(plan, online_steps=steps)
+    if episodes:
+        plan = replace(
+            plan, auto_episodes=episodes, aided_episodes=episodes, risk_episodes=episodes
+        )
+    if risk_episodes is not None:
+        plan = replace(plan, risk_episodes=risk_episodes)
+    if not chosen.uses_risk:
+        plan = replace(plan, risk_episodes=0)
+    if chosen is Algorithm.BC:
+        plan = replace(plan, online_steps=0, aided_episodes=0)
+    config = replace(
+        config,
+        experiment=plan,
+        raw_observations=config.raw_observations or raw,
+        gate=replace(config.gate, stuck_steps=0) if no_stuck else config.gate,
+    )
+    return Settings(
+        task=task,
+        algorithm=chosen,
+        preset=preset,
+        seed=seed,
+        alpha=alpha,
+        flaws=Flaws(reaction_steps=reaction_steps, wrong_keys=wrong_keys),
+        config=config,
+    )
