@@ -13,5 +13,5 @@ Image: TypeAlias = NDArray[np.uint8]  # (height, width, 3), RGB, top row first.
 
 # Maps observations (..., O) to what the networks see (..., F).
 Features: TypeAlias = Callable[[Floats], Floats]
-# Maps an observation (O,) to numbers in [m] that change whenever the robot gets anywhere.
+# Maps observations (..., O) to numbers (..., P) in [m] that change as the robot gets anywhere.
 Pose: TypeAlias = Callable[[Floats], Floats]

@@ -1,7 +1,7 @@
 """Every setting of the algorithm, and named presets of them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
@@ -34,13 +34,25 @@ class EnsembleConfig(NetworkConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CriticConfig(NetworkConfig):
+class BellmanCriticConfig(NetworkConfig):
+    """The paper's critic, which learns from one-step targets."""
+
     members: int = 2  # The smaller estimate is used, so that errors lean towards asking.
-    discount: float = 0.98  # γ
+    discount: float = 0.9999  # γ
     goal_share: float = 0.1  # Of each batch: transitions that reach the goal.
-    loss: Literal["cross_entropy", "squared"] = "cross_entropy"
-    target_rate: float = 0.05  # How far the target networks move...
-    target_every: int = 1  # ...once in this many gradient steps.
+    target_rate: float = 0.005  # How far the target networks move...
+    target_every: int = 2  # ...once in this many gradient steps.
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutcomeCriticConfig(NetworkConfig):
+    """A critic that learns from how episodes ended."""
+
+    members: int = 2
+    hidden: tuple[int, ...] = (64, 64)
+    first_steps: int = 1000
+    discount: float = 0.98  # For a step that moves nothing. One at a supervisor's pace is free.
+    half_life: int = 3000  # [steps]. Older episodes tell less of what the policy does now.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,14 +100,16 @@ class ExperimentConfig:
 @dataclass(frozen=True, kw_only=True)
 class Config:
     ensemble: EnsembleConfig = EnsembleConfig()
-    critic: CriticConfig | None = CriticConfig()
+    critic: OutcomeCriticConfig | BellmanCriticConfig | None = OutcomeCriticConfig()
     classifier: ClassifierConfig | None = ClassifierConfig()
     gate: GateConfig = GateConfig()
     experiment: ExperimentConfig = ExperimentConfig()
     rounds: RoundsConfig | None = None  # None goes on from the last weights after each episode.
     raw_observations: bool = False  # In place of the task's features.
     demonstrations: int = 20  # Made by the script when a task has none.
-    first_rollouts: int = 4  # Unaided episodes for the first critic.
+    first_rollouts: int = 30  # Unaided episodes for the first critic.
+    # A fleet cannot wait for those, so its worker spreads them over versions, this many to each.
+    live_rollouts: int = 4
     # Help hides failures from the critic, so it gets `update_rollouts` more unaided episodes
     # after every `rollout_interval` online steps, or after each of `rounds`.
     update_rollouts: int = 2
@@ -104,6 +118,10 @@ class Config:
     robot_only_episodes: int = 300  # The newest this many are trained on; supervised ones always.
     evaluation_episodes: int = 10  # Unaided, for each version that the worker trains.
     unaided_steps: int | None = None  # Cuts rollouts and evaluations short of the task's horizon.
+
+    def __post_init__(self) -> None:
+        if self.critic and isinstance(self.critic, BellmanCriticConfig) != bool(self.rounds):
+            raise ValueError("The paper's critic goes with `rounds`, and ours without.")
 
     def only_for(self, algorithm: Algorithm) -> Self:
         """Without the networks that `algorithm` does not use."""
@@ -134,15 +152,8 @@ PRESETS = {
         ensemble=EnsembleConfig(
             hidden=(256, 256), batch_size=100, max_intervention_weight=1.0, **_PLAIN_ADAM
         ),
-        critic=CriticConfig(
-            hidden=(256, 256),
-            batch_size=50,
-            first_steps=12_500,
-            discount=0.9999,
-            loss="squared",
-            target_rate=0.005,
-            target_every=2,
-            **_PLAIN_ADAM,
+        critic=BellmanCriticConfig(
+            hidden=(256, 256), batch_size=50, first_steps=12_500, **_PLAIN_ADAM
         ),
         classifier=ClassifierConfig(batch_size=100, first_steps=2500, **_PLAIN_ADAM),
         gate=GateConfig(cede_streak=1, cede_risk_quantile=0.5, stuck_steps=0),
@@ -151,13 +162,14 @@ PRESETS = {
         raw_observations=True,
         demonstrations=30,
         first_rollouts=10,
+        live_rollouts=10,
         update_rollouts=10,
     ),
     # Learns little, in seconds. For tests.
     "tiny": replace(
         _DEFAULT,
         ensemble=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
-        critic=CriticConfig(hidden=(32, 32), first_steps=100, update_steps=20),
+        critic=OutcomeCriticConfig(hidden=(32, 32), first_steps=100, update_steps=20),
         classifier=ClassifierConfig(hidden=(32,), first_steps=50, update_steps=10),
         experiment=ExperimentConfig(
             online_steps=100, auto_episodes=2, aided_episodes=1, risk_episodes=2

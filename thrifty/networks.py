@@ -90,7 +90,7 @@ class Ensemble:
 
 @dataclass(frozen=True, kw_only=True)
 class Critic:
-    """Q(s, a): the discounted probability that the robot goes on to reach the goal."""
+    """Q(s, a): the probability, somewhat discounted, that the robot goes on to reach the goal."""
 
     layers: Layers
     target: Layers | None = None  # Kept only if the next round's training starts from it.

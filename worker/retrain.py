@@ -48,6 +48,7 @@ def retrain(job: Job, progress: Progress) -> None:
     fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
+        count = min(count, config.live_rollouts)
         rollouts = runner_for(task.name).rollouts(ensemble, _seeds(count))
         fresh.extend(_stored(task, rollouts, count, "Trying the policy with no help", progress))
         return fresh
@@ -55,6 +56,7 @@ def retrain(job: Job, progress: Progress) -> None:
     policy = learn(
         episodes,
         features=task.features,
+        pose=task.pose,
         config=config,
         previous=store.read_policy(base) if base else None,
         collect_rollouts=collect_rollouts,
@@ -68,7 +70,7 @@ def retrain(job: Job, progress: Progress) -> None:
         "based_on": base.version if base else None,
         "data": _describe_data(task.name, rows, len(fresh)),
         "settings": settings_used | {"seed": job.pk},
-        "losses": measure_losses(policy, episodes + fresh, config),
+        "losses": measure_losses(policy, episodes + fresh, task.pose, config),
     }
     with transaction.atomic():
         if jobs.owns(job):
@@ -121,7 +123,11 @@ def _stored(
 def _training_rows(task: str, config: Config) -> list[Episode]:
     episodes = Episode.trainable(task)
     robot_only = episodes.filter(supervisor_steps=0).order_by("-pk")[: config.robot_only_episodes]
-    return list(episodes.filter(Q(supervisor_steps__gt=0) | Q(pk__in=robot_only.values("pk"))))
+    first_rollouts = episodes.filter(kind=Kind.ROLLOUT)[
+        : config.first_rollouts
+    ]  # Or they fall due.
+    kept = Q(pk__in=robot_only.values("pk")) | Q(pk__in=first_rollouts.values("pk"))
+    return list(episodes.filter(Q(supervisor_steps__gt=0) | kept))
 
 
 def _can_go_on_from(policy: PolicyVersion, data_revision: int) -> bool:

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.results.plan import PEG, RUNS
+from benchmarks.results.report import render
 from benchmarks.stack import THRIFTYWEB
 
 RESULTS = Path("docs/results")
@@ -31,6 +32,7 @@ def main() -> None:
         parser.error(f"{options.demos} is missing. Give --demos the authors' robosuite-30.pkl.")
     with ThreadPoolExecutor(max(options.jobs, 1)) as pool:
         failures = list(filter(None, pool.map(partial(_run, options.runs, options.demos), missing)))
+    RESULTS.with_suffix(".md").write_text(render(RESULTS))
     if failures:
         sys.exit("\n".join(failures))
 

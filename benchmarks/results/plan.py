@@ -4,6 +4,7 @@ from thrifty.algorithms import Algorithm
 
 PEG, STACKING = "peg_insertion", "block_stacking"
 DEFAULT_SEEDS = (0, 1, 2)
+BUDGET_ALPHAS = (0.005, 0.02, 0.05)  # For the realised rate, which needs no evaluation.
 _NO_AUROC = "--risk-episodes 0"  # Where it would only repeat that of another run.
 
 RUNS = {
@@ -22,5 +23,9 @@ RUNS = {
         for algorithm in (Algorithm.BC, Algorithm.HG, Algorithm.THRIFTY)
     },
     "stacking-default": f"--task {STACKING}",
+    **{
+        f"peg-alpha-{alpha}": f"--task {PEG} --alpha {alpha} --episodes 1 {_NO_AUROC}"
+        for alpha in BUDGET_ALPHAS
+    },
 }
 RUNS["peg-paper-thrifty_no_novelty"] += f" {_NO_AUROC}"

@@ -65,7 +65,8 @@ def test_thresholds_use_the_states_that_the_robot_reached():
 
 
 def test_rollouts_fall_due_with_online_steps():
-    config = Config(rollout_interval=10, update_rollouts=2)
+    config = Config(first_rollouts=1, rollout_interval=10, update_rollouts=2)
     history = [episode("r" * 20), episode("r", kind=Kind.ROLLOUT), episode("r" * 9)]
     assert rollouts_due(history, config) == 0
     assert rollouts_due([*history, episode("p")], config) == 2
+    assert rollouts_due(history, Config(first_rollouts=30)) == 29

@@ -43,6 +43,7 @@ class Run:
         learnt = learn(
             self.episodes,
             features=None,
+            pose=None,
             config=self.config,
             previous=self.policy,
             collect_rollouts=self.collect,

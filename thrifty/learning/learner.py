@@ -1,18 +1,17 @@
 """One round of learning (the paper's Algorithm 1, lines 2 to 5 and 24 to 26)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from thrifty.arrays import Features
-from thrifty.config import Config
+from thrifty.arrays import Features, Pose
+from thrifty.config import Config, OutcomeCriticConfig
 from thrifty.episode import Episode, Kind
 from thrifty.learning import data
 from thrifty.learning.calibration import calibrate, held_out_discrepancies
 from thrifty.learning.classifier import train_classifier
-from thrifty.learning.critic import train_critic
 from thrifty.learning.ensemble import train_ensemble
+from thrifty.learning.outcome_critic import measure_returns, train_outcome_critic
 from thrifty.learning.progress import Progress, no_progress
 from thrifty.learning.rounds import learn_in_rounds
 from thrifty.policy import Policy
@@ -22,6 +21,7 @@ def learn(
     episodes: Sequence[Episode],
     *,
     features: Features,
+    pose: Pose,
     config: Config,
     previous: Policy | None,
     collect_rollouts: data.CollectRollouts,
@@ -51,13 +51,14 @@ def learn(
             labels, errors, encoder, config.classifier, rng, start, progress
         )
     due = rollouts_due(episodes, config) if config.critic else 0
-    if count := due if previous else config.first_rollouts:
+    # With no critic, a few are still needed for the first thresholds.
+    first = config.first_rollouts if config.critic else config.update_rollouts
+    if count := due if previous else first:
         episodes = [*episodes, *collect_rollouts(ensemble, count)]
-    if config.critic:
+    if isinstance(config.critic, OutcomeCriticConfig):
         start = previous.critic.layers if previous and previous.critic else None
-        transitions = data.all_transitions(episodes)
-        critic = train_critic(transitions, ensemble, config.critic, rng, start, progress)
-        critic = replace(critic, target=None)
+        returns = measure_returns(episodes, pose, config.critic)
+        critic = train_outcome_critic(returns, encoder, config.critic, rng, start, progress)
 
     visited = data.robot_observations(episodes)[-config.calibration_states :]
     return Policy(
@@ -70,6 +71,8 @@ def learn(
 
 
 def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:
+    if (owed := config.first_rollouts - sum(e.kind is Kind.ROLLOUT for e in episodes)) > 0:
+        return owed
     online_steps = 0
     for episode in reversed(episodes):
         if episode.kind is Kind.ROLLOUT:

@@ -4,17 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thrifty.config import Config
+from thrifty.arrays import Pose
+from thrifty.config import Config, OutcomeCriticConfig
 from thrifty.episode import Episode
 from thrifty.learning import data
+from thrifty.learning.outcome_critic import measure_returns
 from thrifty.networks import discrepancy
 from thrifty.policy import Policy
 
 MAX_ROWS = 5000  # Evenly spread over the data.
 
 
-def measure_losses(policy: Policy, episodes: Sequence[Episode], config: Config) -> dict[str, float]:
-    """Mean squared errors: from the supervisor's actions, and of the critic's Bellman equation."""
+def measure_losses(
+    policy: Policy, episodes: Sequence[Episode], pose: Pose, config: Config
+) -> dict[str, float]:
+    """Mean squared errors: from the supervisor's actions, and from the critic's targets."""
     ensemble, critic = policy.ensemble, policy.critic
     labels = data.supervisor_labels(episodes, config.ensemble)
     rows = _spread(len(labels.actions))
@@ -25,13 +29,19 @@ def measure_losses(policy: Policy, episodes: Sequence[Episode], config: Config) 
     }
     if not critic or not config.critic:
         return losses
-
-    steps = data.all_transitions(episodes)
-    rows = _spread(len(steps.actions))
-    q = 1 - critic.risk(ensemble.encoder(steps.observations[rows]), steps.actions[rows])
-    following = ensemble.encoder(steps.next_observations[rows])
-    next_q = 1 - critic.risk(following, ensemble.act(following)[0])
-    wanted = steps.reaches_goal[rows] + config.critic.discount * ~steps.ends[rows] * next_q
+    if isinstance(config.critic, OutcomeCriticConfig):
+        returns = measure_returns(episodes, pose, config.critic)
+        rows = _spread(len(returns.actions))
+        observations, actions = returns.observations[rows], returns.actions[rows]
+        wanted = returns.values[rows]
+    else:
+        steps = data.all_transitions(episodes)
+        rows = _spread(len(steps.actions))
+        observations, actions = steps.observations[rows], steps.actions[rows]
+        following = ensemble.encoder(steps.next_observations[rows])
+        next_q = 1 - critic.risk(following, ensemble.act(following)[0])
+        wanted = steps.reaches_goal[rows] + config.critic.discount * ~steps.ends[rows] * next_q
+    q = 1 - critic.risk(ensemble.encoder(observations), actions)
     return losses | {"critic": float(np.square(q - wanted).mean())}
 
 

@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from thrifty.arrays import Bools, Features, Floats
-from thrifty.config import Config, NetworkConfig, RoundsConfig
+from thrifty.config import BellmanCriticConfig, Config, NetworkConfig, RoundsConfig
 from thrifty.episode import Episode, Kind
 from thrifty.learning import data
+from thrifty.learning.bellman_critic import train_bellman_critic
 from thrifty.learning.calibration import calibrate, discrepancies
 from thrifty.learning.classifier import train_classifier
-from thrifty.learning.critic import train_critic
 from thrifty.learning.ensemble import train_ensemble
 from thrifty.learning.progress import Progress
 from thrifty.networks import Encoder
@@ -58,12 +58,12 @@ def learn_in_rounds(
     if config.classifier:
         settings = lengthened(config.classifier)
         classifier = train_classifier(labels, errors, encoder, settings, rng, None, progress)
-    if config.critic:
+    if isinstance(config.critic, BellmanCriticConfig):
         count = config.update_rollouts if previous else config.first_rollouts
         rollouts = collect_rollouts(ensemble, count)
         transitions = data.all_transitions([*episodes, *rollouts])
         target = previous.critic.target if previous and previous.critic else None
-        critic = train_critic(transitions, ensemble, config.critic, rng, None, progress, target)
+        critic = train_bellman_critic(transitions, ensemble, config.critic, rng, progress, target)
         visited = data.robot_observations(rollouts)
 
     if previous:

@@ -107,6 +107,7 @@ class Experiment:
         state.policy = learn(
             list(state.episodes),
             features=self._task.features,
+            pose=self._task.pose,
             config=self._config,
             previous=state.policy,
             collect_rollouts=collect_rollouts,

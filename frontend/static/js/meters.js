@@ -8,13 +8,11 @@ const THRESHOLD_AT = 0.75; // Of the bar's length.
 
 class Meter {
   #element;
-  #stretch;
 
-  /** @param {string} id @param {string} name @param {(score: number) => number} stretch */
-  constructor(id, name, stretch) {
+  /** @param {string} id @param {string} name */
+  constructor(id, name) {
     this.#element = byId(id);
     this.#element.append(templateContent("meter"));
-    this.#stretch = stretch;
     setText(part(this.#element, "name"), name);
   }
 
@@ -25,25 +23,25 @@ class Meter {
    * @param {string} withNoThreshold
    */
   show(score, ask, cede, withNoThreshold) {
-    const full = this.#stretch(ask || 0.99) / THRESHOLD_AT;
+    // Scores crowd towards 0, so the bar shows their square root.
+    const full = Math.sqrt(ask || 0.99) / THRESHOLD_AT;
     /** @param {number} value */
-    const position = (value) => `${100 * Math.min(1, this.#stretch(value) / full)}%`;
+    const position = (value) => `${100 * Math.min(1, Math.sqrt(value) / full)}%`;
     this.#element.classList.toggle("over", score !== null && ask !== null && score > ask);
     part(this.#element, "fill").style.width = position(score ?? 0);
     for (const [name, value] of Object.entries({ ask, cede })) {
       part(this.#element, name).hidden = value === null;
       part(this.#element, name).style.left = position(value ?? 0);
     }
-    const limits = [cede !== null && `returns < ${cede.toFixed(2)}`, ask !== null && `asks > ${ask.toFixed(3)}`];
+    const limits = [cede !== null && `returns < ${cede.toFixed(3)}`, ask !== null && `asks > ${ask.toFixed(3)}`];
     setText(part(this.#element, "value"), score?.toFixed(3) ?? "–");
     setText(part(this.#element, "limits"), ask === null ? withNoThreshold : limits.filter(Boolean).join(" · "));
   }
 }
 
 export class Meters {
-  #novelty = new Meter("novelty", "Novelty", Math.sqrt);
-  // Risks crowd towards 1, and so do their thresholds.
-  #risk = new Meter("risk", "Risk", (risk) => -Math.log(Math.max(1 - risk, 1e-6)));
+  #novelty = new Meter("novelty", "Novelty");
+  #risk = new Meter("risk", "Risk");
 
   /** @param {View} view @param {RobotInfo} robot */
   show(view, robot) {

@@ -52,8 +52,9 @@ def holds(observation: Floats, grasp_point: Floats) -> Bools:
 
 def pose(observation: Floats) -> Floats:
     """Return the hand's position, with its turn and grip as distances too."""
-    turned = TURN_ARM_M * x_axis(observation[HAND_XYZW])
-    return np.hstack([observation[HAND_POSITION], turned, FINGER_M * closure(observation)])
+    turned = TURN_ARM_M * x_axis(observation[..., HAND_XYZW])
+    grip = FINGER_M * closure(observation)[..., None]
+    return np.concatenate([observation[..., HAND_POSITION], turned, grip], axis=-1)
 
 
 def goal_features(offset: Floats, angles: list[Floats], *, active: Bools) -> Floats:

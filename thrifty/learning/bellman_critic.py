@@ -1,22 +1,21 @@
-"""Temporal-difference training of the goal critic, under the robot's own policy."""
+"""The paper's goal critic: temporal-difference training, under the robot's own policy."""
 
 import numpy as np
 import torch
 
 from thrifty.arrays import Bools, Floats, Ints
-from thrifty.config import CriticConfig
+from thrifty.config import BellmanCriticConfig
 from thrifty.learning.data import Transitions
 from thrifty.learning.progress import Progress, no_progress, reported_steps
 from thrifty.learning.stacked import Optimiser, StackedNetwork
 from thrifty.networks import Critic, Ensemble, Layers
 
 
-def train_critic(
+def train_bellman_critic(
     transitions: Transitions,
     ensemble: Ensemble,
-    config: CriticConfig,
+    config: BellmanCriticConfig,
     rng: np.random.Generator,
-    start: Layers | None = None,
     progress: Progress = no_progress,
     target_start: Layers | None = None,
 ) -> Critic:
@@ -26,7 +25,7 @@ def train_critic(
     next_inputs = _pairs(next_states, ensemble.act(next_states)[0])
     rewards = torch.from_numpy(transitions.reaches_goal).float()[:, None]
     discounts = config.discount * torch.from_numpy(~transitions.ends).float()[:, None]
-    network, steps = StackedNetwork.starting(start, config, (inputs.shape[1], 1), rng)
+    network, steps = StackedNetwork.starting(None, config, (inputs.shape[1], 1), rng)
     target = StackedNetwork.from_layers(target_start or network.to_layers())
     optimiser = Optimiser(network, config, steps)
     batches = torch.from_numpy(balanced_batches(transitions.reaches_goal, steps, config, rng))
@@ -36,9 +35,7 @@ def train_critic(
         next_q = target.forward(next_inputs[rows].expand(members, -1, -1)).amin(dim=0).sigmoid_()
         wanted = rewards[rows] + discounts[rows] * next_q
         q = network.forward(inputs[rows].expand(members, -1, -1)).sigmoid_()
-        # The loss's derivative by the logit. Cross-entropy has the same minimum as the paper's
-        # squared error, and does not stall where Q is near 0.
-        slope = q - wanted if config.loss == "cross_entropy" else 2 * (q - wanted) * q * (1 - q)
+        slope = 2 * (q - wanted) * q * (1 - q)  # Of the squared error, by the logit.
         network.backward(slope.div_(config.batch_size))
         optimiser.step()
         if step % config.target_every == 0:
@@ -47,7 +44,7 @@ def train_critic(
 
 
 def balanced_batches(
-    reaches_goal: Bools, steps: int, config: CriticConfig, rng: np.random.Generator
+    reaches_goal: Bools, steps: int, config: BellmanCriticConfig, rng: np.random.Generator
 ) -> Ints:
     """Row numbers (steps, batch size), with a fixed share that reaches the goal."""
     goals, others = np.flatnonzero(reaches_goal), np.flatnonzero(~reaches_goal)
