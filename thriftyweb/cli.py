@@ -21,6 +21,7 @@ _OWN_COMMANDS = {
 def main() -> None:
     exit_with_parent()
     os.environ["DJANGO_SETTINGS_MODULE"] = "thriftyweb.settings"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small: more only spin.
     try:
         if sys.argv[1:] in ([], ["-h"], ["--help"]):
             _print_commands()

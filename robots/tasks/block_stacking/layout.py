@@ -31,7 +31,7 @@ def holds_red(observation: Floats) -> Bools:
 
 def to_stacked(observation: Floats) -> Floats:
     """Return how far the red block is from lying on the middle of the green, (..., 3), in [m]."""
-    return observation[..., RED_TO_GREEN] + np.array([0, 0, RED_HALF_M + GREEN_HALF_M])
+    return np.asarray(observation[..., RED_TO_GREEN] + (0, 0, RED_HALF_M + GREEN_HALF_M))
 
 
 def red_heading(observation: Floats) -> Floats:
