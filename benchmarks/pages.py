@@ -23,6 +23,7 @@ PAGES = (
     "/episodes/1/",
     "/policies/",
     "/policies/peg_insertion/1/",
+    "/experiments/",
     "/robots/",
     "/robots/1/",
     "/schedules/",

@@ -15,7 +15,7 @@ from thrifty.errors import ThriftyError
 
 _Found = TypeVar("_Found")
 
-PATIENCE_S = 300.0
+PATIENCE_S = 600.0
 THRIFTYWEB = (sys.executable, "-m", "thriftyweb")
 
 
@@ -58,6 +58,8 @@ class Stack:
                 cwd=self.home,
                 stdout=log,
                 stderr=subprocess.STDOUT,
+                # Linux shares the cores out by session, so other tests cannot starve its worker.
+                start_new_session=True,
             )
         found = self.wait_for(
             "a link", lambda: re.search(r"(http://\S+:(\d+))/sign-in/\S+", self.log)

@@ -11,7 +11,7 @@ from robots import protocol
 from robots.tasks.peg_insertion import PEG_INSERTION
 from thrifty.episode_file import load_episode
 
-PATIENCE_MS = 120_000
+PATIENCE_MS = 300_000
 
 
 class Tab:

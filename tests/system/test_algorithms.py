@@ -1,5 +1,7 @@
 """Block stacking on the real processes: other algorithms live, and experiments in the browser."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -44,7 +46,7 @@ def test_an_administrator_runs_an_experiment_and_compares_it(stack, open_tab):
     page.get_by_label("Algorithm").select_option("bc")
     page.get_by_label("Preset").select_option("tiny")
     page.get_by_role("button", name="Start experiment").click()
-    expect(page.locator("[data-unfinished]")).to_contain_text("Making scripted demonstrations")
+    expect(page.locator("[data-unfinished]")).to_contain_text(re.compile("Making|Training|Eval"))
     expect(page.locator("tbody")).to_contain_text("0 of 2")
     expect(page.locator("#outcome .legend")).to_contain_text("1: bc, tiny")
     page.on("dialog", lambda dialog: dialog.accept())

@@ -1,4 +1,5 @@
 import pytest
+from django.db import connection
 from django.test import Client
 
 from tests.web.sockets import Site
@@ -12,6 +13,12 @@ PASSWORD = "a long and unusual phrase"
 @pytest.fixture(autouse=True)
 def own_files(db, settings, tmp_path):
     settings.MEDIA_ROOT = tmp_path / "files"
+
+
+@pytest.fixture(autouse=True)
+def ids_from_one(db):
+    """SQLite goes on counting after a test that committed."""
+    connection.cursor().execute("DELETE FROM sqlite_sequence")
 
 
 @pytest.fixture

@@ -132,6 +132,20 @@ def test_the_forecast_comes_from_each_robots_own_history(viewer, robot, api_of):
     )
 
 
+def test_the_forecast_says_when_an_algorithm_ignores_alpha(administrator, robot, api_of):
+    client = api_of(administrator)
+    add_history(robot, 10.5)
+    patched = client.patch("/api/v1/robots/arm 1", {"algorithm": "lazy"}, "application/json")
+    assert patched.json()["algorithm"] == "lazy"
+    rare, often = (
+        client.get("/api/v1/forecast", {"robot": "arm 1", "alpha": alpha}).json()["robots"][0]
+        for alpha in (0, 0.5)
+    )
+    assert rare == often
+    assert rare["requests_per_hour"] > 0
+    assert "LazyDAgger takes no notice of α" in rare["sentence"]
+
+
 def test_the_forecast_warns_until_there_are_enough_supervisors(
     supervisor, colleague, robot, api_of
 ):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,15 @@ def get(viewer, browser_of):
 
 def rows_of(response):
     return list(csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"))))
+
+
+def test_each_reason_has_its_own_rate_and_counter(robot, get):
+    reasons = np.array([Reason.STUCK, Reason.STUCK, Reason.UNSAFE, 0], np.int8)
+    episode = examples.episode("pppr", reasons=reasons)
+    store.add_episodes(PEG_INSERTION, [episode], Episode.Source.ROBOT, robot)
+    [total] = get("/api/v1/statistics").json()["items"]
+    assert (total["stuck_rate"], total["unsafe_rate"], total["request_rate"]) == (0.5, 0.25, 0.75)
+    assert re.search(r'requests_total\{reason="stuck".*\} 2', get("/metrics").text)
 
 
 def test_the_figures_against_a_count_by_hand(history, get):
