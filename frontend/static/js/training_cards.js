@@ -27,9 +27,9 @@ export function renderTrainingPill(info) {
   const pill = byId("training-pill");
   pill.hidden = !info;
   if (!info) return;
-  const job = info.job?.state === "failed" ? "training failed" : stage(info);
+  const job = info.job?.state === "failed" ? "Training failed" : stage(info);
   pill.dataset.state = info.job?.state ?? "none";
-  setText(pill, [info.version && `Policy v${info.version}`, info.job && job].filter(Boolean).join(" · "));
+  setText(pill, !info.job && info.version ? `Policy v${info.version}` : job);
 }
 
 /** @param {TrainingInfo} info */
