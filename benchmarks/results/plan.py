@@ -4,7 +4,7 @@ from thrifty.algorithms import Algorithm
 
 PEG, STACKING = "peg_insertion", "block_stacking"
 DEFAULT_SEEDS = (0, 1, 2)
-BUDGET_ALPHAS = (0.005, 0.02, 0.05)  # For the realised rate, which needs no evaluation.
+BUDGET_ALPHAS = (0.005, 0.05)  # For the realised rate, which needs no evaluation.
 _NO_AUROC = "--risk-episodes 0"  # Where it would only repeat that of another run.
 
 RUNS = {
