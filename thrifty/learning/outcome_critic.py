@@ -59,7 +59,8 @@ def measure_returns(
 def _values(episode: Episode, discounts: Floats | float) -> Floats:
     """`discounts` (T − 1,) lie between the steps. A rescue makes all that led up to it worth 0."""
     carried = discounts * ~np.isin(episode.reasons[1:], _SURE_FAILURES)
-    return np.flip(np.cumprod(np.flip(np.append(carried, episode.success))))
+    factors: Floats = np.append(carried, episode.success)
+    return factors[::-1].cumprod()[::-1]
 
 
 def train_outcome_critic(
