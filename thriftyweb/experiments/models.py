@@ -72,6 +72,10 @@ class Experiment(models.Model):
         return Path(settings.THRIFTY_HOME, "experiments", str(self.pk))
 
     @property
+    def uses_alpha(self) -> bool:
+        return Algorithm(self.algorithm).uses_alpha
+
+    @property
     def auto_interval(self) -> tuple[float, float] | None:
         result = self.result
         return result and success_interval(result["auto_successes"], result["auto_episodes"])

@@ -23,6 +23,7 @@ class ExperimentForm(forms.ModelForm[Experiment]):
     class Meta:
         model = Experiment
         fields = SETTINGS
+        labels = {"alpha": "Budget α"}  # Django would capitalise a lone α.
         widgets = {"steps": forms.NumberInput(attrs={"placeholder": "preset’s"})}
 
 
