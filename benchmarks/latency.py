@@ -65,7 +65,7 @@ def _drive_episode(stack: Stack) -> Iterator[tuple[float, View, Floats]]:
         client.send(Watch(robot=robot))
         view = client.claim(Claim(robot=robot, demonstrate=True))
         while not view.outcome:
-            action = PEG_INSERTION.script(np.array(view.observation))
+            action = PEG_INSERTION.scripted_action(np.array(view.observation))
             start = perf_counter()
             result = client.act(view, action.tolist())
             seconds = perf_counter() - start

@@ -22,7 +22,7 @@ def run() -> Comparison:
         env.render()  # The first frames load meshes and compile shaders.
         stock.render()
         for step in range(PEG_INSERTION.horizon):
-            observation, _, success, _, _ = env.step(PEG_INSERTION.script(observation))
+            observation, _, success, _, _ = env.step(PEG_INSERTION.scripted_action(observation))
             if success:
                 break
             if step % STEPS_PER_FRAME:

@@ -22,7 +22,7 @@ def run() -> Comparison:
             stock.reset(observation)
             success = truncated = stock_success = False
             while not (success or truncated):
-                action = PEG_INSERTION.script(observation)
+                action = PEG_INSERTION.scripted_action(observation)
                 start = perf_counter()
                 observation, _, success, truncated, _ = env.step(action)
                 middle = perf_counter()

@@ -1,6 +1,6 @@
 """Everything that moves: tasks, simulators and the robot process."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from robots.tasks import get_task
 from thrifty.arrays import Floats
@@ -11,6 +11,6 @@ if TYPE_CHECKING:
 __all__ = ["make"]
 
 
-def make(task: str) -> "gymnasium.Env[Floats, Floats]":
+def make(task: str) -> "gymnasium.Env[Any, Floats]":
     """Return a new Gymnasium environment for the named task."""
-    return get_task(task).make_env()
+    return get_task(task).simulator()

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
+from typing import Any
 
 import gymnasium
 from gymnasium.wrappers import TimeLimit
@@ -26,7 +27,7 @@ class HeadlessRunner:
         self._unaided_steps = unaided_steps
         self._task = task
         self._threads = min(os.cpu_count() or 1, MAX_THREADS)
-        self._idle_envs: SimpleQueue[gymnasium.Env[Floats, Floats]] = SimpleQueue()
+        self._idle_envs: SimpleQueue[gymnasium.Env[Any, Floats]] = SimpleQueue()
 
     def demonstrations(self, seeds: Sequence[int]) -> Iterator[Episode]:
         """The scripted supervisor drives from the start."""
@@ -47,7 +48,7 @@ class HeadlessRunner:
     ) -> Iterator[Episode]:
         """Yield an episode for each seed, in order. A `supervisor` can serve only one seed."""
         while self._idle_envs.qsize() < min(self._threads, len(seeds)):
-            self._idle_envs.put(self._task.make_env())
+            self._idle_envs.put(self._task.simulator())
         limit = self._unaided_steps if kind is Kind.ROLLOUT else None
 
         def run_one(seed: int) -> Episode:

@@ -14,6 +14,7 @@ from uuid import UUID
 import msgspec
 from msgspec import Meta, Struct
 
+from robots.dvrk.profile import Profile
 from robots.tasks.spec import Axis, Camera
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
@@ -31,7 +32,13 @@ CLOSE_REPLACED = 4409  # Another process connected with this robot's token.
 CLOSE_TOO_FAST = 4429
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, lt=2**31)]
-RobotState: TypeAlias = Literal["no_policy", "autonomous", "waiting", "driven", "review", "paused"]
+# Only a gateway is ever "held", or "ready" for a person to start an episode.
+RobotState: TypeAlias = Literal[
+    "no_policy", "autonomous", "waiting", "driven", "review", "paused", "held", "ready"
+]
+GatewayStage: TypeAlias = Literal[
+    "idle", "jogging", "working", "rollout", "demonstration", "verdict", "review"
+]
 Mode: TypeAlias = Literal["training", "deployed"]
 WhenUnanswered: TypeAlias = Literal["wait", "go_on", "end_episode"]
 AskReason: TypeAlias = Literal["novel", "risky", "stuck", "unsafe", "broken", "abandoned"]
@@ -54,6 +61,8 @@ Ending: TypeAlias = Literal[
     "paused",
     "passed_on",
     "unanswered",
+    "held",
+    "refused",
 ]
 # What a robot is asked to send: nothing, views with no picture, a small one, or every camera.
 Detail: TypeAlias = Literal["none", "numbers", "thumbnail", "full"]
@@ -88,7 +97,7 @@ class View(Part, frozen=True, kw_only=True):
     lease: UUID | None  # The lease whose action the robot is waiting for.
     is_demonstration: bool
     outcome: str | None  # Set once the episode is over.
-    observation: list[float | None]
+    observation: list[float | None]  # For a task that is seen through a camera, its state.
     last_action: list[float] | None
     robot_action: list[float | None]  # What the policy would do here.
     novelty: float | None
@@ -127,6 +136,18 @@ class Replay(Message, frozen=True, kw_only=True):
     robot: Count
 
 
+class Operate(Message, frozen=True, kw_only=True):
+    """A person's command to a gateway. It does nothing unless it names the present `turn`."""
+
+    robot: Count
+    turn: UUID
+    command: Literal[
+        "arm", "jog", "work", "rollout", "console", "success", "failure", "end", "discard"
+    ]
+    # Of a jog, in [m]: (x, y) on the table, or while calibrating, (x, y, z) in the arm's frame.
+    step: Annotated[tuple[float, ...], Meta(max_length=3)] = ()
+
+
 # Robot → server → supervisor.
 
 
@@ -158,6 +179,18 @@ class Ask(Part, frozen=True, kw_only=True):
     risk: Annotated[float, Meta(ge=0, le=1)] = 1.0
 
 
+class GatewayStatus(Part, frozen=True, kw_only=True):
+    turn: UUID  # New after each command, hold and change of stage.
+    arm: Literal["held", "arming", "armed"]
+    cause: str  # Of the last hold.
+    problems: tuple[str, ...]  # That the preflight check found. It cannot be armed with any.
+    stage: GatewayStage
+    is_calibrating: bool
+    has_console: bool
+    is_console_driving: bool
+    tool: tuple[float, ...] | None  # In [m], in the arm's frame, while it is armed and idle.
+
+
 class Status(Message, frozen=True, kw_only=True):
     """The robot's whole state. Sent when it changes, and after each reconnect."""
 
@@ -165,6 +198,7 @@ class Status(Message, frozen=True, kw_only=True):
     policy_version: Count | None
     request: Ask | None  # Stays until the robot is in control again.
     alpha: Annotated[float, Meta(ge=0, le=1)] | None = None  # The budget that it has taken up.
+    gateway: GatewayStatus | None = None
 
 
 # Server → robot.
@@ -195,6 +229,13 @@ class Directive(Message, frozen=True, kw_only=True):
     when_unanswered: WhenUnanswered = "wait"
     patience_s: float = 60
     algorithm: Algorithm = Algorithm.THRIFTY  # From the next episode on.
+    site: Profile | None = None  # For a gateway.
+
+
+class Stop(Message, frozen=True, kw_only=True):
+    """Hold a gateway's arm at once, whatever it is doing."""
+
+    by: str  # A username.
 
 
 # Supervisor → server.
@@ -249,6 +290,7 @@ class TaskInfo(Part, frozen=True, kw_only=True):
     horizon: int
     axes: tuple[Axis, ...]
     cameras: tuple[Camera, ...]
+    is_real: bool = False  # Its robots are gateways.
 
 
 class Welcome(Message, frozen=True, kw_only=True):
@@ -272,6 +314,7 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     is_scheduled: bool = False  # `alpha` comes from its schedule now.
     is_paused: bool = False  # By itself, not as part of the fleet.
     algorithm: Algorithm = Algorithm.THRIFTY
+    gateway: GatewayStatus | None = None  # While one is connected.
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):
@@ -323,9 +366,11 @@ class Granted(Message, frozen=True, kw_only=True):
 
 
 FromRobot: TypeAlias = Hello | Status | LeaseEnded
-ToRobot: TypeAlias = Accepted | Directive | Act | Release | Replay | FrameAck | Problem
+ToRobot: TypeAlias = (
+    Accepted | Directive | Act | Release | Replay | Operate | Stop | FrameAck | Problem
+)
 FromSupervisor: TypeAlias = (
-    Claim | PassOn | SetAway | Watch | Act | Release | Replay | FrameAck | Ping
+    Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping
 )
 ToSupervisor: TypeAlias = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem
 

@@ -41,7 +41,7 @@ class ScriptedSupervisor:
         return None
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
-        action = self._react(self._task.script(situation.observation))
+        action = self._react(self._task.scripted_action(situation.measurement))
         if self._rng.random() < self._flaws.wrong_keys:
             keys = np.where(self._latched, action, self._movement_keys)
             action = self._rng.choice(keys[~np.isclose(keys, action).all(axis=1)])
@@ -87,7 +87,10 @@ class WatchfulScript(ScriptedSupervisor):
         return super().drive(situation, reason)
 
     def _follows(self, situation: Situation) -> bool:
-        wanted, action = self._task.script(situation.observation), situation.assessment.action
+        wanted, action = (
+            self._task.scripted_action(situation.measurement),
+            situation.assessment.action,
+        )
         latched, key = self._latched, wanted[~self._latched]
         return bool(
             (action[latched] * wanted[latched] > 0).all()

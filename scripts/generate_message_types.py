@@ -31,6 +31,8 @@ def message_types() -> str:
                 return " | ".join(f'"{member.value}"' for member in kind.cls)
             case inspect.ListType() | inspect.VarTupleType():
                 return f"Array<{spell(kind.item_type)}>"
+            case inspect.TupleType():
+                return f"[{', '.join(map(spell, kind.item_types))}]"
             case inspect.StructType() | inspect.DataclassType():
                 tag = getattr(kind, "tag", None)
                 lines = [f'  type: "{tag}";\n'] if tag else []

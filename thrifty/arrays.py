@@ -1,4 +1,7 @@
-"""Array types. Axis letters: T steps, N rows, O observation, F features, A action, M members."""
+"""Array types.
+
+Axis letters: T steps, N rows, O observation, S state, F features, A action, M members.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -10,8 +13,10 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Image: TypeAlias = NDArray[np.uint8]  # (height, width, 3), RGB, top row first.
+# O is a row of floats, or for a task that is seen through a camera, the three axes of an `Image`.
+Observations: TypeAlias = NDArray[Any]
 
 # Maps observations (..., O) to what the networks see (..., F).
 Features: TypeAlias = Callable[[Floats], Floats]
-# Maps observations (..., O) to numbers (..., P) in [m] that change as the robot gets anywhere.
+# Maps measurements (..., S) to numbers (..., P) in [m] that change as the robot gets anywhere.
 Pose: TypeAlias = Callable[[Floats], Floats]

@@ -115,6 +115,7 @@ class Config:
     update_rollouts: int = 2
     rollout_interval: int = 1000
     calibration_states: int = 3000  # Thresholds come from this many of the newest robot states.
+    scored_labels: int | None = None  # The policy's error is measured on this many. None is all.
     robot_only_episodes: int = 300  # The newest this many are trained on; supervised ones always.
     evaluation_episodes: int = 10  # Unaided, for each version that the worker trains.
     unaided_steps: int | None = None  # Cuts rollouts and evaluations short of the task's horizon.
@@ -183,8 +184,64 @@ PRESETS = {
 }
 
 
-def get_preset(name: str) -> Config:
+_HEAD = (100, 50, 10)  # After the convolutions of `thrifty.vision`.
+_CONVOLUTIONAL: dict[str, Any] = {"hidden": _HEAD, "batch_size": 32, "learning_rate": 1e-3}
+_PAPER_CONVOLUTIONAL: dict[str, Any] = _PLAIN_ADAM | {
+    "hidden": _HEAD,
+    "batch_size": 64,
+    "learning_rate": 2.5e-4,
+    "first_steps": 1500,
+}
+_TINY_CONVOLUTIONAL: dict[str, Any] = {
+    "hidden": _HEAD,
+    "members": 2,
+    "batch_size": 8,
+    "first_steps": 10,
+    "update_steps": 3,
+}
+_IMAGE_EXPERIMENT = ExperimentConfig(online_steps=1500, auto_episodes=50, risk_episodes=20)
+
+# The same three, for a task that is seen through a camera.
+IMAGE_PRESETS = {
+    "default": replace(
+        _DEFAULT,
+        ensemble=EnsembleConfig(first_steps=600, update_steps=60, **_CONVOLUTIONAL),
+        critic=OutcomeCriticConfig(members=1, first_steps=300, update_steps=40, **_CONVOLUTIONAL),
+        classifier=ClassifierConfig(first_steps=200, update_steps=20, **_CONVOLUTIONAL),
+        experiment=_IMAGE_EXPERIMENT,
+        demonstrations=25,
+        first_rollouts=5,
+        live_rollouts=3,
+        rollout_interval=500,
+        calibration_states=400,
+        scored_labels=400,
+        robot_only_episodes=60,
+    ),
+    "paper": replace(
+        PRESETS["paper"],
+        ensemble=EnsembleConfig(max_intervention_weight=1.0, **_PAPER_CONVOLUTIONAL),
+        critic=BellmanCriticConfig(**_PAPER_CONVOLUTIONAL),
+        classifier=ClassifierConfig(**_PAPER_CONVOLUTIONAL),
+        experiment=replace(_IMAGE_EXPERIMENT, budget=BudgetMode.PAPER),
+        rounds=RoundsConfig(steps=500, extra_gradient_steps=0),
+        demonstrations=25,
+        first_rollouts=5,
+        live_rollouts=5,
+        update_rollouts=5,
+        scored_labels=400,
+        robot_only_episodes=60,
+    ),
+    "tiny": replace(
+        PRESETS["tiny"],
+        ensemble=EnsembleConfig(**_TINY_CONVOLUTIONAL),
+        critic=OutcomeCriticConfig(**_TINY_CONVOLUTIONAL),
+        classifier=ClassifierConfig(**_TINY_CONVOLUTIONAL),
+    ),
+}
+
+
+def get_preset(name: str, sees_images: bool = False) -> Config:
     try:
-        return PRESETS[name]
+        return (IMAGE_PRESETS if sees_images else PRESETS)[name]
     except KeyError:
         raise ThriftyError(f"Unknown preset {name!r}. Choose from: {', '.join(PRESETS)}.") from None

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from thrifty.arrays import Bools, Floats, Ints
+from thrifty.arrays import Bools, Floats, Ints, Observations
 from thrifty.errors import BadDataError
 
 MAX_STEP_S = 1e9  # Decades: a robot may wait for long, but sums must stay finite.
@@ -73,9 +73,9 @@ class Aftermath:
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    observation: Floats  # (O,), before the action.
+    observation: Observations  # (O,), before the action.
     action: Floats  # (A,)
-    next_observation: Floats  # (O,)
+    next_observation: Observations  # (O,)
     actor: Actor
     user: int  # The supervisor's account, or 0.
     reason: Reason  # Set on the first step after a switch, otherwise NONE.
@@ -83,6 +83,9 @@ class Step:
     outcome: Outcome | None  # Set if the environment ended the episode with this step.
     alpha: float = math.nan
     seconds: Seconds = Seconds()
+    # (S,), before and after: what was measured besides the observation, which no network sees.
+    state: Floats | None = None
+    next_state: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,8 +94,8 @@ class Episode:
 
     kind: Kind
     outcome: Outcome
-    observations: Floats  # (T, O)
-    final_observation: Floats | None  # (O,); outside recordings often lack it.
+    observations: Observations  # (T, O)
+    final_observation: Observations | None  # (O,); outside recordings often lack it.
     actions: Floats  # (T, A), in [-1, 1].
     actors: Ints  # (T,), of `Actor`.
     users: Ints  # (T,), the supervisor's account, or 0.
@@ -102,14 +105,18 @@ class Episode:
     seconds: Floats  # (T + 1, 3), of `Seconds`. The last row is the time after the last step.
     final_request: Reason = Reason.NONE  # Made after the last step, and not answered.
     policy_version: int | None = None
+    states: Floats | None = None  # (T, S), as `Step.state`.
 
     def __post_init__(self) -> None:
         self._check_shapes()
         final = () if self.final_observation is None else (self.final_observation[None],)
-        _refuse_rows(
-            ~np.isfinite(np.concatenate([self.observations, *final])).all(axis=1),
-            "an observation that is not a finite number",
-        )
+        if self.observations.dtype != np.uint8:
+            _refuse_rows(
+                ~np.isfinite(np.concatenate([self.observations, *final])).all(axis=1),
+                "an observation that is not a finite number",
+            )
+        if self.states is not None:
+            _refuse_rows(~np.isfinite(self.states).all(axis=1), "a state that is not finite")
         _refuse_rows(~(np.abs(self.actions) <= 1).all(axis=1), "an action outside [-1, 1]")
         _refuse_rows(~np.isin(self.actors, list(Actor)), "an unknown actor")
         _refuse_rows(~np.isin(self.reasons, list(Reason)), "an unknown reason")
@@ -118,12 +125,17 @@ class Episode:
         _refuse_rows(~is_a_time.all(axis=1), "a time that cannot be")
 
     def _check_shapes(self) -> None:
-        if self.observations.ndim != 2 or self.actions.ndim != 2 or not len(self.actions):
+        axes = 4 if self.observations.dtype == np.uint8 else 2
+        if self.observations.ndim != axes or self.actions.ndim != 2 or not len(self.actions):
             raise BadDataError("An episode needs a table of observations and one of actions.")
-        steps, width = len(self.actions), self.observations.shape[1]
+        final = self.final_observation
+        if final is not None and final.dtype.kind != self.observations.dtype.kind:
+            raise BadDataError("The final observation is not of the others' type.")
+        steps, each = len(self.actions), self.observations.shape[1:]
         expected = {
-            "observations": (steps, width),
-            "final_observation": (width,),
+            "observations": (steps, *each),
+            "final_observation": each,
+            "states": (steps, *np.atleast_1d(self.measurements).shape[-1:]),
             "actors": (steps,),
             "users": (steps,),
             "reasons": (steps,),
@@ -146,11 +158,14 @@ class Episode:
         aftermath: Aftermath | None = None,
     ) -> Self:
         aftermath = aftermath or Aftermath()
+        dtype = np.uint8 if steps[0].observation.dtype == np.uint8 else np.float64
+        states = [step.state for step in steps if step.state is not None]
         return cls(
             kind=kind,
             outcome=outcome,
-            observations=np.array([step.observation for step in steps], dtype=np.float64),
-            final_observation=np.array(steps[-1].next_observation, dtype=np.float64),
+            observations=np.array([step.observation for step in steps], dtype=dtype),
+            final_observation=np.array(steps[-1].next_observation, dtype=dtype),
+            states=np.array(states, dtype=np.float64) if states else None,
             actions=np.array([step.action for step in steps], dtype=np.float64),
             actors=np.array([step.actor for step in steps], dtype=np.int8),
             users=np.array([step.user for step in steps], dtype=np.int64),
@@ -188,6 +203,11 @@ class Episode:
         return self.outcome is Outcome.SUCCESS
 
     @property
+    def measurements(self) -> Floats:
+        """(T, S): the states, or with none, the observations."""
+        return self.observations if self.states is None else self.states
+
+    @property
     def supervised(self) -> Bools:
         """(T,): whether a supervisor chose each action."""
         return np.asarray(self.actors != Actor.ROBOT)
@@ -223,6 +243,7 @@ class Episode:
             outcome=self.outcome if is_last else Outcome.INTERRUPTED,
             observations=self.observations[steps],
             final_observation=self.final_observation if is_last else self.observations[stop],
+            states=None if self.states is None else self.states[steps],
             actions=self.actions[steps],
             actors=self.actors[steps],
             users=self.users[steps],

@@ -6,10 +6,11 @@ from thrifty.errors import BadDataError
 
 FORMAT_VERSION = 1
 
-# The kind of number in each array, as in `numpy.dtype.kind`.
+# The kinds of number in each array, as in `numpy.dtype.kind`.
 _ARRAY_KINDS = {
-    "observations": "f",
-    "final_observation": "f",
+    "observations": "fu",
+    "final_observation": "fu",
+    "states": "f",
     "actions": "f",
     "actors": "i",
     "users": "i",
@@ -33,9 +34,10 @@ def dump_episode(episode: Episode) -> bytes:
 
 def load_episode(data: bytes) -> Episode:
     arrays, fields = archive.unpack("episode", FORMAT_VERSION, data)
-    for name, kind in _ARRAY_KINDS.items():
-        if name in arrays and arrays[name].dtype.kind != kind:
-            raise BadDataError(f"The episode's {name} cannot be of type {arrays[name].dtype}.")
+    for name, kinds in _ARRAY_KINDS.items():
+        found = arrays[name].dtype if name in arrays else None
+        if found and (found.kind not in kinds or (found.kind == "u" and found.itemsize > 1)):
+            raise BadDataError(f"The episode's {name} cannot be of type {found}.")
     try:
         version = fields["policy_version"]
         if version is not None and not (type(version) is int and 0 < version < 2**31):
@@ -46,6 +48,7 @@ def load_episode(data: bytes) -> Episode:
             policy_version=version,
             observations=arrays["observations"],
             final_observation=arrays.get("final_observation"),
+            states=arrays.get("states"),
             actions=arrays["actions"],
             actors=arrays["actors"],
             users=arrays["users"],

@@ -91,7 +91,7 @@ class ThriftyGate(Gate):
     def intervene(self, situation: Situation) -> Reason:
         self._agreements = 0
         if self._pose:
-            self._trail.append(self._pose(situation.observation))
+            self._trail.append(self._pose(situation.measurement))
         reason = super().intervene(situation)
         # After a hand-back with no action, the loop comes here again for the same step.
         if situation is not self._counted:

@@ -7,25 +7,33 @@ from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
 
-from thrifty.arrays import Floats
+from thrifty.arrays import Floats, Observations
 from thrifty.episode import Actor, Outcome, Reason, Step
 from thrifty.gates import Gate
 from thrifty.networks import Assessment
 from thrifty.supervisor import Command, Drive, Situation, Supervisor
 
-_ENDINGS = {Command.GIVE_UP: Outcome.GAVE_UP, Command.NO_ANSWER: Outcome.UNANSWERED}
+_ENDINGS = {
+    Command.GIVE_UP: Outcome.GAVE_UP,
+    Command.NO_ANSWER: Outcome.UNANSWERED,
+    Command.INTERRUPT: Outcome.INTERRUPTED,
+    Command.SUCCEED: Outcome.SUCCESS,
+    Command.FAIL: Outcome.FAILURE,
+}
 
 
 class Environment(Protocol):
     """The part of Gymnasium's interface that the loop uses."""
 
-    def reset(self, *, seed: int | None = None) -> tuple[Floats, dict[str, Any]]: ...
+    def reset(self, *, seed: int | None = None) -> tuple[Observations, dict[str, Any]]: ...
 
-    def step(self, action: Floats) -> tuple[Floats, SupportsFloat, bool, bool, dict[str, Any]]: ...
+    def step(
+        self, action: Floats
+    ) -> tuple[Observations, SupportsFloat, bool, bool, dict[str, Any]]: ...
 
 
 class Assessor(Protocol):
-    def assess(self, observation: Floats) -> Assessment: ...
+    def assess(self, observation: Observations) -> Assessment: ...
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class NoPolicy:
 
     action_size: int
 
-    def assess(self, observation: Floats) -> Assessment:
+    def assess(self, observation: Observations) -> Assessment:
         return Assessment(action=np.full(self.action_size, np.nan), novelty=math.nan, risk=math.nan)
 
 
@@ -47,7 +55,7 @@ def run_episode(
     seed: int | None = None,
 ) -> Outcome:
     """Run one episode. Each step goes to `record` before the supervisor is shown its result."""
-    observation, _ = env.reset(seed=seed)
+    observation, info = env.reset(seed=seed)
     steps = 0
     last_action = None
     control = _Control(gate, supervisor)
@@ -58,6 +66,7 @@ def run_episode(
             last_action=last_action,
             assessment=policy.assess(observation),
             thresholds=gate.thresholds(),
+            state=info.get("state"),
         )
         choice = control.choose(situation)
         if isinstance(choice, Outcome):
@@ -79,6 +88,8 @@ def run_episode(
                 scores=_scores(situation),
                 alpha=situation.thresholds.alpha if situation.thresholds else math.nan,
                 outcome=outcome,
+                state=situation.state,
+                next_state=info.get("state"),
             )
         )
         if outcome:
@@ -104,8 +115,8 @@ class _Control:
             if not self._supervised_for:
                 reason = self._gate.intervene(situation)
                 command = None if reason else self._supervisor.watch(situation)
-                if command is Command.INTERRUPT:
-                    return Outcome.INTERRUPTED
+                if command and command is not Command.TAKE_OVER:
+                    return _ENDINGS[command]
                 if not reason and command is not Command.TAKE_OVER:
                     drive = Drive(action=situation.assessment.action, actor=Actor.ROBOT)
                     return drive, switched_for

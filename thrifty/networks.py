@@ -6,13 +6,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from thrifty.arrays import Features, Floats
+from thrifty import vision
+from thrifty.arrays import Features, Floats, Observations
 
 
 class Layer(NamedTuple):
-    """One linear layer of M networks at once."""
+    """One layer of M networks at once."""
 
-    weight: Floats  # (M, inputs, outputs)
+    weight: Floats  # (M, inputs, outputs), or M of a convolution's, as in `thrifty.vision`.
     bias: Floats  # (M, 1, outputs)
 
 
@@ -58,12 +59,17 @@ class Encoder:
     """Turns observations (N, O) into standardised features (N, F)."""
 
     features: Features | None  # None passes the observation on as it is.
-    mean: Floats  # (F,)
-    scale: Floats  # (F,)
+    mean: Floats  # (F,), or the shape of an image.
+    scale: Floats  # Likewise.
 
-    def __call__(self, observations: Floats) -> Floats:
+    @property
+    def sees_images(self) -> bool:
+        return self.mean.ndim > 1
+
+    def __call__(self, observations: Observations) -> Floats:
         values = self.features(observations) if self.features else observations
-        return ((values - self.mean) / self.scale).astype(np.float32)
+        standard = (values - self.mean) / self.scale
+        return standard.astype(np.float32, copy=False).reshape(len(values), self.mean.size)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +88,7 @@ class Ensemble:
         actions = self.member_actions(states)
         return actions.mean(axis=0), actions.var(axis=0).mean(axis=-1)
 
-    def assess(self, observation: Floats) -> Assessment:
+    def assess(self, observation: Observations) -> Assessment:
         """Assess with no critic, as for the rollouts that the critic is then trained on."""
         actions, novelty = self.act(self.encoder(observation[None]))
         return Assessment(action=actions[0], novelty=float(novelty[0]), risk=math.nan)
@@ -114,6 +120,11 @@ class Classifier:
 
 
 def _forward(layers: Layers, values: Floats) -> Floats:
-    for weight, bias in layers[:-1]:
-        values = np.maximum(values @ weight + bias, 0)
+    convolutions = [layer for layer in layers if layer.weight.ndim > 3]
+    if convolutions:
+        members = zip(*(zip(*layer, strict=True) for layer in convolutions), strict=True)
+        values = np.stack([vision.embed(member, values) for member in members])
+    for weight, bias in layers[len(convolutions) : -1]:
+        values = values @ weight + bias
+        values = vision.elu(values) if convolutions else np.maximum(values, 0)
     return values @ layers[-1].weight + layers[-1].bias

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thrifty import archive
-from thrifty.arrays import Features, Floats
+from thrifty.arrays import Features, Observations
 from thrifty.errors import BadDataError
 from thrifty.networks import (
     NO_STRAYS,
@@ -32,7 +32,7 @@ class Policy:
     calibration: Calibration
     online_steps: int = 0  # In the data that the networks were trained on.
 
-    def assess(self, observation: Floats) -> Assessment:
+    def assess(self, observation: Observations) -> Assessment:
         state = self.ensemble.encoder(observation[None])
         action, novelty = self.ensemble.act(state)
         return Assessment(
@@ -70,7 +70,7 @@ def dump_policy(policy: Policy) -> bytes:
     return archive.pack("policy", FORMAT_VERSION, arrays, fields)
 
 
-def load_policy(data: bytes, features: Features) -> Policy:
+def load_policy(data: bytes, features: Features | None) -> Policy:
     """Read a policy; `features` is that of the task it was trained for."""
     arrays, fields = archive.unpack("policy", FORMAT_VERSION, data)
     try:

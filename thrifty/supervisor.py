@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
 
-from thrifty.arrays import Floats
+from thrifty.arrays import Floats, Observations
 from thrifty.episode import Actor, Reason
 from thrifty.networks import Assessment
 from thrifty.thresholds import Thresholds
@@ -15,10 +15,16 @@ class Situation:
     """The robot's state before a step."""
 
     step: int  # Steps taken so far in this episode.
-    observation: Floats  # (O,)
+    observation: Observations  # (O,)
     last_action: Floats | None  # (A,)
     assessment: Assessment
     thresholds: Thresholds | None
+    state: Floats | None = None  # (S,), the environment's `info["state"]`.
+
+    @property
+    def measurement(self) -> Floats:
+        """(S,): the state, or with none, the observation."""
+        return self.observation if self.state is None else self.state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,11 +40,13 @@ class Command(Enum):
     GIVE_UP = auto()
     INTERRUPT = auto()
     NO_ANSWER = auto()  # Nobody came, and the episode ends.
+    SUCCEED = auto()  # A person's verdict, where the environment can give none.
+    FAIL = auto()
 
 
 class Supervisor(Protocol):
     def watch(self, situation: Situation) -> Command | None:
-        """Before each step that the robot would take alone. May answer TAKE_OVER or INTERRUPT."""
+        """Before each step that the robot would take alone. May take over, or end the episode."""
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
         """Block until there is a real input. May answer any command but TAKE_OVER."""

@@ -12,7 +12,10 @@ from thriftyweb.launcher.lifeline import exit_with_parent
 
 INTERRUPTED = 130
 _OWN_COMMANDS = {
-    "thriftyweb": ("up", "robot", "import_demos", "token", "signin_link", "add_robot", "doctor"),
+    "thriftyweb": (
+        *("up", "robot", "gateway", "dvrk_emulator", "import_demos"),
+        *("token", "signin_link", "add_robot", "doctor"),
+    ),
     "worker": ("experiment",),
     "benchmarks": ("bench",),
 }
@@ -44,5 +47,5 @@ def _print_commands() -> None:
     print("usage: thriftyweb COMMAND [options]\n")
     for app, names in _OWN_COMMANDS.items():
         for name in names:
-            print(f"  {name:<14}{load_command_class(app, name).help}")
+            print(f"  {name:<15}{load_command_class(app, name).help}")
     print("\n`thriftyweb COMMAND --help` gives the options; `thriftyweb help` adds Django's own.")

@@ -16,11 +16,13 @@ django_stubs_ext.monkeypatch()  # Lets Django's classes take type arguments.
 env = environ.Env()
 
 THRIFTY_HOME, SECRET_KEY = open_home()
-THRIFTY_CONFIG = get_preset(env.str("THRIFTY_PRESET", "default"))
+_preset = env.str("THRIFTY_PRESET", "default")
+THRIFTY_CONFIG, THRIFTY_IMAGE_CONFIG = get_preset(_preset), get_preset(_preset, sees_images=True)
 if _episodes := env.str("THRIFTY_EVALUATION_EPISODES", ""):
     if not (_episodes.isdecimal() and int(_episodes) > 0):
         raise ThriftyError(f"THRIFTY_EVALUATION_EPISODES must be 1 or more, not {_episodes!r}.")
     THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=int(_episodes))
+    THRIFTY_IMAGE_CONFIG = replace(THRIFTY_IMAGE_CONFIG, evaluation_episodes=int(_episodes))
 
 DEBUG = False
 ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *env.list("THRIFTY_ALLOWED_HOSTS", default=[])]
@@ -37,6 +39,7 @@ INSTALLED_APPS = [
     "thriftyweb.training",
     "thriftyweb.dashboard",
     "thriftyweb.experiments",
+    "thriftyweb.gateway",
     "worker",
     "benchmarks",
     "django.contrib.admin",
@@ -74,6 +77,7 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
+                "thriftyweb.gateway.views.stop_button",
             ]
         },
     }

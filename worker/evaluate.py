@@ -2,11 +2,10 @@
 
 import logging
 
-from django.conf import settings
-
+from robots.tasks import get_task
 from thrifty.learning.progress import Progress
 from thriftyweb.training import store, versions
-from worker.simulators import runner_for
+from worker.simulators import config_for, runner_for
 
 logger = logging.getLogger(__name__)
 
@@ -15,8 +14,11 @@ FIRST_SEED = 2**32
 
 
 def evaluate_new_versions(task: str, progress: Progress) -> None:
-    seeds = range(FIRST_SEED, FIRST_SEED + settings.THRIFTY_CONFIG.evaluation_episodes)
+    seeds = range(FIRST_SEED, FIRST_SEED + config_for(task).evaluation_episodes)
     for row in versions.unevaluated(task):
+        if get_task(task).is_real:
+            versions.judge(row.pk, 0, 0)  # Only a person may start a real robot.
+            continue
         stage, successes = f"Evaluating v{row.version}", 0
         progress(stage, 0)
         episodes = runner_for(task).rollouts(store.read_policy(row).ensemble, seeds)

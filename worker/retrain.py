@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
-from django.conf import settings
 from django.db import transaction
 from django.db.models import Q, Sum
 
@@ -15,13 +14,14 @@ from robots.tasks import get_task
 from robots.tasks.spec import Task
 from thrifty.config import Config
 from thrifty.episode import Kind
+from thrifty.learning.data import teaches
 from thrifty.learning.learner import learn
 from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
 from thriftyweb.training import jobs, store, versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
-from worker.simulators import runner_for
+from worker.simulators import config_for, runner_for
 
 logger = logging.getLogger(__name__)
 
@@ -30,14 +30,14 @@ FRESH_START_SHARE = 0.25
 
 
 def retrain(job: Job, progress: Progress) -> None:
-    task, config = get_task(job.task), settings.THRIFTY_CONFIG
+    task, config = get_task(job.task), config_for(job.task)
     if jobs.is_up_to_date(task.name):
         return
     revision = TaskState.of(task.name).data_revision
     base = versions.newest_accepted(task.name)
-    if not base:
+    if not base and not task.is_real:
         _add_scripted_demonstrations(task, config, progress)
-    elif not _can_go_on_from(base, revision):
+    elif base and not _can_go_on_from(base, revision):
         base = None
     rows = _training_rows(task.name, config)
     episodes = [
@@ -45,9 +45,13 @@ def retrain(job: Job, progress: Progress) -> None:
         for row in rows
         for piece in _without_exclusions(store.read_episode(row), row.excluded_interventions)
     ]
+    if task.is_real and not any(map(teaches, episodes)):
+        return  # No script can stand in for a person's first demonstration.
     fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
+        if task.is_real:
+            return []  # People start those, and they arrive like any other episode.
         count = min(count, config.live_rollouts)
         rollouts = runner_for(task.name).rollouts(ensemble, _seeds(count))
         fresh.extend(_stored(task, rollouts, count, "Trying the policy with no help", progress))

@@ -1,10 +1,12 @@
-"""A live robot: one episode after another, each with the newest policy."""
+"""A live robot, simulated or real: one episode after another, each with the newest policy."""
 
 import logging
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any
 
+import gymnasium
 import httpx
 from filelock import FileLock, Timeout
 
@@ -13,10 +15,11 @@ from robots.agent.journal import Journal, finish_abandoned
 from robots.agent.link import Link
 from robots.agent.remote_supervisor import RemoteSupervisor
 from robots.agent.screen import Screen
-from robots.agent.server import Server
+from robots.agent.server import PING_S, Server
 from robots.agent.uploader import Uploader
-from robots.tasks.spec import HasCameras, Task
+from robots.tasks.spec import Task
 from thrifty.algorithms import Algorithm
+from thrifty.arrays import Floats
 from thrifty.budget import Budget
 from thrifty.config import GateConfig
 from thrifty.episode import Kind, Outcome, Reason, Step
@@ -24,37 +27,54 @@ from thrifty.errors import BadDataError, ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
 from thrifty.policy import Policy, load_policy
-from thrifty.supervisor import Situation
 
 logger = logging.getLogger(__name__)
 
-DEFAULT_RATE_HZ = 8.0  # Of steps taken alone; about the pace at which a person drives.
 POLICY_RETRY_S = 2
 LAST_UPLOAD_S = 3
 JOURNAL_LOCK_S = 5
 
 
-class Agent:
+def connect(server: Server, task: Task, ping_s: float = PING_S) -> Link:
+    hello = protocol.Hello(
+        protocol=protocol.VERSION,
+        task=task.name,
+        observation_size=task.observation_size,
+        action_size=task.action_size,
+    )
+    return Link(server, hello, ping_s)
+
+
+class Agent(ABC):
     def __init__(
-        self, server: Server, task: Task, journals: Path, rate_hz: float = DEFAULT_RATE_HZ
+        self,
+        server: Server,
+        task: Task,
+        journals: Path,
+        link: Link,
+        env: gymnasium.Env[Any, Floats],
+        screen: Screen,
+        supervisor: RemoteSupervisor,
     ) -> None:
-        hello = protocol.Hello(
-            protocol=protocol.VERSION,
-            task=task.name,
-            observation_size=task.observation_size,
-            action_size=task.action_size,
-        )
         self._server = server
         self._task = task
         self._journals = journals
-        self._link = Link(server, hello)
-        self._env = task.make_env()
-        self._screen = Screen(self._link, task, cast(HasCameras, self._env))
-        self._supervisor = RemoteSupervisor(self._link, self._screen, task, 1 / rate_hz)
+        self._link = link
+        self._env = env
+        self._screen = screen
+        self._supervisor = supervisor
         self._api = server.api()
         self._policy: Policy | None = None
         self._budget = Budget(0)
         self._algorithm = Algorithm.THRIFTY
+
+    @abstractmethod
+    def _wait_for_work(self) -> Kind | None:
+        """Return the kind of the next episode once it is due, or None once stopped."""
+
+    @abstractmethod
+    def _run_episode(self, kind: Kind, journal: Journal) -> None:
+        """`_play` it, and finish or discard the journal."""
 
     def run(self) -> None:
         """Work until `stop`. Raises `ThriftyError` if the server turns the robot away."""
@@ -86,28 +106,14 @@ class Agent:
             finish_abandoned(folder)
             uploader = Uploader(self._server, folder)
             while kind := self._wait_for_work():
-                self._run_episode(kind, folder)
+                self._run_episode(kind, Journal(folder, kind, self._supervisor.policy_version))
                 uploader.wake()
             uploader.close(LAST_UPLOAD_S)
 
-    def _wait_for_work(self) -> Kind | None:
-        """No episode starts while the link is down, so journals cannot pile up."""
-        while not (orders := self._link.orders).stop:
-            if orders.directive:
-                self._update_policy(orders.directive.policy_version)
-                lease = self._supervisor.lease(orders)
-                if orders.directive.paused:
-                    self._supervisor.report("paused")
-                elif lease and lease.purpose == "demonstration":
-                    return Kind.DEMONSTRATION
-                elif self._policy:
-                    self._algorithm = orders.directive.algorithm
-                    learns = orders.directive.mode == "training" and self._algorithm != Algorithm.BC
-                    return Kind.ONLINE if learns else Kind.DEPLOYED
-                else:
-                    self._supervisor.report("no_policy")
-            self._link.wait(orders, POLICY_RETRY_S)
-        return None
+    def _take_up(self, directive: protocol.Directive) -> Kind:
+        self._algorithm = directive.algorithm
+        learns = directive.mode == "training" and self._algorithm != Algorithm.BC
+        return Kind.ONLINE if learns else Kind.DEPLOYED
 
     def _update_policy(self, version: int | None) -> None:
         if version is None or version == self._supervisor.policy_version:
@@ -124,54 +130,24 @@ class Agent:
             self._budget.change(directive.alpha, directive.budget_mode)
         return self._budget
 
-    def _gate(self, is_demonstration: bool) -> Gate:
-        if is_demonstration or not self._policy:
+    def _gate(self, kind: Kind) -> Gate:
+        if kind is Kind.DEMONSTRATION or not self._policy:
             return FixedGate(Reason.DEMONSTRATION)
+        if kind is Kind.ROLLOUT:
+            return FixedGate(Reason.NONE)
         calibration, pose = self._policy.calibration, self._task.pose
         return make_gate(self._algorithm, calibration, self._current_budget, GateConfig(), pose)
 
-    def _run_episode(self, kind: Kind, folder: Path) -> None:
+    def _assessor(self) -> Assessor:
+        return self._policy or NoPolicy(self._task.action_size)
+
+    def _play(self, kind: Kind, journal: Journal) -> Outcome:
         supervisor = self._supervisor
-        is_demonstration = self._screen.is_demonstration = kind is Kind.DEMONSTRATION
-        policy: Assessor = self._policy or NoPolicy(self._task.action_size)
-        gate = self._gate(is_demonstration)
-        journal = Journal(folder, kind, supervisor.policy_version)
+        self._screen.is_demonstration = kind is Kind.DEMONSTRATION
         supervisor.was_discarded = False
 
         def record(step: Step) -> None:
             journal.record(replace(step, seconds=supervisor.lap().seconds))
 
         supervisor.lap()  # The time between episodes belongs to neither.
-        outcome = run_episode(self._env, policy, gate, supervisor, record)
-        aftermath = supervisor.lap()
-
-        ending: protocol.Ending = outcome.value
-        if (last := journal.last_step) and last.outcome:
-            final = Situation(
-                step=journal.steps,
-                observation=last.next_observation,
-                last_action=last.action,
-                assessment=policy.assess(last.next_observation),
-                thresholds=gate.thresholds(),
-            )
-            if is_demonstration:
-                self._review(final, outcome)
-                ending = "kept"
-            else:
-                self._screen.show(final, outcome=outcome)
-        if supervisor.was_discarded:
-            journal.discard()
-            ending = "discarded"
-        else:
-            journal.finish(outcome, aftermath)
-        supervisor.end_lease(ending)
-
-    def _review(self, final: Situation, outcome: Outcome) -> None:
-        """Wait for keep or discard. If the driver leaves first, their work is kept."""
-        self._supervisor.report("review")
-        while not (orders := self._link.orders).stop and (lease := self._supervisor.lease(orders)):
-            self._screen.show(final, lease.id, outcome)
-            received = self._link.wait(orders)
-            if isinstance(received, protocol.Release) and received.lease == lease.id:
-                self._supervisor.was_discarded = received.choice == "discard"
-                return
+        return run_episode(self._env, self._assessor(), self._gate(kind), supervisor, record)

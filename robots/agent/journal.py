@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from thrifty.arrays import Observations
 from thrifty.episode import Actor, Aftermath, Episode, Kind, Outcome, Reason, Seconds, Step
 from thrifty.errors import BadDataError
 
@@ -27,10 +28,15 @@ class _Header(Struct, tag="header"):
     policy_version: int | None
 
 
+class _Image(Struct):
+    shape: tuple[int, int, int]
+    pixels: bytes
+
+
 class _Step(Struct, tag="step"):
-    observation: list[float | None]  # JSON has null for what is not finite.
+    observation: list[float | None] | _Image  # JSON has null for what is not finite.
     action: list[float]
-    next_observation: list[float | None]
+    next_observation: list[float | None] | _Image
     actor: Actor
     user: int
     reason: Reason
@@ -38,6 +44,7 @@ class _Step(Struct, tag="step"):
     outcome: Outcome | None
     alpha: float | None
     seconds: Seconds
+    state: list[float | None] | None = None
 
 
 class _End(Struct, tag="end"):
@@ -56,9 +63,9 @@ class Journal:
     def record(self, step: Step) -> None:
         self._write(
             _Step(
-                step.observation.tolist(),
+                _written(step.observation),
                 step.action.tolist(),
-                step.next_observation.tolist(),
+                _written(step.next_observation),
                 step.actor,
                 step.user,
                 step.reason,
@@ -66,6 +73,7 @@ class Journal:
                 step.outcome,
                 step.alpha,
                 step.seconds,
+                None if step.state is None else step.state.tolist(),
             )
         )
         if step.actor is Actor.PERSON:
@@ -104,9 +112,9 @@ def read_journal(path: Path) -> Episode | None:
         if header.format_version > FORMAT_VERSION:
             raise BadDataError("The journal is from a newer release.")
         lines = [msgspec.json.decode(line, type=_Step | _End) for line in whole_lines[1:]]
-    except msgspec.DecodeError as error:
+        steps = [_to_step(line) for line in lines if isinstance(line, _Step)]
+    except (msgspec.DecodeError, ValueError) as error:
         raise BadDataError(f"The journal is damaged: {error}") from error
-    steps = [_to_step(line) for line in lines if isinstance(line, _Step)]
     if not steps:
         return None
     outcome = lines[-1].outcome or Outcome.INTERRUPTED
@@ -117,9 +125,9 @@ def read_journal(path: Path) -> Episode | None:
 def _to_step(line: _Step) -> Step:
     novelty, risk, novelty_threshold, risk_threshold = map(float, line.scores)
     return Step(
-        observation=np.array(line.observation, dtype=np.float64),
+        observation=_read(line.observation),
         action=np.array(line.action),
-        next_observation=np.array(line.next_observation, dtype=np.float64),
+        next_observation=_read(line.next_observation),
         actor=line.actor,
         user=line.user,
         reason=line.reason,
@@ -127,4 +135,18 @@ def _to_step(line: _Step) -> Step:
         outcome=line.outcome,
         alpha=math.nan if line.alpha is None else line.alpha,
         seconds=line.seconds,
+        state=None if line.state is None else _read(line.state),
     )
+
+
+def _written(observation: Observations) -> list[float | None] | _Image:
+    if observation.dtype != np.uint8:
+        return list(observation.tolist())
+    height, width, channels = observation.shape
+    return _Image((height, width, channels), observation.tobytes())
+
+
+def _read(observation: list[float | None] | _Image) -> Observations:
+    if isinstance(observation, _Image):
+        return np.frombuffer(observation.pixels, np.uint8).reshape(observation.shape)
+    return np.array(observation, dtype=np.float64)

@@ -12,17 +12,19 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.sync.client import ClientConnection
 
 from robots import protocol
-from robots.agent.server import RETRY_S, Server
+from robots.agent.server import PING_S, RETRY_S, Server
 from robots.protocol import (
     Accepted,
     Act,
     Directive,
     FrameAck,
     Hello,
+    Operate,
     Problem,
     Release,
     Replay,
     Status,
+    Stop,
 )
 from thrifty.errors import ThriftyError
 
@@ -39,14 +41,16 @@ class Orders:
 
 
 class Link:
-    def __init__(self, server: Server, hello: Hello) -> None:
+    def __init__(self, server: Server, hello: Hello, ping_s: float = PING_S) -> None:
         self.orders = Orders()
         self.identity: Accepted | None = None
         self.refusal: ThriftyError | None = None
         self.on_replay: Callable[[], None] = lambda: None  # Must return at once.
+        self.on_command: Callable[[Operate | Stop], None] = lambda _: None  # Likewise.
         self.standing: Directive | None = None  # The last directive, even if the link is down.
         self._server = server
         self._hello = hello
+        self._ping_s = ping_s
         self._changed = threading.Condition()
         self._stopping = threading.Event()
         self._inputs: deque[Act | Release] = deque()
@@ -74,6 +78,11 @@ class Link:
             self._changed.wait_for(lambda: self._inputs or self.orders is not seen, timeout_s)
             # New orders first: they may grant or end the lease that an input names.
             return self._inputs.popleft() if self._inputs and self.orders is seen else None
+
+    def wake(self) -> None:
+        """End any `wait`, for news that did not come from the server."""
+        with self._changed:
+            self._set_directive(self.orders.directive)
 
     def report(self, status: Status) -> None:
         with self._changed:
@@ -109,7 +118,7 @@ class Link:
         while not self._stopping.is_set():
             connections = self.orders.connection
             try:
-                with self._server.socket(protocol.ROBOT_PATH) as socket:
+                with self._server.socket(protocol.ROBOT_PATH, self._ping_s) as socket:
                     socket.send(protocol.encode(self._hello))
                     while True:
                         self._receive(socket, protocol.decode(socket.recv(), protocol.ToRobot))
@@ -140,6 +149,9 @@ class Link:
         return None
 
     def _receive(self, socket: ClientConnection, message: protocol.ToRobot) -> None:
+        if isinstance(message, Operate | Stop):
+            self.on_command(message)  # Outside the lock, which a slow send may be holding.
+            return
         with self._changed:
             match message:
                 case Accepted():

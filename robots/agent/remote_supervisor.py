@@ -15,6 +15,7 @@ from robots.protocol import (
     AskReason,
     Choice,
     Ending,
+    GatewayStatus,
     Grant,
     LeaseEnded,
     Release,
@@ -70,6 +71,7 @@ class RemoteSupervisor:
                 policy_version=self.policy_version,
                 request=self._request,
                 alpha=standing.alpha if standing else None,
+                gateway=self._gateway_status(),
             )
         )
 
@@ -86,6 +88,8 @@ class RemoteSupervisor:
             orders = self._link.orders
             if orders.stop:
                 return Command.INTERRUPT
+            if command := self._before_watching():
+                return command
             if self.is_paused:
                 self.report("paused")
                 self._screen.show(situation)
@@ -107,6 +111,8 @@ class RemoteSupervisor:
         patient_from_s = self._stopwatch.waited_s()
         while True:
             orders = self._link.orders
+            if answer := self._before_driving(situation, reason):
+                return answer
             lease = None if self.is_paused else self.lease(orders)
             wants_new_episode = lease and lease.purpose == "demonstration" and not is_demonstration
             is_unstarted = is_demonstration and not lease and not situation.step
@@ -144,6 +150,17 @@ class RemoteSupervisor:
             self._link.send(LeaseEnded(lease=self._driver.id, ending=ending))
         self._driver = self._request = None
         self._is_alone = True
+
+    # A gateway has more to report, and inputs that do not come through a lease.
+
+    def _gateway_status(self) -> GatewayStatus | None:
+        return None
+
+    def _before_watching(self) -> Command | None:
+        return None
+
+    def _before_driving(self, situation: Situation, reason: Reason) -> Drive | Command | None:
+        return None
 
     def _note(self, situation: Situation, reason: Reason) -> None:
         self._flashback.note(situation)

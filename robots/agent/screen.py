@@ -1,5 +1,6 @@
 """Shows the robot's situation to whoever is watching, and renders nothing for nobody."""
 
+import threading
 import time
 from uuid import UUID
 
@@ -20,6 +21,8 @@ class Screen:
         self._task = task
         self._cameras = cameras
         self._shown_at = 0.0
+        self._view: View | None = None
+        self._in_order = threading.Lock()
         self.is_demonstration = False
 
     def glance(self, situation: Situation) -> None:
@@ -30,12 +33,19 @@ class Screen:
     def show(
         self, situation: Situation, lease: UUID | None = None, outcome: Outcome | None = None
     ) -> None:
-        detail = self._detail()
-        if detail == "none":
-            return
-        self._shown_at = time.monotonic()
-        view = view_of(situation, lease, self.is_demonstration, outcome)
-        self._link.show(pack_frame(view, self._pictures(detail)))
+        with self._in_order:
+            self._view = view_of(situation, lease, self.is_demonstration, outcome)
+            self._send()
+
+    def refresh(self) -> None:
+        """Show the last view with new pictures. A real scene changes while its robot is still."""
+        with self._in_order:
+            self._send()
+
+    def _send(self) -> None:
+        if self._view and (detail := self._detail()) != "none":
+            self._shown_at = time.monotonic()
+            self._link.show(pack_frame(self._view, self._pictures(detail)))
 
     def _detail(self) -> Detail:
         directive = self._link.orders.directive
@@ -65,7 +75,7 @@ def view_of(
         lease=lease,
         is_demonstration=is_demonstration,
         outcome=outcome,
-        observation=situation.observation.tolist(),
+        observation=situation.measurement.tolist(),
         last_action=None if situation.last_action is None else situation.last_action.tolist(),
         robot_action=assessment.action.tolist(),
         novelty=assessment.novelty,

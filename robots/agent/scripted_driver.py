@@ -83,7 +83,7 @@ class _Shift:
             self._send(Release(lease=lease, choice="keep"))
             return
         task = get_task(next(robot.task for robot in self._fleet.robots if robot.id == view.robot))
-        action = task.script(np.array(view.observation, dtype=np.float64))
+        action = task.scripted_action(np.array(view.observation, dtype=np.float64))
         time.sleep(max(0, self._acted_at + self._period_s - time.monotonic()))
         self._acted_at = time.monotonic()
         self._send(Act(lease=lease, step=view.step, action=action.tolist()))

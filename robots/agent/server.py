@@ -31,14 +31,15 @@ class Server:
         if not (self.token.isascii() and self.token.isprintable()):
             raise ThriftyError("The token holds characters that no token has.")
 
-    def socket(self, path: str) -> ClientConnection:
+    def socket(self, path: str, ping_s: float = PING_S) -> ClientConnection:
         return connect(
             "ws" + self.url.rstrip("/").removeprefix("http") + path,
             additional_headers=self._headers,
             compression=None,  # JPEG does not shrink.
             max_size=MAX_FRAME_BYTES,
             open_timeout=CONNECT_TIMEOUT_S,
-            ping_interval=PING_S,
+            ping_interval=ping_s,
+            ping_timeout=2 * ping_s,
             close_timeout=1,
             proxy=None if self._is_local else True,
         )

@@ -10,6 +10,7 @@ import gymnasium
 import mujoco
 import numpy as np
 
+from robots.actions import EpisodeOverError, as_numbers, checked_action
 from robots.sim.arm_model import HAND_BODY, build_physics
 from robots.sim.cache import cached_model
 from robots.sim.gl_thread import MAX_HEIGHT, MAX_WIDTH
@@ -17,14 +18,14 @@ from robots.sim.renderer import Look, render
 from robots.sim.stepper import GRIP_SITE, Stepper
 from robots.tasks.ur5e import arm
 from thrifty.arrays import Floats, Image
-from thrifty.errors import BadDataError, ThriftyError
+from thrifty.errors import BadDataError
 
 START_JOINTS_RAD = np.array([-0.47, -1.735, 2.48, -2.275, -1.59, -0.42])
 START_NOISE_RAD = 0.02
 OPEN_FINGERS_RAD = np.array([-0.028, -0.276, -0.202] * 2)
 
 ACTION_SIZE = 5
-ACTION_ROUNDING = 1e-5  # How far outside [-1, 1] float32 arithmetic may leave an action.
+_AN_ACTION = "five numbers in [-1, 1] (x, y, z, yaw, gripper)"
 OBSERVATION_LIMIT = 1e3  # Far beyond any real position or speed.
 QUATERNION_ROUNDING = 1e-2
 _STAY_OPEN = np.array([0.0, 0.0, 0.0, 0.0, -1.0])
@@ -35,14 +36,6 @@ _FINGERS = slice(6, 12)
 _WRIST = 5
 _TO_XYZW = [1, 2, 3, 0]
 _TO_WXYZ = [3, 0, 1, 2]
-
-
-class BadActionError(ThriftyError, ValueError):
-    """An action is not five numbers in [-1, 1]."""
-
-
-class EpisodeOverError(ThriftyError, gymnasium.error.ResetNeeded):
-    """There is no running episode to step."""
 
 
 class ArmEnv(gymnasium.Env[Floats, Floats]):
@@ -112,8 +105,8 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
             EpisodeOverError: The episode has ended, or none was started.
         """
         if self._steps_left == 0:
-            raise EpisodeOverError("No episode is running. Call reset() before step().")
-        self._stepper.step(_checked_action(action))
+            raise EpisodeOverError
+        self._stepper.step(checked_action(action, ACTION_SIZE, _AN_ACTION))
         success = self._is_success()
         self._steps_left = 0 if success else self._steps_left - 1
         truncated = not success and self._steps_left == 0
@@ -174,7 +167,7 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
         return row[: 7 * len(cls.PARTS)].reshape(-1, 7)
 
     def _checked_observation(self, observation: object) -> Floats:
-        row = _as_numbers(observation, self.OBSERVATION_SIZE, OBSERVATION_LIMIT)
+        row = as_numbers(observation, self.OBSERVATION_SIZE, OBSERVATION_LIMIT)
         if row is None:
             raise BadDataError(
                 f"Observations are {self.OBSERVATION_SIZE} numbers within ±{OBSERVATION_LIMIT:.0f}."
@@ -185,22 +178,3 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
                     f"The {name}'s orientation must be a unit quaternion, not {pose[3:]}."
                 )
         return row
-
-
-def _as_numbers(value: object, size: int, limit: float) -> Floats | None:
-    """Return `value` as (size,) floats within ±limit, or None if it is anything else."""
-    try:
-        numbers = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        return None
-    return numbers if numbers.shape == (size,) and (np.abs(numbers) <= limit).all() else None
-
-
-def _checked_action(action: object) -> Floats:
-    numbers = _as_numbers(action, ACTION_SIZE, 1.0 + ACTION_ROUNDING)
-    if numbers is None:
-        shown = " ".join(repr(action).split())
-        raise BadActionError(
-            f"An action is five numbers in [-1, 1] (x, y, z, yaw, gripper), not {shown:.120}."
-        )
-    return np.clip(numbers, -1.0, 1.0)

@@ -1,11 +1,14 @@
 """The tasks that robots can work on."""
 
 from robots.tasks.block_stacking import BLOCK_STACKING
+from robots.tasks.cable_routing import CABLE_ROUTING, DVRK_CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 
-TASKS = {task.name: task for task in (PEG_INSERTION, BLOCK_STACKING)}
+TASKS = {
+    task.name: task for task in (PEG_INSERTION, BLOCK_STACKING, CABLE_ROUTING, DVRK_CABLE_ROUTING)
+}
 DEFAULT_TASK = PEG_INSERTION.name
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import torch
 
 from thrifty.config import NetworkConfig
-from thrifty.learning.stacked import Optimiser, StackedNetwork
+from thrifty.learning.network import Optimiser
+from thrifty.learning.stacked import StackedNetwork
 
 
 def plain_network(stacked, member):
@@ -20,7 +21,7 @@ def test_outputs_and_gradients_are_those_of_separate_networks_under_autograd():
     inputs, upstream = torch.randn(3, 10, 4), torch.randn(3, 10, 2)
     outputs = stacked.forward(inputs)
     stacked.backward(upstream)
-    gradients = StackedNetwork(3, (4, 8, 6, 2))
+    gradients = StackedNetwork.from_layers(stacked.to_layers())
     gradients.parameters.copy_(stacked.gradient)
 
     for member in range(3):

@@ -5,7 +5,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import robots
-from robots.sim.arm_env import BadActionError, EpisodeOverError
+from robots.actions import BadActionError, EpisodeOverError
 from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.ur5e import arm, controls
 from thrifty.errors import BadDataError

@@ -11,7 +11,7 @@ from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode_file import dump_episode
 from thriftyweb.experiments.models import Experiment
-from thriftyweb.fleet.models import Schedule
+from thriftyweb.fleet.models import Robot, Schedule
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode
 
@@ -38,6 +38,16 @@ ROUTES = [
     ("get", "robots/<int:robot_id>/", "/robots/1/", None, ADMINISTRATORS),
     ("post", "robots/<int:robot_id>/token/", "/robots/1/token/", None, ADMINISTRATORS),
     ("post", "robots/queue/", "/robots/queue/", None, ADMINISTRATORS),
+    ("get", "gateways/", "/gateways/", None, ADMINISTRATORS),
+    ("get", "gateways/<int:robot_id>/", "/gateways/2/", None, ADMINISTRATORS),
+    ("get", "gateways/<int:robot_id>/profile/", "/gateways/2/profile/", None, ADMINISTRATORS),
+    (
+        "put",
+        "api/v1/gateways/<name>/profile",
+        "/api/v1/gateways/dvrk/profile",
+        {"arm": "PSM2"},
+        ADMINISTRATORS,
+    ),
     ("get", "schedules/", "/schedules/", None, ADMINISTRATORS),
     ("get", "schedules/new/", "/schedules/new/", None, ADMINISTRATORS),
     ("get", "schedules/<int:schedule_id>/", "/schedules/1/", None, ADMINISTRATORS),
@@ -92,6 +102,8 @@ ROUTES += [
     api("delete", "robots/<name>/driver", ADMINISTRATORS),
     api("post", "experiments", ADMINISTRATORS, {"preset": "tiny"}),
     api("get", "experiments", PEOPLE),
+    api("get", "gateways", PEOPLE),
+    api("post", "gateways/stop", PEOPLE),
     api("get", "experiments/<int:run_id>", PEOPLE),
     api("delete", "experiments/<int:run_id>", ADMINISTRATORS),
     api("get", "forecast", PEOPLE, query="?robot=arm 1&alpha=0.1"),
@@ -126,6 +138,7 @@ def test_who_is_let_in(
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
     Experiment.objects.create(pk=1)
+    Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
     callers = [("stranger", Client()), ("robot", api_of(robot))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))
     for user in (viewer, supervisor, administrator):

@@ -3,11 +3,12 @@
 import numpy as np
 import torch
 
-from thrifty.arrays import Bools, Floats, Ints
+from thrifty.arrays import Bools, Ints
 from thrifty.config import BellmanCriticConfig
 from thrifty.learning.data import Transitions
+from thrifty.learning.inputs import Inputs
+from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
-from thrifty.learning.stacked import Optimiser, StackedNetwork
 from thrifty.networks import Critic, Ensemble, Layers
 
 
@@ -20,16 +21,16 @@ def train_bellman_critic(
     target_start: Layers | None = None,
 ) -> Critic:
     """Fit Q(s, a) to 1 at the goal, 0 at a dead end, and γ Q(s', π(s')) elsewhere."""
-    next_states = ensemble.encoder(transitions.next_observations)
-    inputs = _pairs(ensemble.encoder(transitions.observations), transitions.actions)
-    next_inputs = _pairs(next_states, ensemble.act(next_states)[0])
+    encoder, following = ensemble.encoder, transitions.next_observations
+    inputs = Inputs(encoder, transitions.observations, transitions.actions)
+    next_inputs = Inputs(encoder, following, ensemble.act(encoder(following))[0])
     rewards = torch.from_numpy(transitions.reaches_goal).float()[:, None]
     discounts = config.discount * torch.from_numpy(~transitions.ends).float()[:, None]
-    network, steps = StackedNetwork.starting(None, config, (inputs.shape[1], 1), rng)
-    target = StackedNetwork.from_layers(target_start or network.to_layers())
+    network, steps = inputs.network(None, config, 1, rng)
+    target = network.from_layers(target_start or network.to_layers())
     optimiser = Optimiser(network, config, steps)
-    batches = torch.from_numpy(balanced_batches(transitions.reaches_goal, steps, config, rng))
-    members = len(network.layers[0][0])
+    batches = balanced_batches(transitions.reaches_goal, steps, config, rng)
+    members = network.members
     for step in reported_steps(steps, "Training the critic", progress):
         rows = batches[step]
         next_q = target.forward(next_inputs[rows].expand(members, -1, -1)).amin(dim=0).sigmoid_()
@@ -57,7 +58,3 @@ def balanced_batches(
             rng.choice(others, (steps, config.batch_size - goal_rows)),
         ]
     )
-
-
-def _pairs(states: Floats, actions: Floats) -> torch.Tensor:
-    return torch.from_numpy(np.hstack([states, actions]).astype(np.float32))

@@ -6,8 +6,9 @@ import torch
 from thrifty.arrays import Floats
 from thrifty.config import ClassifierConfig
 from thrifty.learning.data import Labels
+from thrifty.learning.inputs import Inputs
+from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
-from thrifty.learning.stacked import Optimiser, StackedNetwork
 from thrifty.networks import Classifier, Encoder, Layers, stray_limits
 
 
@@ -21,12 +22,12 @@ def train_classifier(
     progress: Progress = no_progress,
 ) -> Classifier:
     """Fit, by cross-entropy, whether the robot's discrepancy (N,) on each label passes a limit."""
-    states = torch.from_numpy(encoder(labels.observations))
+    states = Inputs(encoder, labels.observations)
     limits = np.array(stray_limits(labels.actions.shape[1]))
     strays = torch.from_numpy(discrepancies >= limits[:, None]).float()[..., None]
-    network, steps = StackedNetwork.starting(start, config, (states.shape[1], 1), rng)
+    network, steps = states.network(start, config, 1, rng)
     optimiser = Optimiser(network, config, steps)
-    batches = torch.from_numpy(rng.integers(len(states), size=(steps, config.batch_size)))
+    batches = rng.integers(len(discrepancies), size=(steps, config.batch_size))
     for step in reported_steps(steps, "Training the classifier", progress):
         rows = batches[step]
         predicted = network.forward(states[rows].expand(len(limits), -1, -1)).sigmoid_()

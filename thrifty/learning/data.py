@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from thrifty.arrays import Bools, Features, Floats
+from thrifty.arrays import Bools, Features, Floats, Observations
 from thrifty.config import EnsembleConfig
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
@@ -18,30 +18,47 @@ CollectRollouts: TypeAlias = Callable[[Ensemble, int], list[Episode]]
 
 # A feature that barely varies in the demonstrations must not be blown up by standardising.
 MIN_FEATURE_SCALE = 1e-2
+PIXEL_SCALE = 48.0  # Of 255.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Labels:
     """The supervisors' steps."""
 
-    observations: Floats  # (N, O)
+    observations: Observations  # (N, O)
     actions: Floats  # (N, A)
     is_correction: Bools  # (N,): not from a demonstration.
     weights: Floats  # (M, N): how often each member draws each step; 0 is out of its sample.
 
+    def thinned(self, most: int | None) -> "Labels":
+        rows = spread(len(self.actions), most)
+        return Labels(
+            observations=self.observations[rows],
+            actions=self.actions[rows],
+            is_correction=self.is_correction[rows],
+            weights=self.weights[:, rows],
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Transitions:
-    observations: Floats  # (N, O)
+    observations: Observations  # (N, O)
     actions: Floats  # (N, A)
-    next_observations: Floats  # (N, O); meaningless where `ends`.
+    next_observations: Observations  # (N, O); meaningless where `ends`.
     reaches_goal: Bools  # (N,)
     ends: Bools  # (N,): nothing follows. Not set at the horizon, which only cuts an episode off.
 
 
+def teaches(episode: Episode) -> bool:
+    """Whoever gave an episode up, or called their demonstration a failure, showed no way."""
+    is_bad_example = episode.kind is Kind.DEMONSTRATION and episode.outcome is Outcome.FAILURE
+    return bool(episode.supervised.any()) and not (
+        is_bad_example or episode.outcome is Outcome.GAVE_UP
+    )
+
+
 def supervisor_labels(episodes: Sequence[Episode], config: EnsembleConfig) -> Labels:
-    # Whoever gave an episode up showed no way to the goal in it.
-    taught = [e for e in episodes if e.supervised.any() and e.outcome is not Outcome.GAVE_UP]
+    taught = list(filter(teaches, episodes))
     if not taught:
         raise BadDataError("There are no demonstrations to learn from.")
     is_correction = np.concatenate(
@@ -89,8 +106,8 @@ def _episode_transitions(episode: Episode) -> tuple[Floats, Floats, Floats, Bool
     is_last = np.arange(len(episode)) == len(episode) - 1
     is_final = episode.outcome in (Outcome.SUCCESS, Outcome.FAILURE, Outcome.GAVE_UP)
     final = episode.final_observation
-    following = np.vstack(
-        [episode.observations[1:], episode.observations[-1] if final is None else final]
+    following = np.concatenate(
+        [episode.observations[1:], episode.observations[-1:] if final is None else final[None]]
     )
     known = slice(-1 if final is None and not is_final else None)
     return (
@@ -102,21 +119,33 @@ def _episode_transitions(episode: Episode) -> tuple[Floats, Floats, Floats, Bool
     )
 
 
-def robot_observations(episodes: Sequence[Episode]) -> Floats:
-    """The states (N, O) that the robot reached by itself, those where it asked included."""
+def robot_observations(episodes: Sequence[Episode]) -> Observations:
+    """The states (N, O) that the robot reached by itself, those where it asked included.
+
+    Until a real robot has worked, there are only those of the demonstrations.
+    """
     visited = [
         episode.observations[~episode.supervised | (episode.reasons != Reason.NONE)]
         for episode in episodes
         if episode.kind is not Kind.DEMONSTRATION
     ]
-    return np.vstack(visited)
+    return np.concatenate(visited or [episode.observations for episode in episodes])
 
 
 def online_steps(episodes: Sequence[Episode]) -> int:
     return sum(len(episode) for episode in episodes if episode.kind is Kind.ONLINE)
 
 
-def fit_encoder(features: Features | None, observations: Floats) -> Encoder:
+def spread(count: int, most: int | None) -> slice:
+    """Up to `most` of `count` rows, evenly."""
+    return slice(None, None, count // most + 1 if most else None)
+
+
+def fit_encoder(features: Features | None, observations: Observations) -> Encoder:
+    if observations.ndim > 2:
+        # Less their mean, images show only what moves. Most pixels never do, so all share a scale.
+        mean = observations.mean(axis=0, dtype=np.float32)
+        return Encoder(features=None, mean=mean, scale=np.full_like(mean, PIXEL_SCALE))
     values = features(observations) if features else observations
     scale = np.maximum(values.std(axis=0), MIN_FEATURE_SCALE)
     return Encoder(features=features, mean=values.mean(axis=0), scale=scale)

@@ -5,8 +5,9 @@ import torch
 
 from thrifty.config import EnsembleConfig
 from thrifty.learning.data import Labels
+from thrifty.learning.inputs import Inputs
+from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
-from thrifty.learning.stacked import Optimiser, StackedNetwork
 from thrifty.networks import Encoder, Ensemble, Layers
 
 
@@ -19,10 +20,9 @@ def train_ensemble(
     progress: Progress = no_progress,
 ) -> Ensemble:
     """Minimise each member's squared distance to the supervisor, on its own bootstrap sample."""
-    states = encoder(labels.observations)
+    states = Inputs(encoder, labels.observations)
     actions = labels.actions.astype(np.float32)
-    sizes = states.shape[1], actions.shape[1]
-    network, steps = StackedNetwork.starting(start, config, sizes, rng)
+    network, steps = states.network(start, config, actions.shape[1], rng)
     optimiser = Optimiser(network, config, steps)
     batches = np.stack(
         [rng.choice(len(w), (steps, config.batch_size), p=w / w.sum()) for w in labels.weights],
@@ -30,7 +30,7 @@ def train_ensemble(
     )
     for step in reported_steps(steps, "Training the policy", progress):
         rows = batches[step]
-        predicted = network.forward(torch.from_numpy(states[rows])).tanh_()
+        predicted = network.forward(states[rows]).tanh_()
         error = (predicted - torch.from_numpy(actions[rows])).mul_(2 / config.batch_size)
         network.backward(torch.ops.aten.tanh_backward(error, predicted))
         optimiser.step()

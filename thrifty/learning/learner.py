@@ -20,7 +20,7 @@ from thrifty.policy import Policy
 def learn(
     episodes: Sequence[Episode],
     *,
-    features: Features,
+    features: Features | None,
     pose: Pose,
     config: Config,
     previous: Policy | None,
@@ -42,6 +42,8 @@ def learn(
     else:
         encoder, start = previous.ensemble.encoder, previous.ensemble.layers
     ensemble = train_ensemble(labels, encoder, config.ensemble, rng, start, progress)
+    # A classifier learns from the error on every label. The threshold needs only their mean.
+    labels = labels if config.classifier else labels.thinned(config.scored_labels)
     errors = held_out_discrepancies(ensemble, labels)
 
     critic = classifier = None

@@ -21,7 +21,8 @@ def measure_losses(
     """Mean squared errors: from the supervisor's actions, and from the critic's targets."""
     ensemble, critic = policy.ensemble, policy.critic
     labels = data.supervisor_labels(episodes, config.ensemble)
-    rows = _spread(len(labels.actions))
+    most = config.scored_labels or MAX_ROWS
+    rows = data.spread(len(labels.actions), most)
     actions, _ = ensemble.act(ensemble.encoder(labels.observations[rows]))
     losses = {
         "policy": float(discrepancy(actions, labels.actions[rows]).mean()),
@@ -31,19 +32,15 @@ def measure_losses(
         return losses
     if isinstance(config.critic, OutcomeCriticConfig):
         returns = measure_returns(episodes, pose, config.critic)
-        rows = _spread(len(returns.actions))
+        rows = data.spread(len(returns.actions), most)
         observations, actions = returns.observations[rows], returns.actions[rows]
         wanted = returns.values[rows]
     else:
         steps = data.all_transitions(episodes)
-        rows = _spread(len(steps.actions))
+        rows = data.spread(len(steps.actions), most)
         observations, actions = steps.observations[rows], steps.actions[rows]
         following = ensemble.encoder(steps.next_observations[rows])
         next_q = 1 - critic.risk(following, ensemble.act(following)[0])
         wanted = steps.reaches_goal[rows] + config.critic.discount * ~steps.ends[rows] * next_q
     q = 1 - critic.risk(ensemble.encoder(observations), actions)
     return losses | {"critic": float(np.square(q - wanted).mean())}
-
-
-def _spread(count: int) -> slice:
-    return slice(None, None, count // MAX_ROWS + 1)

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from thrifty.arrays import Floats, Pose
+from thrifty.arrays import Floats, Observations, Pose
 from thrifty.config import OutcomeCriticConfig
 from thrifty.episode import Episode, Outcome, Reason
+from thrifty.learning.inputs import Inputs
+from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
-from thrifty.learning.stacked import Optimiser, StackedNetwork
 from thrifty.networks import Critic, Encoder, Layers
 
 # Asking because of a score is no evidence of failure. These are.
@@ -24,7 +25,7 @@ _CUT_SHORT = (Outcome.INTERRUPTED, Outcome.UNANSWERED)
 
 @dataclass(frozen=True, kw_only=True)
 class Returns:
-    observations: Floats  # (N, O)
+    observations: Observations  # (N, O)
     actions: Floats  # (N, A)
     values: Floats  # (N,), in [0, 1].
     weights: Floats  # (N,), adding up to 1.
@@ -36,7 +37,7 @@ def measure_returns(
     """What each step led to. Episodes that were cut short tell nothing, and are left out."""
     ended = [episode for episode in episodes if episode.outcome not in _CUT_SHORT]
     ended = ended or list(episodes)  # There must be something to train on.
-    moves = [np.linalg.norm(np.diff(pose(e.observations), axis=0), axis=1) for e in ended]
+    moves = [np.linalg.norm(np.diff(pose(e.measurements), axis=0), axis=1) for e in ended]
     driven = np.concatenate([move[e.supervised[:-1]] for move, e in zip(moves, ended, strict=True)])
     pace = float(np.median(driven)) if driven.any() else 0.0
     values = np.concatenate(
@@ -72,12 +73,12 @@ def train_outcome_critic(
     progress: Progress = no_progress,
 ) -> Critic:
     """Fit Q(s, a) to the returns by cross-entropy, which does not stall where Q is near 0 or 1."""
-    inputs = torch.from_numpy(np.hstack([encoder(returns.observations), returns.actions])).float()
+    inputs = Inputs(encoder, returns.observations, returns.actions)
     values = torch.from_numpy(returns.values).float()[:, None]
-    network, steps = StackedNetwork.starting(start, config, (inputs.shape[1], 1), rng)
+    network, steps = inputs.network(start, config, 1, rng)
     optimiser = Optimiser(network, config, steps)
     shape = steps, config.members, config.batch_size
-    batches = torch.from_numpy(rng.choice(len(values), shape, p=returns.weights))
+    batches = rng.choice(len(values), shape, p=returns.weights)
     for step in reported_steps(steps, "Training the critic", progress):
         rows = batches[step]
         q = network.forward(inputs[rows]).sigmoid_()

@@ -49,7 +49,8 @@ def learn_in_rounds(
     )
     labels = replace(labels, weights=_resampled(~held_out, config.ensemble.members, rng))
     encoder = data.fit_encoder(features, labels.observations)
-    encoder = Encoder(features=features, mean=0 * encoder.mean, scale=np.ones_like(encoder.scale))
+    scale = np.full_like(encoder.scale, 255 if encoder.sees_images else 1)
+    encoder = Encoder(features=features, mean=0 * encoder.mean, scale=scale)
     ensemble = train_ensemble(labels, encoder, lengthened(config.ensemble), rng, None, progress)
     errors = discrepancies(ensemble, labels)
 
@@ -64,7 +65,7 @@ def learn_in_rounds(
         transitions = data.all_transitions([*episodes, *rollouts])
         target = previous.critic.target if previous and previous.critic else None
         critic = train_bellman_critic(transitions, ensemble, config.critic, rng, progress, target)
-        visited = data.robot_observations(rollouts)
+        visited = data.robot_observations(rollouts) if rollouts else visited
 
     if previous:
         calibration = previous.calibration  # Until the new round has states of its own.

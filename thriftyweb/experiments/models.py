@@ -5,18 +5,22 @@ from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.utils import timezone
 
-from robots.tasks import DEFAULT_TASK
+from robots.tasks import DEFAULT_TASK, TASKS
 from thrifty.algorithms import Algorithm
 from thrifty.config import PRESETS
 from thrifty.metrics import success_interval
 from thriftyweb.fleet.alpha import AlphaField
-from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, algorithm_choices, task_choices
+from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, algorithm_choices
 
 MAX_STEPS = 100_000
 
 
 def preset_choices() -> list[tuple[str, str]]:
     return [(name, name) for name in PRESETS]
+
+
+def simulated_tasks() -> list[tuple[str, str]]:
+    return [(task.name, task.title) for task in TASKS.values() if not task.is_real]
 
 
 class Experiment(models.Model):
@@ -32,7 +36,7 @@ class Experiment(models.Model):
         SCRIPT = "script", "New ones by the script"
         STORED = "stored", "Those stored for the task"
 
-    task = models.CharField(max_length=100, choices=task_choices, default=DEFAULT_TASK)
+    task = models.CharField(max_length=100, choices=simulated_tasks, default=DEFAULT_TASK)
     algorithm = models.CharField(
         max_length=32, choices=algorithm_choices, default=Algorithm.THRIFTY.value
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from uuid import UUID
 
+import msgspec
 from django.db import IntegrityError, transaction
 from django.utils import timezone
 
@@ -11,6 +12,7 @@ from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
 from thriftyweb.fleet.models import OFFLINE, FleetSettings, HelpRequest, Lease, Robot
+from thriftyweb.gateway.models import REAL_TASKS, Site
 
 State = HelpRequest.State
 
@@ -37,6 +39,9 @@ def report_status(robot_id: int, status: Status) -> None:
         state=status.state, policy_version=status.policy_version, reported_alpha=status.alpha
     ):
         return
+    if status.gateway:
+        reported = {"reported_status": msgspec.to_builtins(status.gateway)}
+        Site.objects.update_or_create(robot_id=robot_id, defaults=reported)
     over = HelpRequest.objects.filter(robot_id=robot_id, state__in=(State.OPEN, State.CLAIMED))
     if ask := status.request:
         over = over.exclude(uid=ask.id)
@@ -58,12 +63,17 @@ def claim(user: User, wanted: Claim) -> Lease:
     if wanted.robot is None:
         if wanted.demonstrate:
             raise UnavailableError("Name the robot to demonstrate on.")
-        request = _claim_first(_meant_for(user, team.queue(fleet)))
+        queue = [
+            r for r in team.queue(fleet) if not (wanted.scripted and r.robot.task in REAL_TASKS)
+        ]
+        request = _claim_first(_meant_for(user, queue))
         if not request:
             raise UnavailableError("No robot is waiting for your help.")
         robot = request.robot
     else:
         robot = _drivable_robot(user, wanted.robot, wanted.demonstrate)
+        if robot.task in REAL_TASKS:
+            _check_gateway(robot, wanted)
         if wanted.force:
             revoke(user, robot)
         request = _claim_first(HelpRequest.objects.filter(robot=robot, state=State.OPEN))
@@ -105,6 +115,22 @@ def _drivable_robot(user: User, robot_id: int, demonstrate: bool) -> Robot:
     if robot.state == "no_policy" and not demonstrate:
         raise UnavailableError(f"{robot} has no policy yet. Record a demonstration instead.")
     return robot
+
+
+def _check_gateway(robot: Robot, wanted: Claim) -> None:
+    status = Site.of(robot).status
+    if wanted.scripted:
+        raise UnavailableError("Only a person may drive a real robot.")
+    if not status or status.arm != "armed":
+        raise UnavailableError(f"{robot} is held. Arm it first.")
+    if status.is_calibrating:
+        raise UnavailableError(f"{robot} is not calibrated yet.")
+    if status.is_console_driving:
+        raise UnavailableError(f"Someone at the console is driving {robot}.")
+    if wanted.demonstrate and status.stage != "idle":
+        raise UnavailableError("End this episode and reset the scene first.")
+    if not wanted.demonstrate and status.stage not in ("working", "demonstration"):
+        raise UnavailableError(f"{robot} is not in an episode that allows help.")
 
 
 @transaction.atomic

@@ -13,6 +13,7 @@ from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import team
 from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
+from thriftyweb.gateway.models import REAL_TASKS, Site
 from thriftyweb.training.summary import training_summary
 
 
@@ -27,7 +28,8 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
     robots = list(Robot.with_schedules().filter(is_retired=False))
     settings, connected = FleetSettings.load(), team.connected()
     training = {task: training_summary(task) for task in sorted({robot.task for robot in robots})}
-    infos = _robot_infos(robots)
+    sites = {robot.pk: Site.of(robot) for robot in robots if robot.task in REAL_TASKS}
+    infos = _robot_infos(robots, sites)
     ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
     return Snapshot(
         fleet=Fleet(
@@ -46,14 +48,16 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
             is_paused=settings.is_paused,
         ),
         directives={
-            robot.pk: _directive(robot, info.alpha, training[robot.task].version, settings)
+            robot.pk: _directive(
+                robot, info.alpha, training[robot.task].version, settings, sites.get(robot.pk)
+            )
             for robot, info in zip(robots, infos, strict=True)
         },
         endings={lease.pk: cast(Ending, lease.ending) for lease in ended},
     )
 
 
-def _robot_infos(robots: list[Robot]) -> list[RobotInfo]:
+def _robot_infos(robots: list[Robot], sites: dict[int, Site]) -> list[RobotInfo]:
     now = timezone.now()
     drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
     unfinished = (HelpRequest.State.OPEN, HelpRequest.State.CLAIMED)
@@ -72,13 +76,18 @@ def _robot_infos(robots: list[Robot]) -> list[RobotInfo]:
             is_scheduled=robot.scheduled_alpha(now) is not None,
             is_paused=robot.is_paused,
             algorithm=Algorithm(robot.algorithm),
+            gateway=sites[robot.pk].status if robot.pk in sites else None,
         )
         for robot in robots
     ]
 
 
 def _directive(
-    robot: Robot, alpha: float, version_in_use: int | None, settings: FleetSettings
+    robot: Robot,
+    alpha: float,
+    version_in_use: int | None,
+    settings: FleetSettings,
+    site: Site | None,
 ) -> Directive:
     return Directive(
         alpha=alpha,
@@ -91,4 +100,5 @@ def _directive(
         when_unanswered=cast(protocol.WhenUnanswered, robot.when_unanswered),
         patience_s=robot.patience_s,
         algorithm=Algorithm(robot.algorithm),
+        site=site.profile if site else None,
     )

@@ -39,7 +39,7 @@ def is_up_to_date(task: str) -> bool:
     policy = PolicyVersion.newest(task)
     if not policy or policy.data_revision != TaskState.of(task).data_revision:
         return False
-    episodes = Episode.trainable(task).exclude(kind=Kind.ROLLOUT)
+    episodes = Episode.trainable(task).exclude(kind=Kind.ROLLOUT, source=Episode.Source.WORKER)
     return not episodes.filter(pk__gt=policy.last_episode_id).exists()
 
 

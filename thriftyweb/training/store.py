@@ -35,19 +35,22 @@ def add_episodes(
 ) -> list[tuple[Episode, bool]]:
     """Store all or none. Returns each one's row, and whether it is new."""
     for episode in episodes:
-        found = episode.observations.shape[1], episode.actions.shape[1]
-        if found != (expected := (task.observation_size, task.action_size)):
+        found = (*episode.observations.shape[1:], episode.actions.shape[1])
+        if found != (expected := (*task.observation_shape, task.action_size)):
             raise BadDataError(
                 f"The observation and action sizes are {found}, but {task.name} has {expected}."
             )
+        if task.sees_images and (episode.states is None or episode.states.shape[1] < 2):
+            raise BadDataError(f"An episode of {task.name} needs the tool's x and y as states.")
     return [_add_episode(task.name, episode, source, robot) for episode in episodes]
 
 
 def _add_episode(
     task: str, episode: thrifty.episode.Episode, source: Episode.Source, robot: Robot | None
 ) -> tuple[Episode, bool]:
-    steps = np.hstack([episode.observations, episode.actions]).astype("<f8")
-    digest = hashlib.sha256(steps.tobytes()).hexdigest()
+    steps = np.hstack([episode.measurements, episode.actions]).astype("<f8")
+    pixels = b"" if episode.states is None else episode.observations.tobytes()
+    digest = hashlib.sha256(steps.tobytes() + pixels).hexdigest()
     if known := Episode.objects.filter(task=task, digest=digest).first():
         return known, False
     name = f"{task}/episodes/{digest[:2]}/{digest}.safetensors"

@@ -36,7 +36,7 @@ class RunFolder:
             )
         self.write_json("settings.json", settings)
 
-    def load(self, features: Features) -> State:
+    def load(self, features: Features | None) -> State:
         if not (saved := self._read_json("checkpoint.json")):
             return State()
         self._saved_episodes = saved.pop("episodes")

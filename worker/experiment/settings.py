@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 from robots.scripted import Flaws
+from robots.tasks import get_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.config import Config, get_preset
+from thrifty.errors import ThriftyError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +38,10 @@ def choose_settings(
     wrong_keys: float = 0.0,
 ) -> Settings:
     """The names are those of the command's options. None keeps the preset's value."""
+    if get_task(task).is_real:
+        raise ThriftyError(f"An experiment needs a simulator, and {task} has none.")
     chosen = Algorithm(algorithm)
-    config = get_preset(preset).only_for(chosen)
+    config = get_preset(preset, get_task(task).sees_images).only_for(chosen)
     plan = config.experiment
     if budget:
         plan = replace(plan, budget=BudgetMode(budget))

@@ -1,9 +1,9 @@
 /** The bar that says who needs help, and why. */
-/** @import { Fleet, Granted } from "./messages.js" */
+/** @import { Fleet, Granted, RobotInfo } from "./messages.js" */
 /** @import { Role } from "./role.js" */
 
 import { byId, setText } from "./dom.js";
-import { REASONS, count, duration } from "./words.js";
+import { REASONS, count, duration, needsOperator, stateLabel } from "./words.js";
 
 /**
  * @param {Fleet | null} fleet Null while the link is down.
@@ -19,7 +19,7 @@ export function renderCallBar(fleet, lease, role, serverTime) {
   if (!fleet) {
     [title, detail] = ["No link to the server.", "Trying again…"];
   } else if (lease && robot) {
-    [state, title, detail] = ["driven", `You are driving ${robot.name}.`, whyDriving(lease, robot.reason)];
+    [state, title, detail] = ["driven", `You are driving ${robot.name}.`, whyDriving(lease, robot)];
     wait = first ? `▲ ${count(queue.length, "more robot")} waiting` : "";
   } else if (first && robot) {
     [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, REASONS[first.reason].long];
@@ -37,9 +37,10 @@ export function renderCallBar(fleet, lease, role, serverTime) {
   document.title = first ? `(${queue.length}) Help wanted · ThriftyWeb` : "ThriftyWeb";
 }
 
-/** @param {Granted} lease @param {keyof typeof REASONS | null} reason */
-function whyDriving(lease, reason) {
-  if (lease.purpose === "demonstration") return "Show it the whole task, then keep or discard the recording.";
+/** @param {Granted} lease @param {RobotInfo} robot */
+function whyDriving(lease, { reason, gateway }) {
+  const then = gateway ? "mark how it ended" : "keep or discard the recording";
+  if (lease.purpose === "demonstration") return `Show it the whole task, then ${then}.`;
   const why = reason ? REASONS[reason].long : "You took over.";
   return `${why} It takes control back once it agrees with you and its risk is low.`;
 }
@@ -51,7 +52,9 @@ function calmWords(fleet, role) {
   if (role.isAway) return ["You are away, and are sent no requests.", fleet.queue.length ? waiting : ""];
   if (fleet.queue.length) return ["No request is for you.", waiting];
   if (!fleet.robots.length) return ["There are no robots yet.", "An administrator can add one."];
-  if (fleet.training.every((task) => !task.version)) {
+  const resting = fleet.robots.find(needsOperator);
+  if (resting) return [`${resting.name} waits for a person.`, `${stateLabel(resting)}.`];
+  if (fleet.training.some((task) => task.job) && fleet.training.every((task) => !task.version)) {
     return ["The first policy is on its way.", "The robots start as soon as it is trained."];
   }
   if (fleet.robots.every((robot) => robot.state === "offline")) return ["Every robot is offline.", ""];

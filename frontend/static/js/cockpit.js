@@ -8,7 +8,7 @@
 import { byId, draw, setText } from "./dom.js";
 import { KeyMap } from "./key_map.js";
 import { Meters } from "./meters.js";
-import { robotFacts, stateLabel } from "./words.js";
+import { mayDemonstrate, mayTakeOver, robotFacts, stateLabel } from "./words.js";
 
 const SIGN_MS = 3500;
 /** @type {Sign} */
@@ -85,6 +85,9 @@ export class Cockpit {
     if (main) byId("screen").style.setProperty("--aspect", String(main.width / main.height));
     setText(byId("side-label"), side?.label ?? "");
     setText(byId("goal"), task?.goal ?? "");
+    byId("screen").classList.toggle("draggable", this.#controls.drag?.isPossible ?? false);
+    byId("drag-hint").hidden = !this.#controls.drag?.isPossible;
+    byId("stop-hint").hidden = !task?.is_real;
   }
 
   #render() {
@@ -94,8 +97,8 @@ export class Cockpit {
     const isFree = !lease && !robot.driver && !["offline", "paused"].includes(robot.state) && this.#role?.mayDrive(robot.id);
     const buttons = {
       leave: !lease,
-      "take-over": isFree && robot.state !== "no_policy",
-      demonstrate: isFree,
+      "take-over": isFree && mayTakeOver(robot),
+      demonstrate: isFree && mayDemonstrate(robot),
       seize: !lease && robot.driver && this.#role?.isAdministrator,
       replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration,
       "hand-back": ownView && !ownView.is_demonstration,
@@ -105,7 +108,7 @@ export class Cockpit {
     };
     for (const [id, isShown] of Object.entries(buttons)) byId(id).hidden = !isShown;
 
-    const step = this.#view ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
+    const step = this.#view?.observation.length ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
     byId("cockpit").dataset.state = lease ? "driven" : robot.state;
     byId("cockpit").dataset.step = String(ownView?.step ?? "");
     setText(byId("cockpit-name"), robot.name);

@@ -1,4 +1,5 @@
 /** Turns presses from any device into actions: one for each press, and more while it is held. */
+/** @import { Drag } from "./drag.js" */
 /** @import { Axis } from "./messages.js" */
 
 const HOLD_DELAY_MS = 240;
@@ -17,6 +18,8 @@ const PRESS_LIFE_MS = 600;
 export class Controls {
   /** @type {Axis[]} */
   axes = [];
+  /** @type {Drag | null} */
+  drag = null;
   /** @type {Map<string, Push>} By the key, stick or finger that holds it. */
   #held = new Map();
   /** @type {Push[]} */
@@ -53,11 +56,12 @@ export class Controls {
   clear() {
     this.#held.clear();
     this.#presses = [];
+    this.drag?.clear();
     this.#onChange();
   }
 
   get isHolding() {
-    return this.#held.size > 0;
+    return this.#held.size > 0 || Boolean(this.drag?.isHeld);
   }
 
   /** @param {number} axis @param {number} sign */
@@ -71,6 +75,7 @@ export class Controls {
   /** The action that is due now, if any. Latched axes go on from the robot's `lastAction`.
    * @param {number[] | null} lastAction @returns {number[] | null} */
   nextAction(lastAction) {
+    if (this.drag?.isHeld) return this.drag.take();
     const now = performance.now();
     this.#presses = this.#presses.filter((push) => now - push.since < PRESS_LIFE_MS);
     const press = this.#presses.shift();

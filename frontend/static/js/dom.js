@@ -39,9 +39,13 @@ export function onPress(button, action) {
   });
 }
 
-/** @param {HTMLCanvasElement} canvas @param {ImageBitmap} picture */
+/** As large as fits, in its own proportions. @param {HTMLCanvasElement} canvas @param {ImageBitmap} picture */
 export function draw(canvas, picture) {
-  canvas.getContext("2d", { alpha: false })?.drawImage(picture, 0, 0, canvas.width, canvas.height);
+  const scale = Math.min(canvas.width / picture.width, canvas.height / picture.height);
+  const [width, height] = [picture.width * scale, picture.height * scale];
+  const context = canvas.getContext("2d", { alpha: false });
+  context?.clearRect(0, 0, canvas.width, canvas.height);
+  context?.drawImage(picture, (canvas.width - width) / 2, (canvas.height - height) / 2, width, height);
 }
 
 const TOAST_MS = 3500;

@@ -1,6 +1,8 @@
 /** The socket to the server. It reconnects by itself, and is then sent the whole state again. */
 /** @import { FromSupervisor, ToSupervisor, View } from "./messages.js" */
 
+import { byId, setText } from "./dom.js";
+
 const PING_MS = 1000;
 const SILENCE_MS = 8000;
 const RETRY_MS = 1000;
@@ -13,6 +15,13 @@ const LENGTH_BYTES = 4;
  * @property {(view: View, pictures: Blob[]) => void} onReplay
  * @property {() => void} onDown
  */
+
+/** @param {Link} link @param {boolean} isUp */
+export function renderLinkPill({ roundTripMs }, isUp) {
+  const roundTrip = roundTripMs === null ? "" : ` · ${Math.round(roundTripMs)} ms`;
+  byId("link").dataset.state = isUp ? "up" : "down";
+  setText(byId("link"), isUp ? `Connected${roundTrip}` : "Connecting…");
+}
 
 export class Link {
   /** @type {number | null} */

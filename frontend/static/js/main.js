@@ -7,18 +7,21 @@ import { renderCallBar } from "./call_bar.js";
 import { Cockpit } from "./cockpit.js";
 import { Controls } from "./controls.js";
 import { byId, onPress, setText, toast } from "./dom.js";
+import { Drag } from "./drag.js";
 import { Driver } from "./driver.js";
 import { Gamepads } from "./gamepad.js";
+import { GatewayPanel } from "./gateway_panel.js";
 import { listenToKeyboard } from "./keyboard.js";
-import { Link } from "./link.js";
+import { Link, renderLinkPill } from "./link.js";
 import { Notifications } from "./notifications.js";
 import { Replay } from "./replay.js";
 import { RobotCards } from "./robot_cards.js";
 import { roleIn } from "./role.js";
 import { Sounds } from "./sounds.js";
+import { stopEveryArm } from "./stop.js";
 import { Toolbar } from "./toolbar.js";
 import { renderTraining, renderTrainingPill } from "./training_cards.js";
-import { ENDINGS } from "./words.js";
+import { ENDINGS, REAL_ENDINGS, needsOperator } from "./words.js";
 
 const CONFIRM_MS = 3000;
 
@@ -27,7 +30,7 @@ let welcome = null;
 /** @type {Fleet | null} Null while the link is down. */
 let fleet = null;
 /** @type {number | null} The robot in the cockpit. */
-let focused = null;
+let focused = Number(new URLSearchParams(location.search).get("robot")) || null;
 let confirmBy = 0;
 
 const sounds = new Sounds();
@@ -53,10 +56,12 @@ const link = new Link({
 });
 const driver = new Driver(link, controls);
 const cockpit = new Cockpit(controls, driver);
+controls.drag = new Drag(controls, byId("screen"), () => driver.lease !== null, () => driver.act());
+const gatewayPanel = new GatewayPanel(link, true);
 const alphaDialog = new AlphaDialog();
 const cards = new RobotCards({
   watch: (robot) => focus(robot.id),
-  drive: (robot) => claim(robot.id, { force: robot.driver !== null }),
+  drive: (robot) => (needsOperator(robot) ? focus(robot.id) : claim(robot.id, { force: robot.driver !== null })),
   demonstrate: (robot) => claim(robot.id, { demonstrate: true }),
   alpha: (robot) => alphaDialog.open([robot]),
   pause: (robot) => attempt("PATCH", `robots/${encodeURIComponent(robot.name)}`, { is_paused: !robot.is_paused }),
@@ -85,6 +90,7 @@ function receive(message) {
     case "problem":
       // An action that crosses with the end of its lease is normal.
       if (message.code !== "stale") toast(message.detail);
+      gatewayPanel.forgetCommand();
   }
   render();
 }
@@ -102,15 +108,12 @@ function endLease(ending) {
   replay.close();
   driver.setLease(null);
   confirmBy = 0;
-  cockpit.announce(ENDINGS[ending]);
+  cockpit.announce((cockpit.robot?.gateway && REAL_ENDINGS[ending]) || ENDINGS[ending]);
   sounds.play(ending === "success" || ending === "kept" ? "success" : "returned");
 }
 
 function render() {
-  const pill = byId("link");
-  const roundTrip = link.roundTripMs === null ? "" : ` · ${Math.round(link.roundTripMs)} ms`;
-  pill.dataset.state = fleet ? "up" : "down";
-  setText(pill, fleet ? `Connected${roundTrip}` : "Connecting…");
+  renderLinkPill(link, fleet !== null);
   const role = roleIn(fleet, welcome);
   renderCallBar(fleet, driver.lease, role, link.serverTime());
   if (!fleet || !welcome) return;
@@ -122,7 +125,12 @@ function render() {
   const robot = fleet.robots.find(({ id }) => id === focused) ?? null;
   if (focused !== null && !robot) return focus(null);
   cards.render(fleet.robots, welcome, role);
-  cockpit.setRobot(robot, welcome.tasks.find(({ name }) => name === robot?.task) ?? null, role);
+  const task = welcome.tasks.find(({ name }) => name === robot?.task) ?? null;
+  cockpit.setRobot(robot, task, role);
+  gatewayPanel.render(task?.is_real ? robot : null, role, driver.lease !== null);
+  if (fleet.robots.some(({ gateway }) => gateway)) {
+    for (const button of document.querySelectorAll("[data-stop]")) button.removeAttribute("hidden");
+  }
   renderTraining(fleet.training, welcome.tasks);
   renderTrainingPill(fleet.training.find(({ task }) => task === robot?.task));
 }
@@ -188,6 +196,7 @@ for (const [id, [action, codes, padButton]] of Object.entries(COMMANDS)) {
   for (const code of codes) byKey[code] = ifShown;
   if (padButton) byPadButton[padButton] = ifShown;
 }
+byKey.Space = () => byId("gateway").hidden || stopEveryArm();
 listenToKeyboard(controls, () => driver.lease !== null, byKey);
 new Gamepads(controls, byPadButton);
 document.addEventListener("visibilitychange", () => focus(focused));

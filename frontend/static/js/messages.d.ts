@@ -66,6 +66,14 @@ export interface Replay {
   robot: number;
 }
 
+export interface Operate {
+  type: "operate";
+  robot: number;
+  turn: string;
+  command: "arm" | "console" | "discard" | "end" | "failure" | "jog" | "rollout" | "success" | "work";
+  step: Array<number>;
+}
+
 export interface FrameAck {
   type: "frameack";
   robot: number;
@@ -88,6 +96,7 @@ export interface Axis {
   positive: Direction;
   scale: number;
   latched: boolean;
+  drag: [number, number];
 }
 
 export interface Camera {
@@ -104,6 +113,7 @@ export interface TaskInfo {
   horizon: number;
   axes: Array<Axis>;
   cameras: Array<Camera>;
+  is_real: boolean;
 }
 
 export interface Welcome {
@@ -115,11 +125,23 @@ export interface Welcome {
   is_administrator: boolean;
 }
 
+export interface GatewayStatus {
+  turn: string;
+  arm: "armed" | "arming" | "held";
+  cause: string;
+  problems: Array<string>;
+  stage: "demonstration" | "idle" | "jogging" | "review" | "rollout" | "verdict" | "working";
+  is_calibrating: boolean;
+  has_console: boolean;
+  is_console_driving: boolean;
+  tool: Array<number> | null;
+}
+
 export interface RobotInfo {
   id: number;
   name: string;
   task: string;
-  state: "autonomous" | "driven" | "no_policy" | "paused" | "review" | "waiting" | "offline";
+  state: "autonomous" | "driven" | "held" | "no_policy" | "paused" | "ready" | "review" | "waiting" | "offline";
   alpha: number;
   policy_version: number | null;
   driver: string | null;
@@ -128,6 +150,7 @@ export interface RobotInfo {
   is_scheduled: boolean;
   is_paused: boolean;
   algorithm: "thrifty" | "thrifty_no_novelty" | "thrifty_no_risk" | "safe" | "lazy" | "hg" | "bc";
+  gateway: GatewayStatus | null;
 }
 
 export interface QueueEntry {
@@ -179,7 +202,7 @@ export interface Granted {
 export interface LeaseEnded {
   type: "leaseended";
   lease: string;
-  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "interrupted" | "kept" | "passed_on" | "paused" | "revoked" | "robot_left" | "success" | "timeout" | "unanswered";
+  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "held" | "interrupted" | "kept" | "passed_on" | "paused" | "refused" | "revoked" | "robot_left" | "success" | "timeout" | "unanswered";
 }
 
 export interface Pong {
@@ -194,6 +217,6 @@ export interface Problem {
   detail: string;
 }
 
-export type FromSupervisor = Claim | PassOn | SetAway | Watch | Act | Release | Replay | FrameAck | Ping;
+export type FromSupervisor = Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping;
 
 export type ToSupervisor = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem;

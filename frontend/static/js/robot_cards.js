@@ -3,7 +3,7 @@
 /** @import { Role } from "./role.js" */
 
 import { byId, draw, fromTemplate, onPress, part, setText } from "./dom.js";
-import { robotFacts, stateLabel } from "./words.js";
+import { mayDemonstrate, mayTakeOver, needsOperator, robotFacts, stateLabel } from "./words.js";
 
 /** @typedef {Record<"watch" | "drive" | "demonstrate" | "alpha" | "pause", (robot: RobotInfo) => void>} CardActions */
 
@@ -62,11 +62,11 @@ export class RobotCards {
     const drive = part(card, "drive");
     const isOpen = role.mayDrive(robot.id) && robot.state !== "offline" && robot.state !== "paused";
     const canSeize = robot.driver !== null && role.isAdministrator;
-    const offer = robot.state === "waiting" ? "Help" : canSeize ? "Take from driver" : "Take over";
+    const offer = needsOperator(robot) ? "Open" : robot.state === "waiting" ? "Help" : canSeize ? "Take from driver" : "Take over";
     setText(drive, role.mayDrive(robot.id) ? offer : "Not one of yours");
     drive.classList.toggle("urgent", robot.state === "waiting" && isOpen);
-    drive.toggleAttribute("disabled", !isOpen || robot.state === "no_policy" || (robot.driver !== null && !canSeize));
-    part(card, "demonstrate").toggleAttribute("disabled", !isOpen || robot.driver !== null);
+    drive.toggleAttribute("disabled", !isOpen || !(mayTakeOver(robot) || needsOperator(robot)) || (robot.driver !== null && !canSeize));
+    part(card, "demonstrate").toggleAttribute("disabled", !isOpen || robot.driver !== null || !mayDemonstrate(robot));
     /** @type {HTMLElement} */ (drive.parentElement).hidden = !role.canDrive;
     for (const name of ["select", "alpha", "pause"]) part(card, name).hidden = !role.isAdministrator;
     tickOf(card).ariaLabel = `Select ${robot.name}`;

@@ -45,7 +45,31 @@ export const ENDINGS = {
   paused: { title: "The robot is paused", detail: "An administrator paused it. What you drove is saved.", mood: "bad" },
   passed_on: { title: "Passed on", detail: "The request has gone to the others.", mood: "neutral" },
   unanswered: { title: "The robot stopped waiting", detail: "Nobody answered it in time.", mood: "bad" },
+  held: { title: "The arm is held", detail: "What you drove is saved. A person must arm it again.", mood: "bad" },
+  refused: { title: "The robot cannot be driven now", detail: "It changed just as you took it.", mood: "bad" },
 };
+
+/** A real robot starts no episode by itself. @type {Partial<typeof ENDINGS>} */
+export const REAL_ENDINGS = {
+  success: { title: "Marked as a success", detail: "The episode is saved.", mood: "good" },
+  failure: { title: "Marked as a failure", detail: "The episode is saved.", mood: "neutral" },
+  gave_up: { title: "Episode given up", detail: "Reset the scene for the next.", mood: "neutral" },
+  timeout: { title: "The episode ran out of steps", detail: "Mark how it ended.", mood: "bad" },
+};
+
+/** A gateway between episodes waits for someone at its panel. @param {RobotInfo} robot */
+export const needsOperator = ({ gateway, state }) => gateway !== null && ["held", "ready", "review"].includes(state);
+
+/** @param {RobotInfo} robot */
+export function mayTakeOver({ gateway, state }) {
+  if (!gateway) return state !== "no_policy";
+  return ["working", "demonstration"].includes(gateway.stage) && !gateway.is_console_driving;
+}
+
+/** @param {RobotInfo} robot */
+export function mayDemonstrate({ gateway }) {
+  return !gateway || (gateway.arm === "armed" && gateway.stage === "idle" && !gateway.is_calibrating);
+}
 
 /** @param {RobotInfo} robot */
 export function stateLabel(robot) {
@@ -54,9 +78,11 @@ export function stateLabel(robot) {
     case "no_policy": return "Waiting for a policy";
     case "autonomous": return "Working alone";
     case "waiting": return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
-    case "driven": return `Driven by ${robot.driver ?? "a supervisor"}`;
+    case "driven": return robot.gateway?.is_console_driving ? "Driven at the console" : `Driven by ${robot.driver ?? "a supervisor"}`;
     case "paused": return "Paused";
-    case "review": return "Demonstration done";
+    case "review": return robot.gateway ? "Needs a verdict" : "Demonstration done";
+    case "held": return "Held";
+    case "ready": return robot.gateway?.is_calibrating ? "Calibrating" : "Reset the scene";
   }
 }
 

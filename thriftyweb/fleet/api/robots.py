@@ -31,7 +31,7 @@ class RobotOut(Schema):
     task: str
     alpha: Annotated[float, Field(description="That of its present mode.")]
     state: str = Field(
-        description="offline, no_policy, autonomous, waiting, driven, review or paused"
+        description="offline, no_policy, autonomous, waiting, driven, review, paused, held or ready"
     )
     policy_version: int | None = Field(description="The version that the robot last reported.")
     training_alpha: float

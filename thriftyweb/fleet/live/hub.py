@@ -15,6 +15,7 @@ from thriftyweb.fleet import dispatch, team
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.peers import Drive, RobotPeer, SupervisorPeer
 from thriftyweb.fleet.snapshot import Snapshot, read_snapshot
+from thriftyweb.gateway import stop
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ class Hub:
         self._snapshot: Snapshot | None = None
         self._is_stale = asyncio.Event()
         self._poller: asyncio.Task[None] | None = None
+        stop.pressed.connect(self._hear_stop)
 
     def add_robot(self, robot: RobotPeer) -> None:
         if earlier := self._robots.get(robot.id):
@@ -111,6 +113,21 @@ class Hub:
             raise dispatch.UnavailableError("That robot is offline.")
         supervisor.replay_of = robot.id
         robot.outbox.put_state(replay)
+
+    def operate(self, supervisor: SupervisorPeer, command: protocol.Operate) -> None:
+        robot = self._robots.get(command.robot)
+        if not robot or not robot.task.is_real:
+            raise dispatch.UnavailableError("That gateway is offline.")
+        if robot.drive and robot.drive.driver is not supervisor:
+            raise dispatch.UnavailableError("Someone else is driving it.")
+        robot.outbox.put(command)
+
+    def _hear_stop(self, robots: list[int], username: str, **_: Any) -> None:
+        """On the thread of a request."""
+        poller, peers = self._poller, [self._robots.get(robot) for robot in robots]
+        for peer in filter(None, peers):
+            if poller:
+                poller.get_loop().call_soon_threadsafe(peer.outbox.put, protocol.Stop(by=username))
 
     def publish_replay(self, robot: RobotPeer, view: View, pictures: list[bytes]) -> None:
         frame = protocol.pack_frame(replace(view, robot=robot.id), pictures)

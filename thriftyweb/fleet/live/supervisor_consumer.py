@@ -10,6 +10,7 @@ from robots.protocol import (
     Act,
     Claim,
     FrameAck,
+    Operate,
     PassOn,
     Ping,
     Problem,
@@ -27,6 +28,7 @@ from thriftyweb.fleet.live.consumer import LiveConsumer, RefusedError
 from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
+from thriftyweb.gateway import operating
 
 
 class SupervisorConsumer(LiveConsumer):
@@ -55,6 +57,7 @@ class SupervisorConsumer(LiveConsumer):
                 horizon=task.horizon,
                 axes=task.axes,
                 cameras=task.cameras,
+                is_real=task.is_real,
             )
             for task in TASKS.values()
         ]
@@ -89,7 +92,7 @@ class SupervisorConsumer(LiveConsumer):
             case _:
                 await self._arrange(message)
 
-    async def _arrange(self, message: Claim | PassOn | SetAway | Replay) -> None:
+    async def _arrange(self, message: Claim | PassOn | SetAway | Replay | Operate) -> None:
         if not self.user.can_drive and not isinstance(message, Replay):
             raise RefusedError(Problem(code="forbidden", detail="Viewers can watch, not drive."))
         if isinstance(message, Claim) and message.force and not self.user.is_administrator:
@@ -105,6 +108,11 @@ class SupervisorConsumer(LiveConsumer):
                     await self.hub.change(team.set_away, self.user, message.away)
                 case Replay():
                     self.hub.replay(self.peer, message)
+                case Operate():
+                    await database.read(operating.check_right, self.user, message)
+                    self.hub.operate(self.peer, message)
+                    if message.command == "arm":
+                        await self.hub.change(operating.log_arming, self.user, message.robot)
         except (dispatch.UnavailableError, DatabaseError) as error:
             raise RefusedError(Problem(code="unavailable", detail=str(error))) from error
         self.peer.heard_at = time.monotonic()

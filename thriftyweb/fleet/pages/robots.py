@@ -10,6 +10,7 @@ from thriftyweb.accounts.rights import administrator
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Change, FleetSettings, Robot
 from thriftyweb.fleet.pages.forms import NewRobotForm, QueueForm, RobotForm
+from thriftyweb.gateway.models import REAL_TASKS
 
 PAGE_SIZE = 50
 RECENT_CHANGES = 10
@@ -73,4 +74,5 @@ def change_log(request: HttpRequest) -> HttpResponse:
 def _show_token(request: HttpRequest, row: Robot, token: str) -> HttpResponse:
     """In this response alone: a message would be stored in a cookie or the session."""
     server = request.build_absolute_uri("/").rstrip("/")
-    return render(request, "manage/token.html", {"robot": row, "token": token, "server": server})
+    context = {"robot": row, "token": token, "server": server, "is_real": row.task in REAL_TASKS}
+    return render(request, "manage/token.html", context)

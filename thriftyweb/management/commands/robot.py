@@ -1,14 +1,12 @@
-import signal
-import threading
 from typing import Any
 
-from django.conf import settings
 from django.core.management.base import CommandParser
 
-from robots.agent.agent import DEFAULT_RATE_HZ, Agent
+from robots.agent.simulated import DEFAULT_RATE_HZ, SimulatedRobot
 from robots.sim.gl import choose_backend
 from robots.tasks import get_task
-from thriftyweb.management.base import ThriftyCommand, add_task_argument, between, server_from
+from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
+from thriftyweb.management.robots import JOURNALS, robot_server, run_until_stopped
 
 
 class Command(ThriftyCommand):
@@ -26,11 +24,6 @@ class Command(ThriftyCommand):
 
     def handle(self, *args: Any, **options: Any) -> None:
         task = get_task(options["task"])
-        advice = "`thriftyweb add_robot NAME` on the server makes one."
-        server = server_from(options["server"], "THRIFTY_ROBOT_TOKEN", advice)
+        server = robot_server(options["server"])
         choose_backend()
-        agent = Agent(server, task, settings.THRIFTY_HOME / "journals", options["rate"])
-        for number in (signal.SIGINT, signal.SIGTERM):
-            # From a thread, as the handler may interrupt code that holds the link's lock.
-            signal.signal(number, lambda *_: threading.Thread(target=agent.stop).start())
-        agent.run()
+        run_until_stopped(SimulatedRobot(server, task, JOURNALS, options["rate"]))

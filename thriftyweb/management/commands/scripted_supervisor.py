@@ -2,8 +2,8 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from robots.agent.agent import DEFAULT_RATE_HZ
 from robots.agent.scripted_driver import supervise
+from robots.agent.simulated import DEFAULT_RATE_HZ
 from thriftyweb.management.base import ThriftyCommand, between, server_from
 
 

@@ -10,7 +10,7 @@ from django.conf import settings
 from django.core.management.base import CommandParser
 from filelock import FileLock, Timeout
 
-from robots.agent.agent import DEFAULT_RATE_HZ
+from robots.agent.simulated import DEFAULT_RATE_HZ
 from robots.demos import read_demonstrations
 from robots.sim.gl import choose_backend
 from robots.tasks import get_task
@@ -54,6 +54,8 @@ class Command(ThriftyCommand):
         task = get_task(options["task"])
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
         listener = listen(options["host"], options["port"])
+        if task.is_real:
+            options["robots"] = 0  # Its robots are gateways, which dial in.
         if options["robots"]:
             choose_backend()
         try:

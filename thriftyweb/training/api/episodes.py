@@ -99,11 +99,10 @@ def upload_episode(request: HttpRequest) -> Status[Episode]:
     """For robots. Sending an episode again adds nothing, and answers 200."""
     robot = calling_robot(request)
     assert robot
-    episode = load_episode(request.body)
-    if episode.kind is Kind.ROLLOUT:
-        raise BadDataError("Only the worker makes rollouts.")
+    episode, task = load_episode(request.body), get_task(robot.task)
+    if episode.kind is Kind.ROLLOUT and not task.is_real:
+        raise BadDataError("Only the worker makes rollouts of a simulated task.")
     with transaction.atomic():
-        task = get_task(robot.task)
         [(row, is_new)] = store.add_episodes(task, [episode], Episode.Source.ROBOT, robot)
         if is_new and episode.kind is not Kind.DEPLOYED:
             jobs.request_training(robot.task)

@@ -1,0 +1,35 @@
+"""What every environment refuses, simulated or real."""
+
+import gymnasium
+import numpy as np
+
+from thrifty.arrays import Floats
+from thrifty.errors import ThriftyError
+
+ACTION_ROUNDING = 1e-5  # How far outside [-1, 1] float32 arithmetic may leave an action.
+
+
+class BadActionError(ThriftyError, ValueError):
+    """An action is not the right count of numbers in [-1, 1]."""
+
+
+class EpisodeOverError(ThriftyError, gymnasium.error.ResetNeeded):
+    def __init__(self) -> None:
+        super().__init__("No episode is running. Call reset() before step().")
+
+
+def as_numbers(value: object, size: int, limit: float) -> Floats | None:
+    """Return `value` as (size,) floats within ±limit, or None if it is anything else."""
+    try:
+        numbers = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        return None
+    return numbers if numbers.shape == (size,) and (np.abs(numbers) <= limit).all() else None
+
+
+def checked_action(action: object, size: int, expected: str) -> Floats:
+    numbers = as_numbers(action, size, 1.0 + ACTION_ROUNDING)
+    if numbers is None:
+        shown = " ".join(repr(action).split())
+        raise BadActionError(f"An action is {expected}, not {shown:.120}.")
+    return np.clip(numbers, -1.0, 1.0)

@@ -1,0 +1,1 @@
+"""The gateway between a da Vinci Research Kit and the server, and an emulator to try it on."""

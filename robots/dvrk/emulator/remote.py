@@ -1,0 +1,17 @@
+"""Acts on a running emulator, as a person next to a real dVRK would."""
+
+import contextlib
+
+from robots.dvrk.rosbridge import Message, Rosbridge
+
+DO_SERVICE = "/emulator/do"
+USAGE = (
+    "status, reset, pedal down|up|tap, clutch down|up, master X Y Z, push X Y Z, mend, "
+    "fault power|stale_pose|stale_image|no_solution|stall|deaf|disconnect"
+)
+
+
+def do(url: str, command: str) -> Message:
+    """Return how the emulator stands afterwards, or raise `RosError`."""
+    with contextlib.closing(Rosbridge(url)) as ros:
+        return ros.call(DO_SERVICE, command=command)

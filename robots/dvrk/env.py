@@ -1,0 +1,58 @@
+"""The real arm as a Gymnasium environment. Only a person can reset its scene, or judge it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from robots.dvrk.envelope import TableEnvelope
+from robots.dvrk.interlock import HeldError, Interlock
+from robots.dvrk.rosbridge import RosError
+from robots.pictures import resized
+from robots.tasks.cable_routing.environment import PlanarEnv
+from thrifty.arrays import Floats, Image
+from thrifty.vision import IMAGE_SHAPE
+
+_NO_PICTURE = np.zeros(IMAGE_SHAPE, np.uint8)
+
+
+class DvrkEnv(PlanarEnv):
+    """`reset` and `step` raise `HeldError` if the arm is held before they are done."""
+
+    def __init__(self, interlock: Callable[[], Interlock | None]) -> None:
+        super().__init__()
+        self._interlock = interlock
+
+    def _connected(self) -> Interlock:
+        if not (interlock := self._interlock()):
+            raise HeldError("The gateway is not connected to the dVRK.")
+        return interlock
+
+    def _start(self) -> None:
+        self._move(np.zeros(2))  # Onto the plane, if a hand left it a little off.
+
+    def _move(self, step_m: Floats) -> None:
+        self._connected().move(step_m)
+
+    def _observe(self) -> tuple[Image, dict[str, Any]]:
+        interlock = self._connected()
+        assert isinstance(interlock.envelope, TableEnvelope)
+        image = _for_policy(interlock.capture())
+        tool = interlock.envelope.on_table(interlock.rig.arm.measured.newest.position)[:2]
+        return image, {"state": tool, "is_success": False}
+
+    def render_camera(self, name: str, width: int, height: int) -> Image:
+        """Black, and not an old picture, once the camera has failed."""
+        try:
+            camera = self._connected().rig.camera
+            picture = _NO_PICTURE if camera.fault() else camera.newest()
+        except (HeldError, RosError):
+            picture = _NO_PICTURE
+        if name == "policy":
+            return resized(_for_policy(picture), width, height)
+        return resized(picture, width, height, is_smooth=True)
+
+
+def _for_policy(picture: Image) -> Image:
+    height, width, _ = IMAGE_SHAPE
+    return resized(picture, width, height)

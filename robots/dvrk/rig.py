@@ -1,0 +1,77 @@
+"""The arm, camera and console of one site profile, for as long as their connections last."""
+
+import contextlib
+import time
+from collections.abc import Callable
+
+from robots.dvrk.camera import RosCamera
+from robots.dvrk.console import Console
+from robots.dvrk.crtk import Arm, Guard
+from robots.dvrk.preflight import find_problems
+from robots.dvrk.profile import Profile
+from robots.dvrk.rosbridge import LOST, Rosbridge, RosError
+from robots.dvrk.tool_arm import ToolArm
+
+MATCHING_S = 1.0  # Nothing acknowledges an advertisement, and what is sent before it is lost.
+
+
+class PreflightError(RosError):
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__(" ".join(problems))
+        self.problems = problems
+
+
+class Rig:
+    """Connecting sends no command. Raises `RosError` if the site is not as the profile says."""
+
+    def __init__(self, url: str, profile: Profile, on_pedal: Callable[[], None]) -> None:
+        self.profile = profile
+        with contextlib.ExitStack() as undo:
+            ros = undo.enter_context(contextlib.closing(Rosbridge(url)))
+            if problems := find_problems(ros, profile):
+                raise PreflightError(problems)
+            self._links = ros, undo.enter_context(contextlib.closing(Rosbridge(url)))
+            self.arm = ToolArm(ros, profile)
+            self.camera = RosCamera(self._links[1], profile)
+            setup = profile.console
+            self.console = Console(ros, profile, setup, on_pedal) if setup else None
+            time.sleep(MATCHING_S)
+            self._try_everything()
+            self.close = undo.pop_all().close
+
+    @property
+    def is_open(self) -> bool:
+        return all(link.is_open for link in self._links)
+
+    @property
+    def arms(self) -> list[Arm]:
+        return [self.arm, self.console.master] if self.console else [self.arm]
+
+    def fault(self) -> str | None:
+        if not self.is_open:
+            return LOST
+        return next(filter(None, map(Arm.fault, self.arms)), None) or self.camera.fault()
+
+    def power_up(self, guard: Guard) -> None:
+        if self.console:
+            self.console.power_up(guard)
+        self.arm.power_up(guard)
+        guard.send(lambda: self.arm.set_speed_ratio(self.profile.limits.speed_ratio))
+        setpoint = self.arm.setpoint
+        guard.wait_for(lambda: setpoint.is_fresh, 3, f"Nothing arrives on {setpoint.topic.name}.")
+
+    def hold(self) -> None:
+        """With no link, a move that has begun ends by itself, at most 1 cm on."""
+        with contextlib.suppress(RosError):
+            for arm in self.arms:
+                arm.hold()
+
+    def _try_everything(self) -> None:
+        problems = []
+        for attempt in (*(arm.fetch_state for arm in self.arms), self.camera.capture):
+            try:
+                attempt()
+            except (RosError, LookupError, TypeError) as error:
+                problems.append(str(error))
+        if problems:
+            raise PreflightError(problems)

@@ -1,0 +1,68 @@
+"""The paper's physical task, simulated and on a dVRK. Importing it loads no simulator."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from robots.pictures import resized
+from robots.tasks.cable_routing import layout, script
+from robots.tasks.spec import Axis, Camera, Direction, Task
+from thrifty.arrays import Floats, Image
+from thrifty.vision import IMAGE_SHAPE
+
+if TYPE_CHECKING:
+    import gymnasium
+
+
+def _make_env() -> "gymnasium.Env[Image, Floats]":
+    from robots.sim.cable_env import CableRoutingEnv
+
+    return CableRoutingEnv()
+
+
+def _draw(observation: Image, camera: str, width: int, height: int) -> Image:
+    return resized(observation, width, height)
+
+
+CABLE_ROUTING = Task(
+    name="cable_routing",
+    title="Cable routing",
+    goal=(
+        "Make a figure of eight: go right between the pegs, around the far pair,"
+        " right between them again, and around the near pair."
+    ),
+    observation_shape=IMAGE_SHAPE,
+    axes=(
+        Axis(
+            name="x",
+            negative=Direction(label="Left", keys=("KeyA", "ArrowLeft"), gamepad="axis0-"),
+            positive=Direction(label="Right", keys=("KeyD", "ArrowRight"), gamepad="axis0+"),
+            drag=(12.5, 0.0),
+        ),
+        Axis(
+            name="y",
+            negative=Direction(label="Nearer", keys=("KeyS", "ArrowDown"), gamepad="axis1+"),
+            positive=Direction(label="Away", keys=("KeyW", "ArrowUp"), gamepad="axis1-"),
+            drag=(0.0, -17.7),  # From 45°, the table looks shorter by √2.
+        ),
+    ),
+    horizon=layout.HORIZON,
+    cameras=(
+        Camera(name="main", label="Camera", width=480, height=480),
+        Camera(name="policy", label="What the policy sees", width=192, height=192),
+    ),
+    make_env=_make_env,
+    draw=_draw,
+    features=None,
+    pose=layout.tool,
+    script=script.script,
+    extra_bc_share=0.0,
+)
+
+# A task of its own, so that a policy for the real camera never learns from simulated pictures.
+DVRK_CABLE_ROUTING = replace(
+    CABLE_ROUTING,
+    name="dvrk_cable_routing",
+    title="Cable routing on a dVRK",
+    make_env=None,
+    script=None,
+)

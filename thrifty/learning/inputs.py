@@ -1,0 +1,45 @@
+"""What a network is trained on, and the kind of network that suits it."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from thrifty.arrays import Floats, Ints, Observations
+from thrifty.config import NetworkConfig
+from thrifty.learning.convolutional import ConvolutionalNetwork
+from thrifty.learning.network import Network
+from thrifty.learning.stacked import StackedNetwork
+from thrifty.networks import Encoder, Layers
+
+
+class Inputs:
+    """Encoded observations, each followed by its action if there are any."""
+
+    def __init__(
+        self, encoder: Encoder, observations: Observations, actions: Floats | None = None
+    ) -> None:
+        self._encoder = encoder
+        self._observations = observations
+        self._actions = actions
+        # Encoded, images would take four times the memory.
+        self._whole = None if encoder.sees_images else self._encoded(np.arange(len(observations)))
+
+    def __getitem__(self, rows: Ints) -> Tensor:
+        values = self._encoded(rows.ravel()) if self._whole is None else self._whole[rows]
+        return torch.from_numpy(values.reshape(*rows.shape, -1))
+
+    def _encoded(self, rows: Ints) -> Floats:
+        states = self._encoder(self._observations[rows])
+        if self._actions is None:
+            return states
+        return np.hstack([states, self._actions[rows].astype(np.float32)])
+
+    def network(
+        self, start: Layers | None, config: NetworkConfig, outputs: int, rng: np.random.Generator
+    ) -> tuple[Network, int]:
+        """Return the network to train, and for how many steps."""
+        kind = ConvolutionalNetwork if self._encoder.sees_images else StackedNetwork
+        if start is not None:
+            return kind.from_layers(start), config.update_steps
+        sizes = (self[np.zeros(1, int)].shape[1], *config.hidden, outputs)
+        return kind.random(config.members, sizes, int(rng.integers(2**63))), config.first_steps

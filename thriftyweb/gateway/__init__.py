@@ -1,0 +1,1 @@
+"""dVRK site profiles, their status and calibration pages, and the stop button."""

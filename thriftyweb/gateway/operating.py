@@ -1,0 +1,25 @@
+"""Who may give a gateway commands."""
+
+from robots.protocol import Operate
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet import changes, team
+from thriftyweb.fleet.dispatch import UnavailableError
+from thriftyweb.gateway.models import Site, gateways
+
+
+def check_right(user: User, command: Operate) -> None:
+    """Raises `UnavailableError` with the cause."""
+    if not (robot := gateways().filter(pk=command.robot).first()):
+        raise UnavailableError(f"There is no gateway {command.robot}.")
+    if not team.may_drive(team.teammate(user), robot.pk):
+        raise UnavailableError(f"{robot} is not one of your robots.")
+    if not (status := Site.of(robot).status):
+        raise UnavailableError(f"{robot} is offline.")
+    if status.turn != command.turn:
+        raise UnavailableError(f"{robot} has changed meanwhile. Look again.")
+    if status.is_calibrating and not user.is_administrator:
+        raise UnavailableError("Only an administrator can move an arm that is not calibrated.")
+
+
+def log_arming(user: User, robot_id: int) -> None:
+    changes.record(user, gateways().get(pk=robot_id), "arm", None, "armed")
