@@ -37,6 +37,13 @@ def episode(who="rrppr", seed=0, sizes=(51, 5), user=0, **changes):
     return replace(made, **changes)
 
 
+def image_episode(who="rrppr", seed=0, **changes):
+    rows = episode(who, seed, sizes=(2, 2))
+    images = np.random.default_rng(seed).integers(256, size=(len(who) + 1, 64, 64, 3), dtype="u1")
+    seen = {"observations": images[:-1], "final_observation": images[-1]}
+    return replace(rows, states=rows.observations, **seen | changes)
+
+
 def identity(observations):
     return observations
 

@@ -86,7 +86,8 @@ class SiteKeeper:
         interlock, self.interlock = self.interlock, None
         if interlock:
             interlock.hold(cause)
-            self._report([cause])
+            self.problems = (cause,)
+            self._on_news()
             interlock.rig.close()
 
     def _report(self, problems: list[str]) -> None:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -31,8 +32,14 @@ def write(folder, steps, outcome):
     return path
 
 
-def test_a_journal_holds_the_episode_exactly(tmp_path):
-    steps = [step(0), step(1)]
+def seen(number):
+    before, after = np.random.default_rng(number).integers(256, size=(2, 4, 5, 3), dtype="u1")
+    return replace(step(number), observation=before, next_observation=after, state=np.ones(2) / 3)
+
+
+@pytest.mark.parametrize("make", [step, seen])
+def test_a_journal_holds_the_episode_exactly(tmp_path, make):
+    steps = [make(0), make(1)]
     episode = read_journal(write(tmp_path, steps, Outcome.GAVE_UP))
     expected = Episode.from_steps(steps, Kind.ONLINE, Outcome.GAVE_UP, 2)
     assert dump_episode(episode) == dump_episode(expected)

@@ -6,7 +6,8 @@ import json
 import pytest
 from django.core.management import call_command
 
-from robots.tasks import TASKS, block_stacking, peg_insertion
+from robots.tasks import block_stacking, peg_insertion
+from robots.tasks.cable_routing import environment as cable
 from thrifty.algorithms import Algorithm
 from thrifty.episode import Reason
 from thrifty.episode_file import load_episode
@@ -19,6 +20,7 @@ from worker.experiment.run import Experiment
 def run(monkeypatch):
     for task in (peg_insertion, block_stacking):
         monkeypatch.setattr(task.layout, "HORIZON", 8)
+    monkeypatch.setattr(cable, "HORIZON", 8)
 
     def run_one(out, *more):
         arguments = "--preset", "tiny", "--steps", 24, "--alpha", 0.3, "--out", out, *more
@@ -42,10 +44,11 @@ MAY_SWITCH_FOR = {
     "hg": {Reason.TAKEOVER},
     "bc": set(),
 }
+DEMONSTRATIONS_FOR_BC = {"peg_insertion": 3, "block_stacking": 4, "cable_routing": 2}
 
 
 @pytest.mark.parametrize("algorithm", Algorithm)
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", DEMONSTRATIONS_FOR_BC)
 def test_each_algorithm_runs_on_each_task(run, tmp_path, task, algorithm):
     result = run(tmp_path, "--task", task, "--algorithm", algorithm, "--steps", 16)
     online = stored(tmp_path, "online")
@@ -54,7 +57,7 @@ def test_each_algorithm_runs_on_each_task(run, tmp_path, task, algorithm):
     assert bool(reasons) == (result["interventions"] > 0)
     assert (result["settings"]["algorithm"], result["auto_episodes"]) == (algorithm, 2)
     if algorithm == "bc":
-        assert result["demonstrations"] == {"peg_insertion": 3, "block_stacking": 4}[task]
+        assert result["demonstrations"] == DEMONSTRATIONS_FOR_BC[task]
         assert (online, result["aided_episodes"]) == ([], 0)
     else:
         assert result["supervisor_actions"] + result["robot_actions"] == 16

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from robots.headless import HeadlessRunner
+from robots.tasks.cable_routing import DVRK_CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
-from thrifty.episode import Kind, Reason
+from thrifty.episode import Kind, Outcome, Reason
 from thrifty.gates import FixedGate
 from thriftyweb.training import jobs, store
 from thriftyweb.training.importing import import_demonstrations
@@ -16,8 +17,8 @@ from worker.tasks import retrain_task
 pytestmark = pytest.mark.django_db(transaction=True)
 
 
-def train():
-    job = jobs.request_training(PEG_INSERTION.name)
+def train(task=PEG_INSERTION):
+    job = jobs.request_training(task.name)
     retrain_task(job.pk)
     return Job.objects.get(pk=job.pk)
 
@@ -57,6 +58,18 @@ def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reporte
     job = train()
     assert (job.state, Episode.objects.count(), PolicyVersion.objects.count()) == ("queued", 1, 0)
     assert row.digest in job.error
+
+
+def test_a_real_task_waits_for_a_good_demonstration_and_the_worker_runs_no_episode():
+    def versions_after(outcome, seed):
+        shown = examples.image_episode("ppp", seed, kind=Kind.DEMONSTRATION, outcome=outcome)
+        store.add_episodes(DVRK_CABLE_ROUTING, [shown], Episode.Source.ROBOT)
+        assert train(DVRK_CABLE_ROUTING).state == "done"
+        return list(PolicyVersion.objects.values_list("status", "evaluation_episodes"))
+
+    assert versions_after(Outcome.FAILURE, 0) == []
+    assert versions_after(Outcome.SUCCESS, 1) == [("accepted", 0)]
+    assert Episode.objects.count() == 2
 
 
 def test_what_is_excluded_or_deployed_is_not_learnt_from(robot, administrator, api_of):
