@@ -2,7 +2,7 @@
 
 from thrifty.algorithms import Algorithm
 
-PEG, STACKING = "peg_insertion", "block_stacking"
+PEG, STACKING, CABLE = "peg_insertion", "block_stacking", "cable_routing"
 DEFAULT_SEEDS = (0, 1, 2)
 BUDGET_ALPHAS = (0.005, 0.05)  # For the realised rate, which needs no evaluation.
 _NO_AUROC = "--risk-episodes 0"  # Where it would only repeat that of another run.
@@ -23,6 +23,10 @@ RUNS = {
         for algorithm in (Algorithm.BC, Algorithm.HG, Algorithm.THRIFTY)
     },
     "stacking-default": f"--task {STACKING}",
+    **{
+        f"cable-default-{algorithm}": f"--task {CABLE} --algorithm {algorithm}"
+        for algorithm in (Algorithm.THRIFTY, Algorithm.HG, Algorithm.BC)
+    },
     **{
         f"peg-alpha-{alpha}": f"--task {PEG} --alpha {alpha} --episodes 1 {_NO_AUROC}"
         for alpha in BUDGET_ALPHAS

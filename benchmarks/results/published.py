@@ -1,4 +1,4 @@
-"""The simulation tables of Hoque et al., CoRL 2021, in which a person supervised.
+"""The tables of Hoque et al., CoRL 2021, in which a person supervised.
 
 The columns are those of `report`'s tables. The paper's totals of human actions include the
 demonstrations; here they are taken off.
@@ -47,4 +47,17 @@ STACKING_PER_SUCCESS = {
     "bc": "– | – | 68.0 ± 11.4 | – | – | –",
     "hg": "1.62 ± 0.91 | 22.5 ± 16.5 | 54.6 ± 14.2 | – | – | –",
     "thrifty": "1.33 ± 0.76 | 35.4 ± 15.8 | 37.2 ± 27.5 | – | – | –",
+}
+
+# On a real dVRK. The human actions are the paper's totals, less its 1,381 of demonstrations.
+CABLE_OUTCOMES = {
+    "bc": ("0/15", "–", "–", "0", "–", "–"),
+    "hg": ("10/15", "15/15", "31", "301", "1,199", "20/20"),
+    "thrifty": ("12/15", "15/15", "27", "347", "1,153", "19/21"),
+}
+
+CABLE_PER_SUCCESS = {
+    "bc": "– | – | – | – | – | –",
+    "hg": "1.55 ± 1.16 | 13.9 ± 10.9 | 55.5 ± 10.9 | 0.40 ± 0.49 | 2.7 ± 3.5 | 73.9 ± 7.9",
+    "thrifty": "1.42 ± 1.14 | 15.2 ± 12.4 | 45.5 ± 18.3 | 0.40 ± 0.71 | 1.5 ± 3.1 | 61.3 ± 6.5",
 }

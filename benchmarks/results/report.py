@@ -39,10 +39,10 @@ def render(folder: Path) -> str:
         rows = ((label, *_or_missing(cells, results.get(name))) for label, name in names.items())
         return _table(("Run", *heads), rows)
 
-    def beside(heads: Sequence[str], cells: Cells, task: str, theirs: Mapping[str, Any]) -> str:
+    def beside(heads: Sequence[str], cells: Cells, runs: str, theirs: Mapping[str, Any]) -> str:
         rows: list[Sequence[str]] = []
         for algorithm, row in theirs.items():
-            result = results.get(f"{task}-paper-{algorithm}")
+            result = results.get(f"{runs}-{algorithm}")
             rows.append(
                 (f"`{algorithm}`", "paper", *(row.split(" | ") if isinstance(row, str) else row))
             )
@@ -83,13 +83,22 @@ def render(folder: Path) -> str:
                 _budget,
                 budgets | {"`paper`, α = 0.01": "peg-paper-thrifty"},
             ),
-            peg_outcomes=beside(OUTCOMES, _outcomes, "peg", published.PEG_OUTCOMES),
-            peg_per_success=beside(PER_SUCCESS, _per_success, "peg", published.PEG_PER_SUCCESS),
-            peg_aided=beside(OUTCOMES[2:5], _aided_totals, "peg", published.PEG_AIDED_TOTALS),
-            stacking_outcomes=beside(OUTCOMES, _outcomes, "stacking", published.STACKING_OUTCOMES),
-            stacking_per_success=beside(
-                PER_SUCCESS, _per_success, "stacking", published.STACKING_PER_SUCCESS
+            peg_outcomes=beside(OUTCOMES, _outcomes, "peg-paper", published.PEG_OUTCOMES),
+            peg_per_success=beside(
+                PER_SUCCESS, _per_success, "peg-paper", published.PEG_PER_SUCCESS
             ),
+            peg_aided=beside(OUTCOMES[2:5], _aided_totals, "peg-paper", published.PEG_AIDED_TOTALS),
+            stacking_outcomes=beside(
+                OUTCOMES, _outcomes, "stacking-paper", published.STACKING_OUTCOMES
+            ),
+            stacking_per_success=beside(
+                PER_SUCCESS, _per_success, "stacking-paper", published.STACKING_PER_SUCCESS
+            ),
+            cable_outcomes=beside(OUTCOMES, _outcomes, "cable-default", published.CABLE_OUTCOMES),
+            cable_per_success=beside(
+                PER_SUCCESS, _per_success, "cable-default", published.CABLE_PER_SUCCESS
+            ),
+            cable_times=ours(SUMMARY, _summary, {"`thrifty`": "cable-default-thrifty"}),
         )
     )
 
