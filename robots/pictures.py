@@ -1,11 +1,16 @@
-"""Camera pictures, resized and as JPEG."""
+"""Camera pictures: converted, resized and as JPEG."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import PIL.Image
 import simplejpeg
 
-from robots.tasks.spec import Task
-from thrifty.arrays import Image, Observations
+from robots.tasks.spec import Camera, NoPicturesError, Task
+from thrifty.arrays import Image
+from thrifty.episode import Episode
+from thrifty.vision import IMAGE_SHAPE
 
 JPEG_QUALITY = 80
 RECORDED_SHRINK = 4 / 3
@@ -22,8 +27,45 @@ def resized(pixels: Image, width: int, height: int, is_smooth: bool = False) -> 
     return np.array(PIL.Image.fromarray(pixels).resize((width, height), method))
 
 
-def recorded_picture(task: Task, observation: Observations) -> bytes:
-    """What the main camera saw at an observation, a little smaller."""
-    camera = task.cameras[0]
-    width, height = round(camera.width / RECORDED_SHRINK), round(camera.height / RECORDED_SHRINK)
-    return to_jpeg(task.draw(observation, camera.name, width, height))
+def fitted(pixels: Image, width: int, height: int) -> Image:
+    """As large as fits, in its own proportions."""
+    rows, columns, _ = pixels.shape
+    scale = min(width / columns, height / rows)
+    return resized(pixels, max(1, round(scale * columns)), max(1, round(scale * rows)))
+
+
+def as_rgb(picture: Any) -> Image:
+    """From grey or colour, with its channels first or last, in bytes or in floats up to 1."""
+    pixels = np.atleast_3d(picture)
+    if pixels.shape[0] < pixels.shape[2] and pixels.shape[0] <= 4 < pixels.shape[2]:
+        pixels = pixels.transpose(1, 2, 0)
+    if pixels.dtype != np.uint8:
+        is_share = pixels.dtype.kind == "f" and pixels.max() <= 1
+        pixels = np.clip(np.rint(pixels * (255 if is_share else 1)), 0, 255).astype(np.uint8)
+    return np.ascontiguousarray(pixels[..., [0, 1, 2] if pixels.shape[2] >= 3 else [0, 0, 0]])
+
+
+def as_policy_image(picture: Any) -> Image:
+    height, width, _ = IMAGE_SHAPE
+    return resized(as_rgb(picture), width, height)
+
+
+def draw_image(observation: Image, camera: str, width: int, height: int) -> Image:
+    """The `draw` of a task that is seen through a camera."""
+    return fitted(observation, width, height)
+
+
+def recorded_size(camera: Camera) -> tuple[int, int]:
+    """A little smaller than live."""
+    return round(camera.width / RECORDED_SHRINK), round(camera.height / RECORDED_SHRINK)
+
+
+def film(task: Task, episode: Episode) -> Iterator[Image]:
+    """The main camera's view before each step, and where it is known, after the last."""
+    camera, size = task.cameras[0].name, recorded_size(task.cameras[0])
+    if task.film:
+        return task.film(episode, *size)
+    if not (draw := task.draw):
+        raise NoPicturesError(f"{task.name} has no simulator here to draw it with.")
+    final = [] if episode.final_observation is None else [episode.final_observation]
+    return (draw(observation, camera, *size) for observation in (*episode.observations, *final))

@@ -15,7 +15,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from robots.dvrk.profile import Profile
-from robots.tasks.spec import Axis, Camera
+from robots.tasks.description import Description
+from robots.tasks.spec import Axis, Camera, Task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.errors import ThriftyError
@@ -24,6 +25,7 @@ VERSION = 1
 ROBOT_PATH = "/ws/robot/"
 SUPERVISOR_PATH = "/ws/supervisor/"
 MAX_TEXT_CHARACTERS = 4096
+MAX_ROBOT_TEXT_CHARACTERS = 2**16  # A hello can describe a task.
 MAX_FRAME_BYTES = 2 * 2**20
 
 CLOSE_REFUSED = 4400  # The `Problem` just before says why. Connecting again will not help.
@@ -43,7 +45,7 @@ Mode: TypeAlias = Literal["training", "deployed"]
 WhenUnanswered: TypeAlias = Literal["wait", "go_on", "end_episode"]
 AskReason: TypeAlias = Literal["novel", "risky", "stuck", "unsafe", "broken", "abandoned"]
 Purpose: TypeAlias = Literal["help", "takeover", "demonstration"]
-Choice: TypeAlias = Literal["hand_back", "give_up", "keep", "discard"]
+Choice: TypeAlias = Literal["hand_back", "give_up", "keep", "discard", "success", "failure"]
 Ending: TypeAlias = Literal[
     "ceded",
     "handed_back",
@@ -63,6 +65,7 @@ Ending: TypeAlias = Literal[
     "unanswered",
     "held",
     "refused",
+    "unmarked",
 ]
 # What a robot is asked to send: nothing, views with no picture, a small one, or every camera.
 Detail: TypeAlias = Literal["none", "numbers", "thumbnail", "full"]
@@ -108,6 +111,8 @@ class View(Part, frozen=True, kw_only=True):
     pictures: tuple[Count, ...] = ()  # The length of each in bytes, in the task's camera order.
     # If set, this frame answers `Replay`: it has a picture of each of these moments instead.
     replay: tuple[Moment, ...] | None = None
+    has_replay: bool = True  # Whether the robot can draw its earlier states.
+    takes_verdict: bool = False  # Its driver may end the episode with "success" or "failure".
 
 
 class FrameAck(Message, frozen=True, kw_only=True):
@@ -171,6 +176,7 @@ class Hello(Message, frozen=True, kw_only=True):
     task: str
     observation_size: int
     action_size: int
+    description: Description | None = None  # Needed unless the task is built in.
 
 
 class Ask(Part, frozen=True, kw_only=True):
@@ -230,6 +236,7 @@ class Directive(Message, frozen=True, kw_only=True):
     patience_s: float = 60
     algorithm: Algorithm = Algorithm.THRIFTY  # From the next episode on.
     site: Profile | None = None  # For a gateway.
+    settings: str = ""  # The task's. A simulator that has others starts again with these.
 
 
 class Stop(Message, frozen=True, kw_only=True):
@@ -292,6 +299,10 @@ class TaskInfo(Part, frozen=True, kw_only=True):
     cameras: tuple[Camera, ...]
     is_real: bool = False  # Its robots are gateways.
 
+    @classmethod
+    def of(cls, task: Task) -> "TaskInfo":
+        return cls(**{field: getattr(task, field) for field in cls.__struct_fields__})
+
 
 class Welcome(Message, frozen=True, kw_only=True):
     protocol: int
@@ -347,6 +358,7 @@ class TrainingInfo(Part, frozen=True, kw_only=True):
     job: JobInfo | None
     is_pinned: bool = False
     held_back: int | None = None  # The newest version, if it evaluated clearly worse.
+    unmarked: int = 0  # Episodes whose outcome no person has marked yet.
 
 
 class Fleet(Message, frozen=True, kw_only=True):
@@ -357,6 +369,7 @@ class Fleet(Message, frozen=True, kw_only=True):
     training: list[TrainingInfo]
     team: tuple[Teammate, ...] = ()
     is_paused: bool = False
+    tasks: tuple[TaskInfo, ...] = ()  # Those of its robots that `Welcome` does not have.
 
 
 class Granted(Message, frozen=True, kw_only=True):

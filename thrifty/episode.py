@@ -46,6 +46,7 @@ class Outcome(StrEnum):
     GAVE_UP = "gave_up"
     INTERRUPTED = "interrupted"
     UNANSWERED = "unanswered"  # Nobody came when the robot asked.
+    UNMARKED = "unmarked"  # It ended, but only a person can tell whether it succeeded.
 
 
 class Kind(StrEnum):
@@ -86,6 +87,7 @@ class Step:
     # (S,), before and after: what was measured besides the observation, which no network sees.
     state: Floats | None = None
     next_state: Floats | None = None
+    scene: str | None = None  # On the first step: as `Episode.scene`.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +108,7 @@ class Episode:
     final_request: Reason = Reason.NONE  # Made after the last step, and not answered.
     policy_version: int | None = None
     states: Floats | None = None  # (T, S), as `Step.state`.
+    scene: str | None = None  # What a simulator needs to set it up again: a model, or a seed.
 
     def __post_init__(self) -> None:
         self._check_shapes()
@@ -175,16 +178,17 @@ class Episode:
             seconds=np.array([*(step.seconds for step in steps), aftermath.seconds], np.float64),
             final_request=aftermath.request,
             policy_version=policy_version,
+            scene=steps[0].scene,
         )
 
     @classmethod
-    def from_demonstration(cls, observations: Floats, actions: Floats) -> Self:
+    def from_demonstration(cls, observations: Observations, actions: Floats) -> Self:
         """Wrap a person's successful demonstration that was recorded elsewhere."""
         steps = len(actions)
         return cls(
             kind=Kind.DEMONSTRATION,
             outcome=Outcome.SUCCESS,
-            observations=observations.astype(np.float64),
+            observations=observations if observations.ndim > 2 else observations.astype(np.float64),
             final_observation=None,
             actions=actions.astype(np.float64),
             actors=np.full(steps, Actor.PERSON, dtype=np.int8),
@@ -204,8 +208,10 @@ class Episode:
 
     @property
     def measurements(self) -> Floats:
-        """(T, S): the states, or with none, the observations."""
-        return self.observations if self.states is None else self.states
+        """(T, S): the states, or with none, the observations, unless those are images."""
+        if self.states is not None:
+            return self.states
+        return np.zeros((len(self), 0)) if self.observations.ndim > 2 else self.observations
 
     @property
     def supervised(self) -> Bools:

@@ -1,5 +1,7 @@
 """Episodes as bytes, for storage and upload."""
 
+from typing import Any
+
 from thrifty import archive
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
@@ -22,18 +24,28 @@ _ARRAY_KINDS = {
 
 
 def dump_episode(episode: Episode) -> bytes:
+    return archive.pack("episode", FORMAT_VERSION, *episode_parts(episode))
+
+
+def load_episode(data: bytes) -> Episode:
+    return episode_from_parts(*archive.unpack("episode", FORMAT_VERSION, data))
+
+
+def episode_parts(episode: Episode) -> tuple[archive.Arrays, dict[str, Any]]:
+    """Its arrays, and the fields that JSON can hold."""
     arrays = {name: array for name in _ARRAY_KINDS if (array := getattr(episode, name)) is not None}
-    fields = {
+    fields: dict[str, Any] = {
         "kind": episode.kind,
         "outcome": episode.outcome,
         "final_request": episode.final_request,
         "policy_version": episode.policy_version,
     }
-    return archive.pack("episode", FORMAT_VERSION, arrays, fields)
+    if episode.scene is not None:
+        fields["scene"] = episode.scene
+    return arrays, fields
 
 
-def load_episode(data: bytes) -> Episode:
-    arrays, fields = archive.unpack("episode", FORMAT_VERSION, data)
+def episode_from_parts(arrays: archive.Arrays, fields: dict[str, Any]) -> Episode:
     for name, kinds in _ARRAY_KINDS.items():
         found = arrays[name].dtype if name in arrays else None
         if found and (found.kind not in kinds or (found.kind == "u" and found.itemsize > 1)):
@@ -42,7 +54,10 @@ def load_episode(data: bytes) -> Episode:
         version = fields["policy_version"]
         if version is not None and not (type(version) is int and 0 < version < 2**31):
             raise ValueError(f"{version!r} is not a policy version")
+        if not isinstance(scene := fields.get("scene"), str | None):
+            raise ValueError("the scene is not text")
         return Episode(
+            scene=scene,
             kind=Kind(fields["kind"]),
             outcome=Outcome(fields["outcome"]),
             policy_version=version,

@@ -56,7 +56,7 @@ def run_episode(
 ) -> Outcome:
     """Run one episode. Each step goes to `record` before the supervisor is shown its result."""
     observation, info = env.reset(seed=seed)
-    steps = 0
+    steps, scene = 0, info.get("scene")
     last_action = None
     control = _Control(gate, supervisor)
     while True:
@@ -90,6 +90,7 @@ def run_episode(
                 outcome=outcome,
                 state=situation.state,
                 next_state=info.get("state"),
+                scene=None if steps else scene,
             )
         )
         if outcome:
@@ -142,6 +143,8 @@ class _Control:
 def _outcome(terminated: bool, truncated: bool, info: dict[str, Any]) -> Outcome | None:
     if info.get("is_success"):
         return Outcome.SUCCESS
+    if (terminated or truncated) and info.get("is_success", False) is None:
+        return Outcome.UNMARKED
     if terminated:
         return Outcome.FAILURE
     return Outcome.TIMEOUT if truncated else None

@@ -74,6 +74,8 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
     """Read a policy; `features` is that of the task it was trained for."""
     arrays, fields = archive.unpack("policy", FORMAT_VERSION, data)
     try:
+        if not fields["is_raw"] and not features:
+            raise BadDataError("The policy needs its task's features. Install the task's package.")
         encoder = Encoder(
             features=None if fields["is_raw"] else features,
             mean=arrays["encoder.mean"],

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
 
+import numpy as np
+
 from thrifty.arrays import Floats, Observations
 from thrifty.episode import Actor, Reason
 from thrifty.networks import Assessment
@@ -23,8 +25,10 @@ class Situation:
 
     @property
     def measurement(self) -> Floats:
-        """(S,): the state, or with none, the observation."""
-        return self.observation if self.state is None else self.state
+        """(S,): the state, or with none, the observation, unless that is an image."""
+        if self.state is not None:
+            return self.state
+        return np.zeros(0) if self.observation.ndim > 1 else self.observation
 
 
 @dataclass(frozen=True, kw_only=True)

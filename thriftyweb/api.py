@@ -9,6 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from ninja import NinjaAPI
 from ninja.errors import AuthenticationError
 
+from robots.tasks import UnknownTaskError
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.dashboard.api import router as dashboard_router
@@ -16,6 +17,7 @@ from thriftyweb.experiments.api import router as experiments_router
 from thriftyweb.fleet.api import router as fleet_router
 from thriftyweb.gateway.api import router as gateway_router
 from thriftyweb.training.api import router as training_router
+from thriftyweb.training.transfers import TooLargeError
 
 
 def people_only(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
@@ -57,7 +59,8 @@ def _forbidden(request: HttpRequest, error: object) -> HttpResponse:
 
 @api.exception_handler(ThriftyError)
 def _refused(request: HttpRequest, error: object) -> HttpResponse:
-    status = 422 if isinstance(error, BadDataError) else 409
+    status = 422 if isinstance(error, BadDataError | UnknownTaskError) else 409
+    status = 413 if isinstance(error, TooLargeError) else status
     return api.create_response(request, {"detail": str(error)}, status=status)
 
 

@@ -13,7 +13,7 @@ from thriftyweb.launcher.lifeline import exit_with_parent
 INTERRUPTED = 130
 _OWN_COMMANDS = {
     "thriftyweb": (
-        *("up", "robot", "gateway", "dvrk_emulator", "import_demos"),
+        *("up", "robot", "gateway", "dvrk_emulator", "import_demos", "export_dataset"),
         *("token", "signin_link", "add_robot", "doctor"),
     ),
     "worker": ("experiment",),
@@ -47,5 +47,5 @@ def _print_commands() -> None:
     print("usage: thriftyweb COMMAND [options]\n")
     for app, names in _OWN_COMMANDS.items():
         for name in names:
-            print(f"  {name:<15}{load_command_class(app, name).help}")
+            print(f"  {name:<16}{load_command_class(app, name).help}")
     print("\n`thriftyweb COMMAND --help` gives the options; `thriftyweb help` adds Django's own.")

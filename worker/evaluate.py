@@ -2,7 +2,7 @@
 
 import logging
 
-from robots.tasks import get_task
+from robots.tasks.spec import Task
 from thrifty.learning.progress import Progress
 from thriftyweb.training import store, versions
 from worker.simulators import config_for, runner_for
@@ -13,15 +13,15 @@ logger = logging.getLogger(__name__)
 FIRST_SEED = 2**32
 
 
-def evaluate_new_versions(task: str, progress: Progress) -> None:
+def evaluate_new_versions(task: Task, progress: Progress) -> None:
     seeds = range(FIRST_SEED, FIRST_SEED + config_for(task).evaluation_episodes)
-    for row in versions.unevaluated(task):
-        if get_task(task).is_real:
-            versions.judge(row.pk, 0, 0)  # Only a person may start a real robot.
+    for row in versions.unevaluated(task.name):
+        if not task.runs_unwatched:
+            versions.judge(row.pk, 0, 0)  # It would take a person to start or judge it.
             continue
         stage, successes = f"Evaluating v{row.version}", 0
         progress(stage, 0)
-        episodes = runner_for(task).rollouts(store.read_policy(row).ensemble, seeds)
+        episodes = runner_for(task).rollouts(store.read_policy(row, task.features).ensemble, seeds)
         for number, episode in enumerate(episodes, start=1):
             successes += episode.success
             versions.accept_if_certain(row.pk, successes, len(seeds))

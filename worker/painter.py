@@ -2,9 +2,10 @@
 
 import logging
 
-from robots.pictures import recorded_picture
-from robots.tasks import get_task
+from robots.pictures import film as pictures_of
+from robots.pictures import to_jpeg
 from thriftyweb.training import films, store
+from thriftyweb.training.runnable import runnable_task
 
 logger = logging.getLogger(__name__)
 
@@ -12,10 +13,8 @@ logger = logging.getLogger(__name__)
 def draw_wanted_films() -> None:
     while film := films.next_wanted():
         try:
-            episode, task = store.read_episode(film.episode), get_task(film.episode.task)
-            final = [] if episode.final_observation is None else [episode.final_observation]
-            states = (*episode.observations, *final)
-            films.keep(film, (recorded_picture(task, state) for state in states))
+            episode, task = store.read_episode(film.episode), runnable_task(film.episode.task)
+            films.keep(film, map(to_jpeg, pictures_of(task, episode)))
         except Exception as error:
             logger.warning("Cannot draw %s: %s", film.episode, error)
             films.fail(film, str(error) or type(error).__name__)

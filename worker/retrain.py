@@ -10,7 +10,6 @@ from django.db import transaction
 from django.db.models import Q, Sum
 
 import thrifty.episode
-from robots.tasks import get_task
 from robots.tasks.spec import Task
 from thrifty.config import Config
 from thrifty.episode import Kind
@@ -29,13 +28,13 @@ logger = logging.getLogger(__name__)
 FRESH_START_SHARE = 0.25
 
 
-def retrain(job: Job, progress: Progress) -> None:
-    task, config = get_task(job.task), config_for(job.task)
+def retrain(job: Job, task: Task, progress: Progress) -> None:
+    config = config_for(task)
     if jobs.is_up_to_date(task.name):
         return
     revision = TaskState.of(task.name).data_revision
     base = versions.newest_accepted(task.name)
-    if not base and not task.is_real:
+    if not base and task.make_env and task.script:
         _add_scripted_demonstrations(task, config, progress)
     elif base and not _can_go_on_from(base, revision):
         base = None
@@ -45,15 +44,15 @@ def retrain(job: Job, progress: Progress) -> None:
         for row in rows
         for piece in _without_exclusions(store.read_episode(row), row.excluded_interventions)
     ]
-    if task.is_real and not any(map(teaches, episodes)):
-        return  # No script can stand in for a person's first demonstration.
+    if not (task.make_env and task.script) and not any(map(teaches, episodes)):
+        return  # The page asks for a first demonstration.
     fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
-        if task.is_real:
-            return []  # People start those, and they arrive like any other episode.
+        if not task.runs_unwatched:
+            return []  # The critic has only the episodes that people have judged.
         count = min(count, config.live_rollouts)
-        rollouts = runner_for(task.name).rollouts(ensemble, _seeds(count))
+        rollouts = runner_for(task).rollouts(ensemble, _seeds(count))
         fresh.extend(_stored(task, rollouts, count, "Trying the policy with no help", progress))
         return fresh
 
@@ -62,7 +61,7 @@ def retrain(job: Job, progress: Progress) -> None:
         features=task.features,
         pose=task.pose,
         config=config,
-        previous=store.read_policy(base) if base else None,
+        previous=store.read_policy(base, task.features) if base else None,
         collect_rollouts=collect_rollouts,
         seed=job.pk,
         progress=progress,
@@ -106,7 +105,7 @@ def _add_scripted_demonstrations(task: Task, config: Config, progress: Progress)
     count = config.demonstrations - demonstrations.count()
     if count > 0 and not demonstrations.filter(source=Episode.Source.IMPORT).exists():
         logger.info("Making %s demonstrations with the scripted supervisor.", count)
-        episodes = runner_for(task.name).demonstrations(_seeds(count))
+        episodes = runner_for(task).demonstrations(_seeds(count))
         list(_stored(task, episodes, count, "Making scripted demonstrations", progress))
 
 

@@ -5,14 +5,14 @@ from functools import cache
 from django.conf import settings
 
 from robots.headless import HeadlessRunner
-from robots.tasks import get_task
+from robots.tasks.spec import Task
 from thrifty.config import Config
 
 
-def config_for(task: str) -> Config:
-    return settings.THRIFTY_IMAGE_CONFIG if get_task(task).sees_images else settings.THRIFTY_CONFIG
+def config_for(task: Task) -> Config:
+    return settings.THRIFTY_IMAGE_CONFIG if task.sees_images else settings.THRIFTY_CONFIG
 
 
 @cache
-def runner_for(task: str) -> HeadlessRunner:
-    return HeadlessRunner(get_task(task), config_for(task).unaided_steps)
+def runner_for(task: Task) -> HeadlessRunner:
+    return HeadlessRunner(task, config_for(task).unaided_steps)

@@ -13,13 +13,15 @@ from django.db import connection
 
 from thriftyweb.experiments import runs
 from thriftyweb.experiments.models import Experiment
-from thriftyweb.training import jobs
+from thriftyweb.training import catalog, jobs
 from thriftyweb.training.broker import EXPERIMENT_QUEUE, EXPERIMENT_TASK, RETRAIN_TASK, app
+from thriftyweb.training.runnable import runnable_task
 from worker.evaluate import evaluate_new_versions
 from worker.experiment.job import run_experiment
 from worker.heartbeat import Heartbeat, StoppedError
 from worker.painter import draw_wanted_films
 from worker.retrain import retrain
+from worker.transfer.courier import run_queued_transfers
 
 __all__ = ["app"]
 
@@ -27,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 SWEEP_S = 2.0
 FILM_POLL_S = 0.3
+TRANSFER_POLL_S = 0.5
 _shutting_down = threading.Event()
 
 
@@ -37,9 +40,11 @@ def retrain_task(job_id: int) -> None:
         return
     try:
         with Heartbeat(partial(jobs.beat, job), _shutting_down) as heartbeat:
-            evaluate_new_versions(job.task, heartbeat.report)  # Left by an attempt that stopped.
-            retrain(job, heartbeat.report)
-            evaluate_new_versions(job.task, heartbeat.report)
+            if catalog.find_task(job.task):  # Otherwise its first robot has yet to connect.
+                task = runnable_task(job.task)
+                evaluate_new_versions(task, heartbeat.report)  # Left by an attempt that stopped.
+                retrain(job, task, heartbeat.report)
+                evaluate_new_versions(task, heartbeat.report)
         jobs.finish(job)
     except StoppedError:
         jobs.give_back(job)
@@ -82,7 +87,11 @@ def _start_chores(**_: Any) -> None:
     if EXPERIMENT_QUEUE in app.amqp.queues.consume_from:
         chores = [(runs.sweep, SWEEP_S)]
     else:
-        chores = [(jobs.sweep, SWEEP_S), (draw_wanted_films, FILM_POLL_S)]
+        chores = [
+            (jobs.sweep, SWEEP_S),
+            (draw_wanted_films, FILM_POLL_S),
+            (run_queued_transfers, TRANSFER_POLL_S),
+        ]
     for chore in chores:
         threading.Thread(target=_repeat_until_shutdown, args=chore, daemon=True).start()
 

@@ -17,6 +17,8 @@ from robots.agent.remote_supervisor import RemoteSupervisor
 from robots.agent.screen import Screen
 from robots.agent.server import PING_S, Server
 from robots.agent.uploader import Uploader
+from robots.tasks import TASKS
+from robots.tasks.description import describe
 from robots.tasks.spec import Task
 from thrifty.algorithms import Algorithm
 from thrifty.arrays import Floats
@@ -41,7 +43,10 @@ def connect(server: Server, task: Task, ping_s: float = PING_S) -> Link:
         task=task.name,
         observation_size=task.observation_size,
         action_size=task.action_size,
+        description=None if TASKS.get(task.name) is task else describe(task),
     )
+    if len(protocol.encode(hello)) > (limit := protocol.MAX_ROBOT_TEXT_CHARACTERS):
+        raise ThriftyError(f"The names in {task.name} are over the limit of {limit:,} characters.")
     return Link(server, hello, ping_s)
 
 
@@ -105,10 +110,12 @@ class Agent(ABC):
         with lock:
             finish_abandoned(folder)
             uploader = Uploader(self._server, folder)
-            while kind := self._wait_for_work():
-                self._run_episode(kind, Journal(folder, kind, self._supervisor.policy_version))
-                uploader.wake()
-            uploader.close(LAST_UPLOAD_S)
+            try:
+                while kind := self._wait_for_work():
+                    self._run_episode(kind, Journal(folder, kind, self._supervisor.policy_version))
+                    uploader.wake()
+            finally:
+                uploader.close(LAST_UPLOAD_S)
 
     def _take_up(self, directive: protocol.Directive) -> Kind:
         self._algorithm = directive.algorithm

@@ -7,10 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from msgspec.structs import replace
 
 from robots.agent.link import Link
-from robots.agent.screen import view_of
-from robots.pictures import recorded_picture
+from robots.agent.screen import Screen, view_of
 from robots.protocol import Moment, pack_frame
-from robots.tasks.spec import Task
 from thrifty.supervisor import Situation
 
 logger = logging.getLogger(__name__)
@@ -19,9 +17,9 @@ STEPS = 32  # Four seconds at the usual pace.
 
 
 class Flashback:
-    def __init__(self, link: Link, task: Task) -> None:
+    def __init__(self, link: Link, screen: Screen) -> None:
         self._link = link
-        self._task = task
+        self._screen = screen
         self._recent: deque[Situation] = deque(maxlen=STEPS)
         self._kept: tuple[Situation, ...] = ()
         self._painter = ThreadPoolExecutor(1, "flashback")
@@ -41,7 +39,7 @@ class Flashback:
         self._kept = tuple(self._recent)
 
     def _start_sending(self) -> None:
-        if self._kept and (self._sending is None or self._sending.done()):
+        if self._kept and self._screen.can_redraw and (not self._sending or self._sending.done()):
             self._sending = self._painter.submit(self._send, self._kept)
 
     def _send(self, situations: tuple[Situation, ...]) -> None:
@@ -54,7 +52,7 @@ class Flashback:
             logger.exception("Cannot draw the replay.")
 
     def _draw(self, situations: tuple[Situation, ...]) -> bytes:
-        pictures = [recorded_picture(self._task, each.observation) for each in situations]
+        pictures = list(map(self._screen.redraw, situations))
         moments = tuple(
             Moment(step=each.step, novelty=each.assessment.novelty, risk=each.assessment.risk)
             for each in situations

@@ -45,6 +45,7 @@ class _Step(Struct, tag="step"):
     alpha: float | None
     seconds: Seconds
     state: list[float | None] | None = None
+    scene: str | None = None
 
 
 class _End(Struct, tag="end"):
@@ -74,6 +75,7 @@ class Journal:
                 step.alpha,
                 step.seconds,
                 None if step.state is None else step.state.tolist(),
+                step.scene,
             )
         )
         if step.actor is Actor.PERSON:
@@ -136,6 +138,7 @@ def _to_step(line: _Step) -> Step:
         alpha=math.nan if line.alpha is None else line.alpha,
         seconds=line.seconds,
         state=None if line.state is None else _read(line.state),
+        scene=line.scene,
     )
 
 

@@ -33,6 +33,7 @@ _ASK_REASONS: dict[Reason, AskReason] = {
     Reason.UNSAFE: "unsafe",
     Reason.BROKEN: "broken",
 }
+_VERDICTS = {"success": Command.SUCCEED, "failure": Command.FAIL}
 
 
 class RemoteSupervisor:
@@ -41,7 +42,7 @@ class RemoteSupervisor:
         self.was_discarded = False
         self._link = link
         self._screen = screen
-        self._flashback = Flashback(link, task)
+        self._flashback = Flashback(link, screen)
         self._stopwatch = Stopwatch()
         self._action_size = task.action_size
         self._step_period_s = step_period_s
@@ -61,6 +62,10 @@ class RemoteSupervisor:
     def is_paused(self) -> bool:
         """A dropped link lifts no pause."""
         return bool(self._link.standing and self._link.standing.paused)
+
+    @property
+    def is_person_driving(self) -> bool:
+        return bool(self._driver and not self._driver.scripted)
 
     def report(self, state: RobotState) -> None:
         self._stopwatch.switch(state)
@@ -189,6 +194,8 @@ class RemoteSupervisor:
         return act.step == situation.step and len(act.action) == self._action_size
 
     def _release(self, choice: Choice, is_demonstration: bool) -> Command | None:
+        if choice in _VERDICTS:
+            return _VERDICTS[choice]
         if is_demonstration:
             self.was_discarded = choice == "discard"
             return Command.INTERRUPT if self.was_discarded else None

@@ -4,10 +4,12 @@ import threading
 import time
 from uuid import UUID
 
+from msgspec.structs import replace
+
 from robots.agent.link import Link
-from robots.pictures import to_jpeg
+from robots.pictures import recorded_size, to_jpeg
 from robots.protocol import Detail, View, pack_frame
-from robots.tasks.spec import Camera, HasCameras, Task
+from robots.tasks.spec import Camera, Draw, HasCameras, Task
 from thrifty.episode import Outcome
 from thrifty.supervisor import Situation
 
@@ -23,6 +25,8 @@ class Screen:
         self._shown_at = 0.0
         self._view: View | None = None
         self._in_order = threading.Lock()
+        self._redraw_state: Draw | None = getattr(cameras, "redraw", None)
+        self.can_redraw = bool(task.draw or self._redraw_state)
         self.is_demonstration = False
 
     def glance(self, situation: Situation) -> None:
@@ -34,8 +38,22 @@ class Screen:
         self, situation: Situation, lease: UUID | None = None, outcome: Outcome | None = None
     ) -> None:
         with self._in_order:
-            self._view = view_of(situation, lease, self.is_demonstration, outcome)
+            self._view = replace(
+                view_of(situation, lease, self.is_demonstration, outcome),
+                has_replay=self.can_redraw,
+                takes_verdict=outcome is Outcome.UNMARKED if outcome else not self._task.is_judged,
+            )
             self._send()
+
+    def redraw(self, situation: Situation) -> bytes:
+        """An earlier state, from the main camera."""
+        camera = self._task.cameras[0]
+        if draw := self._task.draw:
+            return to_jpeg(draw(situation.observation, camera.name, *recorded_size(camera)))
+        assert self._redraw_state
+        return to_jpeg(
+            self._redraw_state(situation.measurement, camera.name, *recorded_size(camera))
+        )
 
     def refresh(self) -> None:
         """Show the last view with new pictures. A real scene changes while its robot is still."""

@@ -12,7 +12,9 @@ from websockets.sync.client import ClientConnection
 from robots import protocol
 from robots.agent.server import RETRY_S, Server
 from robots.protocol import Act, Claim, Fleet, FrameAck, Granted, LeaseEnded, Problem, Release, View
-from robots.tasks import get_task
+from robots.tasks import TASKS, names
+from robots.tasks.loading import has_simulator, load_task
+from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 
 logger = logging.getLogger(__name__)
@@ -68,10 +70,19 @@ class _Shift:
             case Problem():
                 self._is_claiming = False
                 return  # Someone else was quicker; wait for the queue to change.
-        is_called = any(self._username in entry.offered_to for entry in self._fleet.queue)
-        if is_called and not self._lease and not self._is_claiming:
+        calls = [entry.robot for entry in self._fleet.queue if self._username in entry.offered_to]
+        drivable = list(filter(self._scripted_task, calls))
+        if drivable and not self._lease and not self._is_claiming:
             self._is_claiming = True
-            self._send(Claim(scripted=True))
+            # Naming no robot is safer: one that has stopped asking is then not taken over.
+            self._send(Claim(robot=None if drivable == calls else drivable[0], scripted=True))
+
+    def _scripted_task(self, robot: int) -> Task | None:
+        """Only built-in and installed tasks have scripts, so no other name loads anything."""
+        name = next((each.task for each in self._fleet.robots if each.id == robot), "")
+        if (name in TASKS or name in names.installed()) and has_simulator(name):
+            return task if (task := load_task(name)).script else None
+        return None
 
     def _answer(self, view: View) -> None:
         self._send(FrameAck(robot=view.robot))
@@ -82,7 +93,9 @@ class _Shift:
         if view.outcome:  # The end of a demonstration that a person left unfinished.
             self._send(Release(lease=lease, choice="keep"))
             return
-        task = get_task(next(robot.task for robot in self._fleet.robots if robot.id == view.robot))
+        if not (task := self._scripted_task(view.robot)):
+            self._send(Release(lease=lease, choice="hand_back"))  # The queue changed under a claim.
+            return
         action = task.scripted_action(np.array(view.observation, dtype=np.float64))
         time.sleep(max(0, self._acted_at + self._period_s - time.monotonic()))
         self._acted_at = time.monotonic()

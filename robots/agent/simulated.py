@@ -1,4 +1,4 @@
-"""A simulated robot, which resets its own scene and starts each episode by itself."""
+"""A robot whose environment resets its own scene, so that it starts each episode by itself."""
 
 from pathlib import Path
 from typing import cast
@@ -16,6 +16,13 @@ from thrifty.supervisor import Situation
 DEFAULT_RATE_HZ = 8.0  # Of steps taken alone; about the pace at which a person drives.
 
 
+class OtherSettingsError(Exception):
+    """The server's task has these settings, and the robot must be built again with them."""
+
+    def __init__(self, settings: str) -> None:
+        self.settings = settings
+
+
 class SimulatedRobot(Agent):
     def __init__(
         self, server: Server, task: Task, journals: Path, rate_hz: float = DEFAULT_RATE_HZ
@@ -29,6 +36,9 @@ class SimulatedRobot(Agent):
         """No episode starts while the link is down, so journals cannot pile up."""
         while not (orders := self._link.orders).stop:
             if orders.directive:
+                settings = orders.directive.settings
+                if settings and self._task.settings not in ("", settings):
+                    raise OtherSettingsError(settings)
                 self._update_policy(orders.directive.policy_version)
                 lease = self._supervisor.lease(orders)
                 if orders.directive.paused:
@@ -58,8 +68,11 @@ class SimulatedRobot(Agent):
                 state=last.next_state,
             )
             if kind is Kind.DEMONSTRATION:
-                self._review(final, outcome)
-                ending = "kept"
+                outcome = self._review(final, outcome)
+                ending = "kept" if outcome is last.outcome else outcome.value
+            elif outcome is Outcome.UNMARKED and supervisor.is_person_driving:
+                outcome = self._review(final, outcome)
+                ending = outcome.value
             else:
                 self._screen.show(final, outcome=outcome)
         if supervisor.was_discarded:
@@ -69,12 +82,14 @@ class SimulatedRobot(Agent):
             journal.finish(outcome, aftermath)
         supervisor.end_lease(ending)
 
-    def _review(self, final: Situation, outcome: Outcome) -> None:
-        """Wait for keep or discard. If the driver leaves first, their work is kept."""
+    def _review(self, final: Situation, outcome: Outcome) -> Outcome:
+        """Wait for keep, discard or a verdict. If the driver leaves first, their work is kept."""
         self._supervisor.report("review")
         while not (orders := self._link.orders).stop and (lease := self._supervisor.lease(orders)):
             self._screen.show(final, lease.id, outcome)
             received = self._link.wait(orders)
             if isinstance(received, protocol.Release) and received.lease == lease.id:
                 self._supervisor.was_discarded = received.choice == "discard"
-                return
+                is_verdict = received.choice in ("success", "failure")
+                return Outcome(received.choice) if is_verdict else outcome
+        return outcome

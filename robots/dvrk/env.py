@@ -8,7 +8,7 @@ import numpy as np
 from robots.dvrk.envelope import TableEnvelope
 from robots.dvrk.interlock import HeldError, Interlock
 from robots.dvrk.rosbridge import RosError
-from robots.pictures import resized
+from robots.pictures import as_policy_image, resized
 from robots.tasks.cable_routing.environment import PlanarEnv
 from thrifty.arrays import Floats, Image
 from thrifty.vision import IMAGE_SHAPE
@@ -37,7 +37,7 @@ class DvrkEnv(PlanarEnv):
     def _observe(self) -> tuple[Image, dict[str, Any]]:
         interlock = self._connected()
         assert isinstance(interlock.envelope, TableEnvelope)
-        image = _for_policy(interlock.capture())
+        image = as_policy_image(interlock.capture())
         tool = interlock.envelope.on_table(interlock.rig.arm.measured.newest.position)[:2]
         return image, {"state": tool, "is_success": False}
 
@@ -49,10 +49,5 @@ class DvrkEnv(PlanarEnv):
         except (HeldError, RosError):
             picture = _NO_PICTURE
         if name == "policy":
-            return resized(_for_policy(picture), width, height)
+            return resized(as_policy_image(picture), width, height)
         return resized(picture, width, height, is_smooth=True)
-
-
-def _for_policy(picture: Image) -> Image:
-    height, width, _ = IMAGE_SHAPE
-    return resized(picture, width, height)

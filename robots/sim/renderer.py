@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import mujoco
 import numpy as np
@@ -13,7 +14,10 @@ from robots.sim.gl_thread import MAX_HEIGHT, MAX_WIDTH, with_context
 from thrifty.arrays import Floats, Image
 from thrifty.errors import ThriftyError
 
-MAX_GEOMS = 200
+EXTRA_GEOMS = 200
+
+# Adds to or adjusts a posed scene just before the named camera draws it.
+Decorate: TypeAlias = Callable[[mujoco.MjModel, mujoco.MjData, mujoco.MjvScene, str], None]
 
 
 class BadCameraError(ThriftyError, ValueError):
@@ -27,8 +31,7 @@ class Look:
     name: str
     cameras: tuple[str, ...]
     build: Callable[[], mujoco.MjModel]
-    # Adds to or adjusts a posed scene just before the named camera draws it.
-    decorate: Callable[[mujoco.MjModel, mujoco.MjData, mujoco.MjvScene, str], None]
+    decorate: Decorate
 
 
 def render(look: Look, qpos: Floats, camera: str, width: int, height: int) -> Image:
@@ -47,19 +50,19 @@ def render(look: Look, qpos: Floats, camera: str, width: int, height: int) -> Im
     return with_context(lambda: _stage(look).draw(qpos, camera, width, height))
 
 
-class _Stage:
-    """One look, loaded into the current context."""
+class Stage:
+    """One model, loaded into the current context. Use it only through `with_context`."""
 
-    def __init__(self, look: Look) -> None:
-        self._look = look
-        self._model = cached_model(look.name, look.build)
+    def __init__(self, model: mujoco.MjModel, decorate: Decorate | None = None) -> None:
+        self._decorate = decorate
+        self._model = model
         self._model.vis.global_.offwidth = MAX_WIDTH
         self._model.vis.global_.offheight = MAX_HEIGHT
         self._data = mujoco.MjData(self._model)
-        self._options = mujoco.MjvOption()
+        self.options = mujoco.MjvOption()
         self._camera = mujoco.MjvCamera()
         self._camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
-        self._scene = mujoco.MjvScene(self._model, MAX_GEOMS)
+        self._scene = mujoco.MjvScene(self._model, model.ngeom + EXTRA_GEOMS)
         for costly in ("SHADOW", "REFLECTION", "SKYBOX", "HAZE"):
             self._scene.flags[getattr(mujoco.mjtRndFlag, f"mjRND_{costly}")] = False
         self._resources = mujoco.MjrContext(self._model, mujoco.mjtFontScale.mjFONTSCALE_50)
@@ -75,8 +78,9 @@ class _Stage:
         mujoco.mj_camlight(model, data)
         self._camera.fixedcamid = model.camera(camera).id
         everything = mujoco.mjtCatBit.mjCAT_ALL
-        mujoco.mjv_updateScene(model, data, self._options, None, self._camera, everything, scene)
-        self._look.decorate(model, data, scene, camera)
+        mujoco.mjv_updateScene(model, data, self.options, None, self._camera, everything, scene)
+        if self._decorate:
+            self._decorate(model, data, scene, camera)
 
         viewport = mujoco.MjrRect(0, 0, width, height)
         bottom_up = np.empty((height, width, 3), dtype=np.uint8)
@@ -88,7 +92,10 @@ class _Stage:
         smooth_edges(jagged, frame)
         return frame
 
+    def close(self) -> None:
+        self._resources.free()
+
 
 @functools.cache
-def _stage(look: Look) -> _Stage:
-    return _Stage(look)
+def _stage(look: Look) -> Stage:
+    return Stage(cached_model(look.name, look.build), look.decorate)

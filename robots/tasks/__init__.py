@@ -1,4 +1,4 @@
-"""The tasks that robots can work on."""
+"""The built-in tasks. `robots.tasks.loading` gives every other."""
 
 from robots.tasks.block_stacking import BLOCK_STACKING
 from robots.tasks.cable_routing import CABLE_ROUTING, DVRK_CABLE_ROUTING

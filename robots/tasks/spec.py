@@ -1,11 +1,14 @@
 """What a task is. Importing this, or any task's description, loads no simulator."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
 
 from thrifty.arrays import Features, Floats, Image, Observations, Pose
+from thrifty.episode import Episode
 from thrifty.errors import ThriftyError
 
 if TYPE_CHECKING:
@@ -18,7 +21,7 @@ class Direction:
 
     label: str  # As the driver sees it in the main camera, such as "Left".
     keys: tuple[str, ...]  # Physical keys, as `KeyboardEvent.code`; the first is shown.
-    gamepad: str  # In the standard mapping: "axis1-", "axis0+" or "button7".
+    gamepad: str = ""  # In the standard mapping: "axis1-", "axis0+" or "button7".
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,49 @@ class Camera:
     height: int  # [px]
 
 
+@dataclass(frozen=True)
+class Column:
+    """A named run of numbers within an observation, or within an image task's state."""
+
+    name: str
+    size: int
+
+
+@dataclass(frozen=True)
+class ActionRange:
+    """What -1 and 1 stand for in the environment's own units, for each column of the action."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+    def __str__(self) -> str:
+        pairs = [f"{low:g} to {high:g}" for low, high in zip(self.low, self.high, strict=True)]
+        return pairs[0] if len(set(pairs)) == 1 else f"({', '.join(pairs)})"
+
+    def to_native(self, actions: Floats) -> Floats:
+        middle, half = self._middle_and_half()
+        return np.asarray(middle + half * actions)
+
+    def to_unit(self, native: Floats) -> Floats:
+        middle, half = self._middle_and_half()
+        return np.asarray((native - middle) / np.where(half, half, 1))
+
+    def _middle_and_half(self) -> tuple[Floats, Floats]:
+        return np.add(self.high, self.low) / 2, np.subtract(self.high, self.low) / 2
+
+
+class Rebuilt(NamedTuple):
+    """What a simulator makes of a recording's own states and model."""
+
+    observations: Floats  # (T, O)
+    states: Floats  # (T, S)
+    scene: str
+
+
+class NoPicturesError(ThriftyError):
+    """An episode cannot be drawn here."""
+
+
 class HasCameras(Protocol):
     """An environment that can show itself to a driver."""
 
@@ -49,7 +95,7 @@ class HasCameras(Protocol):
 
 
 class Draw(Protocol):
-    """Pictures a recorded observation (O,) from a camera, with no environment to disturb."""
+    """Pictures a recorded observation from a camera, with no environment to disturb."""
 
     def __call__(
         self, observation: Observations, camera: str, width: int, height: int
@@ -65,12 +111,23 @@ class Task:
     axes: tuple[Axis, ...]  # Each column of the action lies in [-1, 1].
     horizon: int  # [steps]
     cameras: tuple[Camera, ...]  # The first is the main one.
-    make_env: Callable[[], "gymnasium.Env[Any, Floats]"] | None  # None for a real robot's task.
-    draw: Draw
-    features: Features | None
-    pose: Pose
+    # None if there is no simulator here. Its actions lie in [-1, 1].
+    make_env: Callable[[], "gymnasium.Env[Any, Floats]"] | None = None
+    draw: Draw | None = None
+    # The main camera's view of each state of an episode, where `draw` cannot give it.
+    film: Callable[[Episode, int, int], Iterator[Image]] | None = None
+    rebuild: Callable[[Floats, str | None], Rebuilt] | None = None
+    features: Features | None = None
+    pose: Pose | None = None  # With none, a robot never asks for being stuck.
     # The scripted supervisor: from a measurement (S,) to an action (A,).
-    script: Callable[[Floats], Floats] | None
+    script: Callable[[Floats], Floats] | None = None
+    columns: tuple[Column, ...] = ()  # With none, the numbers have no names.
+    image_name: str = "image"  # In datasets.
+    action_range: ActionRange | None = None  # None is -1 to 1.
+    settings: str = ""  # JSON that gives actions their meaning, such as a controller's.
+    rate_hz: float = 10.0  # The steps in a second that an export states.
+    is_judged: bool = True  # Its environment tells success, so no person need mark it.
+    is_real: bool = False  # Its robots are gateways.
     # In an experiment, behaviour cloning gets this share more demonstrations than the others.
     extra_bc_share: float = 0.5
 
@@ -87,13 +144,18 @@ class Task:
         return len(self.observation_shape) > 1
 
     @property
-    def is_real(self) -> bool:
-        """Only a person can reset or judge it, and nothing can try a policy on it unwatched."""
-        return self.make_env is None
+    def actions(self) -> ActionRange:
+        return self.action_range or ActionRange((-1.0,) * len(self.axes), (1.0,) * len(self.axes))
+
+    @property
+    def runs_unwatched(self) -> bool:
+        """Whether a policy can be tried on it with nobody to reset the scene or judge it."""
+        return self.make_env is not None and self.is_judged
 
     def simulator(self) -> "gymnasium.Env[Any, Floats]":
         if not self.make_env:
-            raise ThriftyError(f"{self.name} has no simulator. `thriftyweb gateway` runs it.")
+            runner = "`thriftyweb gateway`" if self.is_real else "A script with `robots.join`"
+            raise ThriftyError(f"{self.name} has no simulator. {runner} runs it.")
         return self.make_env()
 
     def scripted_action(self, measurement: Floats) -> Floats:

@@ -8,7 +8,7 @@ import pytest
 
 import robots
 from benchmarks.stock import StockRobosuite
-from robots.demos import read_demonstrations
+from robots.datasets.reading import read_demonstrations
 from robots.sim.arm_model import NEVER_TOUCHING
 from robots.sim.osc import write_torques
 from robots.sim.stepper import Stepper

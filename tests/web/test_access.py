@@ -9,11 +9,13 @@ from django.urls import URLResolver, get_resolver
 
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
+from thrifty.episode import Outcome
 from thrifty.episode_file import dump_episode
+from thriftyweb.accounts.models import User
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.models import Robot, Schedule
 from thriftyweb.training import store
-from thriftyweb.training.models import Episode
+from thriftyweb.training.models import Episode, Transfer
 
 ADMINISTRATORS = {"administrator"}
 PEOPLE = {"viewer", "supervisor", *ADMINISTRATORS}
@@ -30,8 +32,9 @@ ROUTES = [
     ("get", "dashboard/", "/dashboard/", None, PEOPLE),
     ("get", "episodes/", "/episodes/", None, PEOPLE),
     ("get", "episodes/<int:episode_id>/", "/episodes/1/", None, PEOPLE),
+    ("get", "data/", "/data/", None, PEOPLE),
     ("get", "policies/", "/policies/", None, PEOPLE),
-    ("get", "policies/<str:task>/<int:version>/", "/policies/peg_insertion/1/", None, PEOPLE),
+    ("get", "policies/<path:task>/<int:version>/", "/policies/peg_insertion/1/", None, PEOPLE),
     ("get", "experiments/", "/experiments/", None, PEOPLE),
     ("post", "experiments/", "/experiments/", None, ADMINISTRATORS),
     ("get", "robots/", "/robots/", None, ADMINISTRATORS),
@@ -79,14 +82,15 @@ ROUTES = [
     ("get", "api/v1/episodes/<int:episode_id>/steps", "/api/v1/episodes/1/steps", None, PEOPLE),
     ("get", "api/v1/policies", "/api/v1/policies", None, PEOPLE),
 ]
-POLICY, EPISODE = "policies/<task>/<int:version>", "episodes/<int:episode_id>"
+POLICY, EPISODE = "policies/<path:task>/<int:version>", "episodes/<int:episode_id>"
 EXAMPLES = {
     "<name>": "arm 1",
     "<path:name>": "nights",
-    "<task>": "peg_insertion",
+    "<path:task>": "peg_insertion",
     "<int:version>": "1",
     "<int:episode_id>": "1",
     "<int:run_id>": "1",
+    "<int:transfer_id>": "1",
 }
 
 
@@ -111,6 +115,14 @@ ROUTES += [
     api("put", "schedules/<path:name>", ADMINISTRATORS, {"time_zone": "UTC", "periods": []}),
     api("delete", "schedules/<path:name>", ADMINISTRATORS),
     api("patch", EPISODE, ADMINISTRATORS, {"is_excluded": True}),
+    api("post", f"{EPISODE}/verdict", {"supervisor", *ADMINISTRATORS}, {"success": True}),
+    api("post", "imports", ADMINISTRATORS, {"name": "demo.hdf5", "size": 4}),
+    api("post", "exports", PEOPLE, {"task": "peg_insertion", "format": "robomimic"}),
+    api("get", "transfers", PEOPLE),
+    api("get", "transfers/<int:transfer_id>", PEOPLE),
+    api("delete", "transfers/<int:transfer_id>", PEOPLE),
+    api("get", "transfers/<int:transfer_id>/file", PEOPLE),
+    api("put", "transfers/<int:transfer_id>/file", ADMINISTRATORS, b"data"),
     api("patch", POLICY, ADMINISTRATORS, {"is_pinned": True}),
     api("post", f"{POLICY}/rollback", ADMINISTRATORS),
     api("get", f"{POLICY}/weights", {"robot", *PEOPLE}),
@@ -119,7 +131,7 @@ ROUTES += [
         for table in ("changes", "episodes", "experiments", "policies", "statistics")
     ),
     *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
-    *(api("get", name, PEOPLE) for name in (POLICY, "policies/<task>")),
+    *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
     *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film")),
 ]
 # These answer everyone alike; test_accounts.py and test_people.py cover the first three.
@@ -133,7 +145,8 @@ TESTED_ELSEWHERE = {"join/<str:secret>/", "sign-in/<str:secret>/", "sign-out/", 
 def test_who_is_let_in(
     method, path, body, allowed, viewer, supervisor, administrator, robot, browser_of, api_of
 ):
-    [(row, _)] = store.add_episodes(PEG_INSERTION, [examples.episode()], Episode.Source.IMPORT)
+    episode = examples.episode(outcome=Outcome.UNMARKED)
+    [(row, _)] = store.add_episodes(PEG_INSERTION, [episode], Episode.Source.IMPORT)
     assert row.pk == 1
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
@@ -148,6 +161,9 @@ def test_who_is_let_in(
 
     for name, client in callers:
         with transaction.atomic():
+            kind = ("import", "uploading") if method == "put" else ("export", "done")
+            owner = User.objects.filter(username=name).first()
+            Transfer(1, *kind, user=owner, options={}, size=4, files=["export"]).save()
             response = getattr(client, method)(path, body, content_type="application/json")
             transaction.set_rollback(True)  # Each caller meets the same data.
         is_sent_to_sign_in = re.search(r"(sign-in|login)/\?", response.get("Location", ""))

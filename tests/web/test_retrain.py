@@ -10,7 +10,6 @@ from tests import examples
 from thrifty.episode import Kind, Outcome, Reason
 from thrifty.gates import FixedGate
 from thriftyweb.training import jobs, store
-from thriftyweb.training.importing import import_demonstrations
 from thriftyweb.training.models import Episode, Job, PolicyVersion
 from worker.tasks import retrain_task
 
@@ -25,7 +24,7 @@ def train(task=PEG_INSERTION):
 
 def test_from_nothing_to_a_policy_and_its_successor(robot):
     assert train().state == "done"
-    first = store.read_policy(PolicyVersion.objects.get(version=1))
+    first = store.read_policy(PolicyVersion.objects.get(version=1), PEG_INSERTION.features)
     demonstrations = Episode.objects.filter(kind=Kind.DEMONSTRATION)
     assert [(row.success, row.scripted_steps == row.steps) for row in demonstrations] == [
         (True, True)
@@ -45,14 +44,20 @@ def test_from_nothing_to_a_policy_and_its_successor(robot):
     )
     [(row, _)] = store.add_episodes(PEG_INSERTION, [online], Episode.Source.ROBOT, robot)
     train()
-    second = store.read_policy(PolicyVersion.objects.get(version=2, last_episode_id=row.pk))
+    second = store.read_policy(
+        PolicyVersion.objects.get(version=2, last_episode_id=row.pk), PEG_INSERTION.features
+    )
     for network in ("ensemble", "critic"):
         before, after = (getattr(p, network).layers[0].weight for p in (first, second))
         assert 0 < np.abs(after - before).max() < 0.05
 
 
 def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reported():
-    import_demonstrations(PEG_INSERTION, list(HeadlessRunner(PEG_INSERTION).demonstrations([0])))
+    store.add_episodes(
+        PEG_INSERTION,
+        list(HeadlessRunner(PEG_INSERTION).demonstrations([0])),
+        Episode.Source.IMPORT,
+    )
     row = Episode.objects.get()
     row.file.storage.delete(row.file.name)
     job = train()
@@ -82,7 +87,7 @@ def test_what_is_excluded_or_deployed_is_not_learnt_from(robot, administrator, a
         return api_of(administrator).patch(f"/api/v1/episodes/{row.pk}", body, "application/json")
 
     demonstration = examples.episode("p" * 20, kind=Kind.DEMONSTRATION)
-    import_demonstrations(PEG_INSERTION, [demonstration])
+    store.add_episodes(PEG_INSERTION, [demonstration], Episode.Source.IMPORT)
     deployed = examples.episode("rpppppp", seed=1, kind=Kind.DEPLOYED)
     helped = examples.episode("rpprpppr", seed=2)
     _, (row, _) = store.add_episodes(PEG_INSERTION, [deployed, helped], Episode.Source.ROBOT, robot)

@@ -86,7 +86,7 @@ async def test_a_replaced_token_closes_the_robots_socket(site, robot):
     [
         ({"protocol": 99}, "protocol 99"),
         ({"task": "x"}, "not 'x'"),
-        ({"action_size": 7}, "(51, 7)"),
+        ({"action_size": 7}, "shape (7,), but peg_insertion has (51,) and (5,)"),
     ],
 )
 async def test_a_robot_that_does_not_fit_is_told_why(site, robot, changes, cause):

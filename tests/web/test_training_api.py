@@ -43,7 +43,7 @@ def test_an_upload_is_stored_once_and_asks_for_training(robot, supervisor, api_o
     ("data", "cause"),
     [
         (b"not an episode", "Not a whole episode"),
-        (dump_episode(examples.episode(sizes=(9, 5))), "(9, 5)"),
+        (dump_episode(examples.episode(sizes=(9, 5))), "shape (9,)"),
         (dump_episode(examples.episode(kind=Kind.ROLLOUT)), "rollouts"),
     ],
     ids=["junk", "sizes", "rollout"],

@@ -21,7 +21,7 @@ def learn(
     episodes: Sequence[Episode],
     *,
     features: Features | None,
-    pose: Pose,
+    pose: Pose | None,
     config: Config,
     previous: Policy | None,
     collect_rollouts: data.CollectRollouts,

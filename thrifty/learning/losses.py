@@ -16,7 +16,7 @@ MAX_ROWS = 5000  # Evenly spread over the data.
 
 
 def measure_losses(
-    policy: Policy, episodes: Sequence[Episode], pose: Pose, config: Config
+    policy: Policy, episodes: Sequence[Episode], pose: Pose | None, config: Config
 ) -> dict[str, float]:
     """Mean squared errors: from the supervisor's actions, and from the critic's targets."""
     ensemble, critic = policy.ensemble, policy.critic

@@ -20,7 +20,7 @@ from thrifty.networks import Critic, Encoder, Layers
 
 # Asking because of a score is no evidence of failure. These are.
 _SURE_FAILURES = (Reason.STUCK, Reason.TAKEOVER)
-_CUT_SHORT = (Outcome.INTERRUPTED, Outcome.UNANSWERED)
+_CUT_SHORT = (Outcome.INTERRUPTED, Outcome.UNANSWERED, Outcome.UNMARKED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +32,13 @@ class Returns:
 
 
 def measure_returns(
-    episodes: Sequence[Episode], pose: Pose, config: OutcomeCriticConfig
+    episodes: Sequence[Episode], pose: Pose | None, config: OutcomeCriticConfig
 ) -> Returns:
     """What each step led to. Episodes that were cut short tell nothing, and are left out."""
     ended = [episode for episode in episodes if episode.outcome not in _CUT_SHORT]
     ended = ended or list(episodes)  # There must be something to train on.
-    moves = [np.linalg.norm(np.diff(pose(e.measurements), axis=0), axis=1) for e in ended]
+    poses = (pose(e.measurements) if pose else np.zeros((len(e), 1)) for e in ended)
+    moves = [np.linalg.norm(np.diff(path, axis=0), axis=1) for path in poses]
     driven = np.concatenate([move[e.supervised[:-1]] for move, e in zip(moves, ended, strict=True)])
     pace = float(np.median(driven)) if driven.any() else 0.0
     values = np.concatenate(

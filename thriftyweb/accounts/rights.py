@@ -8,6 +8,11 @@ from django.http import HttpRequest
 from thriftyweb.accounts.models import User
 
 
+def caller(request: HttpRequest) -> User:
+    """On a route that is only for people who are signed in."""
+    return cast(User, request.user)
+
+
 def is_administrator(request: HttpRequest) -> bool:
     return isinstance(request.user, User) and request.user.is_administrator
 
@@ -15,5 +20,5 @@ def is_administrator(request: HttpRequest) -> bool:
 def administrator(request: HttpRequest) -> User:
     """Return the caller, or refuse with 403."""
     if is_administrator(request):
-        return cast(User, request.user)
+        return caller(request)
     raise PermissionDenied("Only an administrator can do this.")

@@ -9,14 +9,14 @@ from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_safe
 from ninja import Schema
 
-from robots.tasks import TASKS
+from robots.datasets.source import MAX_FILE_BYTES
 from thrifty.episode import Kind, Outcome
-from thriftyweb.accounts.rights import is_administrator
+from thriftyweb.accounts.rights import caller, is_administrator
 from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
 from thriftyweb.middleware import with_plots
-from thriftyweb.training import versions
-from thriftyweb.training.episode_filter import EpisodeFilter
+from thriftyweb.training import catalog, curation, transfers, versions
+from thriftyweb.training.episode_filter import ACTORS, EpisodeFilter
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 from thriftyweb.training.timeline import read_timeline
 
@@ -43,10 +43,21 @@ def episodes(request: HttpRequest) -> HttpResponse:
     context = {
         "filters": filters,
         "page": Paginator(rows.order_by("-pk"), PAGE_SIZE).get_page(request.GET.get("page")),
-        "kinds": [kind.value for kind in Kind],
-        "outcomes": [outcome.value for outcome in Outcome],
     }
     return render(request, "dashboard/episodes.html", context | _choices(filters))
+
+
+@require_safe
+def data(request: HttpRequest) -> HttpResponse:
+    filters = _query(request, EpisodeFilter)
+    context = {
+        "filters": filters,
+        "task_names": catalog.suggested_names(),
+        "max_bytes": MAX_FILE_BYTES,
+        "piece_bytes": transfers.MAX_PIECE_BYTES,
+        "kept_days": transfers.KEPT_FOR.days,
+    }
+    return render(request, "dashboard/data.html", context | _choices(filters))
 
 
 @require_safe
@@ -61,6 +72,7 @@ def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
             (each, sorted(excluded ^ {each.number})) for each in timeline.interventions
         ],
         "can_exclude": is_administrator(request) and row.kind != Kind.DEPLOYED,
+        "can_mark": curation.takes_verdict(row) and curation.may_mark(caller(request), row),
     }
     return with_plots(render(request, "dashboard/episode.html", context))
 
@@ -79,13 +91,15 @@ def policies(request: HttpRequest) -> HttpResponse:
 @require_safe
 def policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
     row = get_object_or_404(PolicyVersion, task=task, version=version)
-    context = {"policy": row, "settings": _flatten(row.settings)}
+    title = known.title if (known := catalog.find_task(task)) else task
+    context = {"policy": row, "title": title, "settings": _flatten(row.settings)}
     return render(request, "dashboard/policy.html", context | _use(task))
 
 
 def _query(request: HttpRequest, schema: type[_Query]) -> _Query:
     """A filter that makes no sense is named and left out."""
     given = {name: value for name, value in request.GET.dict().items() if value}
+    given.setdefault("task", catalog.usual_name())
     try:
         return schema.model_validate(given)
     except pydantic.ValidationError as invalid:
@@ -97,7 +111,10 @@ def _query(request: HttpRequest, schema: type[_Query]) -> _Query:
 
 def _choices(query: Schema) -> dict[str, Any]:
     return {
-        "tasks": TASKS.values(),
+        "tasks": catalog.all_tasks(),
+        "kinds": [kind.value for kind in Kind],
+        "outcomes": [outcome.value for outcome in Outcome],
+        "actors": ACTORS,
         "robot_names": Robot.objects.values_list("name", flat=True),
         "query": query.model_dump(mode="json", exclude_none=True),
     }

@@ -9,11 +9,13 @@ from django.utils import timezone
 
 from robots import protocol
 from robots.protocol import AskReason, Directive, Ending, Fleet, QueueEntry, RobotInfo
+from robots.tasks.spec import Task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import team
 from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
 from thriftyweb.gateway.models import REAL_TASKS, Site
+from thriftyweb.training import catalog
 from thriftyweb.training.summary import training_summary
 
 
@@ -29,6 +31,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
     settings, connected = FleetSettings.load(), team.connected()
     training = {task: training_summary(task) for task in sorted({robot.task for robot in robots})}
     sites = {robot.pk: Site.of(robot) for robot in robots if robot.task in REAL_TASKS}
+    described = catalog.described_tasks(training)
     infos = _robot_infos(robots, sites)
     ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
     return Snapshot(
@@ -46,10 +49,16 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
             training=list(training.values()),
             team=connected,
             is_paused=settings.is_paused,
+            tasks=tuple(map(protocol.TaskInfo.of, described.values())),
         ),
         directives={
             robot.pk: _directive(
-                robot, info.alpha, training[robot.task].version, settings, sites.get(robot.pk)
+                robot,
+                info.alpha,
+                training[robot.task].version,
+                settings,
+                sites.get(robot.pk),
+                described.get(robot.task),
             )
             for robot, info in zip(robots, infos, strict=True)
         },
@@ -88,6 +97,7 @@ def _directive(
     version_in_use: int | None,
     settings: FleetSettings,
     site: Site | None,
+    task: Task | None,
 ) -> Directive:
     return Directive(
         alpha=alpha,
@@ -101,4 +111,5 @@ def _directive(
         patience_s=robot.patience_s,
         algorithm=Algorithm(robot.algorithm),
         site=site.profile if site else None,
+        settings=task.settings if task else "",
     )

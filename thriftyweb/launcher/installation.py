@@ -4,7 +4,6 @@ from django.conf import settings
 from django.core.management import call_command
 from filelock import FileLock
 
-from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import ApiToken, Role, User
 from thriftyweb.fleet.models import Robot
@@ -30,13 +29,13 @@ def find_user(username: str) -> User:
     return user
 
 
-def local_robots(task: Task, count: int) -> list[Robot]:
+def local_robots(task: str, count: int) -> list[Robot]:
     """The same robots at every start, so that each keeps its α and finds its journals."""
-    robots = list(Robot.objects.filter(is_local=True, is_retired=False, task=task.name)[:count])
+    robots = list(Robot.objects.filter(is_local=True, is_retired=False, task=task)[:count])
     number = 0
     while len(robots) < count:
         number += 1
-        fields = {"task": task.name, "is_local": True}
+        fields = {"task": task, "is_local": True}
         robot, is_new = Robot.objects.get_or_create(name=f"sim-{number}", defaults=fields)
         if is_new:
             robots.append(robot)

@@ -1,13 +1,17 @@
-"""What administrators decide about data and versions. Each decision is logged and reversible."""
+"""What people decide about data and versions. Each decision is logged and reversible."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
+from django.core.exceptions import PermissionDenied
+from django.core.files.storage import default_storage
 from django.db import transaction
 
-from thrifty.errors import BadDataError
+from thrifty.episode import Outcome
+from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
-from thriftyweb.fleet import changes
-from thriftyweb.training import jobs, versions
+from thriftyweb.fleet import changes, team
+from thriftyweb.training import catalog, jobs, store, versions
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
 
@@ -30,11 +34,45 @@ def exclude(
     if _describe(episode) != before:
         episode.save(update_fields=["is_excluded", "excluded_interventions"])
         changes.record(user, episode, "excluded", before, _describe(episode))
-        state = TaskState.of(episode.task)
-        state.data_revision += 1
-        state.save()
-        jobs.request_training(episode.task)
+        _retrain_afresh(episode.task)
     return episode
+
+
+def may_mark(user: User, episode: Episode) -> bool:
+    is_theirs = not episode.robot_id or team.may_drive(team.teammate(user), episode.robot_id)
+    return user.can_drive and is_theirs
+
+
+def takes_verdict(episode: Episode) -> bool:
+    """Where an environment tells no outcome, a person's verdict can be corrected too."""
+    if episode.outcome in (Outcome.SUCCESS, Outcome.FAILURE):
+        return not catalog.known_task(episode.task).is_judged
+    return episode.outcome == Outcome.UNMARKED
+
+
+@transaction.atomic
+def mark(user: User, episode_id: int, success: bool) -> Episode:
+    episode = Episode.objects.get(pk=episode_id)
+    if not may_mark(user, episode):
+        raise PermissionDenied("Only someone who may drive its robot can mark an episode.")
+    if not takes_verdict(episode):
+        raise ThriftyError(f"{episode} ended as {episode.outcome}, and needs no verdict.")
+    if (outcome := Outcome.SUCCESS if success else Outcome.FAILURE) != episode.outcome:
+        changes.record(user, episode, "outcome", episode.outcome, outcome.value)
+        steps, old_file = replace(store.read_episode(episode), outcome=outcome), episode.file.name
+        episode.file = store.save_steps(episode.task, episode.digest, steps)
+        episode.outcome, episode.success = outcome, success
+        episode.save(update_fields=["file", "outcome", "success"])
+        transaction.on_commit(lambda: default_storage.delete(old_file or ""), robust=True)
+        _retrain_afresh(episode.task)
+    return episode
+
+
+def _retrain_afresh(task: str) -> None:
+    state = TaskState.of(task)
+    state.data_revision += 1
+    state.save()
+    jobs.request_training(task)
 
 
 def _describe(episode: Episode) -> str:

@@ -1,12 +1,20 @@
 """The one way to choose episodes, for the page, the API and the CSV."""
 
 from datetime import UTC, date, datetime, time
+from typing import Literal
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 from ninja import Field, Schema
 
 from thrifty.episode import Kind, Outcome
 from thriftyweb.training.models import Episode
+
+_ACTED = {
+    "robot": Q(supervisor_steps=0),
+    "person": Q(supervisor_steps__gt=F("scripted_steps")),
+    "script": Q(scripted_steps__gt=0),
+}
+ACTORS = tuple(_ACTED)
 
 
 class EpisodeFilter(Schema):
@@ -16,6 +24,9 @@ class EpisodeFilter(Schema):
     outcome: Outcome | None = None
     success: bool | None = None
     helped: bool | None = Field(None, description="Whether it had an intervention.")
+    actor: Literal["robot", "person", "script"] | None = Field(
+        None, description="The robot took every step, or a person or a script took some."
+    )
     supervisor: str | None = None
     version: int | None = Field(None, ge=1, lt=2**31)
     excluded: bool | None = Field(None, description="Whether all or part of it is excluded.")
@@ -35,6 +46,7 @@ class EpisodeFilter(Schema):
             "created_at__lte": self.until and datetime.combine(self.until, time.max, UTC),
         }
         found = Episode.objects.filter(**{k: v for k, v in wanted.items() if v not in (None, "")})
+        found = found.filter(_ACTED[self.actor]) if self.actor else found
         for flag, condition in (
             (self.helped, Q(interventions__gt=0)),
             (self.excluded, Q(is_excluded=True) | ~Q(excluded_interventions=[])),

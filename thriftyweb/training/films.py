@@ -7,6 +7,7 @@ from django.core.files.storage import default_storage
 
 from thrifty.errors import ThriftyError
 from thriftyweb.training.models import Episode, Film
+from thriftyweb.training.store import folder_of
 
 KEPT = 100  # Older ones are deleted, and drawn again if they are wanted.
 
@@ -31,7 +32,7 @@ def next_wanted() -> Film | None:
 
 def keep(film: Film, pictures: Iterable[bytes]) -> None:
     data = b"".join(len(picture).to_bytes(4, "big") + picture for picture in pictures)
-    name = f"{film.episode.task}/films/{film.episode_id}.film"
+    name = f"{folder_of(film.episode.task)}/films/{film.episode_id}.film"
     Film.objects.filter(pk=film.pk).update(file=default_storage.save(name, ContentFile(data)))
     for old in Film.objects.exclude(file="").order_by("-pk")[KEPT:]:
         old.delete()

@@ -53,7 +53,10 @@ class Episode(models.Model):
     class Meta:
         ordering = ("pk",)
         constraints = (models.UniqueConstraint(fields=("task", "digest"), name="episode_once"),)
-        indexes = (models.Index(fields=("task", "kind", "scripted_steps")),)
+        indexes = (
+            models.Index(fields=("task", "kind", "scripted_steps")),
+            models.Index(fields=("task",), condition=Q(outcome="unmarked"), name="unmarked"),
+        )
 
     def __str__(self) -> str:
         return f"Episode {self.pk}"
@@ -77,7 +80,10 @@ class Film(models.Model):
 class TaskState(models.Model):
     task = models.CharField(max_length=100, primary_key=True)
     pinned_version = models.PositiveIntegerField(null=True)
-    data_revision = models.PositiveIntegerField(default=0)  # Counts exclusions and their undoing.
+    data_revision = models.PositiveIntegerField(default=0)  # Counts changes to stored episodes.
+    description = models.JSONField(null=True)  # Unless it is built in.
+    described_by = models.ForeignKey(Robot, null=True, on_delete=models.SET_NULL)
+    is_trusted = models.BooleanField(default=False)  # A command on the server has named it.
 
     def __str__(self) -> str:
         return self.task
@@ -160,3 +166,39 @@ class Job(models.Model):
 
     def __str__(self) -> str:
         return f"Job {self.pk}"
+
+
+class Transfer(models.Model):
+    """An upload to import, or an export to download."""
+
+    class Direction(models.TextChoices):
+        IMPORT = "import"
+        EXPORT = "export"
+
+    class State(models.TextChoices):
+        UPLOADING = "uploading"
+        QUEUED = "queued"
+        RUNNING = "running"
+        DONE = "done"
+        FAILED = "failed"
+
+    direction = models.CharField(max_length=16, choices=Direction)
+    state = models.CharField(max_length=16, choices=State, db_index=True)
+    user = models.ForeignKey(User, null=True, on_delete=models.SET_NULL)
+    name = models.CharField(max_length=255)  # Of the file on the user's machine; never a path here.
+    options = models.JSONField()
+    size = models.PositiveBigIntegerField(default=0)  # [bytes]
+    received = models.PositiveBigIntegerField(default=0)
+    files = models.JSONField(default=list)  # In storage: an upload's pieces, or the export.
+    attempts = models.PositiveIntegerField(default=0)
+    stage = models.CharField(max_length=100, blank=True)
+    fraction = models.FloatField(default=0)
+    report = models.TextField(blank=True)  # What was done, or why nothing was.
+    created_at = models.DateTimeField(default=timezone.now)
+    touched_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        ordering = ("pk",)
+
+    def __str__(self) -> str:
+        return f"Transfer {self.pk}"

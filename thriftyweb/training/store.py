@@ -1,6 +1,7 @@
 """Puts episodes and policies into storage and the database, and reads them back."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -12,8 +13,9 @@ from django.db import transaction
 from django.utils import timezone
 
 import thrifty.episode
-from robots.tasks import get_task
+from robots.tasks.description import shape_mismatch
 from robots.tasks.spec import Task
+from thrifty.arrays import Features
 from thrifty.episode import Actor
 from thrifty.episode_file import dump_episode, load_episode
 from thrifty.errors import BadDataError
@@ -35,35 +37,55 @@ def add_episodes(
 ) -> list[tuple[Episode, bool]]:
     """Store all or none. Returns each one's row, and whether it is new."""
     for episode in episodes:
-        found = (*episode.observations.shape[1:], episode.actions.shape[1])
-        if found != (expected := (*task.observation_shape, task.action_size)):
-            raise BadDataError(
-                f"The observation and action sizes are {found}, but {task.name} has {expected}."
-            )
-        if task.sees_images and (episode.states is None or episode.states.shape[1] < 2):
-            raise BadDataError(f"An episode of {task.name} needs the tool's x and y as states.")
+        check_fit(task, episode)
     return [_add_episode(task.name, episode, source, robot) for episode in episodes]
+
+
+def check_fit(task: Task, episode: thrifty.episode.Episode) -> None:
+    found = episode.observations.shape[1:], episode.actions.shape[1]
+    if found != (task.observation_shape, task.action_size):
+        raise BadDataError(f"The episode {shape_mismatch(task, *found)}")
+    if task.sees_images:
+        states, named = episode.measurements.shape[1], sum(column.size for column in task.columns)
+        if states != (named or states) or (task.pose and not named and states < 2):
+            what = f"{named} numbers" if named else "the tool's x and y"
+            raise BadDataError(f"An episode of {task.name} needs {what} as states.")
 
 
 def _add_episode(
     task: str, episode: thrifty.episode.Episode, source: Episode.Source, robot: Robot | None
 ) -> tuple[Episode, bool]:
-    steps = np.hstack([episode.measurements, episode.actions]).astype("<f8")
-    pixels = b"" if episode.states is None else episode.observations.tobytes()
-    digest = hashlib.sha256(steps.tobytes() + pixels).hexdigest()
+    digest = digest_of(episode)
     if known := Episode.objects.filter(task=task, digest=digest).first():
         return known, False
-    name = f"{task}/episodes/{digest[:2]}/{digest}.safetensors"
     row = Episode.objects.create(
         **index_columns(episode),
         task=task,
         digest=digest,
-        file=default_storage.save(name, ContentFile(dump_episode(episode))),
+        file=save_steps(task, digest, episode),
         source=source,
         robot=robot,
     )
     row.supervisors.set(User.objects.filter(pk__in=np.unique(episode.users).tolist()))
     return row, True
+
+
+def digest_of(episode: thrifty.episode.Episode) -> str:
+    """In single precision, so that a copy of a dataset in float32 is known for the same one."""
+    with np.errstate(over="ignore"):
+        steps = np.hstack([episode.measurements, episode.actions]).astype("<f4") + 0  # No -0.
+    pixels = episode.observations.tobytes() if episode.observations.ndim > 2 else b""
+    return hashlib.sha256(steps.tobytes() + pixels).hexdigest()
+
+
+def save_steps(task: str, digest: str, episode: thrifty.episode.Episode) -> str:
+    """Return the file's name in storage."""
+    name = f"{folder_of(task)}/episodes/{digest[:2]}/{digest}.safetensors"
+    return default_storage.save(name, ContentFile(dump_episode(episode)))
+
+
+def folder_of(task: str) -> str:
+    return re.sub("[:/]", "-", task)[:60]
 
 
 def index_columns(episode: thrifty.episode.Episode) -> dict[str, Any]:
@@ -92,7 +114,7 @@ def add_policy(
     """The first version is put to use at once; later ones wait for their evaluation."""
     newest = PolicyVersion.newest(task)
     version = newest.version + 1 if newest else 1
-    name = f"{task}/policies/{version}.safetensors"
+    name = f"{folder_of(task)}/policies/{version}.safetensors"
     return PolicyVersion.objects.create(
         task=task,
         version=version,
@@ -104,6 +126,6 @@ def add_policy(
     )
 
 
-def read_policy(row: PolicyVersion) -> Policy:
+def read_policy(row: PolicyVersion, features: Features | None) -> Policy:
     with row.file.open("rb") as file:
-        return load_policy(file.read(), get_task(row.task).features)
+        return load_policy(file.read(), features)

@@ -3,7 +3,7 @@
 from django.db.models import Count, Q
 
 from robots.protocol import JobInfo, TrainingInfo
-from thrifty.episode import Kind
+from thrifty.episode import Kind, Outcome
 from thriftyweb.training import versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 
@@ -24,6 +24,7 @@ def training_summary(task: str) -> TrainingInfo:
         is_pinned=TaskState.of(task).pinned_version is not None,
         held_back=newest.version if newest and is_held_back else None,
         job=_current_job(task),
+        unmarked=Episode.objects.filter(task=task, outcome=Outcome.UNMARKED).count(),
         **counts,
     )
 

@@ -25,8 +25,8 @@ class Group:
 
 
 def live_episodes() -> QuerySet[Episode]:
-    """Those in which a robot worked, and could ask for help."""
-    return Episode.objects.filter(kind__in=(Kind.ONLINE, Kind.DEPLOYED))
+    """Those in which one of this fleet's robots worked, and could ask for help."""
+    return Episode.objects.filter(kind__in=(Kind.ONLINE, Kind.DEPLOYED), robot__isnull=False)
 
 
 def add_up(episodes: QuerySet[Episode]) -> Tally:

@@ -13,7 +13,7 @@ import numpy as np
 
 from robots.headless import HeadlessRunner
 from robots.scripted import ScriptedSupervisor, WatchfulScript
-from robots.tasks import get_task
+from robots.tasks.loading import load_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
 from thrifty.episode import Episode, Kind
@@ -55,7 +55,7 @@ class Experiment:
         self._plan = settings.config.experiment
         self._demonstrations = demonstrations
         self._progress = progress
-        self._task = get_task(settings.task)
+        self._task = load_task(settings.task)
         self._runner = HeadlessRunner(self._task, self._config.unaided_steps)
         digest = hashlib.sha256(b"".join(map(dump_episode, demonstrations))).hexdigest()
         self._record = asdict(settings) | {"demonstrations": digest if demonstrations else "script"}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from robots.scripted import Flaws
-from robots.tasks import get_task
+from robots.tasks.loading import load_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.config import Config, get_preset
@@ -38,10 +38,12 @@ def choose_settings(
     wrong_keys: float = 0.0,
 ) -> Settings:
     """The names are those of the command's options. None keeps the preset's value."""
-    if get_task(task).is_real:
+    if not (loaded := load_task(task)).make_env:
         raise ThriftyError(f"An experiment needs a simulator, and {task} has none.")
+    if not (loaded.script and loaded.is_judged):
+        raise ThriftyError(f"An experiment needs a script and `is_success`, and {task} lacks one.")
     chosen = Algorithm(algorithm)
-    config = get_preset(preset, get_task(task).sees_images).only_for(chosen)
+    config = get_preset(preset, loaded.sees_images).only_for(chosen)
     plan = config.experiment
     if budget:
         plan = replace(plan, budget=BudgetMode(budget))

@@ -2,15 +2,18 @@
 
 import { toast } from "./dom.js";
 
+export class UnreachableError extends Error {}
+
 /** Throws an error whose message is for the person.
  * @param {string} method @param {string} path @param {unknown} [body] */
 export async function call(method, path, body) {
   const token = document.querySelector('meta[name="csrf-token"]')?.getAttribute("content") ?? "";
+  const isFile = body instanceof Blob;
   const response = await fetch(`/api/v1/${path}`, {
     method,
-    headers: { "Content-Type": "application/json", "X-CSRFToken": token },
-    body: JSON.stringify(body),
-  }).catch(() => Promise.reject(new Error("The server does not answer.")));
+    headers: { "Content-Type": isFile ? "application/octet-stream" : "application/json", "X-CSRFToken": token },
+    body: isFile ? body : JSON.stringify(body),
+  }).catch(() => Promise.reject(new UnreachableError("The server does not answer.")));
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({ detail: `The server answered ${response.status}.` }));
   throw new Error(Array.isArray(detail) ? detail.map(({ msg }) => msg).join(" ") : detail);

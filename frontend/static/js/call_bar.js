@@ -10,20 +10,24 @@ import { REASONS, count, duration, needsOperator, stateLabel } from "./words.js"
  * @param {Granted | null} lease
  * @param {Role} role
  * @param {number} serverTime
+ * @param {boolean} isMarked Whether the driver judges the outcome.
  */
-export function renderCallBar(fleet, lease, role, serverTime) {
+export function renderCallBar(fleet, lease, role, serverTime, isMarked) {
   const queue = role.calls.filter((entry) => entry.robot !== lease?.robot);
   const first = queue[0];
   const robot = fleet?.robots.find(({ id }) => id === (lease?.robot ?? first?.robot));
+  const untaught = fleet && role.canDrive ? untaughtRobot(fleet, role) : undefined;
   let [state, title, detail, wait] = ["calm", "", "", ""];
   if (!fleet) {
     [title, detail] = ["No link to the server.", "Trying again…"];
   } else if (lease && robot) {
-    [state, title, detail] = ["driven", `You are driving ${robot.name}.`, whyDriving(lease, robot)];
+    [state, title, detail] = ["driven", `You are driving ${robot.name}.`, whyDriving(lease, robot, isMarked)];
     wait = first ? `▲ ${count(queue.length, "more robot")} waiting` : "";
   } else if (first && robot) {
     [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, REASONS[first.reason].long];
     wait = `Waiting ${duration(serverTime - first.asked_at)}${queue.length > 1 ? ` · ${queue.length - 1} more` : ""}`;
+  } else if (untaught) {
+    [state, title, detail] = ["untaught", `${untaught.name} needs demonstrations.`, "Its task has none, and no script. It learns from each one that you record."];
   } else {
     [title, detail] = calmWords(fleet, role);
   }
@@ -31,15 +35,24 @@ export function renderCallBar(fleet, lease, role, serverTime) {
   setText(byId("call-title"), title);
   setText(byId("call-detail"), detail);
   setText(byId("call-wait"), wait);
+  byId("teach").hidden = state !== "untaught";
   byId("take").hidden = state !== "waiting" || !role.canDrive;
   const available = fleet?.team.filter((mate) => !mate.is_away && (mate.robots?.includes(robot?.id ?? 0) ?? true)) ?? [];
   byId("pass").hidden = !role.canDrive || !robot?.reason || available.length < (role.isAway ? 1 : 2);
   document.title = first ? `(${queue.length}) Help wanted · ThriftyWeb` : "ThriftyWeb";
 }
 
-/** @param {Granted} lease @param {RobotInfo} robot */
-function whyDriving(lease, { reason, gateway }) {
-  const then = gateway ? "mark how it ended" : "keep or discard the recording";
+/** One that can do nothing until a person shows it the task. @param {Fleet} fleet @param {Role} role */
+export function untaughtRobot(fleet, role) {
+  const idle = fleet.training.filter(({ version, job }) => !version && !job).map(({ task }) => task);
+  return fleet.robots.find(
+    ({ id, task, state, driver, gateway }) => state === "no_policy" && idle.includes(task) && !driver && !gateway && role.mayDrive(id),
+  );
+}
+
+/** @param {Granted} lease @param {RobotInfo} robot @param {boolean} isMarked */
+function whyDriving(lease, { reason, gateway }, isMarked) {
+  const then = gateway || isMarked ? "mark how it ended" : "keep or discard the recording";
   if (lease.purpose === "demonstration") return `Show it the whole task, then ${then}.`;
   const why = reason ? REASONS[reason].long : "You took over.";
   return `${why} It takes control back once it agrees with you and its risk is low.`;

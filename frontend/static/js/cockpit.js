@@ -41,7 +41,8 @@ export class Cockpit {
 
   /** @param {RobotInfo | null} robot @param {TaskInfo | null} task @param {Role} role */
   setRobot(robot, task, role) {
-    if (robot?.id !== this.robot?.id) this.#prepare(task);
+    // A robot's first hello can describe its task while it is on the screen.
+    if (robot?.id !== this.robot?.id || JSON.stringify(task) !== JSON.stringify(this.#task)) this.#prepare(task);
     this.robot = robot;
     this.#role = role;
     byId("cockpit").hidden = !robot;
@@ -83,6 +84,7 @@ export class Cockpit {
     });
     const [main, side] = task?.cameras ?? [];
     if (main) byId("screen").style.setProperty("--aspect", String(main.width / main.height));
+    byId("side").hidden = !side;
     setText(byId("side-label"), side?.label ?? "");
     setText(byId("goal"), task?.goal ?? "");
     byId("screen").classList.toggle("draggable", this.#controls.drag?.isPossible ?? false);
@@ -100,15 +102,18 @@ export class Cockpit {
       "take-over": isFree && mayTakeOver(robot),
       demonstrate: isFree && mayDemonstrate(robot),
       seize: !lease && robot.driver && this.#role?.isAdministrator,
-      replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration,
-      "hand-back": ownView && !ownView.is_demonstration,
-      "give-up": ownView && !ownView.is_demonstration,
-      keep: ownView?.is_demonstration && ownView.outcome,
+      replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration && this.#view?.has_replay,
+      wait: ownView && !ownView.outcome && this.#controls.canWait,
+      "hand-back": ownView && !ownView.is_demonstration && !ownView.outcome,
+      "give-up": ownView && !ownView.is_demonstration && !ownView.outcome,
+      "mark-success": ownView?.takes_verdict,
+      "mark-failure": ownView?.takes_verdict,
+      keep: ownView?.is_demonstration && ownView.outcome && !ownView.takes_verdict,
       discard: ownView?.is_demonstration,
     };
     for (const [id, isShown] of Object.entries(buttons)) byId(id).hidden = !isShown;
 
-    const step = this.#view?.observation.length ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
+    const step = this.#view && (!robot.gateway || this.#view.observation.length) ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
     byId("cockpit").dataset.state = lease ? "driven" : robot.state;
     byId("cockpit").dataset.step = String(ownView?.step ?? "");
     setText(byId("cockpit-name"), robot.name);
@@ -121,6 +126,7 @@ export class Cockpit {
   /** @returns {Sign | null} */
   #standingSign() {
     const { lease, view } = this.#driver;
+    if (view?.outcome && view.takes_verdict) return { title: "The episode is over", detail: "Was it a success, or a failure?", mood: "neutral" };
     if (view?.outcome) {
       const succeeded = view.outcome === "success";
       const title = succeeded ? "Task complete" : "The task was not completed";

@@ -7,6 +7,8 @@ const HOLD_INTERVAL_MS = 110;
 // Presses made while a step is under way count, but never build up into a backlog.
 const MAX_WAITING_PRESSES = 3;
 const PRESS_LIFE_MS = 600;
+/** As an axis: a step in which nothing is pushed, for scenes that move by themselves. */
+export const WAIT = -1;
 
 /**
  * @typedef {object} Push
@@ -18,6 +20,7 @@ const PRESS_LIFE_MS = 600;
 export class Controls {
   /** @type {Axis[]} */
   axes = [];
+  canWait = false;
   /** @type {Drag | null} */
   drag = null;
   /** @type {Map<string, Push>} By the key, stick or finger that holds it. */
@@ -84,7 +87,7 @@ export class Controls {
     if (!press && now - this.#actedAt < HOLD_INTERVAL_MS) return null;
 
     const pushes = new Set(press ? [press, ...repeating] : repeating);
-    let changesSomething = false;
+    let changesSomething = [...pushes].some((push) => push.axis === WAIT);
     const action = this.axes.map((axis, index) => {
       if (axis.latched) {
         const toggles = press?.axis === index;

@@ -55,6 +55,7 @@ export class KeyMap {
     for (const [side, sign] of SIDES) {
       const button = part(row, side);
       button.querySelector("kbd")?.setAttribute("data-code", axis[side].keys[0] ?? "");
+      button.querySelector("kbd")?.toggleAttribute("hidden", !axis[side].keys.length);
       button.querySelector("span")?.append(axis[side].label);
       button.addEventListener("pointerdown", (event) => {
         event.preventDefault();

@@ -1,6 +1,7 @@
 /** Keys are bound by position, so that the map keeps its shape on any layout. */
 /** @import { Controls } from "./controls.js" */
 
+import { WAIT } from "./controls.js";
 import { setText } from "./dom.js";
 
 /** @type {Map<string, string>} What this keyboard prints on each key, as far as is known. */
@@ -41,11 +42,13 @@ export function listenToKeyboard(controls, isDriving, commands) {
       [...negative.keys, ...positive.keys].includes(event.code),
     );
     const command = commands[event.code];
-    if (axis < 0 && !command) return;
+    const waits = controls.canWait && event.code === "KeyV";
+    if (axis < 0 && !command && !waits) return;
     event.preventDefault();
     // Repeats are ignored, so a key that is still down cannot move the next robot.
     if (event.repeat) return;
-    if (axis < 0) command?.();
+    if (axis < 0 && waits) controls.press(event.code, WAIT, 1);
+    else if (axis < 0) command?.();
     else controls.press(event.code, axis, controls.axes[axis]?.positive.keys.includes(event.code) ? 1 : -1);
   });
   addEventListener("keyup", (event) => controls.release(event.code));

@@ -3,9 +3,9 @@
 
 import { AlphaDialog } from "./alpha_dialog.js";
 import { attempt } from "./api.js";
-import { renderCallBar } from "./call_bar.js";
+import { renderCallBar, untaughtRobot } from "./call_bar.js";
 import { Cockpit } from "./cockpit.js";
-import { Controls } from "./controls.js";
+import { Controls, WAIT } from "./controls.js";
 import { byId, onPress, setText, toast } from "./dom.js";
 import { Drag } from "./drag.js";
 import { Driver } from "./driver.js";
@@ -21,7 +21,7 @@ import { Sounds } from "./sounds.js";
 import { stopEveryArm } from "./stop.js";
 import { Toolbar } from "./toolbar.js";
 import { renderTraining, renderTrainingPill } from "./training_cards.js";
-import { ENDINGS, REAL_ENDINGS, needsOperator } from "./words.js";
+import { ENDINGS, MARKED_ENDINGS, REAL_ENDINGS, needsOperator } from "./words.js";
 
 const CONFIRM_MS = 3000;
 
@@ -105,17 +105,18 @@ function announceCalls(next) {
 
 /** @param {LeaseEnded["ending"]} ending */
 function endLease(ending) {
+  const special = cockpit.robot?.gateway ? REAL_ENDINGS : driver.view?.takes_verdict ? MARKED_ENDINGS : {};
   replay.close();
   driver.setLease(null);
   confirmBy = 0;
-  cockpit.announce((cockpit.robot?.gateway && REAL_ENDINGS[ending]) || ENDINGS[ending]);
+  cockpit.announce(special[ending] ?? ENDINGS[ending]);
   sounds.play(ending === "success" || ending === "kept" ? "success" : "returned");
 }
 
 function render() {
   renderLinkPill(link, fleet !== null);
   const role = roleIn(fleet, welcome);
-  renderCallBar(fleet, driver.lease, role, link.serverTime());
+  renderCallBar(fleet, driver.lease, role, link.serverTime(), driver.view?.takes_verdict ?? false);
   if (!fleet || !welcome) return;
   byId("away").hidden = !role.canDrive;
   byId("away").dataset.state = role.isAway ? "blocked" : "";
@@ -124,14 +125,16 @@ function render() {
   toolbar.render(fleet, welcome);
   const robot = fleet.robots.find(({ id }) => id === focused) ?? null;
   if (focused !== null && !robot) return focus(null);
-  cards.render(fleet.robots, welcome, role);
-  const task = welcome.tasks.find(({ name }) => name === robot?.task) ?? null;
+  const tasks = [...welcome.tasks, ...fleet.tasks];
+  cards.render(fleet.robots, tasks, role);
+  const task = tasks.find(({ name }) => name === robot?.task) ?? null;
+  controls.canWait = fleet.tasks.some((own) => own === task);
   cockpit.setRobot(robot, task, role);
   gatewayPanel.render(task?.is_real ? robot : null, role, driver.lease !== null);
   if (fleet.robots.some(({ gateway }) => gateway)) {
     for (const button of document.querySelectorAll("[data-stop]")) button.removeAttribute("hidden");
   }
-  renderTraining(fleet.training, welcome.tasks);
+  renderTraining(fleet.training, tasks);
   renderTrainingPill(fleet.training.find(({ task }) => task === robot?.task));
 }
 
@@ -154,6 +157,16 @@ function passOn() {
   if (robot !== undefined) link.send({ type: "passon", robot });
 }
 
+function teach() {
+  const robot = fleet && untaughtRobot(fleet, roleIn(fleet, welcome));
+  if (robot) claim(robot.id, { demonstrate: true });
+}
+
+function waitOneStep() {
+  controls.press("wait", WAIT, 1);
+  controls.release("wait");
+}
+
 function showReplay() {
   if (focused === null) return;
   controls.clear();
@@ -173,6 +186,8 @@ function releaseOnSecondPress(choice, verb) {
  * @type {Record<string, [() => void, string[], string?]>} */
 const COMMANDS = {
   take: [() => claim(null), ["Enter", "NumpadEnter"], "button9"],
+  teach: [teach, []],
+  wait: [waitOneStep, []],
   pass: [passOn, ["KeyP"]],
   away: [() => link.send({ type: "setaway", away: !roleIn(fleet, welcome).isAway }), []],
   seize: [() => claim(focused, { force: true }), []],
@@ -182,6 +197,8 @@ const COMMANDS = {
   demonstrate: [() => claim(focused, { demonstrate: true }), ["KeyN"]],
   "hand-back": [() => driver.release("hand_back"), ["KeyH"], "button1"],
   "give-up": [() => releaseOnSecondPress("give_up", "give this episode up"), ["KeyG"], "button8"],
+  "mark-success": [() => driver.release("success"), ["KeyY"]],
+  "mark-failure": [() => driver.release("failure"), ["KeyU"]],
   keep: [() => driver.release("keep"), ["KeyK"], "button5"],
   discard: [() => releaseOnSecondPress("discard", "discard this demonstration"), ["KeyX"], "button4"],
 };

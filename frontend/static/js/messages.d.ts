@@ -22,6 +22,8 @@ export interface View {
   cede_risk_threshold: number | null;
   pictures: Array<number>;
   replay: Array<Moment> | null;
+  has_replay: boolean;
+  takes_verdict: boolean;
 }
 
 export interface Claim {
@@ -58,7 +60,7 @@ export interface Act {
 export interface Release {
   type: "release";
   lease: string;
-  choice: "discard" | "give_up" | "hand_back" | "keep";
+  choice: "discard" | "failure" | "give_up" | "hand_back" | "keep" | "success";
 }
 
 export interface Replay {
@@ -175,6 +177,7 @@ export interface TrainingInfo {
   job: JobInfo | null;
   is_pinned: boolean;
   held_back: number | null;
+  unmarked: number;
 }
 
 export interface Teammate {
@@ -190,6 +193,7 @@ export interface Fleet {
   training: Array<TrainingInfo>;
   team: Array<Teammate>;
   is_paused: boolean;
+  tasks: Array<TaskInfo>;
 }
 
 export interface Granted {
@@ -202,7 +206,7 @@ export interface Granted {
 export interface LeaseEnded {
   type: "leaseended";
   lease: string;
-  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "held" | "interrupted" | "kept" | "passed_on" | "paused" | "refused" | "revoked" | "robot_left" | "success" | "timeout" | "unanswered";
+  ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "held" | "interrupted" | "kept" | "passed_on" | "paused" | "refused" | "revoked" | "robot_left" | "success" | "timeout" | "unanswered" | "unmarked";
 }
 
 export interface Pong {

@@ -1,5 +1,5 @@
 /** The fleet at a glance: a card for each robot. */
-/** @import { RobotInfo, View, Welcome } from "./messages.js" */
+/** @import { RobotInfo, TaskInfo, View } from "./messages.js" */
 /** @import { Role } from "./role.js" */
 
 import { byId, draw, fromTemplate, onPress, part, setText } from "./dom.js";
@@ -32,8 +32,8 @@ export class RobotCards {
     for (const card of this.#cards.values()) tickOf(card).checked = isSelected;
   }
 
-  /** @param {RobotInfo[]} robots @param {Welcome} welcome @param {Role} role */
-  render(robots, welcome, role) {
+  /** @param {RobotInfo[]} robots @param {TaskInfo[]} tasks @param {Role} role */
+  render(robots, tasks, role) {
     this.#robots = robots;
     for (const [id, card] of this.#cards) {
       if (robots.some((robot) => robot.id === id)) continue;
@@ -51,7 +51,7 @@ export class RobotCards {
       setText(part(card, "facts"), robotFacts(robot));
       setText(part(card, "placeholder"), isOff ? stateLabel(robot) : "Waiting for a picture…");
       if (isOff) part(card, "placeholder").hidden = false;
-      const horizon = welcome.tasks.find((task) => task.name === robot.task)?.horizon;
+      const horizon = tasks.find((task) => task.name === robot.task)?.horizon;
       part(card, "steps").setAttribute("max", String(horizon));
       this.#renderButtons(card, robot, role);
     }

@@ -14,6 +14,9 @@ export function renderTraining(training, tasks) {
     card.setAttribute("data-job", info.job?.state ?? "none");
     setText(part(card, "title"), tasks.find((task) => task.name === info.task)?.title ?? info.task);
     setText(part(card, "data"), `${count(info.demonstrations, "demonstration")}${scripted} · ${count(info.episodes, "episode")}`);
+    setText(part(card, "unmarked"), info.unmarked ? `Mark the outcome of ${count(info.unmarked, "episode")}` : "");
+    part(card, "unmarked").setAttribute("href", `/episodes/?outcome=unmarked&task=${encodeURIComponent(info.task)}`);
+    part(card, "unmarked").hidden = !info.unmarked;
     setText(part(card, "version"), info.version ? `Policy v${info.version}${info.is_pinned ? ", pinned" : ""}` : "No policy yet");
     setText(part(card, "stage"), stage(info) + (info.held_back ? ` v${info.held_back} evaluated clearly worse, and is held back.` : ""));
     part(card, "progress").setAttribute("value", String(info.job?.fraction ?? 0));

@@ -46,13 +46,19 @@ export const ENDINGS = {
   passed_on: { title: "Passed on", detail: "The request has gone to the others.", mood: "neutral" },
   unanswered: { title: "The robot stopped waiting", detail: "Nobody answered it in time.", mood: "bad" },
   held: { title: "The arm is held", detail: "What you drove is saved. A person must arm it again.", mood: "bad" },
+  unmarked: { title: "The episode is saved", detail: "Its outcome can be marked on its page.", mood: "neutral" },
   refused: { title: "The robot cannot be driven now", detail: "It changed just as you took it.", mood: "bad" },
+};
+
+/** Where a person judges the outcome. @type {Partial<typeof ENDINGS>} */
+export const MARKED_ENDINGS = {
+  success: { title: "Marked as a success", detail: "The episode is saved.", mood: "good" },
+  failure: { title: "Marked as a failure", detail: "The episode is saved.", mood: "neutral" },
 };
 
 /** A real robot starts no episode by itself. @type {Partial<typeof ENDINGS>} */
 export const REAL_ENDINGS = {
-  success: { title: "Marked as a success", detail: "The episode is saved.", mood: "good" },
-  failure: { title: "Marked as a failure", detail: "The episode is saved.", mood: "neutral" },
+  ...MARKED_ENDINGS,
   gave_up: { title: "Episode given up", detail: "Reset the scene for the next.", mood: "neutral" },
   timeout: { title: "The episode ran out of steps", detail: "Mark how it ended.", mood: "bad" },
 };
@@ -80,7 +86,7 @@ export function stateLabel(robot) {
     case "waiting": return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
     case "driven": return robot.gateway?.is_console_driving ? "Driven at the console" : `Driven by ${robot.driver ?? "a supervisor"}`;
     case "paused": return "Paused";
-    case "review": return robot.gateway ? "Needs a verdict" : "Demonstration done";
+    case "review": return robot.gateway ? "Needs a verdict" : "Episode done";
     case "held": return "Held";
     case "ready": return robot.gateway?.is_calibrating ? "Calibrating" : "Reset the scene";
   }

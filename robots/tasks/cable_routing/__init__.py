@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from robots.pictures import resized
+from robots.pictures import draw_image
 from robots.tasks.cable_routing import layout, script
 from robots.tasks.spec import Axis, Camera, Direction, Task
 from thrifty.arrays import Floats, Image
@@ -17,10 +17,6 @@ def _make_env() -> "gymnasium.Env[Image, Floats]":
     from robots.sim.cable_env import CableRoutingEnv
 
     return CableRoutingEnv()
-
-
-def _draw(observation: Image, camera: str, width: int, height: int) -> Image:
-    return resized(observation, width, height)
 
 
 CABLE_ROUTING = Task(
@@ -51,11 +47,11 @@ CABLE_ROUTING = Task(
         Camera(name="policy", label="What the policy sees", width=192, height=192),
     ),
     make_env=_make_env,
-    draw=_draw,
-    features=None,
+    draw=draw_image,
     pose=layout.tool,
     script=script.script,
     extra_bc_share=0.0,
+    rate_hz=1.0,
 )
 
 # A task of its own, so that a policy for the real camera never learns from simulated pictures.
@@ -65,4 +61,5 @@ DVRK_CABLE_ROUTING = replace(
     title="Cable routing on a dVRK",
     make_env=None,
     script=None,
+    is_real=True,
 )

@@ -27,7 +27,6 @@ class Migration(migrations.Migration):
                 (
                     "task",
                     models.CharField(
-                        choices=thriftyweb.fleet.models.robot.task_choices,
                         default="peg_insertion",
                         max_length=100,
                     ),

@@ -29,6 +29,7 @@ class RefusedError(Exception):
 
 class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
     incoming: Any  # The union of messages that the peer may send.
+    max_characters = protocol.MAX_TEXT_CHARACTERS
 
     def __init__(self, hub: Hub) -> None:
         super().__init__()
@@ -88,8 +89,8 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
         try:
             if text_data is None:
                 self.handle_binary(bytes_data or b"")
-            elif len(text_data) > protocol.MAX_TEXT_CHARACTERS:
-                detail = f"A message may have {protocol.MAX_TEXT_CHARACTERS} characters at most."
+            elif len(text_data) > self.max_characters:
+                detail = f"A message may have {self.max_characters} characters at most."
                 self.outbox.put(Problem(code="too_large", detail=detail))
             else:
                 await self.handle(protocol.decode(text_data, self.incoming))

@@ -2,7 +2,9 @@
 
 from robots import protocol
 from robots.protocol import Hello, LeaseEnded, Problem, ProtocolError, Status
-from robots.tasks import get_task
+from robots.tasks import TASKS
+from thrifty.errors import ThriftyError
+from thriftyweb.fleet import admission
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer
 from thriftyweb.fleet.live.credentials import Credentials
@@ -12,6 +14,7 @@ from thriftyweb.fleet.models import Robot
 
 class RobotConsumer(LiveConsumer):
     incoming = protocol.FromRobot
+    max_characters = protocol.MAX_ROBOT_TEXT_CHARACTERS
     robot: Robot
     peer: RobotPeer | None = None
 
@@ -26,7 +29,7 @@ class RobotConsumer(LiveConsumer):
 
     async def handle(self, message: protocol.FromRobot) -> None:
         if isinstance(message, Hello):
-            self._greet(message)
+            await self._greet(message)
             return
         peer = self._greeted_peer()
         match message:
@@ -55,24 +58,16 @@ class RobotConsumer(LiveConsumer):
             raise ProtocolError("Another connection has replaced this one.")
         return self.peer
 
-    def _greet(self, hello: Hello) -> None:
+    async def _greet(self, hello: Hello) -> None:
         if self.peer:
             raise ProtocolError("Send hello only once.")
-        if mismatch := self._mismatch(hello):
-            self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=mismatch))
+        try:
+            # A built-in task needs no write, which might wait for a lock.
+            run = database.read if hello.task in TASKS else database.write
+            task = await run(admission.admit, self.robot, hello)
+        except ThriftyError as error:
+            self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=str(error)))
             return
         self.outbox.put(protocol.Accepted(name=self.robot.name, uid=self.robot.uid))
-        self.peer = RobotPeer(id=self.robot.pk, task=get_task(self.robot.task), outbox=self.outbox)
+        self.peer = RobotPeer(id=self.robot.pk, task=task, outbox=self.outbox)
         self.hub.add_robot(self.peer)
-
-    def _mismatch(self, hello: Hello) -> str | None:
-        if hello.protocol != protocol.VERSION:
-            return f"It speaks protocol {hello.protocol}, and the server {protocol.VERSION}."
-        if hello.task != self.robot.task:
-            return f"{self.robot} is registered for {self.robot.task}, not {hello.task!r}."
-        task = get_task(self.robot.task)
-        found = hello.observation_size, hello.action_size
-        expected = task.observation_size, task.action_size
-        if found != expected:
-            return f"Its observation and action sizes are {found}, but {task.name} has {expected}."
-        return None

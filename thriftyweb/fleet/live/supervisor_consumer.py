@@ -49,24 +49,12 @@ class SupervisorConsumer(LiveConsumer):
         return True
 
     def join(self) -> None:
-        tasks = [
-            protocol.TaskInfo(
-                name=task.name,
-                title=task.title,
-                goal=task.goal,
-                horizon=task.horizon,
-                axes=task.axes,
-                cameras=task.cameras,
-                is_real=task.is_real,
-            )
-            for task in TASKS.values()
-        ]
         self.outbox.put(
             protocol.Welcome(
                 protocol=protocol.VERSION,
                 username=self.user.username,
                 can_drive=self.user.can_drive,
-                tasks=tasks,
+                tasks=list(map(protocol.TaskInfo.of, TASKS.values())),
                 is_administrator=self.user.is_administrator,
             )
         )
@@ -132,6 +120,8 @@ class SupervisorConsumer(LiveConsumer):
         choices = ["hand_back", "give_up"]
         if view.is_demonstration:
             choices = ["keep", "discard"] if view.outcome else ["discard"]
+        if view.takes_verdict:
+            choices += ["success", "failure"]
         if release.choice not in choices:
             detail = f"Choose {' or '.join(choices)} here, not {release.choice}."
             raise RefusedError(Problem(code="stale", detail=detail))

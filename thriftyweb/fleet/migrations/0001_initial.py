@@ -102,7 +102,6 @@ class Migration(migrations.Migration):
                 (
                     "task",
                     models.CharField(
-                        choices=thriftyweb.fleet.models.robot.task_choices,
                         default="peg_insertion",
                         max_length=100,
                     ),

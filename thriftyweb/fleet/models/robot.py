@@ -1,11 +1,13 @@
 import uuid
 from datetime import datetime
 
+from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator, RegexValidator
 from django.db import models
 from django.db.models import Q
 
-from robots.tasks import DEFAULT_TASK, TASKS
+from robots.tasks import DEFAULT_TASK, UnknownTaskError
+from robots.tasks.names import check_name
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
@@ -18,8 +20,11 @@ DEFAULT_DEPLOYED_ALPHA = 0.002
 OFFLINE = "offline"
 
 
-def task_choices() -> list[tuple[str, str]]:
-    return [(task.name, task.title) for task in TASKS.values()]
+def validate_task(name: str) -> None:
+    try:
+        check_name(name)
+    except UnknownTaskError as error:
+        raise ValidationError(str(error)) from error
 
 
 def algorithm_choices() -> list[tuple[str, str]]:
@@ -40,7 +45,7 @@ class Robot(models.Model):
             RegexValidator(r"\A\w[\w .-]*\Z", "Use letters, digits, spaces and . _ - in a name.")
         ],
     )
-    task = models.CharField(max_length=100, choices=task_choices, default=DEFAULT_TASK)
+    task = models.CharField(max_length=100, validators=[validate_task], default=DEFAULT_TASK)
     mode = models.CharField(
         max_length=16,
         choices=Mode,

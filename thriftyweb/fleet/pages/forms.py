@@ -28,6 +28,8 @@ class NewRobotForm(forms.ModelForm[Robot]):
     class Meta:
         model = Robot
         fields = ("name", "task")
+        widgets = {"task": forms.TextInput(attrs={"list": "task-names", "size": 30})}
+        help_texts = {"task": "Built in, robosuite:ENV:ROBOT, gymnasium:ID or dataset:NAME."}
 
 
 class RobotForm(forms.ModelForm[Robot]):

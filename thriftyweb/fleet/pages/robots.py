@@ -5,12 +5,14 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 
+from robots.tasks.names import DATASET
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Change, FleetSettings, Robot
 from thriftyweb.fleet.pages.forms import NewRobotForm, QueueForm, RobotForm
 from thriftyweb.gateway.models import REAL_TASKS
+from thriftyweb.training import catalog
 
 PAGE_SIZE = 50
 RECENT_CHANGES = 10
@@ -24,6 +26,7 @@ def robots(request: HttpRequest) -> HttpResponse:
     context = {
         "robots": Robot.objects.select_related("schedule").order_by("is_retired", "pk"),
         "form": form,
+        "task_names": catalog.suggested_names(),
         "queue_form": QueueForm(instance=FleetSettings.load()),
     }
     return render(request, "manage/robots.html", context)
@@ -74,5 +77,6 @@ def change_log(request: HttpRequest) -> HttpResponse:
 def _show_token(request: HttpRequest, row: Robot, token: str) -> HttpResponse:
     """In this response alone: a message would be stored in a cookie or the session."""
     server = request.build_absolute_uri("/").rstrip("/")
-    context = {"robot": row, "token": token, "server": server, "is_real": row.task in REAL_TASKS}
+    kind = {"is_real": row.task in REAL_TASKS, "needs_script": row.task.startswith(DATASET)}
+    context = {"robot": row, "token": token, "server": server, **kind}
     return render(request, "manage/token.html", context)

@@ -3,22 +3,34 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from robots.demos import read_demonstrations
-from robots.tasks import get_task
+from robots.tasks import names
 from thriftyweb.launcher import installation
-from thriftyweb.management.base import ThriftyCommand, add_task_argument
-from thriftyweb.training.importing import import_demonstrations
+from thriftyweb.management.base import ThriftyCommand
+from thriftyweb.management.progress import progress_bars
+from thriftyweb.training.importing import import_dataset, opened, task_for
+from thriftyweb.training.runnable import trust
 
 
 class Command(ThriftyCommand):
-    help = "Import demonstrations from a ThriftyDAgger pickle. No server needs to run."
+    help = "Import a robosuite, robomimic, LeRobot or ThriftyDAgger dataset. Needs no server."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("file", type=Path)
-        add_task_argument(parser)
+        parser.add_argument("file", type=Path, help="a file, a folder or a zip archive")
+        parser.add_argument("--task", help="default: the one that the file names")
+        parser.add_argument(
+            "--observation",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="what a new dataset:NAME sees; may be repeated; default: all but the cameras",
+        )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        task = get_task(options["task"])
-        episodes = read_demonstrations(options["file"], task)
-        installation.prepare()
-        self.stdout.write(import_demonstrations(task, episodes))
+        if options["task"]:
+            names.check_name(options["task"])
+        with progress_bars() as progress, opened(options["file"]) as dataset:
+            task = task_for(dataset, options["task"])
+            installation.prepare()
+            trust(task)
+            report = import_dataset(dataset, task, options["observation"], progress)
+        self.stdout.write(report)

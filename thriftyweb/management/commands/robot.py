@@ -2,9 +2,10 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from robots.agent.simulated import DEFAULT_RATE_HZ, SimulatedRobot
+from robots.agent.simulated import DEFAULT_RATE_HZ, OtherSettingsError, SimulatedRobot
 from robots.sim.gl import choose_backend
-from robots.tasks import get_task
+from robots.tasks.loading import load_task
+from thrifty.errors import ThriftyError
 from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
 from thriftyweb.management.robots import JOURNALS, robot_server, run_until_stopped
 
@@ -23,7 +24,13 @@ class Command(ThriftyCommand):
         )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        task = get_task(options["task"])
+        task = load_task(options["task"])
         server = robot_server(options["server"])
         choose_backend()
-        run_until_stopped(SimulatedRobot(server, task, JOURNALS, options["rate"]))
+        while True:
+            try:
+                return run_until_stopped(SimulatedRobot(server, task, JOURNALS, options["rate"]))
+            except OtherSettingsError as other:
+                task = load_task(task.name, other.settings)
+                if task.settings != other.settings:
+                    raise ThriftyError("This robosuite cannot take the task's settings.") from None

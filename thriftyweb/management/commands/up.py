@@ -2,6 +2,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,20 +12,21 @@ from django.core.management.base import CommandParser
 from filelock import FileLock, Timeout
 
 from robots.agent.simulated import DEFAULT_RATE_HZ
-from robots.demos import read_demonstrations
 from robots.sim.gl import choose_backend
-from robots.tasks import get_task
-from robots.tasks.spec import Task
+from robots.tasks import DEFAULT_TASK, names
+from robots.tasks.loading import has_simulator
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
-from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
+from thriftyweb.management.base import ThriftyCommand, between
+from thriftyweb.management.progress import progress_bars
 from thriftyweb.training import jobs
 from thriftyweb.training.broker import EXPERIMENT_QUEUE
-from thriftyweb.training.importing import import_demonstrations
+from thriftyweb.training.importing import import_dataset, opened, task_for
+from thriftyweb.training.runnable import register, trust
 
 CHECK_S = 0.2
 MAX_ROBOTS = 64
@@ -38,7 +40,9 @@ class Command(ThriftyCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--port", type=between(0, 65535), default=8000, help="0: any free one")
         parser.add_argument("--host", default="127.0.0.1", help="default: this machine only")
-        add_task_argument(parser)
+        parser.add_argument(
+            "--task", help=f"default: the one that --demos names, or {DEFAULT_TASK}"
+        )
         parser.add_argument("--robots", type=between(0, MAX_ROBOTS), default=3, help="default: 3")
         parser.add_argument("--demos", type=Path, metavar="FILE", help="import these first")
         parser.add_argument("--supervisor", choices=["scripted"], help="a script answers requests")
@@ -50,23 +54,28 @@ class Command(ThriftyCommand):
         )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        # Whatever can be refused comes before the first change.
-        task = get_task(options["task"])
-        demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
-        listener = listen(options["host"], options["port"])
-        if task.is_real:
-            options["robots"] = 0  # Its robots are gateways, which dial in.
-        if options["robots"]:
-            choose_backend()
-        try:
-            lock = FileLock(settings.THRIFTY_HOME / "up.lock").acquire(timeout=0)
-        except Timeout:
-            raise ThriftyError(f"ThriftyWeb is running from {settings.THRIFTY_HOME}.") from None
-        with lock, listener.socket:
-            installation.prepare()
-            if demonstrations:
-                self.stdout.write(import_demonstrations(task, demonstrations))
-            jobs.resume(task.name)
+        with ExitStack() as running:
+            with ExitStack() as starting:
+                # What can be refused quickly comes before the first change.
+                names.check_name(task := options["task"] or DEFAULT_TASK)
+                if dataset := options["demos"] and starting.enter_context(opened(options["demos"])):
+                    task = task_for(dataset, options["task"])
+                listener = listen(options["host"], options["port"])
+                running.enter_context(listener.socket)
+                if not has_simulator(task):
+                    options["robots"] = 0  # Its robots are gateways or scripts, which dial in.
+                if options["robots"]:
+                    choose_backend()
+                running.enter_context(_only_launcher())
+                installation.prepare()
+                trust(task)
+                if dataset:
+                    with progress_bars() as progress:
+                        self.stdout.write(import_dataset(dataset, task, (), progress))
+            loaded = register(task)
+            if options["supervisor"] and not (loaded and loaded.script):
+                raise ThriftyError(f"{task} has no scripted supervisor.")
+            jobs.resume(task)
             clients = _clients(listener, task, options)
             self._announce(listener)
             _run(_web(listener), [*_workers(), *clients])
@@ -81,6 +90,13 @@ class Command(ThriftyCommand):
             )
         self.stdout.write("Ctrl-C stops everything.")
         self.stdout.flush()
+
+
+def _only_launcher() -> AbstractContextManager[object]:
+    try:
+        return FileLock(settings.THRIFTY_HOME / "up.lock").acquire(timeout=0)
+    except Timeout:
+        raise ThriftyError(f"ThriftyWeb is running from {settings.THRIFTY_HOME}.") from None
 
 
 def _web(listener: Listener) -> Child:
@@ -107,13 +123,13 @@ def _workers() -> list[Child]:
     ]
 
 
-def _clients(listener: Listener, task: Task, options: dict[str, Any]) -> list[Child]:
+def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Child]:
     shared = ["--server", listener.url, "--rate", str(options["rate"])]
     clients = [
         Child(
             name=robot.name,
             module="thriftyweb",
-            arguments=["robot", "--task", task.name, *shared],
+            arguments=["robot", "--task", task, *shared],
             environment={**ONE_THREAD, "THRIFTY_ROBOT_TOKEN": robot.issue_token()},
             is_wanted=partial(installation.is_in_service, robot),
         )

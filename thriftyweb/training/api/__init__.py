@@ -1,7 +1,7 @@
 from ninja import Router
 
-from thriftyweb.training.api import episodes, policies
+from thriftyweb.training.api import episodes, policies, transfers
 
 router = Router()
-for part in (episodes, policies):
+for part in (episodes, policies, transfers):
     router.add_router("", part.router)

@@ -10,15 +10,14 @@ from ninja import Field, Query, Router, Schema, Status
 from ninja.pagination import paginate
 from pydantic import StrictBool, StrictInt
 
-from robots.tasks import get_task
 from thrifty.episode import Kind, Outcome
 from thrifty.episode_file import load_episode
 from thrifty.errors import BadDataError
 from thriftyweb import spreadsheet
-from thriftyweb.accounts.rights import administrator
+from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
-from thriftyweb.training import curation, films, jobs, store
+from thriftyweb.training import catalog, curation, films, jobs, store
 from thriftyweb.training.api.files import BINARY, download
 from thriftyweb.training.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
@@ -67,6 +66,10 @@ class EpisodePatch(Input):
     excluded_interventions: list[StrictInt] = Field(UNSET, description="Numbered from 0.")
 
 
+class Verdict(Input):
+    success: StrictBool
+
+
 @router.get("episodes", response=list[EpisodeOut])
 @paginate
 def list_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> QuerySet[Episode]:
@@ -99,7 +102,7 @@ def upload_episode(request: HttpRequest) -> Status[Episode]:
     """For robots. Sending an episode again adds nothing, and answers 200."""
     robot = calling_robot(request)
     assert robot
-    episode, task = load_episode(request.body), get_task(robot.task)
+    episode, task = load_episode(request.body), catalog.known_task(robot.task)
     if episode.kind is Kind.ROLLOUT and not task.is_real:
         raise BadDataError("Only the worker makes rollouts of a simulated task.")
     with transaction.atomic():
@@ -119,6 +122,12 @@ def change_episode(request: HttpRequest, episode_id: int, patch: EpisodePatch) -
     """For administrators. Any change retrains the policy from random weights."""
     user, episode = administrator(request), get_episode(request, episode_id)
     return curation.exclude(user, episode.pk, patch.is_excluded, patch.excluded_interventions)
+
+
+@router.post("episodes/{int:episode_id}/verdict", response=EpisodeOut)
+def mark_episode(request: HttpRequest, episode_id: int, verdict: Verdict) -> Episode:
+    """For supervisors, where the task's environment does not tell success."""
+    return curation.mark(caller(request), get_episode(request, episode_id).pk, verdict.success)
 
 
 @router.get("episodes/{int:episode_id}/steps", openapi_extra={"responses": {200: BINARY}})

@@ -67,27 +67,19 @@ def download_policies(request: HttpRequest, task: str | None = None) -> HttpResp
     return spreadsheet.csv_download("policies", plain + [f"{n}_loss" for n in LOSSES], rows)
 
 
-@router.get("policies/{task}", response=TaskOut)
-def get_version_in_use(request: HttpRequest, task: str) -> dict[str, object]:
-    if not PolicyVersion.newest(task):
-        raise HttpError(404, f"There is no policy for {task!r}.")
-    pinned = TaskState.of(task).pinned_version
-    return {"task": task, "version_in_use": versions.in_use(task), "pinned_version": pinned}
-
-
-@router.get("policies/{task}/{int:version}", response=PolicyOut)
+@router.get("policies/{path:task}/{int:version}", response=PolicyOut)
 def get_policy(request: HttpRequest, task: str, version: int) -> PolicyVersion:
     return get_object_or_404(_policies(task), version=version)
 
 
-@router.patch("policies/{task}/{int:version}", response=PolicyOut)
+@router.patch("policies/{path:task}/{int:version}", response=PolicyOut)
 def pin_policy(request: HttpRequest, task: str, version: int, patch: PolicyPatch) -> PolicyVersion:
     """For administrators. Training robots keep a pinned version, while training goes on."""
     curation.set_pinned(administrator(request), get_policy(request, task, version), patch.is_pinned)
     return get_policy(request, task, version)
 
 
-@router.post("policies/{task}/{int:version}/rollback", response=PolicyOut)
+@router.post("policies/{path:task}/{int:version}/rollback", response=PolicyOut)
 def roll_back(request: HttpRequest, task: str, version: int) -> PolicyVersion:
     """For administrators. Robots and training both go on from this version."""
     curation.roll_back(administrator(request), get_policy(request, task, version))
@@ -95,7 +87,7 @@ def roll_back(request: HttpRequest, task: str, version: int) -> PolicyVersion:
 
 
 @router.get(
-    "policies/{task}/{int:version}/weights",
+    "policies/{path:task}/{int:version}/weights",
     auth=[RobotToken(), *PEOPLE],
     openapi_extra={"responses": {200: BINARY}},
 )
@@ -104,6 +96,15 @@ def download_policy(request: HttpRequest, task: str, version: int) -> HttpRespon
     if (robot := calling_robot(request)) and robot.task != task:
         raise HttpError(403, f"{robot} works on {robot.task}.")
     return download(get_policy(request, task, version), f"policy-{version}")
+
+
+# Last, since a Gymnasium name can hold a slash.
+@router.get("policies/{path:task}", response=TaskOut)
+def get_version_in_use(request: HttpRequest, task: str) -> dict[str, object]:
+    if not PolicyVersion.newest(task):
+        raise HttpError(404, f"There is no policy for {task!r}.")
+    pinned = TaskState.of(task).pinned_version
+    return {"task": task, "version_in_use": versions.in_use(task), "pinned_version": pinned}
 
 
 def _policies(task: str | None) -> QuerySet[PolicyVersion]:

@@ -1,26 +1,20 @@
 import inspect
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.core.management.base import CommandParser
-from rich import progress as bars
-from rich.console import Console
 
-from robots.demos import read_demonstrations
-from robots.tasks import get_task
+from robots.datasets.reading import read_demonstrations
+from robots.tasks.loading import load_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.config import PRESETS
 from thrifty.errors import ThriftyError
 from thriftyweb.fleet.models import DEFAULT_ALPHA
 from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
+from thriftyweb.management.progress import progress_bars
 from worker.experiment.settings import choose_settings
-
-if TYPE_CHECKING:
-    from thrifty.learning.progress import Progress
 
 
 class Command(ThriftyCommand):
@@ -47,7 +41,7 @@ class Command(ThriftyCommand):
         add("--wrong-keys", type=between(0.0, 1.0), default=0.0, help="its share of wrong keys")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        task = get_task(options["task"])
+        task = load_task(options["task"])
         names = inspect.signature(choose_settings).parameters
         settings = choose_settings(**{name: options[name] for name in names})
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
@@ -56,7 +50,7 @@ class Command(ThriftyCommand):
         from worker.experiment.run import Experiment  # Loads torch.
 
         try:
-            with _progress_bars() as progress:
+            with progress_bars() as progress:
                 result = Experiment(settings, demonstrations, options["out"], progress).run()
         except OSError as error:
             raise ThriftyError(f"Cannot use {options['out']}: {error}.") from error
@@ -68,21 +62,3 @@ class Command(ThriftyCommand):
             )
         self.stdout.write(summary.format(**result) + ".")
         self.stdout.write(str(options["out"] / "result.json"))
-
-
-@contextmanager
-def _progress_bars() -> Iterator["Progress"]:
-    """A bar on a terminal; in a log, a line for each tenth."""
-    console = Console(stderr=True)
-    with bars.Progress(console=console, transient=True, disable=not console.is_terminal) as display:
-        bar = display.add_task("Starting", total=1)
-        last_line = ""
-
-        def report(stage: str, fraction: float) -> None:
-            nonlocal last_line
-            display.update(bar, description=stage, completed=fraction)
-            line = f"{stage}: {int(fraction * 10) * 10}%"
-            if not console.is_terminal and line != last_line:
-                console.print(last_line := line)
-
-        yield report

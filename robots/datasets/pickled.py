@@ -2,55 +2,57 @@
 
 import io
 import pickle
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from robots.datasets.source import Recording, Source, Wanted, check_piece
+from robots.tasks import DEFAULT_TASK
+from robots.tasks.spaces import PLAIN_NAME
 from robots.tasks.spec import Task
 from thrifty.arrays import Floats
-from thrifty.episode import Episode
 from thrifty.errors import BadDataError
 
-MAX_FILE_BYTES = 256 * 2**20
 # The file marks no episode ends, but a reset moves the ring further than any action can. [m]
 RESET_JUMP = 0.15
 # Their actions have seven columns; these two, rotation about x and y, are never used.
 UNUSED_COLUMNS = [3, 4]
 
-_SIGNATURES = {
-    b"\x89HDF": "an HDF5 file",
-    b"PK\x03\x04": "a zip archive",
-    b"\x1f\x8b": "a gzip archive; unpack it first",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the real file with `git lfs pull`",
-}
 
+class PickleSource(Source):
+    usual_task = DEFAULT_TASK
 
-def read_demonstrations(path: Path, task: Task) -> list[Episode]:
-    """Return every episode in the file, or raise `BadDataError` with the cause."""
-    try:
-        observations, actions = _tables(_unpickle(_read(path)), task)
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.shapes = {PLAIN_NAME: self._tables()[0].shape[1:]}
+
+    def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
+        observations, actions = self._tables()
         jumps = np.linalg.norm(np.diff(observations[:, :3], axis=0), axis=1)
         starts = np.flatnonzero(jumps > RESET_JUMP) + 1
         pairs = zip(np.split(observations, starts), np.split(actions, starts), strict=True)
-        return [_episode(number, *pair) for number, pair in enumerate(pairs, start=1)]
-    except BadDataError as error:
-        raise BadDataError(f"Cannot import {path}: {error}") from error
+        for number, (seen, done) in enumerate(pairs, start=1):
+            yield f"episode {number}", Recording(actions=done, columns=[seen])
 
+    def actions_for(self, task: Task, actions: Floats) -> Floats:
+        if actions.shape[1] != task.action_size + len(UNUSED_COLUMNS):
+            return actions
+        if actions[:, UNUSED_COLUMNS].any():
+            raise BadDataError(f"its actions rotate about x or y, which {task.name} cannot.")
+        return np.delete(actions, UNUSED_COLUMNS, axis=1)
 
-def _read(path: Path) -> bytes:
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise BadDataError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB.")
-        data = path.read_bytes()
-    except OSError as error:
-        raise BadDataError(f"{error.strerror}.") from error
-    if not data:
-        raise BadDataError("it is empty.")
-    for signature, what in _SIGNATURES.items():
-        if data.startswith(signature):
-            raise BadDataError(f"expected a ThriftyDAgger pickle, but it is {what}.")
-    return data
+    def _tables(self) -> tuple[Floats, Floats]:
+        check_piece("it is no HDF5 file or zip archive, and as a pickle", self._path.stat().st_size)
+        if not isinstance(content := _unpickle(self._path.read_bytes()), dict):
+            raise BadDataError("expected a dict of the arrays 'obs' and 'act'.")
+        observations, actions = _table(content, "obs"), _table(content, "act")
+        if len(observations) != len(actions):
+            raise BadDataError(
+                f"it has {len(observations)} observations but {len(actions)} actions."
+            )
+        return observations, actions
 
 
 class _Dtype:
@@ -113,32 +115,17 @@ def _unpickle(data: bytes) -> object:
         raise
     except Exception as error:  # A damaged pickle can raise nearly anything.
         cause = " ".join(str(error).split())
-        raise BadDataError(f"it is not a pickle, or it is cut short ({cause}).") from error
-
-
-def _tables(content: object, task: Task) -> tuple[Floats, Floats]:
-    if not isinstance(content, dict):
-        raise BadDataError("expected a dict of the arrays 'obs' and 'act'.")
-    observations, actions = _table(content, "obs"), _table(content, "act")
-    if len(observations) != len(actions):
-        raise BadDataError(f"it has {len(observations)} observations but {len(actions)} actions.")
-    if actions.shape[1] == task.action_size + len(UNUSED_COLUMNS):
-        if actions[:, UNUSED_COLUMNS].any():
-            raise BadDataError(f"its actions rotate about x or y, which {task.name} cannot.")
-        actions = np.delete(actions, UNUSED_COLUMNS, axis=1)
-    if (observations.shape[1], actions.shape[1]) != (task.observation_size, task.action_size):
         raise BadDataError(
-            f"it has {observations.shape[1]} observation and {actions.shape[1]} action columns, "
-            f"but {task.name} has {task.observation_size} and {task.action_size}."
-        )
-    return observations, actions
+            f"it is no HDF5 file, zip archive or pickle, or it is cut short ({cause:.100})."
+        ) from error
 
 
 def _table(content: dict[Any, Any], key: str) -> Floats:
     entry = content.get(key)
     try:
-        if isinstance(entry, list):
+        if isinstance(entry, list | tuple):
             entry = [row.values if isinstance(row, _Array) else row for row in entry]
+            _check_rows(key, entry)
         table = np.array(entry.values if isinstance(entry, _Array) else entry, dtype=np.float64)
     except (AttributeError, TypeError, ValueError) as error:
         raise BadDataError(f"{key!r} is not a table of numbers.") from error
@@ -147,8 +134,10 @@ def _table(content: dict[Any, Any], key: str) -> Floats:
     return table
 
 
-def _episode(number: int, observations: Floats, actions: Floats) -> Episode:
-    try:
-        return Episode.from_demonstration(observations, actions)
-    except BadDataError as error:
-        raise BadDataError(f"episode {number} is damaged. {error}") from error
+def _check_rows(key: str, rows: list[Any]) -> None:
+    """A few bytes can name one list many times over."""
+    check_piece(repr(key), 8 * sum(map(len, rows)))
+    if any(
+        isinstance(row, list | tuple) and not set(map(type, row)) <= {int, float} for row in rows
+    ):
+        raise BadDataError(f"{key!r} is not a table of numbers.")

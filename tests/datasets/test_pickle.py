@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from robots.demos import read_demonstrations
+from robots.datasets.reading import read_demonstrations
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests.examples import demo_file, demo_tables
 from thrifty.errors import BadDataError
@@ -53,7 +53,7 @@ def changed(name, index, value):
     ("data", "cause"),
     [
         (b"", "empty"),
-        (b"x,y\n1,2\n", "not a pickle"),
+        (b"x,y\n1,2\n", "no HDF5 file, zip archive or pickle"),
         (b"\x89HDF\r\n", "HDF5"),
         (b"version https://git-lfs.github.com/spec/v1", "Git LFS"),
         (pickle.dumps(demo_tables())[:-200], "cut short"),
@@ -61,9 +61,12 @@ def changed(name, index, value):
         (pickle.dumps({"obs": np.zeros((3, 51))}), "'act'"),
         (pickle.dumps({"obs": np.array([[{}]])}), "not of numbers"),
         (pickle.dumps({"obs": np.zeros((3, 51)), "act": np.zeros((2, 7))}), "3 observations but 2"),
-        (pickle.dumps({"obs": np.zeros((3, 67)), "act": np.zeros((3, 7))}), "67 .* has 51"),
-        (changed("obs", (5, 20), np.nan), "episode 2 .* Step 1"),
-        (changed("act", (0, 0), 3), "episode 1 .* outside"),
+        (
+            pickle.dumps({"obs": np.zeros((3, 67)), "act": np.zeros((3, 7))}),
+            r"\(67,\).* has \(51,\)",
+        ),
+        (changed("obs", (5, 20), np.nan), "episode 2: step 1 has NaN"),
+        (changed("act", (0, 0), 3), "episode 1: step 0 .* outside"),
         (changed("act", (0, 3), 1), "rotate about x or y"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -1,0 +1,103 @@
+/** The data page: starts imports and exports, and follows them. */
+
+import { attempt, call } from "./api.js";
+import { byId, fromTemplate, part, setText } from "./dom.js";
+import { upload } from "./upload.js";
+
+const POLL_MS = 1000;
+
+/** @typedef {{id: number, direction: string, state: string, username: string | null, name: string, size: number,
+ *   received: number, stage: string, fraction: number, report: string, created_at: string}} Transfer */
+
+/** @type {Map<number, HTMLElement>} */
+const rows = new Map();
+/** @type {Set<number>} */
+const cancelled = new Set();
+let newestRequest = 0;
+
+/** @param {string} id @param {(values: FormData, form: HTMLFormElement) => Promise<unknown>} start */
+function onSubmit(id, start) {
+  const form = /** @type {HTMLFormElement | null} */ (document.getElementById(id));
+  form?.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const problem = part(form, "problem");
+    problem.hidden = true;
+    await start(new FormData(form), form).catch((error) => {
+      setText(problem, error.message);
+      problem.hidden = false;
+    });
+    refresh();
+  });
+}
+
+onSubmit("export", (values) => call("POST", "exports", Object.fromEntries([...values].filter(([, value]) => value))));
+onSubmit("import", async (values, form) => {
+  const file = /** @type {File} */ (values.get("file"));
+  if (!file.size) throw new Error(`${file.name} is empty.`);
+  const task = String(values.get("task")).trim() || null;
+  const observations = String(values.get("observations")).split(/[\s,]+/).filter(Boolean);
+  const { id } = await (await call("POST", "imports", { name: file.name, size: file.size, task, observations })).json();
+  refresh();
+  await upload(id, file, Number(form.dataset.pieceBytes), refresh).catch((error) => {
+    if (!cancelled.has(id)) throw error;
+  });
+});
+
+async function refresh() {
+  const request = ++newestRequest;
+  /** @type {{items: Transfer[]} | null} */
+  const list = await call("GET", "transfers").then((response) => response.json(), () => null);
+  if (!list || request !== newestRequest) return;
+  for (const [id, row] of rows) {
+    if (list.items.some((transfer) => transfer.id === id)) continue;
+    row.remove();
+    rows.delete(id);
+  }
+  for (const transfer of list.items.toReversed()) show(transfer, rows.get(transfer.id) ?? addRow(transfer));
+  byId("no-transfers").hidden = rows.size > 0;
+}
+
+/** @param {Transfer} transfer */
+function addRow({ id, direction, name, username, created_at }) {
+  const row = fromTemplate("transfer");
+  setText(part(row, "name"), `${direction === "import" ? "↑" : "↓"} ${name}`);
+  setText(part(row, "started"), new Date(created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }));
+  setText(part(row, "user"), username ?? "–");
+  part(row, "download").setAttribute("href", `/api/v1/transfers/${id}/file`);
+  part(row, "delete").addEventListener("click", () => {
+    cancelled.add(id);
+    attempt("DELETE", `transfers/${id}`).then(refresh);
+  });
+  byId("transfers").prepend(row);
+  rows.set(id, row);
+  return row;
+}
+
+/** @param {Transfer} transfer @param {HTMLElement} row */
+function show({ direction, state, size, received, stage, fraction, report }, row) {
+  const isOver = state === "done" || state === "failed";
+  const hasFile = direction === "export" && state === "done";
+  const share = state === "uploading" ? received / size : state === "running" ? fraction : 0;
+  const doing = `${state === "uploading" ? "Uploading" : stage || "Starting"}: ${Math.round(100 * share)}%`;
+  row.dataset.state = state;
+  setText(part(row, "size"), size ? sizeInWords(size) : "–");
+  setText(part(row, "state"), isOver ? report : state === "queued" ? "Waiting for the worker…" : doing);
+  part(row, "state").className = state === "failed" ? "bad" : "";
+  part(row, "progress").setAttribute("value", String(share));
+  part(row, "progress").hidden = isOver;
+  part(row, "download").hidden = !hasFile;
+  setText(part(row, "delete"), hasFile ? "Delete" : isOver ? "Dismiss" : "Cancel");
+}
+
+/** @param {number} bytes */
+function sizeInWords(bytes) {
+  const power = Math.min(3, Math.max(1, Math.floor(Math.log2(bytes) / 10)));
+  return `${(bytes / 1024 ** power).toFixed(1)} ${["KB", "MB", "GB"][power - 1]}`;
+}
+
+async function follow() {
+  if (!document.hidden) await refresh();
+  setTimeout(follow, POLL_MS);
+}
+
+follow();

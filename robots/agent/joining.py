@@ -1,0 +1,67 @@
+"""Puts a lab's own environment, simulated or real, to work as a robot."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import platformdirs
+
+from robots.agent.server import Server
+from robots.agent.simulated import DEFAULT_RATE_HZ, SimulatedRobot
+from robots.tasks import names
+from robots.tasks.adapter import AdaptedEnv
+from robots.tasks.custom import CustomTask
+from robots.tasks.description import describe, mismatch
+from robots.tasks.loading import load_task, offered_by_package
+from robots.tasks.spec import Axis, Task
+from thrifty.arrays import Pose
+from thrifty.errors import ThriftyError
+
+
+def join(
+    env: gymnasium.Env[Any, Any],
+    task: str,
+    server: str,
+    *,
+    token: str | None = None,
+    goal: str | None = None,
+    axes: Sequence[Axis] | None = None,
+    horizon: int | None = None,
+    pose: Pose | None = None,
+    rate_hz: float = DEFAULT_RATE_HZ,
+) -> None:
+    """Run `env` as a robot of `task` until Ctrl-C, then close it.
+
+    The token is THRIFTY_ROBOT_TOKEN unless one is given. `CustomTask` explains the other options.
+    Raises `ThriftyError` if the robot is refused, before `env` has been reset or moved.
+    """
+    if not (token := token or os.environ.get("THRIFTY_ROBOT_TOKEN", "").strip()):
+        raise ThriftyError("Set THRIFTY_ROBOT_TOKEN. `thriftyweb add_robot` makes one.")
+    if not rate_hz > 0:
+        raise ThriftyError(f"rate_hz must be above 0, not {rate_hz}.")
+    options: dict[str, Any] = {"goal": goal, "axes": axes, "horizon": horizon, "pose": pose}
+    own = _task_around(env, task, {k: v for k, v in options.items() if v is not None})
+    home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
+    SimulatedRobot(Server(server, token), own, Path(home).expanduser() / "journals", rate_hz).run()
+
+
+def _task_around(env: gymnasium.Env[Any, Any], name: str, options: dict[str, Any]) -> Task:
+    names.check_name(name)
+    custom = offered_by_package(name) or CustomTask(title=name.removeprefix(names.DATASET))
+    if not name.startswith(names.DATASET) and name not in names.installed():
+        known = load_task(name)
+        if cause := mismatch(known, CustomTask().described(name, AdaptedEnv(env, 1))):
+            raise ThriftyError(f"This robot {cause}")
+        borrowed = ("title", "goal", "horizon", "axes", "features", "pose")
+        custom = CustomTask(**{field: getattr(known, field) for field in borrowed})
+    custom = replace(custom, make_env=lambda: env, **options)
+    adapted = custom.adapted()
+    task = replace(custom.described(name, adapted), make_env=lambda: adapted)
+    try:
+        describe(task)
+    except ValueError as error:
+        raise ThriftyError(f"Cannot run {name}. {error}.") from error
+    return task

@@ -1,0 +1,128 @@
+"""Finds the datasets in a file, a folder or a zip archive."""
+
+import os
+import shutil
+import stat
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from tempfile import TemporaryDirectory
+
+from robots.datasets import signatures
+from robots.datasets.hdf5_reader import Hdf5Source
+from robots.datasets.pickled import PickleSource
+from robots.datasets.source import MAX_FILE_BYTES, Source, blaming, natural_order
+from thrifty.errors import BadDataError, ThriftyError
+
+MAX_ENTRIES = 500_000
+MAX_DATASETS = 500
+_SUFFIXES = (".hdf5", ".h5", ".hdf", ".pkl", ".pickle")  # So that a damaged one is not passed over.
+
+
+@contextmanager
+def open_sources(path: Path, scratch: Path | None = None) -> Iterator[list[tuple[str, Source]]]:
+    """Each with its path in the folder, or "". An archive is unpacked under `scratch`."""
+    with ExitStack() as stack:
+        try:
+            if path.stat().st_size > MAX_FILE_BYTES:
+                raise BadDataError(f"it is over the limit of {MAX_FILE_BYTES >> 30} GB.")
+            if not path.is_dir() and signatures.format_of(path) == "zip":
+                folder = Path(stack.enter_context(TemporaryDirectory(".unzipped", dir=scratch)))
+                _unzip(path, folder)
+                path = folder
+            found = _datasets_in(path) if path.is_dir() else [path]
+        except OSError as error:
+            raise BadDataError(f"{error.strerror}.") from error
+        sources = []
+        for each in found:
+            label = "" if each == path or each.is_dir() else str(each.relative_to(path))
+            with blaming(label):
+                sources.append((label, stack.enter_context(closing(_open(each)))))
+        yield sources
+
+
+def _open(path: Path) -> Source:
+    if path.is_dir():
+        with lerobot_extra():
+            from robots.datasets.lerobot_reader import LerobotSource
+        return LerobotSource(path)
+    signatures.refuse_stand_in(path)
+    if signatures.format_of(path) == "hdf5":
+        return Hdf5Source(path)
+    signatures.refuse_other_format(path)
+    return PickleSource(path)
+
+
+@contextmanager
+def lerobot_extra() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ThriftyError(
+            f"LeRobot datasets need {error.name}. Install ThriftyWeb with its `lerobot` extra."
+        ) from error
+
+
+def _datasets_in(folder: Path) -> list[Path]:
+    found: list[Path] = []
+    for parent, folders, files in os.walk(folder):
+        folders[:] = filter(_is_data, folders)
+        if Path(parent, "meta", "info.json").is_file():
+            found.append(Path(parent))
+            folders.clear()
+            continue
+        for path in (Path(parent, name) for name in filter(_is_data, files)):
+            if path.suffix.lower() in _SUFFIXES or signatures.format_of(path) == "hdf5":
+                found.append(path)
+    if not found:
+        raise BadDataError("it holds no HDF5 file, pickle or LeRobot dataset (meta/info.json).")
+    if len(found) > MAX_DATASETS:
+        raise BadDataError(f"it holds over {MAX_DATASETS} datasets, which is the limit.")
+    return sorted(found, key=natural_order)
+
+
+def _is_data(name: str) -> bool:
+    return not name.startswith(".") and name != "__MACOSX"
+
+
+def _unzip(path: Path, folder: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+            _check_room(entries, folder)
+            for entry, parts in [(entry, _parts(entry)) for entry in entries]:
+                if parts and all(map(_is_data, parts)):
+                    (target := folder.joinpath(*parts)).parent.mkdir(parents=True, exist_ok=True)
+                    with archive.open(entry) as packed, target.open("wb") as unpacked:
+                        shutil.copyfileobj(packed, unpacked)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise BadDataError(
+            f"it is a zip archive that is damaged or cut short ({error})."
+        ) from error
+
+
+def _check_room(entries: list[zipfile.ZipInfo], folder: Path) -> None:
+    """Reading an entry stops at the size that it declares."""
+    size = sum(entry.file_size for entry in entries)
+    if len(entries) > MAX_ENTRIES or size > MAX_FILE_BYTES:
+        raise BadDataError(
+            f"unpacked, it is over the limit of {MAX_FILE_BYTES >> 30} GB or {MAX_ENTRIES:,} files."
+        )
+    if size > shutil.disk_usage(folder).free:
+        raise BadDataError(f"there is no room on the disk to unpack its {size >> 20:,} MB.")
+
+
+def _parts(entry: zipfile.ZipInfo) -> tuple[str, ...]:
+    name = entry.filename.replace("\\", "/")  # As older Windows tools write it.
+    parts = PurePosixPath(name).parts
+    if PureWindowsPath(name).anchor or os.pardir in parts:
+        raise BadDataError(f"its entry {name!r:.100} lies outside the archive.")
+    if stat.S_ISLNK(entry.external_attr >> 16):
+        raise BadDataError(f"its entry {name!r:.100} is a link, which could lead to another file.")
+    if entry.flag_bits & 1:
+        raise BadDataError("it is a zip archive with a password.")
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise BadDataError("it is a zip archive with unusual compression. Zip it with Deflate.")
+    return parts

@@ -1,0 +1,46 @@
+"""The statistics by which LeRobot normalises a feature, gathered in constant memory."""
+
+from typing import Any
+
+import numpy as np
+
+from thrifty.arrays import Floats
+
+MAX_SAMPLE = 20_000  # Rows, evenly spread, that the quantiles come from.
+QUANTILES = (1, 10, 50, 90, 99)
+
+
+class Statistics:
+    def __init__(self, is_image: bool) -> None:
+        self._is_image = is_image
+        self._frames = self._rows = 0
+        self._stride = 1
+
+    def add(self, rows: Floats, frames: int) -> "Statistics":
+        """Rows (N, size), or for a camera, pixels (N, 3) within [0, 1]."""
+        if not self._rows:
+            self._origin = self._low = self._high = rows[0]  # Sums from here lose no precision.
+            self._sum = self._squares = np.zeros(rows.shape[1])
+            self._sample = rows[:0]
+        self._low = np.minimum(self._low, rows.min(axis=0))
+        self._high = np.maximum(self._high, rows.max(axis=0))
+        self._sum = self._sum + (rows - self._origin).sum(axis=0)
+        self._squares = self._squares + np.square(rows - self._origin).sum(axis=0)
+        self._sample = np.vstack([self._sample, rows[-self._rows % self._stride :: self._stride]])
+        while len(self._sample) > MAX_SAMPLE:
+            self._sample, self._stride = self._sample[::2], 2 * self._stride
+        self._rows, self._frames = self._rows + len(rows), self._frames + frames
+        return self
+
+    def as_json(self) -> dict[str, Any]:
+        offset = self._sum / self._rows
+        figures = {
+            "min": self._low,
+            "max": self._high,
+            "mean": self._origin + offset,
+            "std": np.sqrt(np.maximum(self._squares / self._rows - offset**2, 0)),
+            **{f"q{q:02}": np.percentile(self._sample, q, axis=0) for q in QUANTILES},
+        }
+        shape = (-1, 1, 1) if self._is_image else (-1,)
+        shaped = {name: np.reshape(values, shape).tolist() for name, values in figures.items()}
+        return shaped | {"count": [self._frames]}

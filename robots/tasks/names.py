@@ -1,0 +1,45 @@
+"""What a task may be called. Nothing here imports a task."""
+
+import re
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from robots.tasks import TASKS, UnknownTaskError
+
+ENTRY_POINT_GROUP = "thriftyweb.tasks"
+MAX_CHARACTERS = 100
+ROBOSUITE, GYMNASIUM, DATASET = "robosuite:", "gymnasium:", "dataset:"
+
+_WORD = r"[A-Za-z][A-Za-z0-9_.-]*"
+_FORMS = {
+    ROBOSUITE: ("ENV:ROBOT", r"[A-Za-z][A-Za-z0-9_]*:[A-Za-z][A-Za-z0-9_]*"),
+    GYMNASIUM: ("ID", rf"({_WORD}:)?({_WORD}/)?{_WORD}"),
+    DATASET: ("NAME", r"\w[\w.-]*"),
+}
+
+
+@cache
+def installed() -> dict[str, EntryPoint]:
+    """The tasks that packages offer, by name."""
+    found = entry_points(group=ENTRY_POINT_GROUP)
+    return {e.name: e for e in found if re.fullmatch(_WORD, e.name) and e.name not in TASKS}
+
+
+def check_name(name: str) -> None:
+    """Raises `UnknownTaskError` unless some task could have this name."""
+    if name in TASKS or name in installed():
+        return
+    for prefix, (parts, pattern) in _FORMS.items():
+        if name.startswith(prefix):
+            if len(name) <= MAX_CHARACTERS and re.fullmatch(pattern, name.removeprefix(prefix)):
+                return
+            raise UnknownTaskError(
+                f"Write {prefix}{parts} in letters, digits and . _ -, not {name[:120]!r}."
+            )
+    choices = [*TASKS, *installed(), *(prefix + parts for prefix, (parts, _) in _FORMS.items())]
+    raise UnknownTaskError(f"Unknown task {name[:120]!r}. Choose from: {', '.join(choices)}.")
+
+
+def names_a_module(name: str) -> bool:
+    """Gymnasium imports the module in `module:ID`, whatever it is."""
+    return name.startswith(GYMNASIUM) and name.count(":") > 1

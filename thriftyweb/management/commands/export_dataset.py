@@ -1,0 +1,47 @@
+from argparse import ArgumentTypeError, BooleanOptionalAction
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import CommandParser
+
+from thrifty.episode import Kind
+from thriftyweb.launcher import installation
+from thriftyweb.management.base import ThriftyCommand, add_task_argument
+from thriftyweb.management.progress import progress_bars
+from thriftyweb.training.episode_filter import ACTORS
+from thriftyweb.training.export_options import SUFFIXES, ExportOptions
+from thriftyweb.training.exporting import export_dataset
+
+
+class Command(ThriftyCommand):
+    help = "Export a task's episodes as a robomimic or LeRobot dataset. Needs no server."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        add = parser.add_argument
+        add("out", type=Path, help="an HDF5 file; for LeRobot, a folder or a .zip")
+        add_task_argument(parser)
+        add("--format", choices=SUFFIXES, required=True)
+        add("--robot", metavar="NAME")
+        add("--since", type=_day, metavar="YYYY-MM-DD", help="the first day, in UTC")
+        add("--until", type=_day, metavar="YYYY-MM-DD", help="the last day")
+        add("--success", action=BooleanOptionalAction, help="only successes, or only the rest")
+        add("--actor", choices=ACTORS, help="the robot took every step, or a supervisor some")
+        add("--supervisor", metavar="USERNAME")
+        add("--kind", choices=list(map(str, Kind)), help="default: all but rollouts")
+        add("--no-excluded", dest="excluded", action="store_const", const=False)
+        add("--no-videos", dest="videos", action="store_false", help="much quicker")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        wanted = {name: options[name] for name in ExportOptions.model_fields if name in options}
+        installation.prepare()
+        with progress_bars() as progress:
+            report = export_dataset(options["out"], ExportOptions(**wanted), progress)
+        self.stdout.write(report)
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"expected a day such as 2026-01-31, not {text!r}") from None

@@ -1,0 +1,109 @@
+import asyncio
+from collections.abc import AsyncIterator
+from datetime import datetime
+from typing import Annotated
+
+from django.core.files.storage import default_storage
+from django.db.models import QuerySet
+from django.http import HttpRequest, StreamingHttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.http import content_disposition_header
+from ninja import Field, Query, Router, Schema, Status
+from ninja.pagination import paginate
+
+from thrifty.errors import ThriftyError
+from thriftyweb.accounts.rights import administrator, caller
+from thriftyweb.api_types import Input
+from thriftyweb.training import transfers
+from thriftyweb.training.api.files import BINARY
+from thriftyweb.training.export_options import ExportOptions
+from thriftyweb.training.models import Transfer
+
+router = Router(tags=["datasets"])
+
+_BLOCK_BYTES = 2**20
+_Text = Annotated[str, Field(min_length=1, max_length=255, pattern=r"^[^\x00-\x1f]*$")]
+
+
+class NewImport(Input):
+    name: Annotated[_Text, Field(description="Of the file, for messages.")]
+    size: int = Field(gt=0, strict=True, description="In bytes.")
+    task: str | None = Field(None, description="Null: the one that the file names.")
+    observations: list[_Text] = Field([], max_length=100, description="For a new dataset:NAME.")
+
+
+class TransferOut(Schema):
+    id: int
+    direction: Transfer.Direction
+    state: Transfer.State
+    username: str | None = Field(None, alias="user.username")
+    name: str
+    size: int
+    received: Annotated[int, Field(description="The offset of an upload's next piece.")]
+    stage: str
+    fraction: Annotated[float, Field(description="Of `stage`.")]
+    report: Annotated[str, Field(description="What was done, or why nothing was.")]
+    created_at: datetime
+
+
+@router.post("imports", response={201: TransferOut})
+def start_import(request: HttpRequest, new: NewImport) -> Status[Transfer]:
+    """For administrators. Then send the file to `transfers/{id}/file`."""
+    user = administrator(request)
+    return Status(201, transfers.start_upload(user, new.name, new.size, new.task, new.observations))
+
+
+@router.post("exports", response={201: TransferOut})
+def start_export(request: HttpRequest, options: ExportOptions) -> Status[Transfer]:
+    """Once it is done, fetch `transfers/{id}/file`."""
+    return Status(201, transfers.start_export(caller(request), options))
+
+
+@router.get("transfers", response=list[TransferOut])
+@paginate
+def list_transfers(request: HttpRequest) -> QuerySet[Transfer]:
+    """Newest first: your own, or for an administrator, everyone's."""
+    return transfers.visible_to(caller(request)).select_related("user").defer("files").reverse()
+
+
+@router.get("transfers/{int:transfer_id}", response=TransferOut)
+def get_transfer(request: HttpRequest, transfer_id: int) -> Transfer:
+    return get_object_or_404(transfers.visible_to(caller(request)), pk=transfer_id)
+
+
+@router.delete("transfers/{int:transfer_id}", response={204: None})
+def delete_transfer(request: HttpRequest, transfer_id: int) -> Status[None]:
+    """Stops it if it is running. Episodes that it has imported stay."""
+    transfers.delete(get_transfer(request, transfer_id).pk)
+    return Status(204, None)
+
+
+@router.put(
+    "transfers/{int:transfer_id}/file", response=TransferOut, openapi_extra={"requestBody": BINARY}
+)
+def upload_piece(request: HttpRequest, transfer_id: int, offset: int = Query(0, ge=0)) -> Transfer:  # type: ignore[type-arg]
+    """For administrators. In order, 1 to 8 MB at a time. Sending a piece again adds nothing."""
+    administrator(request)
+    transfers.add_piece(get_transfer(request, transfer_id), offset, request.body)
+    return get_transfer(request, transfer_id)
+
+
+@router.get("transfers/{int:transfer_id}/file", openapi_extra={"responses": {200: BINARY}})
+def download_export(request: HttpRequest, transfer_id: int) -> StreamingHttpResponse:
+    export = get_transfer(request, transfer_id)
+    if export.direction != Transfer.Direction.EXPORT or export.state != Transfer.State.DONE:
+        raise ThriftyError(f"{export} is no finished export.")
+    headers = {
+        "Content-Disposition": content_disposition_header(True, export.name) or "",
+        "Content-Length": str(export.size),
+    }
+    return StreamingHttpResponse(
+        _blocks(export.files[0]), "application/octet-stream", headers=headers
+    )
+
+
+async def _blocks(name: str) -> AsyncIterator[bytes]:
+    """Under ASGI, Django would read all of a plain iterator into memory first."""
+    with await asyncio.to_thread(default_storage.open, name) as file:
+        while block := await asyncio.to_thread(file.read, _BLOCK_BYTES):
+            yield block

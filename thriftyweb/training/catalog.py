@@ -1,0 +1,70 @@
+"""What the server knows of each task. Nothing here imports or runs a task's code."""
+
+from collections.abc import Iterable
+
+import msgspec
+from django.db.models import QuerySet
+
+from robots.tasks import DEFAULT_TASK, TASKS, names
+from robots.tasks.description import Description, describe, mismatch, setting_differences
+from robots.tasks.spec import Task
+from thrifty.errors import ThriftyError
+from thriftyweb.fleet.models import Lease, Robot
+from thriftyweb.training.models import Episode, TaskState
+
+EXAMPLES = ("robosuite:Lift:Panda", "gymnasium:Pendulum-v1")
+
+
+def find_task(name: str) -> Task | None:
+    return TASKS.get(name) or described_tasks([name]).get(name)
+
+
+def known_task(name: str) -> Task:
+    names.check_name(name)
+    if not (task := find_task(name)):
+        raise ThriftyError(f"{name} has had no robot and no import yet.")
+    return task
+
+
+def described_tasks(wanted: Iterable[str]) -> dict[str, Task]:
+    return _tasks(TaskState.objects.filter(task__in=[name for name in wanted if name not in TASKS]))
+
+
+def all_tasks() -> list[Task]:
+    return [*TASKS.values(), *_tasks(TaskState.objects.all()).values()]
+
+
+def suggested_names() -> list[str]:
+    return list(dict.fromkeys([*(t.name for t in all_tasks()), *names.installed(), *EXAMPLES]))
+
+
+def usual_name() -> str:
+    """The task that a page opens with."""
+    working = Robot.objects.filter(is_retired=False).values_list("task", flat=True)
+    newest = Episode.objects.values_list("task", flat=True).last()
+    return newest or working.last() or DEFAULT_TASK
+
+
+def has_episodes(name: str) -> bool:
+    return Episode.objects.filter(task=name).exists()
+
+
+def record(task: Task, robot: Robot | None = None) -> None:
+    """Within a transaction. What its observations and actions mean is fixed once it is in use."""
+    if task.name in TASKS:
+        return
+    is_driven = Lease.objects.filter(robot__task=task.name, ended_at=None).exists()
+    if (stored := find_task(task.name)) and (is_driven or has_episodes(task.name)):
+        if cause := mismatch(stored, task):
+            raise ThriftyError(f"The task is in use, and its new form {cause}")
+        if differences := setting_differences(stored.settings, task.settings):
+            raise ThriftyError(f"{task.name} is in use with other settings: {differences}.")
+        if stored.columns != task.columns:  # Exports must keep their names.
+            return
+    fields = {"description": msgspec.to_builtins(describe(task)), "described_by": robot}
+    TaskState.objects.update_or_create(task=task.name, defaults=fields)
+
+
+def _tasks(states: QuerySet[TaskState]) -> dict[str, Task]:
+    rows = states.filter(description__isnull=False).order_by("task")
+    return {row.task: msgspec.convert(row.description, Description).task(row.task) for row in rows}

@@ -1,0 +1,32 @@
+"""What an export is asked for, by command or in the API."""
+
+from typing import Literal
+
+from django.db.models import QuerySet
+from ninja import Field
+from pydantic import ConfigDict
+
+from thrifty.errors import ThriftyError
+from thriftyweb.fleet.models import Robot
+from thriftyweb.training import catalog
+from thriftyweb.training.episode_filter import EpisodeFilter
+from thriftyweb.training.models import Episode
+
+SUFFIXES = {"robomimic": ".hdf5", "lerobot": ".zip"}  # Of a download.
+
+
+class ExportOptions(EpisodeFilter):
+    model_config = ConfigDict(extra="forbid")
+
+    task: str
+    format: Literal["robomimic", "lerobot"]
+    videos: bool = Field(True, description="For LeRobot. Drawing them is most of the work.")
+
+    def chosen(self) -> QuerySet[Episode]:
+        """Oldest first. Raises `ThriftyError` if there are none."""
+        catalog.known_task(self.task)
+        if self.robot and not Robot.objects.filter(name=self.robot).exists():
+            raise ThriftyError(f"There is no robot named {self.robot!r:.60}.")
+        if not (episodes := self.episodes()).exists():
+            raise ThriftyError(f"No episode of {self.task} matches, so there is nothing to export.")
+        return episodes

@@ -1,0 +1,74 @@
+"""Writes stored episodes out as a dataset. For commands and the worker."""
+
+import shutil
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from robots.datasets.extras import Curated
+from robots.datasets.hdf5_writer import write_robomimic
+from robots.datasets.opening import lerobot_extra
+from robots.pictures import film
+from robots.tasks.spec import NoPicturesError
+from thrifty.errors import ThriftyError
+from thrifty.learning.progress import Progress
+from thriftyweb.training import catalog, store
+from thriftyweb.training.export_options import ExportOptions
+from thriftyweb.training.models import Episode
+from thriftyweb.training.runnable import runnable_task
+
+
+def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str:
+    """`out` appears only once it is whole. A LeRobot dataset is zipped if it ends in .zip."""
+    chosen = list(options.chosen().values_list("pk", "steps"))
+
+    def episodes() -> Iterator[Curated]:
+        for number, (episode_id, _) in enumerate(chosen):
+            progress("Exporting episodes", number / len(chosen))
+            row = Episode.objects.get(pk=episode_id)
+            yield Curated(store.read_episode(row), row.is_excluded, row.excluded_interventions)
+
+    def write_folder(folder: Path) -> str:
+        with lerobot_extra():
+            from robots.datasets.lerobot_writer import write_lerobot
+        remark = ""
+        if options.videos:
+            try:
+                write_lerobot(folder, task, episodes(), partial(film, runnable_task(task.name)))
+                return ""
+            except NoPicturesError as error:
+                shutil.rmtree(folder, ignore_errors=True)
+                remark = f" It has no videos, as an episode cannot be drawn. {error}"
+        write_lerobot(folder, task, episodes(), None)
+        return remark
+
+    task, remark = catalog.known_task(options.task), ""
+    is_folder = options.format == "lerobot" and out.suffix.lower() != ".zip"
+    try:
+        if out.exists() and not (is_folder and out.is_dir() and not any(out.iterdir())):
+            raise ThriftyError(f"{out} is there already. Name a new one.")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".export-", dir=out.parent) as scratch:
+            draft = Path(scratch, "dataset")
+            if options.format == "robomimic":
+                write_robomimic(draft, task, episodes())
+            else:
+                remark = write_folder(draft)
+                draft = draft if is_folder else _zipped(draft, out.stem)
+            draft.replace(out)
+    except OSError as error:
+        raise ThriftyError(f"Cannot write {out}: {error.strerror or error}.") from error
+    noun = "episode" if len(chosen) == 1 else "episodes"
+    steps = sum(steps for _, steps in chosen)
+    return f"Exported {len(chosen):,} {noun} ({steps:,} steps) of {task.name}.{remark}"
+
+
+def _zipped(folder: Path, top: str) -> Path:
+    """Stored, since videos and Parquet are compressed already."""
+    with zipfile.ZipFile(target := folder.with_suffix(".zip"), "w") as archive:
+        for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+            archive.write(path, top / path.relative_to(folder))
+            path.unlink()
+    return target

@@ -1,0 +1,1 @@
+"""Imports of uploads, and exports for download."""
