@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test lint bench soak pages results types
+.PHONY: run test lint bench soak pages results readers types
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -36,6 +36,12 @@ pages: .venv/installed
 
 results: .venv/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
+
+readers: .venv/installed  # LeRobot needs Python 3.12. robomimic's own pins are only for training.
+	python3.12 -m venv .venv/readers
+	.venv/readers/bin/pip install --quiet 'lerobot[dataset]==0.7.1' h5py imageio matplotlib psutil six tensorboardX termcolor
+	.venv/readers/bin/pip install --quiet --no-deps robomimic==0.3.0
+	HF_HUB_OFFLINE=1 .venv/readers/bin/python scripts/check_exports.py $(BIN)/thriftyweb
 
 types: .venv/installed
 	$(BIN)/python scripts/generate_message_types.py

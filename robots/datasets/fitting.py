@@ -26,6 +26,8 @@ def task_named_by(source: Source) -> str:
     """For when nobody has named one. A file never chooses a module to import."""
     origin = source.origin or source.usual_task
     if origin and (source.own_task or not origin.startswith(names.GYMNASIUM)):
+        if "+" in origin:
+            raise BadDataError("it is of several robots. Import it as dataset:NAME.")
         names.check_name(origin)
         if not names.names_a_module(origin):
             return origin
@@ -64,6 +66,11 @@ def wanted_for(task: Task, source: Source) -> Wanted:
     if task.rebuild and source.has_simulator_states and not source.own_task:
         # Even if it has observations: their signs and order differ between robosuite's versions.
         return Wanted(simulator=True)
+    if task.name.startswith(names.ROBOSUITE) and list(source.shapes) == ["states"]:
+        raise BadDataError(
+            f"it has only states, which do not tell all that {task.name} observes."
+            " Add observations with robomimic, or import it as dataset:NAME."
+        )
     sizes = {n: math.prod(shape) for n, shape in source.shapes.items() if n not in source.images}
     size = sum(c.size for c in task.columns) if task.sees_images else task.observation_size
     named = tuple(column.name for column in task.columns)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,7 @@ _BLOCK_BYTES = 16 * 2**20
 class Hdf5Source(Source):
     def __init__(self, path: Path) -> None:
         self._file = h5py.File(path, "r", locking=False)
+        self._models = path.parent / "models"
         try:
             self._look_inside()
         except BaseException:
@@ -140,7 +142,7 @@ class Hdf5Source(Source):
             columns=[self._observations(demo, name, guard.rows) for name in wanted.columns],
             images=self._observations(demo, wanted.image, _images) if wanted.image else None,
             simulator_states=None if states is None else guard.rows(states),
-            model=_model(demo) if wanted.simulator else None,
+            model=_model(demo, self._models) if wanted.simulator else None,
             modes=None if modes is None else guard.rows(modes).ravel().astype(int),
             success=bool(success) if isinstance(success, np.bool_ | np.number) else None,
             is_rewarded=rewards is not None and bool((guard.rows(rewards) > 0).any()),
@@ -178,10 +180,13 @@ def _images(dataset: h5py.Dataset) -> Image:
     return np.array([as_policy_image(frame) for at in starts for frame in dataset[at : at + block]])
 
 
-def _model(demo: h5py.Group) -> str | None:
-    """The earliest versions give only the name of another file, which is never opened."""
-    model = guard.text(demo, "model_file")
-    return model if model and "<" in model else None
+def _model(demo: h5py.Group, folder: Path) -> str | None:
+    """robosuite 1.0 keeps each in a file of its own, beside the recording. No other is opened."""
+    model = guard.text(demo, "model_file") or ""
+    if re.fullmatch(r"model_[0-9]{1,9}\.xml", model) and (path := folder / model).is_file():
+        check_piece(model, path.stat().st_size)
+        return path.read_text(errors="replace")
+    return model if "<" in model else None
 
 
 def _extras(demo: h5py.Group) -> Extras | None:

@@ -25,6 +25,7 @@ OBSERVED = {
     "robot0_gripper_qpos": "robot0_gripper_qpos",
 }
 CAMERAS = {"main": "agentview", "wrist": "robot0_eye_in_hand"}
+MAIN_VIEW_DEGREES = 60  # At robosuite's 45, the hand starts out of sight.
 HORIZON, LONG_HORIZON = 500, 1500
 LONG_TASKS = ("NutAssembly", "PickPlace", "ToolHang", "Wipe")
 
@@ -56,7 +57,9 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
         self.suite.reset()
         first = self.suite.step(np.zeros(len(self.range.low)))[0]  # It compiles its controller.
         self.columns = tuple(
-            Column(name, size) for name, key in OBSERVED.items() if (size := np.size(first.get(key, ())))
+            Column(name, size)
+            for name, key in OBSERVED.items()
+            if (size := np.size(first.get(key, ())))
         )
         self.hand_column = np.size(first.get("object-state", ()))
         self._size = sum(column.size for column in self.columns)
@@ -109,6 +112,8 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
 
     def rebuild(self, states: Floats, model: str | None) -> Rebuilt:
         """From robosuite's own states (T, 1 + nq + nv), of any version."""
+        if not model and type(self.suite).__name__ == "Door":
+            raise BadDataError("its model, which places the door, is missing. Import its folder.")
         recorded = suite_scene.parse_model(model) if model else None
         columns = suite_scene.state_columns(recorded, self.model, states.shape[1])
         self.arrange(model)
@@ -137,6 +142,7 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
 
     @cached_property
     def _stage(self) -> Stage:
+        self.model.camera(CAMERAS["main"]).fovy = MAIN_VIEW_DEGREES
         self.model.vis.quality.offsamples = 0
         self.model.vis.quality.shadowsize = 0
         stage = Stage(self.model)

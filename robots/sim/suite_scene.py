@@ -74,8 +74,13 @@ def state_columns(recorded: Element | None, model: mujoco.MjModel, width: int) -
 def take_placements(recorded: Element, model: mujoco.MjModel) -> None:
     """Copy what a reset draws at random but the state lacks: where fixtures are, and box sizes."""
     bodies = {element.get("name"): element for element in recorded.iter("body")}
+    tops = {element.get("name"): element for element in recorded.iterfind("worldbody/body")}
     for body in _placed_bodies(model):
-        if (element := bodies.get(body.name)) is not None:
+        # In version 1.0 a robot's base lies within its mount, and Door_main is called Door.
+        among = bodies if body.parentid[0] else tops
+        if (
+            element := among.get(body.name, among.get(body.name.removesuffix("_main")))
+        ) is not None:
             body.pos[:] = _numbers(element, "pos", "0 0 0")
             if not element.attrib.keys() & _OTHER_ORIENTATIONS:
                 body.quat[:] = _numbers(element, "quat", "1 0 0 0")

@@ -26,7 +26,7 @@ GOALS = {
     "Door": "Turn the handle, and open the door.",
     "Wipe": "Wipe every mark off the table.",
     "NutAssembly": "Put each nut on the peg of its shape.",
-    "PickPlace": "Put each object where its ghost is.",
+    "PickPlace": "Put each object in its own part of the other bin.",
     "ToolHang": "Stand the hook in its base, and hang the wrench on it.",
 }
 

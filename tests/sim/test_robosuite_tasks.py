@@ -71,6 +71,21 @@ def test_recorded_actions_keep_their_meaning(recording, lift):
     assert is_lifted
 
 
+def test_the_layout_of_robosuite_1_0_keeps_the_door_where_it_was(tmp_path):
+    task = load_task("robosuite:Door:Sawyer")
+    observation, info = task.simulator().reset(seed=5)
+    model = info["scene"].replace('"Door_main"', '"Door"')
+    with h5py.File(tmp_path / "demo.hdf5", "w") as file:
+        file["data/demo_1/states"] = [info["state"][len(observation) :]]
+        file["data/demo_1/actions"] = np.zeros((1, 7))
+        file["data/demo_1"].attrs["model_file"] = "model_1.xml"
+    with pytest.raises(BadDataError, match="demo_1: its model, which places the door, is missing"):
+        read_all(tmp_path, task)
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models/model_1.xml").write_text(model)
+    np.testing.assert_allclose(read_all(tmp_path, task)[0].observations[0], observation, atol=1e-9)
+
+
 def test_a_file_with_other_controller_settings_is_refused(edited, lift):
     info = json.loads(edited.attrs["env_info"])
     info["controller_configs"]["kp"] = 300

@@ -1,0 +1,207 @@
+"""Imports and exports against the database: by command, and as the API's transfers."""
+
+import io
+import sys
+from datetime import timedelta
+
+import h5py
+import numpy as np
+import pytest
+from django.core.management import call_command
+from django.utils import timezone
+
+from robots.tasks.peg_insertion import PEG_INSERTION
+from tests import examples
+from tests.datasets.files import assert_same_episodes, read_all, robomimic_file
+from thrifty.episode import Kind, Outcome
+from thrifty.errors import BadDataError, ThriftyError
+from thriftyweb.fleet.models import Change, Robot
+from thriftyweb.launcher import installation
+from thriftyweb.training import catalog, store, transfers
+from thriftyweb.training.models import Episode, Job, Transfer
+from worker.transfer.work import carry_out
+
+pytestmark = pytest.mark.django_db(transaction=True)
+
+
+@pytest.fixture(autouse=True)
+def migrated_already(monkeypatch):
+    monkeypatch.setattr(installation, "prepare", lambda: None)
+
+
+@pytest.fixture
+def stored_files(settings):
+    return lambda: [path for path in settings.MEDIA_ROOT.rglob("*") if path.is_file()]
+
+
+def command(*arguments):
+    call_command(*map(str, arguments), stdout=(output := io.StringIO()))
+    return output.getvalue()
+
+
+def do_next_transfer(scratch):
+    transfer = transfers.claim_next()
+    carry_out(transfer.pk, transfer.attempts, scratch)
+
+
+def test_importing_again_adds_nothing_even_in_single_precision(tmp_path, stored_files):
+    first = robomimic_file(tmp_path / "a", (0, 1))
+    assert "Imported 2 episodes (5 steps)" in command("import_demos", first, "--task=dataset:d")
+    more = robomimic_file(tmp_path / "b", (0, 1, 2), "f4")
+    report = command("import_demos", more, "--task=dataset:d")
+    assert "1 episode (4 steps) for dataset:d; 2 were there already" in report
+    assert (len(stored_files()), Episode.objects.count(), Job.objects.count()) == (3, 3, 1)
+
+
+def test_a_fault_in_the_last_episode_leaves_nothing_behind(tmp_path, stored_files):
+    def spoil(data):
+        data["demo_2/obs/lid"][1] = np.nan
+
+    path = robomimic_file(tmp_path / "f", (0, 1, 2), edit=spoil)
+    with pytest.raises(BadDataError, match="demo_2: step 1 has NaN"):
+        command("import_demos", path, "--task=dataset:d")
+    assert not (stored_files() or Episode.objects.exists() or catalog.find_task("dataset:d"))
+
+
+def test_a_dataset_task_keeps_the_observations_of_its_first_import(tmp_path):
+    arguments = "import_demos", robomimic_file(tmp_path / "f"), "--task=dataset:d"
+    assert "Not used: lid." in command(*arguments, "--observation=obs/hand")
+    with pytest.raises(BadDataError, match="has other observations"):
+        command(*arguments, "--observation=lid")
+    command("import_demos", robomimic_file(tmp_path / "g", [5]), "--task=dataset:d")
+    assert store.read_episode(Episode.objects.last()).observations.shape == (7, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "chosen"),
+    [
+        ([], [0, 1, 2, 3]),
+        (["--robot=arm 1"], [1, 2]),
+        (["--success"], [0, 1, 3]),
+        (["--no-success"], [2]),
+        (["--actor=person"], [0, 1]),
+        (["--actor=script"], [3]),
+        (["--actor=robot"], [2]),
+        (["--until=2020-01-31"], [0]),
+        (["--since=2020-02-01", "--no-excluded"], [1, 2]),
+    ],
+)
+def test_export_filters(tmp_path, robot, options, chosen):
+    episodes = [
+        examples.episode("pp", 0, kind=Kind.DEMONSTRATION),
+        examples.episode("rpr", 1),
+        examples.episode("rrrr", 2, outcome=Outcome.TIMEOUT),
+        examples.episode("rsssr", 3),
+        examples.episode("r", 4, kind=Kind.ROLLOUT),
+    ]
+    other = Robot.objects.create(name="arm 2")
+    for episode, by in zip(episodes, (None, robot, robot, other, None), strict=True):
+        store.add_episodes(PEG_INSERTION, [episode], Episode.Source.ROBOT, by)
+    Episode.objects.filter(steps=2).update(created_at="2020-01-31T23:59Z")
+    Episode.objects.filter(steps=5).update(is_excluded=True)
+    command("export_dataset", tmp_path / "out.hdf5", "--format=robomimic", *options)
+    assert_same_episodes(read_all(tmp_path / "out.hdf5"), [episodes[at] for at in chosen])
+
+
+def test_an_export_overwrites_nothing_and_is_never_empty(tmp_path):
+    (out := tmp_path / "out").mkdir()
+    with pytest.raises(ThriftyError, match="No episode of peg_insertion matches"):
+        command("export_dataset", out, "--format=lerobot")
+    store.add_episodes(PEG_INSERTION, [examples.episode()], Episode.Source.IMPORT)
+    command("export_dataset", out, "--format=lerobot", "--no-videos")
+    with pytest.raises(ThriftyError, match="there already"):
+        command("export_dataset", out, "--format=lerobot", "--no-videos")
+    assert len(read_all(out)) == 1
+
+
+def announce(api, size, **more):
+    body = {"name": "démo <b>.hdf5", "size": size, "task": "dataset:d", **more}
+    return api.post("/api/v1/imports", body, "application/json")
+
+
+def put(api, offset, data):
+    return api.put(f"/api/v1/transfers/1/file?offset={offset}", data)
+
+
+def test_an_upload_in_pieces_survives_a_repeat(tmp_path, api_of, administrator, stored_files):
+    def pad(data):
+        data.file["padding"] = np.zeros(2**20, np.uint8)
+
+    api, data = api_of(administrator), robomimic_file(tmp_path / "f", edit=pad).read_bytes()
+    assert announce(api, len(data)).status_code == 201
+    head, tail = data[: 2**20], data[2**20 :]
+    assert put(api, 2**20, tail).status_code == 409
+    assert put(api, 0, head[:9]).status_code == 422
+    assert [put(api, 0, head).json()["received"] for _ in range(2)] == [2**20] * 2
+    assert put(api, 2**20, tail + b"more").status_code == 413
+    assert put(api, 2**20, tail).json()["state"] == "queued"
+    do_next_transfer(tmp_path)
+    done = api.get("/api/v1/transfers/1").json()
+    assert (done["state"], done["username"]) == ("done", "administrator")
+    assert done["report"] == "Imported 2 episodes (5 steps) for dataset:d."
+    assert len(stored_files()) == Episode.objects.count() == 2
+    assert Change.objects.get().new == "démo <b>.hdf5"
+
+
+def test_a_bad_upload_is_named_as_the_user_knows_it(tmp_path, api_of, administrator, stored_files):
+    api, pointer = api_of(administrator), b"version https://git-lfs.github.com/spec/v1"
+    announce(api, len(pointer))
+    put(api, 0, pointer)
+    do_next_transfer(tmp_path)
+    assert Transfer.objects.get().report.startswith("Cannot import démo <b>.hdf5: it is a Git LFS")
+    assert not stored_files()
+
+
+def test_a_module_that_is_typed_into_the_page_is_not_imported(
+    tmp_path, monkeypatch, api_of, administrator
+):
+    (tmp_path / "planted.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    api, data = api_of(administrator), robomimic_file(tmp_path / "f").read_bytes()
+    name = "gymnasium:planted:Pendulum-v1"
+    assert api.post("/api/v1/robots", {"name": "r", "task": name}, "application/json").json()[
+        "token"
+    ]
+    announce(api, len(data), task=name)
+    put(api, 0, data)
+    do_next_transfer(tmp_path)
+    assert "no robot and no import yet" in Transfer.objects.get().report
+    assert "planted" not in sys.modules
+    command("add_robot", "by command", f"--task={name}")
+    assert sys.modules.pop("planted")
+
+
+def test_limits_are_refused_before_any_byte(api_of, administrator):
+    api = api_of(administrator)
+    too_large = announce(api, 65 * 2**30)
+    assert (too_large.status_code, "64 GB" in too_large.json()["detail"]) == (413, True)
+    assert announce(api, 9, task="os.system").status_code == 422
+    assert [announce(api, 9).status_code for _ in range(11)] == [201] * 10 + [409]
+
+
+@pytest.mark.filterwarnings("ignore:StreamingHttpResponse must consume")
+def test_a_download_is_its_owners_until_it_expires(
+    tmp_path, api_of, viewer, supervisor, stored_files
+):
+    store.add_episodes(PEG_INSERTION, [examples.episode()], Episode.Source.IMPORT)
+    api = api_of(viewer)
+    api.post(
+        "/api/v1/exports", {"task": "peg_insertion", "format": "robomimic"}, "application/json"
+    )
+    assert api.get("/api/v1/transfers/1/file").status_code == 409
+    do_next_transfer(tmp_path)
+    with h5py.File(io.BytesIO(b"".join(api.get("/api/v1/transfers/1/file")))) as file:
+        assert file["data/demo_0/action_modes"][:].tolist() == [0, 0, 1, 1, 0]
+    assert api_of(supervisor).get("/api/v1/transfers/1/file").status_code == 404
+    Transfer.objects.update(touched_at=timezone.now() - timedelta(days=8))
+    transfers.sweep()
+    assert (Transfer.objects.count(), len(stored_files())) == (0, 1)
+
+
+def test_a_transfer_whose_worker_died_is_tried_three_times(administrator):
+    transfers.add_piece(transfers.start_upload(administrator, "f", 1, None, []), 0, b"x")
+    for _ in range(3):
+        assert transfers.claim_next() and not transfers.claim_next()
+        Transfer.objects.update(touched_at=timezone.now() - timedelta(minutes=2))
+        transfers.sweep()
+    assert Transfer.objects.get().state == "failed"
