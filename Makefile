@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test lint bench soak pages results readers types
+.PHONY: run test lint bench soak memory pages results readers types
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -30,6 +30,9 @@ bench: .venv/installed
 
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak
+
+memory: .venv/installed-dev
+	$(BIN)/python -m benchmarks.memory
 
 pages: .venv/installed
 	$(BIN)/python -m benchmarks.pages
