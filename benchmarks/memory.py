@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -60,7 +61,8 @@ def web_peak_mb(home: Path, path: Path) -> float:
 
 
 def measure(folder: Path, episodes: int) -> dict[str, float]:
-    write_dataset(source := folder / "source.hdf5", episodes)
+    with ProcessPoolExecutor(1) as pool:  # A child's peak starts from its parent's size.
+        pool.submit(write_dataset, source := folder / "source.hdf5", episodes).result()
     home, export = folder / "home", ("export_dataset", "--task", TASK, "--format")
     return {
         "The file": source.stat().st_size / 2**20,

@@ -280,6 +280,7 @@ class Ping(Message, frozen=True, kw_only=True):
     """A driver that sends nothing at all for some seconds loses its lease."""
 
     sent: float = 0
+    round_trip_ms: Annotated[float, Meta(ge=0, le=1e6)] | None = None  # Of the last ping.
 
 
 # Server → supervisor.

@@ -6,6 +6,7 @@ from typing import Any
 from msgspec import inspect
 
 from robots import protocol
+from robots.study import messages
 
 TARGET = Path(__file__).parents[1] / "frontend" / "static" / "js" / "messages.d.ts"
 _SCALARS = {
@@ -43,12 +44,13 @@ def message_types() -> str:
 
     spell(inspect.type_info(protocol.View))
     unions = {
-        name: spell(inspect.type_info(getattr(protocol, name)))
-        for name in ("FromSupervisor", "ToSupervisor")
+        name: spell(inspect.type_info(getattr(module, name)))
+        for module, peer in ((protocol, "Supervisor"), (messages, "Participant"))
+        for name in (f"From{peer}", f"To{peer}")
     }
     return "\n".join(
         [
-            "// Generated from robots/protocol.py by `make types`.\n",
+            "// Generated from the wire protocol by `make types`.\n",
             *(f"export interface {name} {{\n{body}}}\n" for name, body in interfaces.items()),
             *(f"export type {name} = {members};\n" for name, members in unions.items()),
         ]

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from robots import protocol
+from robots.tasks.peg_insertion import PEG_INSERTION
 from thrifty.episode import Actor, Episode, Kind, Outcome, Reason
 from thrifty.networks import NO_STRAYS, Assessment, Classifier, Critic, Encoder, Ensemble, Layer
 from thrifty.policy import Policy
@@ -67,6 +68,11 @@ def policy(inputs=4, outputs=2, features=identity, seed=0):
         classifier=Classifier(layers=random_layers(rng, 2, (inputs, 8, 1))),
         calibration=calibration(),
     )
+
+
+def peg_policy():
+    features = PEG_INSERTION.features
+    return policy(features(np.ones((1, 51))).shape[1], 5, features, seed=1)
 
 
 def calibration():

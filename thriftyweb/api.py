@@ -16,6 +16,7 @@ from thriftyweb.dashboard.api import router as dashboard_router
 from thriftyweb.experiments.api import router as experiments_router
 from thriftyweb.fleet.api import router as fleet_router
 from thriftyweb.gateway.api import router as gateway_router
+from thriftyweb.studies.api import router as studies_router
 from thriftyweb.training.api import router as training_router
 from thriftyweb.training.transfers import TooLargeError
 
@@ -42,6 +43,7 @@ api.add_router("", training_router)
 api.add_router("", dashboard_router)
 api.add_router("", experiments_router)
 api.add_router("", gateway_router)
+api.add_router("", studies_router)
 
 
 @api.exception_handler(AuthenticationError)

@@ -16,7 +16,7 @@ _OWN_COMMANDS = {
         *("up", "robot", "gateway", "dvrk_emulator", "import_demos", "export_dataset"),
         *("token", "signin_link", "add_robot", "doctor"),
     ),
-    "worker": ("experiment",),
+    "worker": ("experiment", "study_dry_run"),
     "benchmarks": ("bench",),
 }
 

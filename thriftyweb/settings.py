@@ -40,6 +40,7 @@ INSTALLED_APPS = [
     "thriftyweb.dashboard",
     "thriftyweb.experiments",
     "thriftyweb.gateway",
+    "thriftyweb.studies",
     "worker",
     "benchmarks",
     "django.contrib.admin",

@@ -33,6 +33,7 @@ urlpatterns = [
     path("metrics", login_not_required(require_safe(people_only(metrics)))),
     path("", include("thriftyweb.fleet.pages.urls")),
     path("", include("thriftyweb.dashboard.urls")),
+    path("", include("thriftyweb.studies.urls")),
     path("gateways/", include("thriftyweb.gateway.urls")),
     path("experiments/", experiments, name="experiments"),
     path("api/v1/", api.urls),

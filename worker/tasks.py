@@ -11,16 +11,25 @@ from celery import signals
 from django.db import Error as DatabaseError
 from django.db import connection
 
+from thrifty.learning.progress import Progress
 from thriftyweb.experiments import runs
-from thriftyweb.experiments.models import Experiment
+from thriftyweb.experiments.models import Experiment, Work
+from thriftyweb.studies.models import Study
 from thriftyweb.training import catalog, jobs
-from thriftyweb.training.broker import EXPERIMENT_QUEUE, EXPERIMENT_TASK, RETRAIN_TASK, app
+from thriftyweb.training.broker import (
+    EXPERIMENT_QUEUE,
+    EXPERIMENT_TASK,
+    RETRAIN_TASK,
+    STUDY_TASK,
+    app,
+)
 from thriftyweb.training.runnable import runnable_task
 from worker.evaluate import evaluate_new_versions
 from worker.experiment.job import run_experiment
 from worker.heartbeat import Heartbeat, StoppedError
 from worker.painter import draw_wanted_films
 from worker.retrain import retrain
+from worker.study.job import prepare_study
 from worker.transfer.courier import run_queued_transfers
 
 __all__ = ["app"]
@@ -55,23 +64,30 @@ def retrain_task(job_id: int) -> None:
 
 @app.task(name=EXPERIMENT_TASK)  # type: ignore[untyped-decorator]
 def experiment_task(run_id: int) -> None:
-    run = runs.claim(run_id)
-    if not run:
-        return
+    if run := runs.claim(run_id, Experiment):
+        _work(run, partial(run_experiment, run))
+        if not Experiment.objects.filter(pk=run_id).exists():
+            shutil.rmtree(run.folder, ignore_errors=True)
 
+
+@app.task(name=STUDY_TASK)  # type: ignore[untyped-decorator]
+def study_task(study_id: int) -> None:
+    if study := runs.claim(study_id, Study):
+        _work(study, partial(prepare_study, study))
+
+
+def _work(run: Work, do: Callable[[Progress], None]) -> None:
     def beat(stage: str, fraction: float) -> bool:
         return runs.update(run, stage=stage, fraction=fraction)
 
     try:
         with Heartbeat(beat, _shutting_down) as heartbeat:
-            run_experiment(run, heartbeat.report)
+            do(heartbeat.report)
     except StoppedError:
         runs.update(run, state=runs.State.QUEUED)
     except Exception as error:
         if runs.update(run, state=runs.State.FAILED, error=f"{type(error).__name__}: {error}"):
             logger.exception("%s failed.", run)
-    if not Experiment.objects.filter(pk=run_id).exists():
-        shutil.rmtree(run.folder, ignore_errors=True)
 
 
 def _repeat_until_shutdown(chore: Callable[[], None], period_s: float) -> None:

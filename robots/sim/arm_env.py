@@ -66,6 +66,8 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
         self._grip = self.data.site(GRIP_SITE)
         self._horizon = horizon
         self._steps_left = 0
+        # For the user study: a factor on each move and turn, and the deviation of noise on that.
+        self.stride, self.noise = 1.0, 0.0
 
     @abstractmethod
     def _random_positions(self) -> Floats:
@@ -106,7 +108,11 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
         """
         if self._steps_left == 0:
             raise EpisodeOverError
-        self._stepper.step(checked_action(action, ACTION_SIZE, _AN_ACTION))
+        executed = checked_action(action, ACTION_SIZE, _AN_ACTION)
+        executed[:-1] *= self.stride
+        if self.noise:
+            executed[:-1] += self.np_random.normal(0, self.noise, ACTION_SIZE - 1)
+        self._stepper.step(executed)
         success = self._is_success()
         self._steps_left = 0 if success else self._steps_left - 1
         truncated = not success and self._steps_left == 0

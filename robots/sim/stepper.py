@@ -88,7 +88,7 @@ class Stepper:
         self._closure = 1.0 if closed else -1.0
 
     def step(self, action: Floats) -> None:
-        """Apply (x, y, z, yaw, gripper), each in [-1, 1]. Only the gripper's sign counts."""
+        """Apply (x, y, z, yaw, gripper), where 1 is a full step. Only the gripper's sign counts."""
         x, y, z, yaw, gripper = action.tolist()
         # Without a turn the old goal stays, as in robosuite 1.2, so a pushed hand springs back.
         if yaw != 0.0:

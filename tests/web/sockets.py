@@ -9,12 +9,14 @@ from django.test import Client
 
 from robots import protocol
 from robots.protocol import Ask, Claim, Directive, Fleet, Granted, Hello, Status, View
+from robots.study import messages
 from tests import examples
 from thriftyweb.fleet.live.routing import socket_router
 
 HOST = "localhost:8000"
 HELLO = Hello(protocol=protocol.VERSION, task="peg_insertion", observation_size=51, action_size=5)
 PATIENCE_S = 20
+TO_ANYONE = protocol.ToRobot | protocol.ToSupervisor | messages.ToParticipant | messages.ToStation
 
 
 class Socket(WebsocketCommunicator):
@@ -31,7 +33,7 @@ class Socket(WebsocketCommunicator):
         if output.get("bytes"):
             view, self.pictures = protocol.unpack_frame(output["bytes"])
             return view
-        return protocol.decode(output["text"], protocol.ToRobot | protocol.ToSupervisor)
+        return protocol.decode(output["text"], TO_ANYONE)
 
     async def expect(self, kind, where=lambda message: True):
         while not (isinstance(message := await self.next(), kind) and where(message)):

@@ -9,17 +9,19 @@ from django.urls import URLResolver, get_resolver
 
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
+from tests.web.studies import prepared_study
 from thrifty.episode import Outcome
 from thrifty.episode_file import dump_episode
 from thriftyweb.accounts.models import User
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.models import Robot, Schedule
+from thriftyweb.studies.models import Participant, Station
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode, Transfer
 
 ADMINISTRATORS = {"administrator"}
 PEOPLE = {"viewer", "supervisor", *ADMINISTRATORS}
-EVERYONE = {"stranger", "robot", *PEOPLE}
+EVERYONE = {"stranger", "robot", "participant", "station", *PEOPLE}
 
 # Method, pattern, example path, body, and who is let in.
 ROUTES = [
@@ -54,6 +56,10 @@ ROUTES = [
     ("get", "schedules/", "/schedules/", None, ADMINISTRATORS),
     ("get", "schedules/new/", "/schedules/new/", None, ADMINISTRATORS),
     ("get", "schedules/<int:schedule_id>/", "/schedules/1/", None, ADMINISTRATORS),
+    ("get", "studies/", "/studies/", None, ADMINISTRATORS),
+    ("post", "studies/", "/studies/", None, ADMINISTRATORS),
+    ("get", "studies/<int:study_id>/", "/studies/1/", None, ADMINISTRATORS),
+    ("post", "studies/<int:study_id>/links/", "/studies/1/links/", None, ADMINISTRATORS),
     ("get", "people/", "/people/", None, ADMINISTRATORS),
     ("get", "people/<int:user_id>/", "/people/1/", None, ADMINISTRATORS),
     (
@@ -83,6 +89,7 @@ ROUTES = [
     ("get", "api/v1/policies", "/api/v1/policies", None, PEOPLE),
 ]
 POLICY, EPISODE = "policies/<path:task>/<int:version>", "episodes/<int:episode_id>"
+STUDY = "studies/<int:study_id>"
 EXAMPLES = {
     "<name>": "arm 1",
     "<path:name>": "nights",
@@ -90,6 +97,9 @@ EXAMPLES = {
     "<int:version>": "1",
     "<int:episode_id>": "1",
     "<int:run_id>": "1",
+    "<int:study_id>": "1",
+    "<int:condition_id>": "1",
+    "<code>": "CODE",
     "<int:transfer_id>": "1",
 }
 
@@ -106,6 +116,15 @@ ROUTES += [
     api("delete", "robots/<name>/driver", ADMINISTRATORS),
     api("post", "experiments", ADMINISTRATORS, {"preset": "tiny"}),
     api("get", "experiments", PEOPLE),
+    api("get", "studies", ADMINISTRATORS),
+    api("post", "studies", ADMINISTRATORS, {"name": "Pilot", "consent_text": "Yes?"}),
+    api("get", STUDY, ADMINISTRATORS),
+    api("patch", STUDY, ADMINISTRATORS, {"is_open": False}),
+    api("delete", STUDY, ADMINISTRATORS),
+    api("post", f"{STUDY}/links", ADMINISTRATORS, {"count": 1}),
+    api("delete", f"{STUDY}/participants/<code>", ADMINISTRATORS),
+    api("get", f"{STUDY}/results.csv", ADMINISTRATORS),
+    api("get", "studies/conditions/<int:condition_id>/weights", {"station"}),
     api("get", "gateways", PEOPLE),
     api("post", "gateways/stop", PEOPLE),
     api("get", "experiments/<int:run_id>", PEOPLE),
@@ -134,8 +153,11 @@ ROUTES += [
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
     *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film")),
 ]
-# These answer everyone alike; test_accounts.py and test_people.py cover the first three.
-TESTED_ELSEWHERE = {"join/<str:secret>/", "sign-in/<str:secret>/", "sign-out/", "api/v1/"}
+# These answer everyone alike; the tests of accounts, people and studies cover them.
+TESTED_ELSEWHERE = {
+    *(f"{name}/<str:secret>/" for name in ("join", "sign-in", "study")),
+    *("sign-out/", "api/v1/"),
+}
 
 
 @pytest.mark.parametrize(
@@ -154,6 +176,12 @@ def test_who_is_let_in(
     Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
     callers = [("stranger", Client()), ("robot", api_of(robot))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))
+    secret = Participant(study=prepared_study(), code="CODE").issue_link()
+    callers.append(("participant", Client(headers={"Authorization": f"Bearer {secret}"})))
+    assert callers[-1][1].get(f"/study/{secret}/").status_code == 200
+    callers.append(
+        ("station", Client(headers={"Authorization": f"Bearer {Station.issue_token()}"}))
+    )
     for user in (viewer, supervisor, administrator):
         callers.append((user.username, browser_of(user)))
         if path.startswith(("/api/", "/metrics")):

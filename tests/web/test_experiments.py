@@ -50,7 +50,7 @@ def test_a_run_learns_from_the_stored_demonstrations_and_leaves_the_fleet_alone(
     assert (run["state"], run["curve"]["steps"]) == ("done", [8])
     assert (run["result"]["demonstration_steps"], run["result"]["auto_episodes"]) == (7, 2)
     assert (Episode.objects.count(), PolicyVersion.objects.count()) == (2, 0)
-    assert runs.claim(run_id) is None
+    assert runs.claim(run_id, Experiment) is None
     [row] = csv.DictReader(
         api_of(viewer).get(f"{URL}.csv").content.decode("utf-8-sig").splitlines()
     )
@@ -109,7 +109,7 @@ def test_a_dead_workers_run_is_sent_again_but_not_for_ever(start):
     run_id = start().json()["id"]
     for _ in range(runs.MAX_ATTEMPTS):
         assert take_messages() == [run_id]
-        attempt = runs.claim(run_id)
+        attempt = runs.claim(run_id, Experiment)
         runs.sweep()
         assert runs.update(attempt, stage="alive")
         Experiment.objects.update(touched_at=timezone.now() - timedelta(minutes=1))

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Self
 
 from django.conf import settings
 from django.core.validators import MaxValueValidator, MinValueValidator
@@ -23,14 +24,40 @@ def simulated_tasks() -> list[tuple[str, str]]:
     return [(task.name, task.title) for task in TASKS.values() if not task.is_real]
 
 
-class Experiment(models.Model):
-    """One headless run with a scripted supervisor. It never touches a live robot's policy."""
+class Work(models.Model):
+    """Something long, which the experiments' worker does one at a time."""
 
     class State(models.TextChoices):
         QUEUED = "queued"
         RUNNING = "running"
         DONE = "done"
         FAILED = "failed"
+
+    state = models.CharField(max_length=16, choices=State, default=State.QUEUED, db_index=True)
+    attempts = models.PositiveIntegerField(default=0)
+    stage = models.CharField(max_length=100, blank=True)
+    fraction = models.FloatField(default=0)
+    error = models.TextField(blank=True)
+    created_at = models.DateTimeField(default=timezone.now)
+    # While queued, when its message was last sent; while running, its worker's last heartbeat.
+    touched_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        abstract = True
+        ordering = ("pk",)
+
+    @classmethod
+    def unfinished(cls) -> "models.QuerySet[Self]":
+        return cls._default_manager.filter(state__in=(cls.State.QUEUED, cls.State.RUNNING))
+
+    @staticmethod
+    def all_unfinished() -> "list[Work]":
+        """Experiments, and studies to prepare."""
+        return [each for kind in Work.__subclasses__() for each in kind.unfinished()]
+
+
+class Experiment(Work):
+    """One headless run with a scripted supervisor. It never touches a live robot's policy."""
 
     class Demonstrations(models.TextChoices):
         SCRIPT = "script", "New ones by the script"
@@ -54,19 +81,8 @@ class Experiment(models.Model):
     )
     # The stored demonstrations when it was started, so that it resumes with the same ones.
     episode_ids = models.JSONField(default=list, blank=True)
-    state = models.CharField(max_length=16, choices=State, default=State.QUEUED, db_index=True)
-    attempts = models.PositiveIntegerField(default=0)
-    stage = models.CharField(max_length=100, blank=True)
-    fraction = models.FloatField(default=0)
-    error = models.TextField(blank=True)
     result = models.JSONField(null=True, blank=True)  # As result.json.
     curve = models.JSONField(null=True, blank=True)
-    created_at = models.DateTimeField(default=timezone.now)
-    # While queued, when its message was last sent; while running, its worker's last heartbeat.
-    touched_at = models.DateTimeField(default=timezone.now)
-
-    class Meta:
-        ordering = ("pk",)
 
     def __str__(self) -> str:
         return f"Experiment {self.pk}"
@@ -83,7 +99,3 @@ class Experiment(models.Model):
     def auto_interval(self) -> tuple[float, float] | None:
         result = self.result
         return result and success_interval(result["auto_successes"], result["auto_episodes"])
-
-    @classmethod
-    def unfinished(cls) -> "models.QuerySet[Experiment]":
-        return cls.objects.filter(state__in=(cls.State.QUEUED, cls.State.RUNNING))

@@ -1,7 +1,8 @@
-"""The life of an experiment. As with training jobs, the row is the truth."""
+"""The life of an experiment, or of a study's preparation. As with jobs, the row is the truth."""
 
 import shutil
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -11,13 +12,14 @@ from django.utils import timezone
 from thrifty.episode import Kind
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
-from thriftyweb.experiments.models import Experiment
+from thriftyweb.experiments.models import Experiment, Work
 from thriftyweb.fleet.changes import record
 from thriftyweb.training import broker
 from thriftyweb.training.jobs import LOST_AFTER, RESEND_AFTER
 from thriftyweb.training.models import Episode
 
-State = Experiment.State
+State = Work.State
+_Work = TypeVar("_Work", bound=Work)
 
 MAX_UNFINISHED = 20
 MAX_ATTEMPTS = 10  # A run that kills its worker must not do so for ever.
@@ -27,16 +29,27 @@ MAX_ATTEMPTS = 10  # A run that kills its worker must not do so for ever.
 def start(user: User, run: Experiment) -> None:
     """Raises `ValidationError` by field, or `ThriftyError` if too many are waiting."""
     run.full_clean()
-    if Experiment.unfinished().count() >= MAX_UNFINISHED:
-        raise ThriftyError(f"{MAX_UNFINISHED} experiments are unfinished. Wait, or delete one.")
-    if run.demonstrations == Experiment.Demonstrations.STORED:
-        stored = Episode.trainable(run.task).filter(kind=Kind.DEMONSTRATION)
-        run.episode_ids = list(stored.values_list("pk", flat=True))
-        if not run.episode_ids:
-            raise ValidationError({"demonstrations": f"None are stored for {run.task}."})
-    run.save()
+    run.episode_ids = chosen_demonstrations(run.task, run.demonstrations)
+    queue(run)
     record(user, run, "started", None, f"{run.algorithm} on {run.task}")
-    _send(run.pk)
+
+
+def chosen_demonstrations(task: str, choice: str) -> list[int]:
+    if choice != Experiment.Demonstrations.STORED:
+        return []
+    stored = Episode.trainable(task).filter(kind=Kind.DEMONSTRATION)
+    if not (episode_ids := list(stored.values_list("pk", flat=True))):
+        raise ValidationError({"demonstrations": f"None are stored for {task}."})
+    return episode_ids
+
+
+def queue(run: Work) -> None:
+    if len(Work.all_unfinished()) >= MAX_UNFINISHED:
+        raise ThriftyError(
+            f"{MAX_UNFINISHED} experiments or studies are unfinished. Wait, or delete one."
+        )
+    run.save()
+    _send(run)
 
 
 @transaction.atomic
@@ -49,15 +62,17 @@ def delete(user: User, run: Experiment) -> None:
 
 
 @transaction.atomic
-def claim(run_id: int) -> Experiment | None:
+def claim(run_id: int, kind: type[_Work]) -> _Work | None:
     """Return the run if this call started it. A repeated message starts nothing."""
-    started = Experiment.objects.filter(pk=run_id, state=State.QUEUED).update(
-        state=State.RUNNING, attempts=F("attempts") + 1, touched_at=timezone.now()
+    started = (
+        kind.unfinished()
+        .filter(pk=run_id, state=State.QUEUED)
+        .update(state=State.RUNNING, attempts=F("attempts") + 1, touched_at=timezone.now())
     )
-    return Experiment.objects.get(pk=run_id) if started else None
+    return kind.unfinished().get(pk=run_id) if started else None
 
 
-def update(run: Experiment, **values: Any) -> bool:
+def update(run: Work, **values: Any) -> bool:
     """Return whether this attempt still owned the run."""
     return bool(_attempt(run).update(touched_at=timezone.now(), **values))
 
@@ -65,24 +80,24 @@ def update(run: Experiment, **values: Any) -> bool:
 def sweep() -> None:
     """Take runs from workers that died, and send the next one's message again if it was lost."""
     now = timezone.now()
-    for run in Experiment.objects.filter(state=State.RUNNING, touched_at__lt=now - LOST_AFTER):
-        if run.attempts < MAX_ATTEMPTS:
-            _attempt(run).update(state=State.QUEUED)
-        else:
-            update(run, state=State.FAILED, error=f"Its worker stopped {MAX_ATTEMPTS} times.")
-    unfinished = Experiment.unfinished()
-    is_idle = not unfinished.filter(state=State.RUNNING).exists()
-    if is_idle and (late := unfinished.filter(touched_at__lt=now - RESEND_AFTER).first()):
-        unfinished.filter(pk=late.pk).update(touched_at=now)
-        _send(late.pk)
+    for run in Work.all_unfinished():
+        if run.state == State.RUNNING and run.touched_at < now - LOST_AFTER:
+            if run.attempts < MAX_ATTEMPTS:
+                _attempt(run).update(state=State.QUEUED)
+            else:
+                update(run, state=State.FAILED, error=f"Its worker stopped {MAX_ATTEMPTS} times.")
+    unfinished = Work.all_unfinished()
+    late = [run for run in unfinished if run.touched_at < now - RESEND_AFTER]
+    if late and all(run.state == State.QUEUED for run in unfinished):
+        late[0].unfinished().filter(pk=late[0].pk).update(touched_at=now)
+        _send(late[0])
 
 
-def _attempt(run: Experiment) -> QuerySet[Experiment]:
-    return Experiment.objects.filter(pk=run.pk, state=State.RUNNING, attempts=run.attempts)
+def _attempt(run: _Work) -> QuerySet[_Work]:
+    return run.unfinished().filter(pk=run.pk, state=State.RUNNING, attempts=run.attempts)
 
 
-def _send(run_id: int) -> None:
-    def send() -> None:
-        broker.app.send_task(broker.EXPERIMENT_TASK, [run_id], queue=broker.EXPERIMENT_QUEUE)
-
-    transaction.on_commit(send, robust=True)
+def _send(run: Work) -> None:
+    name = broker.EXPERIMENT_TASK if isinstance(run, Experiment) else broker.STUDY_TASK
+    send = partial(broker.app.send_task, name, [run.pk], queue=broker.EXPERIMENT_QUEUE)
+    transaction.on_commit(lambda: send(), robust=True)

@@ -12,6 +12,7 @@ from kombu.utils import json
 
 RETRAIN_TASK = "thriftyweb.retrain"
 EXPERIMENT_TASK = "thriftyweb.experiment"
+STUDY_TASK = "thriftyweb.prepare_study"
 EXPERIMENT_QUEUE = "experiments"  # With a worker of its own, so that no retraining waits for one.
 POLL_S = 0.2
 

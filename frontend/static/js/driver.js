@@ -3,6 +3,9 @@
 /** @import { Link } from "./link.js" */
 /** @import { Granted, Release, View } from "./messages.js" */
 
+import { toast } from "./dom.js";
+
+const CONFIRM_MS = 3000;
 const HOLD_CHECK_MS = 10;
 const DELAY_SAMPLES = 10;
 
@@ -16,6 +19,7 @@ export class Driver {
   #answeredStep = -1;
   #sentAt = 0;
   #holdTimer = 0;
+  #confirmBy = 0;
   /** @type {number[]} */
   #delaysMs = [];
 
@@ -30,7 +34,7 @@ export class Driver {
     this.lease = lease;
     this.view = null;
     this.#answeredStep = -1;
-    this.#sentAt = 0;
+    this.#sentAt = this.#confirmBy = 0;
     this.#controls.clear();
   }
 
@@ -66,6 +70,14 @@ export class Driver {
     if (!this.lease) return;
     this.#controls.clear();
     this.#link.send({ type: "release", lease: this.lease.lease, choice });
+  }
+
+  /** These keys lie next to the driving keys, and cannot be undone.
+   * @param {Release["choice"]} choice @param {string} verb */
+  releaseOnSecondPress(choice, verb) {
+    if (performance.now() < this.#confirmBy) return this.release(choice);
+    this.#confirmBy = performance.now() + CONFIRM_MS;
+    toast(`Press again to ${verb}.`);
   }
 
   /** From sending an action to showing its picture: the median of the last few. */

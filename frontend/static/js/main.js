@@ -1,17 +1,16 @@
 /** The supervisor's page: joins the link, the input devices and the views. */
-/** @import { Fleet, LeaseEnded, Release, ToSupervisor, Welcome } from "./messages.js" */
+/** @import { Fleet, LeaseEnded, ToSupervisor, Welcome } from "./messages.js" */
 
 import { AlphaDialog } from "./alpha_dialog.js";
 import { attempt } from "./api.js";
 import { renderCallBar, untaughtRobot } from "./call_bar.js";
 import { Cockpit } from "./cockpit.js";
+import { bindCommands } from "./commands.js";
 import { Controls, WAIT } from "./controls.js";
-import { byId, onPress, setText, toast } from "./dom.js";
+import { byId, setText, toast } from "./dom.js";
 import { Drag } from "./drag.js";
 import { Driver } from "./driver.js";
-import { Gamepads } from "./gamepad.js";
 import { GatewayPanel } from "./gateway_panel.js";
-import { listenToKeyboard } from "./keyboard.js";
 import { Link, renderLinkPill } from "./link.js";
 import { Notifications } from "./notifications.js";
 import { Replay } from "./replay.js";
@@ -23,15 +22,12 @@ import { Toolbar } from "./toolbar.js";
 import { renderTraining, renderTrainingPill } from "./training_cards.js";
 import { ENDINGS, MARKED_ENDINGS, REAL_ENDINGS, needsOperator } from "./words.js";
 
-const CONFIRM_MS = 3000;
-
 /** @type {Welcome | null} */
 let welcome = null;
 /** @type {Fleet | null} Null while the link is down. */
 let fleet = null;
 /** @type {number | null} The robot in the cockpit. */
 let focused = Number(new URLSearchParams(location.search).get("robot")) || null;
-let confirmBy = 0;
 
 const sounds = new Sounds();
 const notifications = new Notifications();
@@ -108,7 +104,6 @@ function endLease(ending) {
   const special = cockpit.robot?.gateway ? REAL_ENDINGS : driver.view?.takes_verdict ? MARKED_ENDINGS : {};
   replay.close();
   driver.setLease(null);
-  confirmBy = 0;
   cockpit.announce(special[ending] ?? ENDINGS[ending]);
   sounds.play(ending === "success" || ending === "kept" ? "success" : "returned");
 }
@@ -174,14 +169,6 @@ function showReplay() {
   link.send({ type: "replay", robot: focused });
 }
 
-/** These keys lie next to the driving keys, and cannot be undone.
- * @param {Release["choice"]} choice @param {string} verb */
-function releaseOnSecondPress(choice, verb) {
-  if (performance.now() < confirmBy) return driver.release(choice);
-  confirmBy = performance.now() + CONFIRM_MS;
-  toast(`Press again to ${verb}.`);
-}
-
 /** By the id of its button: what each command does, its keys and its gamepad button.
  * @type {Record<string, [() => void, string[], string?]>} */
 const COMMANDS = {
@@ -196,24 +183,12 @@ const COMMANDS = {
   "take-over": [() => claim(focused), ["KeyT"], "button3"],
   demonstrate: [() => claim(focused, { demonstrate: true }), ["KeyN"]],
   "hand-back": [() => driver.release("hand_back"), ["KeyH"], "button1"],
-  "give-up": [() => releaseOnSecondPress("give_up", "give this episode up"), ["KeyG"], "button8"],
+  "give-up": [() => driver.releaseOnSecondPress("give_up", "give this episode up"), ["KeyG"], "button8"],
   "mark-success": [() => driver.release("success"), ["KeyY"]],
   "mark-failure": [() => driver.release("failure"), ["KeyU"]],
   keep: [() => driver.release("keep"), ["KeyK"], "button5"],
-  discard: [() => releaseOnSecondPress("discard", "discard this demonstration"), ["KeyX"], "button4"],
+  discard: [() => driver.releaseOnSecondPress("discard", "discard this demonstration"), ["KeyX"], "button4"],
 };
 
-/** @type {Record<string, () => void>} */
-const byKey = {};
-/** @type {Record<string, () => void>} */
-const byPadButton = {};
-for (const [id, [action, codes, padButton]] of Object.entries(COMMANDS)) {
-  const ifShown = () => byId(id).closest("[hidden]") || action();
-  onPress(byId(id), action);
-  for (const code of codes) byKey[code] = ifShown;
-  if (padButton) byPadButton[padButton] = ifShown;
-}
-byKey.Space = () => byId("gateway").hidden || stopEveryArm();
-listenToKeyboard(controls, () => driver.lease !== null, byKey);
-new Gamepads(controls, byPadButton);
+bindCommands(controls, driver, COMMANDS, { Space: () => byId("gateway").hidden || stopEveryArm() });
 document.addEventListener("visibilitychange", () => focus(focused));

@@ -1,4 +1,4 @@
-// Generated from robots/protocol.py by `make types`.
+// Generated from the wire protocol by `make types`.
 
 export interface Moment {
   step: number;
@@ -84,6 +84,7 @@ export interface FrameAck {
 export interface Ping {
   type: "ping";
   sent: number;
+  round_trip_ms: number | null;
 }
 
 export interface Direction {
@@ -221,6 +222,79 @@ export interface Problem {
   detail: string;
 }
 
+export interface Proceed {
+  type: "proceed";
+  position: number;
+}
+
+export interface Start {
+  type: "start";
+  position: number;
+}
+
+export interface Next {
+  type: "next";
+  tick: number;
+}
+
+export interface Take {
+  type: "take";
+  robot: number;
+}
+
+export interface Flip {
+  type: "flip";
+  card: number;
+}
+
+export interface Answer {
+  type: "answer";
+  question: string;
+  value: number;
+}
+
+export interface Withdraw {
+  type: "withdraw";
+}
+
+export interface Question {
+  id: string;
+  heading: string;
+  text: string;
+  choices: Array<string>;
+  ends: Array<string>;
+  answer: number | null;
+}
+
+export interface Screen {
+  type: "screen";
+  code: string;
+  position: number;
+  stage: "cards" | "consent" | "done" | "practice" | "ratings" | "round" | "withdrawn";
+  task: TaskInfo;
+  may_proceed: boolean;
+  round: number;
+  rounds: number;
+  is_human_gated: boolean;
+  pace: "loading" | "paused" | "queued" | "running";
+  ahead: number;
+  trouble: string;
+  tick: number;
+  ticks: number;
+  tick_s: number;
+  robots: number;
+  queue: Array<number>;
+  successes: number;
+  pairs: number;
+  faces: Array<number | null>;
+  found: Array<number>;
+  questions: Array<Question>;
+}
+
 export type FromSupervisor = Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping;
 
 export type ToSupervisor = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem;
+
+export type FromParticipant = Proceed | Start | Next | Take | Flip | Answer | Withdraw | Act | Release | FrameAck | Ping;
+
+export type ToParticipant = Screen | Granted | LeaseEnded | Pong | Problem;

@@ -14,12 +14,12 @@ for (const input of document.querySelectorAll("input")) {
 }
 
 for (const button of document.querySelectorAll("button")) {
-  const { call, body, confirm: question, copy } = button.dataset;
+  const { call, body, confirm: question, copy, then = location.href } = button.dataset;
   button.addEventListener("click", async (event) => {
     if (question && !confirm(question)) return event.preventDefault();
     if (copy) return copyText(byId(copy));
     const [method, path] = call?.split(" ") ?? [];
-    if (method && path && (await attempt(method, path, body && JSON.parse(body)))) location.assign(location.href);
+    if (method && path && (await attempt(method, path, body && JSON.parse(body)))) location.assign(then);
   });
 }
 

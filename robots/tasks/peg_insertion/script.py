@@ -1,6 +1,7 @@
 """A supervisor that drives as people do, one key at a time, from the observation alone."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +25,28 @@ THREADED_WITHIN_M = 0.02  # A ring this close to the peg's axis, below its top, 
 _PEGS_XY_M = np.array([layout.PEG_XY_M, layout.SPARE_PEG_XY_M])
 
 
-def script(observation: Floats) -> Floats:
-    """Return the action (5,) for an observation (51,)."""
+class _Tolerances(NamedTuple):
+    grasp_m: float
+    place_m: float
+    turn_rad: float
+
+
+_FINE = _Tolerances(keys.GRASP_TOLERANCE_M, keys.PLACE_TOLERANCE_M, keys.TURN_TOLERANCE_RAD)
+_COARSE = _Tolerances(0.013, 0.012, 0.24)  # About half of a doubled step.
+
+
+def script(observation: Floats, is_coarse: bool = False) -> Floats:
+    """Return the action (5,) for an observation (51,). `is_coarse` suits doubled steps."""
+    within = _COARSE if is_coarse else _FINE
     if layout.holds_handle(observation):
-        return keys.press(_carry(observation), keys.CLOSED)
+        return keys.press(_carry(observation, within), keys.CLOSED)
     if arm.closure(observation) >= arm.OPEN_BELOW_RAD:
         return keys.press(None, keys.OPEN)  # Closed on nothing, or on the wrong part.
-    key = _reach(observation)
+    key = _reach(observation, within)
     return keys.press(key, keys.OPEN if key else keys.CLOSED)
 
 
-def _reach(observation: Floats) -> keys.Key | None:
+def _reach(observation: Floats, within: _Tolerances) -> keys.Key | None:
     """Return the key that brings the open hand to the handle, or None once it is there."""
     hand = observation[arm.HAND_POSITION]
     to_handle = layout.grasp_point(observation) - hand
@@ -48,19 +60,19 @@ def _reach(observation: Floats) -> keys.Key | None:
         return keys.RAISE
     key = (
         keys.unwind(observation)
-        or keys.slide(to_handle, keys.GRASP_TOLERANCE_M)
-        or keys.turn(twist, keys.TURN_TOLERANCE_RAD)
+        or keys.slide(to_handle, within.grasp_m)
+        or keys.turn(twist, within.turn_rad)
     )
     x, y, z, w = observation[arm.HAND_XYZW]
     tilt = abs(2 * (y * z + w * x))  # The sine of the slope from one finger to the other.
     return key or (keys.LOWER if height > GRASP_ABOVE_HANDLE_M + TILT_ALLOWANCE_M * tilt else None)
 
 
-def _carry(observation: Floats) -> keys.Key:
+def _carry(observation: Floats, within: _Tolerances) -> keys.Key:
     """Return the key that brings the held ring down over the peg."""
     ring = observation[layout.RING_POSITION]
     to_peg = layout.PEG_XY_M - ring[:2]
-    slide = keys.slide(to_peg, keys.PLACE_TOLERANCE_M)
+    slide = keys.slide(to_peg, within.place_m)
     threaded = np.linalg.norm(to_peg) < THREADED_WITHIN_M and ring[2] < layout.PEG_TOP_M
     if threaded or slide is None:
         return keys.LOWER

@@ -1,4 +1,4 @@
-"""What both kinds of socket share: admission, limits, and sending."""
+"""What every kind of socket shares: admission, limits, and sending."""
 
 import asyncio
 import contextlib
@@ -13,7 +13,6 @@ from django.db import Error as DatabaseError
 from robots import protocol
 from robots.protocol import Problem
 from thriftyweb.fleet.live.credentials import Credentials
-from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.outbox import Outbox
 
 RECHECK_S = 3.0  # How soon a sign-out or a revoked token closes the socket.
@@ -31,9 +30,8 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
     incoming: Any  # The union of messages that the peer may send.
     max_characters = protocol.MAX_TEXT_CHARACTERS
 
-    def __init__(self, hub: Hub) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.hub = hub
         self.outbox = Outbox()
         self._chores: list[asyncio.Task[None]] = []
         self._second, self._messages_this_second = 0, 0

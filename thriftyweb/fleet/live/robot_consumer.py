@@ -8,6 +8,7 @@ from thriftyweb.fleet import admission
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer
 from thriftyweb.fleet.live.credentials import Credentials
+from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.models import Robot
 
@@ -17,6 +18,10 @@ class RobotConsumer(LiveConsumer):
     max_characters = protocol.MAX_ROBOT_TEXT_CHARACTERS
     robot: Robot
     peer: RobotPeer | None = None
+
+    def __init__(self, hub: Hub) -> None:
+        super().__init__()
+        self.hub = hub
 
     async def identify(self, credentials: Credentials) -> bool:
         if robot := await database.read(credentials.robot):

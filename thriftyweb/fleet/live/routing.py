@@ -4,19 +4,24 @@ from channels.routing import URLRouter
 from django.urls import path, re_path
 
 from robots.protocol import ROBOT_PATH, SUPERVISOR_PATH
+from robots.study.messages import PARTICIPANT_PATH, STATION_PATH
 from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.robot_consumer import RobotConsumer
 from thriftyweb.fleet.live.supervisor_consumer import SupervisorConsumer
+from thriftyweb.studies.live.consumers import ParticipantConsumer, StationConsumer
+from thriftyweb.studies.live.hall import Hall
 
 
 def socket_router() -> Any:
-    """Return the ASGI application of all sockets, which share one hub."""
-    hub = Hub()
+    """Return the ASGI application of all sockets."""
+    hub, hall = Hub(), Hall()
     no_such_socket: Any = _refuse
     return URLRouter(
         [
             path(ROBOT_PATH.lstrip("/"), RobotConsumer.as_asgi(hub=hub)),
             path(SUPERVISOR_PATH.lstrip("/"), SupervisorConsumer.as_asgi(hub=hub)),
+            path(f"{PARTICIPANT_PATH[1:]}<str:secret>/", ParticipantConsumer.as_asgi(hall=hall)),
+            path(STATION_PATH.lstrip("/"), StationConsumer.as_asgi(hall=hall)),
             re_path("", no_such_socket),
         ]
     )

@@ -36,7 +36,8 @@ class SupervisorConsumer(LiveConsumer):
     user: User
 
     def __init__(self, hub: Hub) -> None:
-        super().__init__(hub)
+        super().__init__()
+        self.hub = hub
         self.peer = SupervisorPeer(outbox=self.outbox)
 
     async def identify(self, credentials: Credentials) -> bool:

@@ -17,12 +17,13 @@ from robots.tasks import DEFAULT_TASK, names
 from robots.tasks.loading import has_simulator
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
-from thriftyweb.experiments.models import Experiment
+from thriftyweb.experiments.models import Work
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
 from thriftyweb.management.base import ThriftyCommand, between
 from thriftyweb.management.progress import progress_bars
+from thriftyweb.studies.models import Station
 from thriftyweb.training import jobs
 from thriftyweb.training.broker import EXPERIMENT_QUEUE
 from thriftyweb.training.importing import import_dataset, opened, task_for
@@ -44,6 +45,12 @@ class Command(ThriftyCommand):
             "--task", help=f"default: the one that --demos names, or {DEFAULT_TASK}"
         )
         parser.add_argument("--robots", type=between(0, MAX_ROBOTS), default=3, help="default: 3")
+        parser.add_argument(
+            "--stations",
+            type=between(1, MAX_ROBOTS),
+            default=2,
+            help="study participants who can have robots at once; default: %(default)s",
+        )
         parser.add_argument("--demos", type=Path, metavar="FILE", help="import these first")
         parser.add_argument("--supervisor", choices=["scripted"], help="a script answers requests")
         parser.add_argument(
@@ -78,7 +85,7 @@ class Command(ThriftyCommand):
             jobs.resume(task)
             clients = _clients(listener, task, options)
             self._announce(listener)
-            _run(_web(listener), [*_workers(), *clients])
+            _run(_web(listener), [*_workers(), *clients, *_stations(listener, options["stations"])])
 
     def _announce(self, listener: Listener) -> None:
         self.stdout.write(f"ThriftyWeb is at {listener.url}, with data in {settings.THRIFTY_HOME}")
@@ -118,7 +125,7 @@ def _workers() -> list[Child]:
         worker(
             name="experiments",
             arguments=["--queues", EXPERIMENT_QUEUE],
-            is_wanted=lambda: Experiment.unfinished().exists(),  # It is large, and rarely needed.
+            is_wanted=lambda: bool(Work.all_unfinished()),  # It is large, and rarely needed.
         ),
     ]
 
@@ -146,6 +153,20 @@ def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Chi
             )
         )
     return clients
+
+
+def _stations(listener: Listener, count: int) -> list[Child]:
+    Station.objects.all().delete()  # The tokens of earlier starts.
+    return [
+        Child(
+            name=f"station-{number}",
+            module="thriftyweb",
+            arguments=["study_station", "--server", listener.url],
+            environment={**ONE_THREAD, "THRIFTY_STATION_TOKEN": Station.issue_token()},
+            is_wanted=Station.are_needed,
+        )
+        for number in range(1, count + 1)
+    ]
 
 
 def _run(web: Child, others: list[Child]) -> None:

@@ -84,7 +84,8 @@ def delete_transfer(request: HttpRequest, transfer_id: int) -> Status[None]:
 def upload_piece(request: HttpRequest, transfer_id: int, offset: int = Query(0, ge=0)) -> Transfer:  # type: ignore[type-arg]
     """For administrators. In order, 1 to 8 MB at a time. Sending a piece again adds nothing."""
     administrator(request)
-    transfers.add_piece(get_transfer(request, transfer_id), offset, request.body)
+    piece = request.read()  # `body` would keep it until the request is garbage-collected.
+    transfers.add_piece(get_transfer(request, transfer_id), offset, piece)
     return get_transfer(request, transfer_id)
 
 

@@ -1,0 +1,1 @@
+"""The fleet user study of the ThriftyDAgger paper, for remote participants."""

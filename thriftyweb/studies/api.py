@@ -1,0 +1,142 @@
+"""For administrators alone, since it holds what people did and said."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.urls import reverse
+from ninja import Field, Router, Schema, Status
+from ninja.pagination import paginate
+from ninja.security import HttpBearer
+from pydantic import StrictBool
+
+from robots.study.rules import CONDITIONS
+from thrifty.algorithms import Algorithm
+from thriftyweb import spreadsheet
+from thriftyweb.accounts.rights import administrator
+from thriftyweb.api_types import UNSET, Alpha, Input
+from thriftyweb.experiments.models import Experiment
+from thriftyweb.studies import enrolment, preparation, results
+from thriftyweb.studies.models import Condition, Station, Study
+from thriftyweb.training.api.files import BINARY, download
+
+router = Router(tags=["studies"])
+
+
+class StationToken(HttpBearer):
+    def authenticate(self, request: HttpRequest, token: str) -> Station | None:
+        return Station.with_token(token)
+
+
+class NewStudy(Input):
+    """What is left out is as in the paper."""
+
+    name: str
+    consent_text: str
+    conditions: list[Algorithm] = list(CONDITIONS)
+    robots: int = UNSET
+    ticks: int = UNSET
+    tick_s: float = Field(UNSET, allow_inf_nan=False)
+    is_doubled: StrictBool = UNSET
+    is_noisy: StrictBool = UNSET
+    has_full_tlx: StrictBool = UNSET
+    alpha: Alpha = UNSET
+    preset: str = UNSET
+    demonstrations: Experiment.Demonstrations = UNSET
+    seed: int = UNSET
+
+
+class StudyOut(Schema):
+    id: int
+    name: str
+    state: Annotated[Study.State, Field(description="Of preparing its policies.")]
+    stage: str
+    fraction: float
+    error: str
+    is_open: bool
+    withdrawals: int
+    created_at: datetime
+
+
+class StudyPatch(Input):
+    is_open: StrictBool
+
+
+class NewLinks(Input):
+    count: int = Field(ge=1, le=preparation.MAX_PARTICIPANTS, strict=True)
+
+
+class Links(Schema):
+    links: list[str] = Field(description="Shown only now.")
+
+
+def link_to(request: HttpRequest, secret: str) -> str:
+    return request.build_absolute_uri(reverse("participate", args=[secret]))
+
+
+@router.get("studies", response=list[StudyOut])
+@paginate
+def list_studies(request: HttpRequest) -> QuerySet[Study]:
+    administrator(request)
+    return Study.objects.all()
+
+
+@router.post("studies", response={201: StudyOut})
+def create_study(request: HttpRequest, new: NewStudy) -> Status[Study]:
+    study = Study(**new.model_dump(mode="json", exclude={"conditions"}, exclude_none=True))
+    preparation.create(administrator(request), study, new.conditions)
+    return Status(201, study)
+
+
+@router.get("studies/{int:study_id}", response=StudyOut)
+def get_study(request: HttpRequest, study_id: int) -> Study:
+    administrator(request)
+    return get_object_or_404(Study, pk=study_id)
+
+
+@router.patch("studies/{int:study_id}", response=StudyOut)
+def change_study(request: HttpRequest, study_id: int, patch: StudyPatch) -> Study:
+    """Once it is closed, only those who have consented can go on."""
+    preparation.set_open(administrator(request), get_study(request, study_id), patch.is_open)
+    return get_study(request, study_id)
+
+
+@router.delete("studies/{int:study_id}", response={204: None})
+def delete_study(request: HttpRequest, study_id: int) -> Status[None]:
+    preparation.delete(administrator(request), get_study(request, study_id))
+    return Status(204, None)
+
+
+@router.post("studies/{int:study_id}/links", response={201: Links})
+def make_links(request: HttpRequest, study_id: int, new: NewLinks) -> Status[dict[str, Any]]:
+    secrets = preparation.invite(administrator(request), get_study(request, study_id), new.count)
+    return Status(201, {"links": [link_to(request, secret) for secret in secrets]})
+
+
+@router.delete("studies/{int:study_id}/participants/{code}", response={204: None})
+def withdraw_participant(request: HttpRequest, study_id: int, code: str) -> Status[None]:
+    """For someone who asks to withdraw, and has lost their link."""
+    enrolment.withdraw(get_object_or_404(get_study(request, study_id).participants, code=code).pk)
+    return Status(204, None)
+
+
+@router.get("studies/{int:study_id}/results.csv", openapi_extra=spreadsheet.OPENAPI)
+def download_results(request: HttpRequest, study_id: int) -> HttpResponse:
+    study = get_study(request, study_id)
+    return spreadsheet.csv_download(
+        f"study-{study_id}", results.columns(study), results.rows(study)
+    )
+
+
+@router.get(
+    "studies/conditions/{int:condition_id}/weights",
+    auth=StationToken(),
+    openapi_extra={"responses": {200: BINARY}},
+)
+def download_weights(request: HttpRequest, condition_id: int) -> HttpResponse:
+    """For stations."""
+    return download(
+        get_object_or_404(Condition.objects.exclude(file=""), pk=condition_id), "policy"
+    )

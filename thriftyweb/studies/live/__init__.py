@@ -1,0 +1,1 @@
+"""The sockets of participants and stations, and the sessions that join them."""

@@ -1,0 +1,1 @@
+"""Prepares a user study, and plays one with a script."""
