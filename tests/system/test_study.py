@@ -1,21 +1,16 @@
 """A researcher and a participant, each in a browser, with the real worker and robots."""
 
 import csv
-import os
 from collections import Counter
 
 import pytest
 from playwright.sync_api import expect
 
 from benchmarks.stack import Stack
+from tests.examples import demo_file
 
 TICKS = 12
 RATINGS = {1: ("2", "5"), 2: ("4", "1")}  # By round: mental demand and frustration.
-
-
-def shot(page, name):
-    if folder := os.environ.get("THRIFTY_TEST_SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
 
 def create_study(page, url):
@@ -28,7 +23,6 @@ def create_study(page, url):
     page.get_by_label("Seconds in a tick").fill("0.4")
     page.get_by_label("Preset").select_option("tiny")
     page.get_by_label("budget").fill("50%")
-    shot(page, "new")
     page.get_by_role("button", name="Create the study").click()
     page.get_by_label("How many").fill("1")
     page.get_by_role("button", name="Make links").click()
@@ -50,7 +44,6 @@ def win_the_cards(page):
     expect(cards).to_have_count(12)
     for card in range(12):
         seen.setdefault(turn(card), []).append(card)
-    shot(page, "cards")
     for pair in seen.values():
         for card in pair:
             cards.nth(card).dispatch_event("click")
@@ -59,7 +52,6 @@ def win_the_cards(page):
 
 def start(page, title):
     expect(page.locator("#briefing-title:visible")).to_contain_text(title)
-    shot(page, "briefing")
     page.locator("#start").click()
     expect(page.locator("#call")).to_be_visible()
 
@@ -91,26 +83,20 @@ def play_round(tab, number):
         tab.wait_until_driving()
         assert (tick_of(page), tab.step) == (tick, step)
         drive(tab, 1)
-        shot(page, "hg-driving")
         page.keyboard.press("h")
         expect(page.locator("#cockpit")).to_be_hidden()
-        shot(page, "hg")
         expect(over).to_be_visible()
     while not over.count():
-        if tab.step is not None:
-            expect(page.locator("#game")).to_be_hidden()
-            shot(page, "asked")
-            tab.tap("KeyR")
-        page.wait_for_timeout(20)
+        page.keyboard.press("KeyR")  # It does nothing unless a robot has asked.
+        page.wait_for_timeout(50)
     return "hg" if is_watching else "thrifty", len(tab.sent) - before
 
 
 def test_from_the_link_to_the_last_question(tmp_path, open_tab):
-    with Stack(tmp_path, "--robots", "0", "--stations", "1") as stack:
+    with Stack(tmp_path, "--robots", "0", "--stations", "1", "--demos", str(demo_file(tmp_path))) as stack:
         researcher = open_tab(stack).page
         tab = open_tab(create_study(researcher, stack.url))
         page, code = tab.page, tab.page.locator("#code").inner_text()
-        shot(page, "consent")
         page.get_by_role("button", name="I agree").click()
         win_the_cards(page)
         for title in ("a robot that asks", "watching the robots"):
@@ -125,7 +111,6 @@ def test_from_the_link_to_the_last_question(tmp_path, open_tab):
         expect(page.locator("#hand-in")).to_be_disabled()
         for index, rating in enumerate([*RATINGS[1], *RATINGS[2]]):
             page.locator("#questions fieldset").nth(index).get_by_label(rating).check()
-        shot(page, "ratings")
         page.locator("#hand-in").click()
         expect(page.locator("#done:visible")).to_contain_text(code)
 
@@ -134,7 +119,6 @@ def test_from_the_link_to_the_last_question(tmp_path, open_tab):
         researcher.reload()
         expect(researcher.locator("#plot-frustration .bars .point")).to_have_count(2)
         expect(researcher.locator("#people")).to_contain_text(code)
-        shot(researcher, "results")
         assert Counter(condition for condition, _ in rounds.values()) == {"hg": 1, "thrifty": 1}
         for row, (number, (condition, driven)) in zip(rows, rounds.items(), strict=True):
             assert (row["participant"], row["condition"]) == (code, condition)
@@ -164,4 +148,4 @@ def test_from_the_link_to_the_last_question(tmp_path, open_tab):
             "1",
         )
         assert float(watched["median_delay_ms"]) > 0
-        assert stack.items("episodes") == stack.items("policies") == []
+        assert {row["kind"] for row in stack.items("episodes")} <= {"demonstration"}

@@ -56,6 +56,18 @@ async def test_the_game_is_locked_while_robots_wait_and_an_action_counts_once(si
     assert 0 < trial.human_s <= trial.total_s
 
 
+async def test_pairs_are_scored_while_the_robots_run_and_a_won_game_is_dealt_again(site):
+    await station(site)
+    person = await page(site, await link_to(await study_of(alpha=0), ROUND))
+    await tell(person, Start, is_running)
+    await tell(person, Flip(card=0))
+    cards = (await stored(Participant))[0].game["cards"]
+    for card in sorted(range(24), key=lambda card: (cards[card] != cards[0], cards[card])):
+        screen = await tell(person, Flip(card=card))
+    assert (screen.pairs, screen.faces) == (12, (None,) * 24)
+    assert (await stored(Trial, round=1))[0].pairs == 12
+
+
 async def test_a_new_station_or_tab_goes_on_at_the_same_tick(site):
     first = await station(site)
     person = await page(site, link := await link_to(await study_of(["hg"]), ROUND))
