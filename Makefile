@@ -14,7 +14,7 @@ run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--por
 	@exec $(BIN)/thriftyweb up $(ARGS)
 
 test: .venv/installed-dev
-	@scripts/system-packages $(BIN)/python graphics browser
+	@scripts/system-packages $(BIN)/python graphics browser servers
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 

@@ -10,12 +10,16 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+import psutil
+
 from robots.agent.server import Server
 from thrifty.errors import ThriftyError
 
 _Found = TypeVar("_Found")
 
 PATIENCE_S = 600.0
+# Nothing here may touch the installation that these name.
+DEPLOYMENT_VARIABLES = ("DATABASE_URL", "REDIS_URL", "THRIFTY_STORAGE", "THRIFTY_PUBLIC_URL")
 THRIFTYWEB = (sys.executable, "-m", "thriftyweb")
 
 
@@ -28,7 +32,10 @@ class Stack:
         program: Sequence[str] = THRIFTYWEB,
     ) -> None:
         self.home = home
-        self.environment = {**os.environ, "THRIFTY_HOME": str(home), **(environment or {})}
+        inherited = {
+            name: value for name, value in os.environ.items() if name not in DEPLOYMENT_VARIABLES
+        }
+        self.environment = {**inherited, "THRIFTY_HOME": str(home), **(environment or {})}
         self._arguments = arguments
         self._program = program
         self._port = "0"
@@ -74,6 +81,10 @@ class Stack:
     @property
     def log(self) -> str:
         return self._log.read_text()
+
+    def web_pids(self) -> list[int]:
+        children = psutil.Process(self.process.pid).children()
+        return [child.pid for child in children if "thriftyweb.launcher.web" in child.cmdline()]
 
     def command(self, *arguments: str) -> str:
         """Run another command on the same data, and return its last line."""

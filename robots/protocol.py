@@ -28,6 +28,7 @@ MAX_TEXT_CHARACTERS = 4096
 MAX_ROBOT_TEXT_CHARACTERS = 2**16  # A hello can describe a task.
 MAX_FRAME_BYTES = 2 * 2**20
 
+CLOSE_TRY_AGAIN = 1013
 CLOSE_REFUSED = 4400  # The `Problem` just before says why. Connecting again will not help.
 CLOSE_SIGNED_OUT = 4401
 CLOSE_REPLACED = 4409  # Another process connected with this robot's token.
@@ -371,6 +372,7 @@ class Fleet(Message, frozen=True, kw_only=True):
     team: tuple[Teammate, ...] = ()
     is_paused: bool = False
     tasks: tuple[TaskInfo, ...] = ()  # Those of its robots that `Welcome` does not have.
+    troubles: tuple[str, ...] = ()  # Of the server, such as a full disk.
 
 
 class Granted(Message, frozen=True, kw_only=True):

@@ -1,4 +1,5 @@
 import os
+from typing import Any
 
 from django.core.asgi import get_asgi_application
 
@@ -8,6 +9,20 @@ pages = get_asgi_application()  # Loads the apps, which the imports below need.
 from channels.routing import ProtocolTypeRouter  # noqa: E402
 
 from thriftyweb.body_limit import BodyLimit  # noqa: E402
+from thriftyweb.fleet.live.hub import Hub  # noqa: E402
 from thriftyweb.fleet.live.routing import socket_router  # noqa: E402
 
-application = ProtocolTypeRouter({"http": BodyLimit(pages), "websocket": socket_router()})
+hub = Hub()
+
+
+async def lifespan(scope: Any, receive: Any, send: Any) -> None:
+    await receive()
+    async with hub.running():
+        await send({"type": "lifespan.startup.complete"})
+        await receive()
+    await send({"type": "lifespan.shutdown.complete"})
+
+
+application = ProtocolTypeRouter(
+    {"http": BodyLimit(pages), "websocket": socket_router(hub), "lifespan": lifespan}
+)

@@ -14,9 +14,10 @@ INTERRUPTED = 130
 _OWN_COMMANDS = {
     "thriftyweb": (
         *("up", "robot", "gateway", "dvrk_emulator", "import_demos", "export_dataset"),
-        *("token", "signin_link", "add_robot", "doctor"),
+        *("token", "signin_link", "add_robot", "add_station", "study_station"),
+        *("doctor", "backup", "restore", "web"),
     ),
-    "worker": ("experiment", "study_dry_run"),
+    "worker": ("worker", "experiment", "study_dry_run"),
     "benchmarks": ("bench",),
 }
 

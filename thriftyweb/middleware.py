@@ -1,8 +1,16 @@
+import logging
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 from django.contrib.auth.middleware import LoginRequiredMiddleware
-from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.db import InterfaceError, OperationalError
+from django.http import HttpRequest, HttpResponse, HttpResponseBase, JsonResponse
+from django.utils.deprecation import MiddlewareMixin
+
+from thriftyweb.storage import full_disk
+
+logger = logging.getLogger(__name__)
 
 API_PREFIX = "/api/"
 POLICY_HEADER = "Content-Security-Policy"
@@ -15,7 +23,34 @@ class SignInRequiredMiddleware(LoginRequiredMiddleware):
     def process_view(self, request: HttpRequest, *args: Any) -> HttpResponseBase | None:
         if request.path_info.startswith(API_PREFIX):
             return None
-        return super().process_view(request, *args)
+        try:
+            return super().process_view(request, *args)
+        except OperationalError as error:
+            return _outage(request, error)
+
+
+class RefusalMiddleware(MiddlewareMixin):
+    def process_request(self, request: HttpRequest) -> HttpResponse | None:
+        has_json = request.content_type == "application/json"
+        texts = (request.path, *chain.from_iterable(values for _, values in request.GET.lists()))
+        if any("\0" in text for text in texts) or (has_json and rb"\u0000" in request.body):
+            # PostgreSQL cannot store it, or even look for it.
+            return JsonResponse({"detail": "Text may not hold the null character."}, status=400)
+        return None
+
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
+        is_outage = isinstance(error, OperationalError | InterfaceError | OSError)
+        return _outage(request, error) if is_outage else None
+
+
+def _outage(request: HttpRequest, error: Exception) -> HttpResponse:
+    """The database or storage is down or full, which a client should wait out."""
+    logger.error("Cannot answer %s: %s", request.path, error)
+    part = "storage" if isinstance(error, OSError) else "database"
+    detail = full_disk() or f"The server's {part} has failed. Try again soon."
+    if request.path_info.startswith(API_PREFIX):
+        return JsonResponse({"detail": detail}, status=503)
+    return HttpResponse(detail, "text/plain; charset=utf-8", status=503)
 
 
 def content_security_policy(

@@ -6,27 +6,38 @@ from datetime import timedelta
 from importlib.resources import files
 
 import django_stubs_ext
-import environ
 
 from thrifty.config import get_preset
 from thrifty.errors import ThriftyError
+from thriftyweb import deployment, logs
+from thriftyweb.deployment import env
 from thriftyweb.home import open_home
 
 django_stubs_ext.monkeypatch()  # Lets Django's classes take type arguments.
-env = environ.Env()
 
-THRIFTY_HOME, SECRET_KEY = open_home()
+THRIFTY_HOME, _stored_key = open_home()
+SECRET_KEY = deployment.text("THRIFTY_SECRET_KEY", _stored_key)
 _preset = env.str("THRIFTY_PRESET", "default")
 THRIFTY_CONFIG, THRIFTY_IMAGE_CONFIG = get_preset(_preset), get_preset(_preset, sees_images=True)
-if _episodes := env.str("THRIFTY_EVALUATION_EPISODES", ""):
-    if not (_episodes.isdecimal() and int(_episodes) > 0):
-        raise ThriftyError(f"THRIFTY_EVALUATION_EPISODES must be 1 or more, not {_episodes!r}.")
-    THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=int(_episodes))
-    THRIFTY_IMAGE_CONFIG = replace(THRIFTY_IMAGE_CONFIG, evaluation_episodes=int(_episodes))
+if _episodes := deployment.count("THRIFTY_EVALUATION_EPISODES"):
+    THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=_episodes)
+    THRIFTY_IMAGE_CONFIG = replace(THRIFTY_IMAGE_CONFIG, evaluation_episodes=_episodes)
+THRIFTY_KEPT_VERSIONS = deployment.count("THRIFTY_KEPT_VERSIONS", 200)
 
 DEBUG = False
 ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *env.list("THRIFTY_ALLOWED_HOSTS", default=[])]
 CSRF_TRUSTED_ORIGINS = env.list("THRIFTY_TRUSTED_ORIGINS", default=[])
+if _public := deployment.public_url():
+    ALLOWED_HOSTS.append(_public.hostname)
+    CSRF_TRUSTED_ORIGINS.append(f"{_public.scheme}://{_public.netloc}")
+THRIFTY_PUBLIC_URL = _public.geturl().rstrip("/") if _public else ""
+if _public and _public.scheme == "https":
+    SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = True
+    SECURE_SSL_HOST = _public.netloc
+    SECURE_REDIRECT_EXEMPT = ["^api/", "^healthz$", "^metrics$"]  # For clients behind the proxy.
+    SECURE_HSTS_SECONDS, SECURE_HSTS_INCLUDE_SUBDOMAINS = 365 * 86_400, True
+    # Preloading is for a whole domain, and cannot be taken back, so it is its owner's to choose.
+    SILENCED_SYSTEM_CHECKS = ["security.W021"]
 # Cookies ignore ports, so Django's usual names would clash with other sites on localhost.
 SESSION_COOKIE_NAME = "thriftyweb_session"
 CSRF_COOKIE_NAME = "thriftyweb_csrf"
@@ -56,6 +67,7 @@ MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "thriftyweb.middleware.content_security_policy",
+    "thriftyweb.middleware.RefusalMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -84,25 +96,13 @@ TEMPLATES = [
     }
 ]
 
-DATABASES = {
-    "default": {
-        "ENGINE": "django.db.backends.sqlite3",
-        "NAME": THRIFTY_HOME / "db.sqlite3",
-        "OPTIONS": {
-            # A deferred transaction that goes on to write fails at once, whatever the timeout.
-            "transaction_mode": "IMMEDIATE",
-            "timeout": 20,
-            # FULL, because a robot deletes its journal as soon as a commit is confirmed.
-            "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
-        },
-        "TEST": {"NAME": THRIFTY_HOME / "test.sqlite3"},
-    }
-}
+DATABASES = {"default": deployment.database(THRIFTY_HOME)}
+REDIS_URL = deployment.redis_url()
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
-MEDIA_ROOT = THRIFTY_HOME / "files"
+MEDIA_ROOT, _storage = deployment.storage(THRIFTY_HOME)
 STORAGES = {
-    "default": {"BACKEND": "thriftyweb.storage.DurableStorage"},
+    "default": _storage,
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
 DATA_UPLOAD_MAX_MEMORY_SIZE = 16 * 2**20
@@ -133,18 +133,22 @@ AXES_RESET_ON_SUCCESS = True
 AXES_LOCKOUT_TEMPLATE = "accounts/locked_out.html"
 AXES_ENABLE_ADMIN = False
 
+NINJA_DEFAULT_THROTTLE_RATES = {"auth": "600/m"}  # Of uploads, for each caller and web process.
 NINJA_PAGINATION_CLASS = "thriftyweb.pagination.Pagination"
 
 TIME_ZONE = "UTC"
 USE_I18N = False
 
+_formatters = {"text": logs.TextFormatter, "json": logs.JsonFormatter}
+if (_log_format := deployment.text("THRIFTY_LOG_FORMAT", "text")) not in _formatters:
+    raise ThriftyError(f"THRIFTY_LOG_FORMAT must be text or json, not {_log_format!r}.")
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
     "formatters": {
         "plain": {
-            "format": "%(asctime)s " + env.str("THRIFTY_PROCESS", "thriftyweb") + ": %(message)s",
-            "datefmt": "%H:%M:%S",
+            "()": _formatters[_log_format],
+            "process": deployment.text("THRIFTY_PROCESS", "thriftyweb"),
         }
     },
     "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "plain"}},

@@ -1,4 +1,4 @@
-"""`python -m worker` runs the Celery worker. With `--queues experiments`, it runs those instead."""
+"""`python -m worker` runs the Celery worker, for training and evaluation or for `--queues`."""
 
 import os
 import sys
@@ -29,6 +29,6 @@ app.worker_main(
         "--without-gossip",
         "--without-mingle",
         "--without-heartbeat",
-        *sys.argv[1:],
+        *(sys.argv[1:] or ["--queues", "training,evaluation"]),
     ]
 )

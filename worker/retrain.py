@@ -78,6 +78,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
     with transaction.atomic():
         if jobs.owns(job):
             row = store.add_policy(task.name, policy, rows[-1].pk, supervisor_steps, **provenance)
+            jobs.request_evaluation(task.name)
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
 
 

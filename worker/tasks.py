@@ -8,21 +8,27 @@ from functools import partial
 from typing import Any
 
 from celery import signals
+from celery.worker.state import active_requests
 from django.db import Error as DatabaseError
 from django.db import connection
 
+from robots.tasks.spec import Task
+from thrifty.learning.device import device
 from thrifty.learning.progress import Progress
 from thriftyweb.experiments import runs
 from thriftyweb.experiments.models import Experiment, Work
 from thriftyweb.studies.models import Study
 from thriftyweb.training import catalog, jobs
 from thriftyweb.training.broker import (
+    EVALUATE_TASK,
     EXPERIMENT_QUEUE,
     EXPERIMENT_TASK,
     RETRAIN_TASK,
     STUDY_TASK,
     app,
 )
+from thriftyweb.training.models import Job
+from thriftyweb.training.retention import delete_old_weights
 from thriftyweb.training.runnable import runnable_task
 from worker.evaluate import evaluate_new_versions
 from worker.experiment.job import run_experiment
@@ -44,21 +50,27 @@ _shutting_down = threading.Event()
 
 @app.task(name=RETRAIN_TASK)  # type: ignore[untyped-decorator]
 def retrain_task(job_id: int) -> None:
-    job = jobs.claim(job_id)
-    if not job:
+    _do_job(job_id, retrain)
+
+
+@app.task(name=EVALUATE_TASK)  # type: ignore[untyped-decorator]
+def evaluate_task(job_id: int) -> None:
+    _do_job(job_id, lambda _, task, progress: evaluate_new_versions(task, progress))
+
+
+def _do_job(job_id: int, do: Callable[[Job, Task, Progress], None]) -> None:
+    if not (job := jobs.claim(job_id)):
         return
     try:
         with Heartbeat(partial(jobs.beat, job), _shutting_down) as heartbeat:
             if catalog.find_task(job.task):  # Otherwise its first robot has yet to connect.
-                task = runnable_task(job.task)
-                evaluate_new_versions(task, heartbeat.report)  # Left by an attempt that stopped.
-                retrain(job, task, heartbeat.report)
-                evaluate_new_versions(task, heartbeat.report)
+                do(job, runnable_task(job.task), heartbeat.report)
+                delete_old_weights(job.task)
         jobs.finish(job)
     except StoppedError:
         jobs.give_back(job)
     except Exception as error:
-        logger.exception("Training for %s failed.", job.task)
+        logger.exception("The %s for %s failed.", job.queue, job.task)
         jobs.give_back(job, f"{type(error).__name__}: {error}")
 
 
@@ -90,24 +102,33 @@ def _work(run: Work, do: Callable[[Progress], None]) -> None:
             logger.exception("%s failed.", run)
 
 
+def _sweep() -> None:
+    queues = set(app.amqp.queues.consume_from)
+    jobs.sweep(idle_queues=() if active_requests else queues)
+    if EXPERIMENT_QUEUE in queues:
+        runs.sweep(is_idle=not active_requests)
+
+
 def _repeat_until_shutdown(chore: Callable[[], None], period_s: float) -> None:
+    is_failing = False
     while not _shutting_down.wait(period_s):
         try:
             chore()
-        except DatabaseError as error:
-            logger.warning("The database failed in %s: %s", chore.__name__, error)
+            is_failing = False
+        except (DatabaseError, OSError) as error:
+            if not is_failing:
+                logger.warning("%s failed, and will be tried again: %s", chore.__name__, error)
+            is_failing = True
             connection.close()
 
 
 def _start_chores(**_: Any) -> None:
-    if EXPERIMENT_QUEUE in app.amqp.queues.consume_from:
-        chores = [(runs.sweep, SWEEP_S)]
-    else:
-        chores = [
-            (jobs.sweep, SWEEP_S),
-            (draw_wanted_films, FILM_POLL_S),
-            (run_queued_transfers, TRANSFER_POLL_S),
-        ]
+    queues = app.amqp.queues.consume_from
+    if device().type != "cpu":
+        logger.info("Training on the GPU.")
+    chores = [(_sweep, SWEEP_S)]
+    if Job.Queue.EVALUATION in queues:  # Like evaluation, these need the simulator and no GPU.
+        chores += [(draw_wanted_films, FILM_POLL_S), (run_queued_transfers, TRANSFER_POLL_S)]
     for chore in chores:
         threading.Thread(target=_repeat_until_shutdown, args=chore, daemon=True).start()
 

@@ -36,7 +36,7 @@ def assert_refused(result, cause):
         ("up --port 70000", "--port"),
         ("up --rate nan", "--rate"),
         ("up --demos missing.pkl", "missing.pkl: No such file"),
-        ("import_demos .", "directory"),
+        ("import_demos .", "it holds no HDF5 file"),
         ("robot --server http://127.0.0.1:1", "THRIFTY_ROBOT_TOKEN"),
         ("experiment --alpha 1.5 --out run", "--alpha"),
         ("experiment --algorithm guessing --out run", "thrifty"),
@@ -64,7 +64,7 @@ def test_importing_twice_adds_nothing_and_needs_no_server(tmp_path):
     arguments = "import_demos", demo_file(tmp_path), "--task", "peg_insertion"
     assert "Imported 2 episodes (7 steps)" in run(tmp_path, *arguments).stdout
     again = run(tmp_path, *arguments, program=(sys.executable, ROOT / "manage.py"))
-    assert "Imported 0 episodes (0 steps); 2 were there already" in again.stdout
+    assert "Imported 0 episodes (0 steps) for peg_insertion; 2 were there already" in again.stdout
     assert_refused(run(tmp_path, "token", "nobody"), "'nobody'")
 
 

@@ -93,7 +93,9 @@ def play_round(tab, number):
 
 
 def test_from_the_link_to_the_last_question(tmp_path, open_tab):
-    with Stack(tmp_path, "--robots", "0", "--stations", "1", "--demos", str(demo_file(tmp_path))) as stack:
+    with Stack(
+        tmp_path, "--robots", "0", "--stations", "1", "--demos", str(demo_file(tmp_path))
+    ) as stack:
         researcher = open_tab(stack).page
         tab = open_tab(create_study(researcher, stack.url))
         page, code = tab.page, tab.page.locator("#code").inner_text()

@@ -1,10 +1,15 @@
+import asyncio
+from contextlib import AsyncExitStack
+
 import pytest
+from django.conf import settings as django_settings
 from django.db import connection
 from django.test import Client
 
 from tests.web.sockets import Site
 from thriftyweb.accounts.models import ApiToken, Role, User
 from thriftyweb.fleet.live import database
+from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.models import Robot
 
 PASSWORD = "a long and unusual phrase"
@@ -17,8 +22,10 @@ def own_files(db, settings, tmp_path):
 
 @pytest.fixture(autouse=True)
 def ids_from_one(db):
-    """SQLite goes on counting after a test that committed."""
-    connection.cursor().execute("DELETE FROM sqlite_sequence")
+    """A database goes on counting after a test."""
+    restart = "SELECT setval(oid, 1, false) FROM pg_class WHERE relkind = 'S'"
+    is_sqlite = connection.vendor == "sqlite"
+    connection.cursor().execute("DELETE FROM sqlite_sequence" if is_sqlite else restart)
 
 
 @pytest.fixture
@@ -67,11 +74,17 @@ def api_of():
 
 @pytest.fixture
 async def site(transactional_db):
-    site = Site()
-    yield site
-    for socket in site.sockets:
-        if socket.is_open:
-            await socket.leave()
+    hubs = [Hub() for _ in range(2 if django_settings.REDIS_URL else 1)]
+    site = Site(*hubs)
+    async with AsyncExitStack() as running:
+        for hub in hubs:
+            await running.enter_async_context(hub.running())
+        while not all(hub.bus.is_up for hub in hubs):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        yield site
+        for socket in site.sockets:
+            if socket.is_open:
+                await socket.leave()
     # Both threads must be done with the database before it is emptied.
     await database.write(int)
     await database.read(int)

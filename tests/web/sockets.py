@@ -16,6 +16,7 @@ from thriftyweb.fleet.live.routing import socket_router
 HOST = "localhost:8000"
 HELLO = Hello(protocol=protocol.VERSION, task="peg_insertion", observation_size=51, action_size=5)
 PATIENCE_S = 20
+MACHINES = (protocol.ROBOT_PATH, messages.STATION_PATH)
 TO_ANYONE = protocol.ToRobot | protocol.ToSupervisor | messages.ToParticipant | messages.ToStation
 
 
@@ -63,14 +64,16 @@ class Socket(WebsocketCommunicator):
 
 
 class Site:
-    def __init__(self):
-        self.application = socket_router()
+    """With two hubs, robots and stations connect to the first, and everyone else to the second."""
+
+    def __init__(self, *hubs):
+        self.applications = list(map(socket_router, hubs))
         self.sockets = []
 
     async def open(self, path, **headers):
         headers = {"host": HOST, **headers}
         raw = [(name.encode(), value.encode()) for name, value in headers.items() if value]
-        socket = Socket(self.application, path, raw)
+        socket = Socket(self.applications[0 if path in MACHINES else -1], path, raw)
         socket.is_open, _ = await socket.connect(PATIENCE_S)
         self.sockets.append(socket)
         return socket

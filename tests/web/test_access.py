@@ -100,7 +100,7 @@ EXAMPLES = {
     "<int:study_id>": "1",
     "<int:condition_id>": "1",
     "<code>": "CODE",
-    "<int:transfer_id>": "1",
+    "<int:transfer_id>": "99",
 }
 
 
@@ -172,7 +172,7 @@ def test_who_is_let_in(
     assert row.pk == 1
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
-    Experiment.objects.create(pk=1)
+    Experiment.objects.create()
     Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
     callers = [("stranger", Client()), ("robot", api_of(robot))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))
@@ -191,7 +191,7 @@ def test_who_is_let_in(
         with transaction.atomic():
             kind = ("import", "uploading") if method == "put" else ("export", "done")
             owner = User.objects.filter(username=name).first()
-            Transfer(1, *kind, user=owner, options={}, size=4, files=["export"]).save()
+            Transfer(99, *kind, user=owner, options={}, size=4, files=["export"]).save()
             response = getattr(client, method)(path, body, content_type="application/json")
             transaction.set_rollback(True)  # Each caller meets the same data.
         is_sent_to_sign_in = re.search(r"(sign-in|login)/\?", response.get("Location", ""))

@@ -154,9 +154,9 @@ def test_the_forecast_warns_until_there_are_enough_supervisors(
 
     add_history(robot, 70.5)
     add_history(other := Robot.objects.create(name="arm 2", state="autonomous"), 70.5)
-    team.arrive(robot.uid, supervisor)
+    team.arrive(robot.uid, supervisor, robot.uid)
     assert (forecast()["is_overloaded"], forecast()["fleet_minutes_per_hour"]) == (True, 70.5)
-    team.arrive(other.uid, colleague)
+    team.arrive(other.uid, colleague, robot.uid)
     assert not forecast()["is_overloaded"]
     team.set_away(colleague, True)
     assert forecast()["sentence"].startswith("Too much")

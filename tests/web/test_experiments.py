@@ -2,17 +2,19 @@
 
 import csv
 from datetime import timedelta
+from functools import partial
 
 import pytest
 from django.utils import timezone
 
 from robots.tasks.peg_insertion import PEG_INSERTION, layout
 from tests import examples
+from tests.web.queues import messages_in
 from thrifty.episode import Kind
 from thriftyweb.experiments import runs
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.models import Change
-from thriftyweb.training import broker, store
+from thriftyweb.training import store
 from thriftyweb.training.models import Episode, PolicyVersion
 from worker.experiment.folder import RunFolder
 from worker.tasks import experiment_task
@@ -21,9 +23,7 @@ URL = "/api/v1/experiments"
 pytestmark = pytest.mark.django_db(transaction=True)
 
 
-def take_messages():
-    with broker.app.connection() as link, link.SimpleQueue("experiments", no_ack=True) as queue:
-        return [queue.get(timeout=5).payload[0][0] for _ in range(queue.qsize())]
+take_messages = partial(messages_in, "experiments")
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_the_queue_has_a_limit(start):
     Experiment.objects.bulk_create(Experiment() for _ in range(runs.MAX_UNFINISHED))
     response = start()
     assert response.status_code == 409
-    assert "20 experiments are unfinished" in response.json()["detail"]
+    assert "20 experiments or studies are unfinished" in response.json()["detail"]
 
 
 def test_a_dead_workers_run_is_sent_again_but_not_for_ever(start):

@@ -1,9 +1,12 @@
 import shutil
 from datetime import timedelta
+from functools import partial
 
 import pytest
+from django.conf import settings
 from django.utils import timezone
 
+from tests.web.queues import messages_in
 from thriftyweb.training import broker, jobs
 from thriftyweb.training.models import Job
 from thriftyweb.training.summary import training_summary
@@ -12,15 +15,12 @@ TASK = "peg_insertion"
 pytestmark = pytest.mark.django_db(transaction=True)
 
 
-def take_messages():
-    """The job ids in the real broker."""
-    with broker.app.connection() as link, link.SimpleQueue("celery", no_ack=True) as queue:
-        return [queue.get(timeout=5).payload[0][0] for _ in range(queue.qsize())]
+take_messages = partial(messages_in, "training")
 
 
 @pytest.fixture(autouse=True)
 def empty_broker():
-    take_messages()
+    take_messages(), messages_in("evaluation")
 
 
 def let_time_pass():
@@ -52,6 +52,7 @@ def test_a_lost_message_is_sent_again():
     assert take_messages() == [job.pk]
 
 
+@pytest.mark.skipif(bool(settings.REDIS_URL), reason="The test of faults kills Redis.")
 def test_a_broker_that_fails_does_not_lose_the_request():
     shutil.rmtree(broker.FOLDER)
     broker.FOLDER.touch()

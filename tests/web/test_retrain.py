@@ -11,7 +11,7 @@ from thrifty.episode import Kind, Outcome, Reason
 from thrifty.gates import FixedGate
 from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode, Job, PolicyVersion
-from worker.tasks import retrain_task
+from worker.tasks import evaluate_task, retrain_task
 
 pytestmark = pytest.mark.django_db(transaction=True)
 
@@ -19,6 +19,8 @@ pytestmark = pytest.mark.django_db(transaction=True)
 def train(task=PEG_INSERTION):
     job = jobs.request_training(task.name)
     retrain_task(job.pk)
+    for evaluation in Job.objects.filter(queue="evaluation", state="queued"):
+        evaluate_task(evaluation.pk)
     return Job.objects.get(pk=job.pk)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from robots import protocol
 from robots.protocol import Claim, Directive, Fleet, Granted, LeaseEnded, Problem, Status
-from thriftyweb.fleet.live import hub
+from thriftyweb.fleet.live import supervisor_side
 from thriftyweb.fleet.models import HelpRequest, Lease, Robot
 
 WORKING = Status(state="autonomous", policy_version=1, request=None)
@@ -67,7 +67,7 @@ async def test_a_driver_who_vanishes_returns_the_request_to_its_place(
     if how == "closes the tab":
         await browser.leave()
     else:
-        monkeypatch.setattr(hub, how, 0)
+        monkeypatch.setattr(supervisor_side, how, 0)
     assert (await arm.expect(Directive)).lease is None
     fleet = await other.expect(Fleet, lambda fleet: fleet.queue)
     assert [entry.asked_at for entry in fleet.queue] == [asked_at]

@@ -1,11 +1,11 @@
 """The paper's goal critic: temporal-difference training, under the robot's own policy."""
 
 import numpy as np
-import torch
 
 from thrifty.arrays import Bools, Ints
 from thrifty.config import BellmanCriticConfig
 from thrifty.learning.data import Transitions
+from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
@@ -24,8 +24,8 @@ def train_bellman_critic(
     encoder, following = ensemble.encoder, transitions.next_observations
     inputs = Inputs(encoder, transitions.observations, transitions.actions)
     next_inputs = Inputs(encoder, following, ensemble.act(encoder(following))[0])
-    rewards = torch.from_numpy(transitions.reaches_goal).float()[:, None]
-    discounts = config.discount * torch.from_numpy(~transitions.ends).float()[:, None]
+    rewards = tensor(transitions.reaches_goal).float()[:, None]
+    discounts = config.discount * tensor(~transitions.ends).float()[:, None]
     network, steps = inputs.network(None, config, 1, rng)
     target = network.from_layers(target_start or network.to_layers())
     optimiser = Optimiser(network, config, steps)

@@ -1,11 +1,11 @@
 """Trains SafeDAgger's and LazyDAgger's classifier of the states where the robot strays."""
 
 import numpy as np
-import torch
 
 from thrifty.arrays import Floats
 from thrifty.config import ClassifierConfig
 from thrifty.learning.data import Labels
+from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
@@ -24,7 +24,7 @@ def train_classifier(
     """Fit, by cross-entropy, whether the robot's discrepancy (N,) on each label passes a limit."""
     states = Inputs(encoder, labels.observations)
     limits = np.array(stray_limits(labels.actions.shape[1]))
-    strays = torch.from_numpy(discrepancies >= limits[:, None]).float()[..., None]
+    strays = tensor(discrepancies >= limits[:, None]).float()[..., None]
     network, steps = states.network(start, config, 1, rng)
     optimiser = Optimiser(network, config, steps)
     batches = rng.integers(len(discrepancies), size=(steps, config.batch_size))

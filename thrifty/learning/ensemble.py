@@ -5,6 +5,7 @@ import torch
 
 from thrifty.config import EnsembleConfig
 from thrifty.learning.data import Labels
+from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
@@ -31,7 +32,7 @@ def train_ensemble(
     for step in reported_steps(steps, "Training the policy", progress):
         rows = batches[step]
         predicted = network.forward(states[rows]).tanh_()
-        error = (predicted - torch.from_numpy(actions[rows])).mul_(2 / config.batch_size)
+        error = (predicted - tensor(actions[rows])).mul_(2 / config.batch_size)
         network.backward(torch.ops.aten.tanh_backward(error, predicted))
         optimiser.step()
     return Ensemble(encoder=encoder, layers=network.to_layers())

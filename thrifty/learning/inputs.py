@@ -1,12 +1,12 @@
 """What a network is trained on, and the kind of network that suits it."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from thrifty.arrays import Floats, Ints, Observations
 from thrifty.config import NetworkConfig
 from thrifty.learning.convolutional import ConvolutionalNetwork
+from thrifty.learning.device import tensor
 from thrifty.learning.network import Network
 from thrifty.learning.stacked import StackedNetwork
 from thrifty.networks import Encoder, Layers
@@ -26,7 +26,7 @@ class Inputs:
 
     def __getitem__(self, rows: Ints) -> Tensor:
         values = self._encoded(rows.ravel()) if self._whole is None else self._whole[rows]
-        return torch.from_numpy(values.reshape(*rows.shape, -1))
+        return tensor(values.reshape(*rows.shape, -1))
 
     def _encoded(self, rows: Ints) -> Floats:
         states = self._encoder(self._observations[rows])

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.optim.adamw import adamw
 
 from thrifty.config import NetworkConfig
+from thrifty.learning.device import device, tensor
 from thrifty.networks import Layer, Layers
 
 Shape: TypeAlias = tuple[int, ...]
@@ -23,7 +24,7 @@ class Network(ABC):
 
     def __init__(self, shapes: Sequence[Shape]) -> None:
         self.members = shapes[0][0]
-        self.parameters = torch.zeros(sum(math.prod(shape) for shape in shapes))
+        self.parameters = torch.zeros(sum(math.prod(shape) for shape in shapes), device=device())
         self.gradient = torch.zeros_like(self.parameters)
         self.layers = _views(self.parameters, shapes)
         self.layer_gradients = _views(self.gradient, shapes)
@@ -46,19 +47,19 @@ class Network(ABC):
     @classmethod
     def random(cls, members: int, sizes: Sequence[int], seed: int) -> Self:
         network = cls(cls.shapes(members, sizes))
-        network.randomise(torch.Generator().manual_seed(seed))
+        network.randomise(torch.Generator(device()).manual_seed(seed))
         return network
 
     @classmethod
     def from_layers(cls, layers: Layers) -> Self:
         network = cls([part.shape for layer in layers for part in layer])
         for (weight, bias), layer in zip(network.layers, layers, strict=True):
-            weight.numpy()[:] = layer.weight
-            bias.numpy()[:] = layer.bias
+            weight.copy_(tensor(layer.weight.copy()))  # A stored one is read-only.
+            bias.copy_(tensor(layer.bias.copy()))
         return network
 
     def to_layers(self) -> Layers:
-        return tuple(Layer(w.numpy().copy(), b.numpy().copy()) for w, b in self.layers)
+        return tuple(Layer(w.cpu().numpy().copy(), b.cpu().numpy().copy()) for w, b in self.layers)
 
 
 def dense_shapes(members: int, sizes: Sequence[int]) -> list[Shape]:
@@ -75,12 +76,13 @@ class Optimiser:
         self._network = network
         self._config = config
         self._steps = steps
-        self._taken = torch.zeros(())
+        self._taken = 0
+        self._counter = network.parameters.new_zeros(())  # To read it would make a GPU wait.
         self._mean = torch.zeros_like(network.parameters)
         self._mean_square = torch.zeros_like(network.parameters)
 
     def step(self) -> None:
-        taken = int(self._taken)
+        taken, self._taken = self._taken, self._taken + 1
         warm_up = min(1, (taken + 1) / WARM_UP_STEPS)
         decay = 0.5 + 0.5 * math.cos(math.pi * taken / self._steps)
         adamw(
@@ -89,7 +91,7 @@ class Optimiser:
             [self._mean],
             [self._mean_square],
             [],
-            [self._taken],
+            [self._counter],
             fused=True,
             amsgrad=False,
             beta1=0.9,

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from thrifty.arrays import Floats, Observations, Pose
 from thrifty.config import OutcomeCriticConfig
 from thrifty.episode import Episode, Outcome, Reason
+from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
@@ -75,7 +75,7 @@ def train_outcome_critic(
 ) -> Critic:
     """Fit Q(s, a) to the returns by cross-entropy, which does not stall where Q is near 0 or 1."""
     inputs = Inputs(encoder, returns.observations, returns.actions)
-    values = torch.from_numpy(returns.values).float()[:, None]
+    values = tensor(returns.values).float()[:, None]
     network, steps = inputs.network(start, config, 1, rng)
     optimiser = Optimiser(network, config, steps)
     shape = steps, config.members, config.batch_size

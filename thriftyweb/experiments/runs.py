@@ -1,7 +1,6 @@
 """The life of an experiment, or of a study's preparation. As with jobs, the row is the truth."""
 
 import shutil
-from functools import partial
 from typing import Any, TypeVar
 
 from django.core.exceptions import ValidationError
@@ -77,7 +76,7 @@ def update(run: Work, **values: Any) -> bool:
     return bool(_attempt(run).update(touched_at=timezone.now(), **values))
 
 
-def sweep() -> None:
+def sweep(is_idle: bool = True) -> None:
     """Take runs from workers that died, and send the next one's message again if it was lost."""
     now = timezone.now()
     for run in Work.all_unfinished():
@@ -86,9 +85,8 @@ def sweep() -> None:
                 _attempt(run).update(state=State.QUEUED)
             else:
                 update(run, state=State.FAILED, error=f"Its worker stopped {MAX_ATTEMPTS} times.")
-    unfinished = Work.all_unfinished()
-    late = [run for run in unfinished if run.touched_at < now - RESEND_AFTER]
-    if late and all(run.state == State.QUEUED for run in unfinished):
+    queued = [run for run in Work.all_unfinished() if run.state == State.QUEUED]
+    if is_idle and (late := [run for run in queued if run.touched_at < now - RESEND_AFTER]):
         late[0].unfinished().filter(pk=late[0].pk).update(touched_at=now)
         _send(late[0])
 
@@ -99,5 +97,4 @@ def _attempt(run: _Work) -> QuerySet[_Work]:
 
 def _send(run: Work) -> None:
     name = broker.EXPERIMENT_TASK if isinstance(run, Experiment) else broker.STUDY_TASK
-    send = partial(broker.app.send_task, name, [run.pk], queue=broker.EXPERIMENT_QUEUE)
-    transaction.on_commit(lambda: send(), robust=True)
+    broker.send_on_commit(name, run.pk, broker.EXPERIMENT_QUEUE)

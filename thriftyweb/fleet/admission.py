@@ -1,6 +1,9 @@
 """Whether a robot that says hello fits the task that it is registered for."""
 
+from typing import Any
+
 from django.db import transaction
+from msgspec import Struct
 
 from robots import protocol
 from robots.tasks import TASKS, names
@@ -12,12 +15,28 @@ from thriftyweb.training import catalog, jobs
 from thriftyweb.training.models import Job, TaskState
 
 
+class _AnyHello(Struct):
+    protocol: Any
+
+
+def wrong_version(first_message: str) -> str | None:
+    """Read by itself, as the rest of another version's hello may have any shape."""
+    try:
+        version = protocol.decode(
+            first_message[: protocol.MAX_ROBOT_TEXT_CHARACTERS], _AnyHello
+        ).protocol
+    except protocol.ProtocolError:
+        return None
+    if version == protocol.VERSION:
+        return None
+    return (
+        f"It speaks protocol {version!r:.20}, and the server {protocol.VERSION}. "
+        "Install the server's release of ThriftyWeb."
+    )
+
+
 def admit(robot: Robot, hello: protocol.Hello) -> Task:
     """Raises `ThriftyError` with the cause."""
-    if hello.protocol != protocol.VERSION:
-        raise ThriftyError(
-            f"It speaks protocol {hello.protocol}, and the server {protocol.VERSION}."
-        )
     if hello.task != robot.task:
         raise ThriftyError(f"{robot} is registered for {robot.task}, not {hello.task!r:.120}.")
     own = hello.description.task(robot.task) if hello.description else None

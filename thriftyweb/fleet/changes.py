@@ -36,8 +36,8 @@ def settle_version(robot: Robot) -> None:
         if robot.pinned_version is None:
             raise ValidationError({"mode": f"{robot.task} has no policy to deploy yet."})
     stored = PolicyVersion.objects.filter(task=robot.task, version=robot.pinned_version or 0)
-    if robot.pinned_version is not None and not stored.exists():
-        problem = f"{robot.task} has no version {robot.pinned_version}."
+    if robot.pinned_version is not None and not stored.exclude(file="").exists():
+        problem = f"{robot.task} has no version {robot.pinned_version} with its weights."
         raise ValidationError({"pinned_version": problem})
 
 

@@ -32,9 +32,9 @@ class UnavailableError(ThriftyError):
 
 
 @transaction.atomic
-def report_status(robot_id: int, status: Status) -> None:
+def report_status(robot_id: int, process: UUID, status: Status) -> None:
     """Make the rows agree with what the robot says of itself."""
-    robot = Robot.objects.filter(pk=robot_id)
+    robot = Robot.objects.filter(pk=robot_id, process=process)
     if not robot.update(
         state=status.state, policy_version=status.policy_version, reported_alpha=status.alpha
     ):
@@ -49,13 +49,14 @@ def report_status(robot_id: int, status: Status) -> None:
             robot_id=robot_id, uid=ask.id, defaults={"reason": ask.reason, "risk": ask.risk}
         )
         # Someone may have taken over just as the robot asked.
-        if Lease.objects.filter(robot_id=robot_id, ended_at=None).update(request=request):
-            HelpRequest.objects.filter(pk=request.pk).update(state=State.CLAIMED)
+        is_driven = Lease.objects.filter(robot_id=robot_id, ended_at=None).update(request=request)
+        if request.state != (state := State.CLAIMED if is_driven else State.OPEN):
+            HelpRequest.objects.filter(pk=request.pk).update(state=state)
     over.update(state=State.CLOSED)
 
 
 @transaction.atomic
-def claim(user: User, wanted: Claim) -> Lease:
+def claim(user: User, wanted: Claim, socket: UUID) -> Lease:
     """Give `user` a robot, or raise `UnavailableError` with the cause."""
     fleet = FleetSettings.load()
     if fleet.is_paused:
@@ -77,10 +78,17 @@ def claim(user: User, wanted: Claim) -> Lease:
         if wanted.force:
             revoke(user, robot)
         request = _claim_first(HelpRequest.objects.filter(robot=robot, state=State.OPEN))
+    if not robot.process:
+        raise UnavailableError(f"{robot} is offline.")
     purpose = "demonstration" if wanted.demonstrate else "help" if request else "takeover"
     try:
         return Lease.objects.create(
-            robot=robot, user=user, request=request, purpose=purpose, is_scripted=wanted.scripted
+            robot=robot,
+            user=user,
+            socket=socket,
+            request=request,
+            purpose=purpose,
+            is_scripted=wanted.scripted,
         )
     except IntegrityError:
         raise UnavailableError(f"Someone else is driving {robot}.") from None
@@ -167,9 +175,25 @@ def end_lease(lease_id: UUID, ending: Ending) -> None:
 
 
 @transaction.atomic
-def mark_offline(robot_id: int | None = None) -> None:
-    """For one robot whose link closed, or for all of them when the server starts."""
-    robots = Robot.objects.all() if robot_id is None else Robot.objects.filter(pk=robot_id)
-    for lease in Lease.objects.filter(robot__in=robots, ended_at=None):
+def mark_online(robot_id: int, process: UUID) -> None:
+    """Another process may not have noticed yet that the robot's last link is dead."""
+    _end_leases_of(robot_id)
+    Robot.objects.filter(pk=robot_id).update(process=process)
+
+
+@transaction.atomic
+def mark_offline(robot_id: int, process: UUID | None) -> None:
+    """Unless it has connected to another process since."""
+    if Robot.objects.filter(pk=robot_id, process=process).update(state=OFFLINE, process=None):
+        _end_leases_of(robot_id)
+
+
+def process_of(robot_id: int) -> UUID:
+    if not (robot := Robot.objects.filter(pk=robot_id).first()) or not robot.process:
+        raise UnavailableError("That robot is offline.")
+    return robot.process
+
+
+def _end_leases_of(robot_id: int) -> None:
+    for lease in Lease.objects.filter(robot_id=robot_id, ended_at=None):
         end_lease(lease.pk, "robot_left")
-    robots.update(state=OFFLINE)

@@ -14,7 +14,8 @@ from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import team
 from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
-from thriftyweb.gateway.models import REAL_TASKS, Site
+from thriftyweb.gateway.models import REAL_TASKS, Press, Site
+from thriftyweb.storage import full_disk
 from thriftyweb.training import catalog
 from thriftyweb.training.summary import training_summary
 
@@ -24,6 +25,7 @@ class Snapshot:
     fleet: Fleet  # For supervisors.
     directives: dict[int, Directive]  # For each robot, but for its lease and detail.
     endings: dict[UUID, Ending]  # Of the leases that were asked about, those that are over.
+    stops: dict[int, Press]  # The last for each gateway.
 
 
 def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
@@ -50,6 +52,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
             team=connected,
             is_paused=settings.is_paused,
             tasks=tuple(map(protocol.TaskInfo.of, described.values())),
+            troubles=tuple(filter(None, [full_disk()])),
         ),
         directives={
             robot.pk: _directive(
@@ -63,6 +66,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
             for robot, info in zip(robots, infos, strict=True)
         },
         endings={lease.pk: cast(Ending, lease.ending) for lease in ended},
+        stops={key: press for key, site in sites.items() if (press := site.last_stop)},
     )
 
 

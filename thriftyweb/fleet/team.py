@@ -14,13 +14,12 @@ from thriftyweb.fleet.models import OFFLINE, FleetSettings, HelpRequest, Presenc
 STARVED_AFTER = timedelta(seconds=60)
 
 
-def arrive(socket: UUID, user: User) -> None:
-    Presence.objects.create(id=socket, user=user)
+def arrive(socket: UUID, user: User, process: UUID) -> None:
+    Presence.objects.create(id=socket, user=user, process=process)
 
 
-def depart(socket: UUID | None = None) -> None:
-    """One socket has closed, or all of them have."""
-    (Presence.objects.filter(pk=socket) if socket else Presence.objects.all()).delete()
+def depart(socket: UUID) -> None:
+    Presence.objects.filter(pk=socket).delete()
 
 
 def set_away(user: User, away: bool) -> None:
@@ -63,7 +62,8 @@ def queue(fleet: FleetSettings) -> list[HelpRequest]:
     waiting = HelpRequest.objects.filter(
         state=HelpRequest.State.OPEN, robot__is_paused=False, robot__is_retired=False
     ).exclude(robot__state=OFFLINE)
-    requests = list(waiting.order_by("asked_at", "pk").prefetch_related("passed_by"))
+    ordered = waiting.order_by("asked_at", "pk").select_related("robot")
+    requests = list(ordered.prefetch_related("passed_by"))
     if fleet.queue_order == FleetSettings.Order.RISKIEST:
         starved = timezone.now() - STARVED_AFTER
         requests.sort(key=lambda request: -2 if request.asked_at < starved else -request.risk)

@@ -1,13 +1,16 @@
 """Who may give a gateway commands."""
 
+from uuid import UUID
+
 from robots.protocol import Operate
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
 from thriftyweb.fleet.dispatch import UnavailableError
+from thriftyweb.fleet.models import Lease
 from thriftyweb.gateway.models import Site, gateways
 
 
-def check_right(user: User, command: Operate) -> None:
+def check_right(user: User, command: Operate, socket: UUID) -> None:
     """Raises `UnavailableError` with the cause."""
     if not (robot := gateways().filter(pk=command.robot).first()):
         raise UnavailableError(f"There is no gateway {command.robot}.")
@@ -17,6 +20,8 @@ def check_right(user: User, command: Operate) -> None:
         raise UnavailableError(f"{robot} is offline.")
     if status.turn != command.turn:
         raise UnavailableError(f"{robot} has changed meanwhile. Look again.")
+    if Lease.objects.filter(robot=robot, ended_at=None).exclude(socket=socket).exists():
+        raise UnavailableError("Someone else is driving it.")
     if status.is_calibrating and not user.is_administrator:
         raise UnavailableError("Only an administrator can move an arm that is not calibrated.")
 

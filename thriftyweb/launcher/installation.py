@@ -1,23 +1,63 @@
 """The rows that an installation needs before anything runs."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
 from django.conf import settings
 from django.core.management import call_command
-from filelock import FileLock
+from django.db import DEFAULT_DB_ALIAS, connection, connections
+from django.db.migrations.loader import MigrationLoader
+from filelock import FileLock, Timeout
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import ApiToken, Role, User
 from thriftyweb.fleet.models import Robot
 
+MIGRATION_LOCK = int.from_bytes(b"migrate")
 FIRST_ADMINISTRATOR = "admin"
 SCRIPT_USERNAME = "scripted-supervisor"
 
 
 def prepare() -> None:
     """Bring the database up to date, and create the first administrator, with no password."""
-    with FileLock(settings.THRIFTY_HOME / "migrate.lock"):
-        call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+    with _only_migrator():
+        migrate()
         if not User.objects.exists():
             User.objects.create_superuser(FIRST_ADMINISTRATOR)
+
+
+def migrate(database: str = DEFAULT_DB_ALIAS) -> None:
+    loader = MigrationLoader(connections[database])
+    applied = set(loader.applied_migrations)
+    if unknown := applied - set(loader.disk_migrations):
+        raise ThriftyError(f"The data is from a later release, which has {min(unknown)[1]}.")
+    if applied != set(loader.disk_migrations):
+        call_command("migrate", database=database, verbosity=0, interactive=False, skip_checks=True)
+
+
+@contextmanager
+def _only_migrator() -> Iterator[None]:
+    if connection.vendor == "sqlite":
+        with FileLock(settings.THRIFTY_HOME / "migrate.lock"):
+            yield
+        return
+    connection.cursor().execute("SELECT pg_advisory_lock(%s)", [MIGRATION_LOCK])
+    try:
+        yield
+    finally:
+        connection.cursor().execute("SELECT pg_advisory_unlock(%s)", [MIGRATION_LOCK])
+
+
+def launcher_lock() -> AbstractContextManager[object]:
+    try:
+        return FileLock(settings.THRIFTY_HOME / "up.lock").acquire(timeout=0)
+    except Timeout:
+        raise ThriftyError(f"ThriftyWeb is running from {settings.THRIFTY_HOME}.") from None
+
+
+def web_lock() -> AbstractContextManager[object]:
+    """Without Redis, two web processes would each take the other's robots for dead."""
+    return nullcontext() if settings.REDIS_URL else launcher_lock()
 
 
 def find_user(username: str) -> User:

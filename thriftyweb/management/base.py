@@ -44,11 +44,17 @@ class ThriftyCommand(BaseCommand):
         try:
             return super().execute(*args, **options)
         except DatabaseError as error:
-            raise ThriftyError(f"The database failed: {error}. Try `thriftyweb doctor`.") from error
+            cause = str(error).partition("\n")[0]
+            raise ThriftyError(f"The database failed: {cause}. Try `thriftyweb doctor`.") from error
 
 
 def add_task_argument(parser: CommandParser) -> None:
     parser.add_argument("--task", default=DEFAULT_TASK, help="default: %(default)s")
+
+
+def add_address_arguments(parser: CommandParser) -> None:
+    parser.add_argument("--port", type=between(0, 65535), default=8000, help="0: any free one")
+    parser.add_argument("--host", default="127.0.0.1", help="default: this machine only")
 
 
 def between(lowest: _Number, highest: _Number) -> Callable[[str], _Number]:

@@ -136,15 +136,16 @@ class Station(models.Model):
     """A process that may run participants' robots."""
 
     token_hash = models.CharField(max_length=64, unique=True)
+    is_local = models.BooleanField(default=False)  # `thriftyweb up` runs it.
     created_at = models.DateTimeField(default=timezone.now)
 
     def __str__(self) -> str:
         return f"Station {self.pk}"
 
     @classmethod
-    def issue_token(cls) -> str:
+    def issue_token(cls, is_local: bool = False) -> str:
         secret, token_hash = new_secret("tws_")
-        cls.objects.create(token_hash=token_hash)
+        cls.objects.create(token_hash=token_hash, is_local=is_local)
         return secret
 
     @classmethod

@@ -1,20 +1,28 @@
-"""The Celery app that both sides share, on a broker that is only a folder."""
+"""The Celery app that both sides share, on Redis or on a broker that is only a folder."""
 
+import logging
 import time
 import uuid
 from pathlib import Path
+from ssl import CERT_REQUIRED
 from typing import Any
 
 from celery import Celery
 from django.conf import settings
+from django.db import transaction
 from kombu.transport import filesystem
 from kombu.utils import json
 
+logger = logging.getLogger(__name__)
+
 RETRAIN_TASK = "thriftyweb.retrain"
+EVALUATE_TASK = "thriftyweb.evaluate"
 EXPERIMENT_TASK = "thriftyweb.experiment"
 STUDY_TASK = "thriftyweb.prepare_study"
 EXPERIMENT_QUEUE = "experiments"  # With a worker of its own, so that no retraining waits for one.
+QUEUES = ("training", "evaluation", EXPERIMENT_QUEUE)
 POLL_S = 0.2
+REDIS_TIMEOUT_S = 5
 
 FOLDER: Path = settings.THRIFTY_HOME / "broker"
 
@@ -39,15 +47,30 @@ class FolderTransport(filesystem.Transport):
 
 
 app = Celery("thriftyweb")
+if settings.REDIS_URL:
+    app.conf.update(
+        broker_url=settings.REDIS_URL,
+        broker_use_ssl=settings.REDIS_URL.startswith("rediss") and {"ssl_cert_reqs": CERT_REQUIRED},
+        broker_transport_options={
+            "socket_connect_timeout": REDIS_TIMEOUT_S,
+            "socket_timeout": REDIS_TIMEOUT_S,
+            "max_retries": 0,  # Of a sender. The sweep sends a lost message again.
+        },
+    )
+else:
+    app.conf.update(
+        broker_url="filesystem://localhost//",
+        broker_transport=f"{__name__}:FolderTransport",
+        broker_transport_options={
+            "data_folder_in": str(FOLDER / "messages"),
+            "data_folder_out": str(FOLDER / "messages"),
+            "control_folder": str(FOLDER / "control"),
+            "polling_interval": POLL_S,
+        },
+    )
 app.conf.update(
-    broker_url="filesystem://localhost//",
-    broker_transport=f"{__name__}:FolderTransport",
-    broker_transport_options={
-        "data_folder_in": str(FOLDER / "messages"),
-        "data_folder_out": str(FOLDER / "messages"),
-        "control_folder": str(FOLDER / "control"),
-        "polling_interval": POLL_S,
-    },
+    broker_connection_max_retries=None,  # A worker waits for as long as it takes.
+    task_publish_retry=False,
     accept_content=["json"],
     task_ignore_result=True,  # The job's row holds it.
     worker_prefetch_multiplier=1,
@@ -55,3 +78,13 @@ app.conf.update(
     worker_hijack_root_logger=False,
     worker_redirect_stdouts=False,
 )
+
+
+def send_on_commit(task: str, row: int, queue: str) -> None:
+    def send() -> None:
+        try:
+            app.send_task(task, [row], queue=queue)
+        except Exception as error:  # It must not fail the upload that asked for training.
+            logger.warning("The broker has failed, so a job must wait: %s", error)
+
+    transaction.on_commit(send)

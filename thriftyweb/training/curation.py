@@ -85,6 +85,8 @@ def _describe(episode: Episode) -> str:
 def set_pinned(user: User, policy: PolicyVersion, pinned: bool) -> None:
     before = TaskState.of(policy.task).pinned_version
     if pinned != (before == policy.version):
+        if pinned:
+            policy.check_weights()
         after = policy.version if pinned else None
         versions.pin(policy.task, after)
         changes.record(user, policy.task, "pinned_version", before, after)
@@ -92,5 +94,6 @@ def set_pinned(user: User, policy: PolicyVersion, pinned: bool) -> None:
 
 @transaction.atomic
 def roll_back(user: User, policy: PolicyVersion) -> None:
+    policy.check_weights()
     changes.record(user, policy.task, "version", versions.in_use(policy.task), policy.version)
     versions.roll_back(policy)

@@ -33,7 +33,9 @@ def next_wanted() -> Film | None:
 def keep(film: Film, pictures: Iterable[bytes]) -> None:
     data = b"".join(len(picture).to_bytes(4, "big") + picture for picture in pictures)
     name = f"{folder_of(film.episode.task)}/films/{film.episode_id}.film"
-    Film.objects.filter(pk=film.pk).update(file=default_storage.save(name, ContentFile(data)))
+    file = default_storage.save(name, ContentFile(data))
+    if not Film.objects.filter(pk=film.pk, file="").update(file=file):
+        default_storage.delete(file)  # Another worker was quicker.
     for old in Film.objects.exclude(file="").order_by("-pk")[KEPT:]:
         old.delete()
         old.file.delete(save=False)

@@ -1,36 +1,47 @@
-"""The life of a training job. Its row is the truth; the broker's message is only a hint."""
+"""The life of a job. Its row is the truth; the broker's message is only a hint."""
 
+from collections.abc import Collection
 from datetime import timedelta
 
-from django.db import IntegrityError, transaction
-from django.db.models import F, QuerySet
+from django.db import transaction
+from django.db.models import F, Q, QuerySet
 from django.utils import timezone
 
 from thrifty.episode import Kind
 from thriftyweb.training import broker, versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 
-State = Job.State
+State, Queue = Job.State, Job.Queue
 
 MAX_ATTEMPTS = 3
 LOST_AFTER = timedelta(seconds=20)  # With no heartbeat.
 RESEND_AFTER = timedelta(seconds=3)
 
 
-@transaction.atomic
 def request_training(task: str) -> Job:
     """Requests merge: a task has one queued job at most, which reads its data when it starts."""
-    job, is_new = Job.objects.get_or_create(task=task, state=State.QUEUED)
+    return _request(task, Queue.TRAINING)
+
+
+def request_evaluation(task: str) -> Job:
+    return _request(task, Queue.EVALUATION)
+
+
+@transaction.atomic
+def _request(task: str, queue: str) -> Job:
+    job, is_new = Job.objects.get_or_create(task=task, queue=queue, state=State.QUEUED)
     if is_new:
         _send(job)
     return job
 
 
-def resume(task: str) -> None:
-    """At start-up, when no worker can be alive: go on at once with whatever is unfinished."""
-    for job in Job.objects.filter(state=State.RUNNING):
+def resume(task: str, is_alone: bool = True) -> None:
+    """At start-up: go on with whatever is unfinished, at once if no other worker can be alive."""
+    for job in Job.objects.filter(state=State.RUNNING) if is_alone else ():
         give_back(job)
-    if not is_up_to_date(task) or versions.unevaluated(task).exists():
+    if versions.unevaluated(task).exists():
+        request_evaluation(task)
+    if not is_up_to_date(task):
         request_training(task)
 
 
@@ -43,16 +54,15 @@ def is_up_to_date(task: str) -> bool:
     return not episodes.filter(pk__gt=policy.last_episode_id).exists()
 
 
+@transaction.atomic
 def claim(job_id: int) -> Job | None:
     """Return the job if this call started it. A repeated or early message starts nothing."""
-    try:
-        with transaction.atomic():
-            started = Job.objects.filter(pk=job_id, state=State.QUEUED).update(
-                state=State.RUNNING, attempts=F("attempts") + 1, touched_at=timezone.now()
-            )
-            return Job.objects.get(pk=job_id) if started else None
-    except IntegrityError:  # Another job of the task is running; `sweep` sends this one again.
-        return None
+    started = (
+        _ready()
+        .filter(pk=job_id)
+        .update(state=State.RUNNING, attempts=F("attempts") + 1, touched_at=timezone.now())
+    )
+    return Job.objects.get(pk=job_id) if started else None
 
 
 def beat(job: Job, stage: str, fraction: float) -> bool:
@@ -65,9 +75,13 @@ def owns(job: Job) -> bool:
     return _attempt(job).exists()
 
 
+@transaction.atomic
 def finish(job: Job) -> bool:
     """Return whether this attempt still owned the job."""
-    return bool(_attempt(job).update(state=State.DONE, fraction=1, error=""))
+    if is_ours := _attempt(job).update(state=State.DONE, fraction=1, error=""):
+        for following in _ready().filter(task=job.task):
+            _send(following)
+    return bool(is_ours)
 
 
 @transaction.atomic
@@ -75,22 +89,33 @@ def give_back(job: Job, error: str | None = None) -> None:
     """Queue the job again after an attempt failed with `error`, or was stopped with none."""
     attempt = _attempt(job)
     if error and job.attempts >= MAX_ATTEMPTS:
-        attempt.update(state=State.FAILED, error=error)
-    elif Job.objects.filter(task=job.task, state=State.QUEUED).exists():
+        if attempt.update(state=State.FAILED, error=error) and job.queue == Queue.EVALUATION:
+            versions.give_up_evaluating(job.task, error)
+    elif Job.objects.filter(task=job.task, queue=job.queue, state=State.QUEUED).exists():
         attempt.update(state=State.FAILED if error else State.MERGED, error=error or "")
     elif attempt.update(state=State.QUEUED, error=error or "", touched_at=timezone.now()):
         _send(job)
 
 
-def sweep() -> None:
-    """Take jobs from workers that died, and send again the messages that died with them."""
+def sweep(idle_queues: Collection[str] = Queue.values) -> None:
+    """Take jobs from workers that died, and send again the messages that died with them.
+
+    Only to queues that have an idle worker, so that messages never pile up.
+    """
     now = timezone.now()
     for job in Job.objects.filter(state=State.RUNNING, touched_at__lt=now - LOST_AFTER):
         give_back(job, "The worker stopped in the middle of the job.")
-    if not Job.objects.filter(state=State.RUNNING).exists():
-        for job in Job.objects.filter(state=State.QUEUED, touched_at__lt=now - RESEND_AFTER):
-            Job.objects.filter(pk=job.pk, state=State.QUEUED).update(touched_at=now)
-            _send(job)
+    for job in _ready().filter(queue__in=idle_queues, touched_at__lt=now - RESEND_AFTER):
+        Job.objects.filter(pk=job.pk, state=State.QUEUED).update(touched_at=now)
+        _send(job)
+
+
+def _ready() -> QuerySet[Job]:
+    """A task runs one job at a time. Evaluation goes first: it decides what training builds on."""
+    queued = Job.objects.filter(state=State.QUEUED)
+    busy = Q(task__in=Job.objects.filter(state=State.RUNNING).values("task"))
+    undecided = Q(task__in=queued.filter(queue=Queue.EVALUATION).values("task"))
+    return queued.exclude(busy).exclude(undecided & Q(queue=Queue.TRAINING))
 
 
 def _attempt(job: Job) -> QuerySet[Job]:
@@ -98,5 +123,5 @@ def _attempt(job: Job) -> QuerySet[Job]:
 
 
 def _send(job: Job) -> None:
-    # Robust: a broker that is down must not fail the upload that asked for training.
-    transaction.on_commit(lambda: broker.app.send_task(broker.RETRAIN_TASK, [job.pk]), robust=True)
+    name = broker.RETRAIN_TASK if job.queue == Queue.TRAINING else broker.EVALUATE_TASK
+    broker.send_on_commit(name, job.pk, job.queue)

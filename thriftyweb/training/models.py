@@ -3,6 +3,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from thrifty.episode import Kind
+from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
 
@@ -104,7 +105,7 @@ class PolicyVersion(models.Model):
 
     task = models.CharField(max_length=100)
     version = models.PositiveIntegerField()
-    file = models.FileField(max_length=255)
+    file = models.FileField(max_length=255, blank=True)  # Blank once it is too old to be kept.
     last_episode_id = models.BigIntegerField()  # The newest episode when its job began.
     supervisor_steps = models.PositiveIntegerField()
     data_revision = models.PositiveIntegerField(default=0)
@@ -134,9 +135,17 @@ class PolicyVersion(models.Model):
     def newest(cls, task: str) -> "PolicyVersion | None":
         return cls.objects.filter(task=task).last()
 
+    def check_weights(self) -> None:
+        if not PolicyVersion.objects.filter(pk=self.pk).exclude(file="").exists():
+            raise ThriftyError(f"The weights of {self} were old, and have been deleted.")
+
 
 class Job(models.Model):
-    """One round of training for a task."""
+    """One round of training for a task, or the evaluation of its new versions."""
+
+    class Queue(models.TextChoices):
+        TRAINING = "training"
+        EVALUATION = "evaluation"
 
     class State(models.TextChoices):
         QUEUED = "queued"
@@ -146,6 +155,7 @@ class Job(models.Model):
         FAILED = "failed"
 
     task = models.CharField(max_length=100, db_index=True)
+    queue = models.CharField(max_length=16, choices=Queue, default=Queue.TRAINING)
     state = models.CharField(max_length=16, choices=State, default=State.QUEUED, db_index=True)
     attempts = models.PositiveIntegerField(default=0)
     stage = models.CharField(max_length=100, blank=True)
@@ -158,9 +168,10 @@ class Job(models.Model):
     class Meta:
         constraints = (
             models.UniqueConstraint(
-                fields=("task", "state"),
-                condition=Q(state__in=("queued", "running")),
-                name="one_queued_and_one_running_job",
+                fields=("task", "queue"), condition=Q(state="queued"), name="one_queued_job"
+            ),
+            models.UniqueConstraint(
+                fields=("task",), condition=Q(state="running"), name="one_running_job"
             ),
         )
 

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,22 +24,29 @@ from thrifty.metrics import Tally
 from thrifty.policy import Policy, dump_policy, load_policy
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
+from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion
 
 TALLY_COLUMNS = tuple(name for name in asdict(Tally()) if name not in ("episodes", "successes"))
 
 
-@transaction.atomic
 def add_episodes(
     task: Task,
     episodes: Sequence[thrifty.episode.Episode],
     source: Episode.Source,
     robot: Robot | None = None,
+    wants_training: bool = False,
 ) -> list[tuple[Episode, bool]]:
     """Store all or none. Returns each one's row, and whether it is new."""
     for episode in episodes:
         check_fit(task, episode)
-    return [_add_episode(task.name, episode, source, robot) for episode in episodes]
+    # Files first, so that the database is not locked while they are written.
+    rows = [_row_for(task.name, episode, source, robot) for episode in episodes]
+    with transaction.atomic():
+        added = list(map(_add_row, rows, episodes))
+        if wants_training and any(is_new for _, is_new in added):
+            jobs.request_training(task.name)
+    return added
 
 
 def check_fit(task: Task, episode: thrifty.episode.Episode) -> None:
@@ -52,13 +60,11 @@ def check_fit(task: Task, episode: thrifty.episode.Episode) -> None:
             raise BadDataError(f"An episode of {task.name} needs {what} as states.")
 
 
-def _add_episode(
+def _row_for(
     task: str, episode: thrifty.episode.Episode, source: Episode.Source, robot: Robot | None
-) -> tuple[Episode, bool]:
+) -> Episode:
     digest = digest_of(episode)
-    if known := Episode.objects.filter(task=task, digest=digest).first():
-        return known, False
-    row = Episode.objects.create(
+    return Episode.objects.filter(task=task, digest=digest).first() or Episode(
         **index_columns(episode),
         task=task,
         digest=digest,
@@ -66,7 +72,16 @@ def _add_episode(
         source=source,
         robot=robot,
     )
-    row.supervisors.set(User.objects.filter(pk__in=np.unique(episode.users).tolist()))
+
+
+def _add_row(row: Episode, episode: thrifty.episode.Episode) -> tuple[Episode, bool]:
+    if row.pk:
+        return row, False
+    if known := Episode.objects.filter(task=row.task, digest=row.digest).first():
+        transaction.on_commit(partial(default_storage.delete, row.file.name), robust=True)
+        return known, False
+    row.save()
+    row.supervisors.add(*User.objects.filter(pk__in=np.unique(episode.users).tolist()))
     return row, True
 
 

@@ -7,10 +7,15 @@ from thrifty.episode import Kind, Outcome
 from thriftyweb.training import versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 
+State = Job.State
+RECENT_JOBS = 8
+
 
 def training_summary(task: str) -> TrainingInfo:
     newest = PolicyVersion.newest(task)
-    is_held_back = newest and newest.status == PolicyVersion.Status.HELD_BACK
+    is_held_back = (
+        newest and newest.status == PolicyVersion.Status.HELD_BACK and newest.evaluation_episodes
+    )
     counts = Episode.objects.filter(task=task).aggregate(
         demonstrations=Count("pk", filter=Q(kind=Kind.DEMONSTRATION)),
         scripted_demonstrations=Count(
@@ -30,13 +35,16 @@ def training_summary(task: str) -> TrainingInfo:
 
 
 def _current_job(task: str) -> JobInfo | None:
-    # Only the newest two can be unfinished: one running, and one queued behind it.
-    jobs = {job.state: job for job in reversed(Job.objects.filter(task=task).order_by("-pk")[:2])}
-    if job := jobs.get(Job.State.RUNNING):
-        return JobInfo(state="running", stage=job.stage or "Starting", fraction=job.fraction)
-    failed, done = jobs.get(Job.State.FAILED), jobs.get(Job.State.DONE)
-    if failed and not (done and done.pk > failed.pk):
-        return JobInfo(state="failed", stage=failed.error, fraction=0)
-    if Job.State.QUEUED in jobs:
-        return JobInfo(state="queued", stage="Waiting for the worker", fraction=0)
+    """A failure stays in sight while training is tried again, until a job of its kind succeeds."""
+    jobs = list(Job.objects.filter(task=task).order_by("-pk")[:RECENT_JOBS])
+    for queue in Job.Queue:
+        ends = (j for j in jobs if j.queue == queue and j.state in (State.DONE, State.FAILED))
+        if (last := next(ends, None)) and last.state == State.FAILED:
+            return JobInfo(state="failed", stage=last.error, fraction=0)
+    if running := next((job for job in jobs if job.state == State.RUNNING), None):
+        return JobInfo(
+            state="running", stage=running.stage or "Starting", fraction=running.fraction
+        )
+    if queues := {job.queue for job in jobs if job.state == State.QUEUED}:
+        return JobInfo(state="queued", stage=f"Waiting for a worker for {min(queues)}", fraction=0)
     return None

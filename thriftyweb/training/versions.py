@@ -44,6 +44,13 @@ def accept_if_certain(policy_id: int, successes: int, episodes: int) -> None:
         waiting.update(status=Status.ACCEPTED)
 
 
+def give_up_evaluating(task: str, error: str) -> None:
+    unevaluated(task).filter(status=Status.EVALUATING).update(
+        status=Status.HELD_BACK, verdict=f"It could not be evaluated. {error}"
+    )
+    unevaluated(task).update(evaluation_successes=0, evaluation_episodes=0)
+
+
 def _verdict(policy: PolicyVersion, successes: int, episodes: int) -> tuple[Status, str]:
     current = newest_accepted(policy.task)
     if not current:

@@ -31,8 +31,8 @@ export function listenToKeyboard(controls, isDriving, commands) {
     if (event.ctrlKey || event.metaKey || event.altKey) return controls.clear();
     const target = event.target instanceof Element ? event.target : document.body;
     if (target.closest("input:not([type=checkbox]), select, textarea, dialog")) return;
-    const isOnButton = Boolean(target.closest("button, a, summary"));
-    if (isOnButton && (event.code === "Enter" || (event.code === "Space" && !isDriving()))) return;
+    if (event.code === "Enter" && target.closest("button, a, summary")) return;
+    if (event.code === "Space" && !isDriving() && target.closest("button, a, summary, input")) return;
     if (!event.repeat) {
       learn(event.code, event.key);
       labelKeys();

@@ -112,6 +112,8 @@ function render() {
   renderLinkPill(link, fleet !== null);
   const role = roleIn(fleet, welcome);
   renderCallBar(fleet, driver.lease, role, link.serverTime(), driver.view?.takes_verdict ?? false);
+  setText(byId("troubles"), fleet?.troubles.join(" ") ?? "");
+  byId("troubles").hidden = !fleet?.troubles.length;
   if (!fleet || !welcome) return;
   byId("away").hidden = !role.canDrive;
   byId("away").dataset.state = role.isAway ? "blocked" : "";

@@ -195,6 +195,7 @@ export interface Fleet {
   team: Array<Teammate>;
   is_paused: boolean;
   tasks: Array<TaskInfo>;
+  troubles: Array<string>;
 }
 
 export interface Granted {

@@ -71,7 +71,14 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
     async def connect(self) -> None:
         scheme = self.scope.get("scheme", "ws")
         credentials = Credentials.from_handshake(scheme, self.scope["headers"])
-        if not credentials.has_trusted_origin or not await self.identify(credentials):
+        try:
+            is_let_in = credentials.has_trusted_origin and await self.identify(credentials)
+        except DatabaseError:
+            self._is_closing = True
+            await self.accept()  # To refuse would say that its token is wrong.
+            await self.close(protocol.CLOSE_TRY_AGAIN)
+            return
+        if not is_let_in:
             await self.close()
             return
         await self.accept()
@@ -90,6 +97,8 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
             elif len(text_data) > self.max_characters:
                 detail = f"A message may have {self.max_characters} characters at most."
                 self.outbox.put(Problem(code="too_large", detail=detail))
+            elif "\\u0000" in text_data:  # PostgreSQL cannot store it.
+                raise protocol.ProtocolError("Text may not hold the null character.")
             else:
                 await self.handle(protocol.decode(text_data, self.incoming))
         except protocol.ProtocolError as error:
@@ -102,6 +111,11 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
         self.leave()
         self.outbox.put(problem)
         self.outbox.close(code)
+
+    def answer_ping(self, ping: protocol.Ping) -> None:
+        self.outbox.put(protocol.Pong(sent=ping.sent, server_time=time.time()))
+        if ping.round_trip_ms is not None:
+            self.outbox.pace.note_round_trip(ping.round_trip_ms / 1000)
 
     def forgive_message(self) -> None:
         """Leave the last message out of the rate limit."""

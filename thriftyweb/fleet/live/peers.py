@@ -4,9 +4,23 @@ import time
 from dataclasses import dataclass, field
 from uuid import UUID, uuid4
 
-from robots.protocol import Directive, Grant, View, Watch
+from robots.protocol import Directive, Grant, View
 from robots.tasks.spec import Task
 from thriftyweb.fleet.live.outbox import Outbox
+from thriftyweb.fleet.live.parcels import Wants
+
+
+@dataclass(kw_only=True, eq=False)
+class Drive:
+    """A lease, at its driver's end."""
+
+    lease: UUID
+    robot: int
+    process: UUID  # That the robot is connected to.
+    action_size: int
+    view: View | None = None  # The newest.
+    answered_step: int | None = None
+    acted_at: float = field(default_factory=time.monotonic)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -14,8 +28,9 @@ class SupervisorPeer:
     outbox: Outbox
     id: UUID = field(default_factory=uuid4)
     replay_of: int | None = None  # The robot whose replay it is waiting for.
-    watch: Watch = field(default_factory=Watch)
-    drive: "Drive | None" = None
+    wants: Wants = field(default_factory=Wants)
+    drive: Drive | None = None
+    is_claiming: bool = False
     heard_at: float = field(default_factory=time.monotonic)
 
 
@@ -24,18 +39,11 @@ class RobotPeer:
     id: int
     task: Task
     outbox: Outbox
-    drive: "Drive | None" = None
+    grant: Grant | None = None
+    driven_from: UUID | None = None  # The process that its driver is connected to.
+    replay_for: set[UUID] = field(default_factory=set)  # Processes.
     directive: Directive | None = None  # The last one sent.
     view: View | None = None  # The newest, with its pictures.
     pictures: list[bytes] = field(default_factory=list)
-
-
-@dataclass(kw_only=True, eq=False)
-class Drive:
-    """A lease, and the two sockets that it joins."""
-
-    grant: Grant
-    robot: RobotPeer
-    driver: SupervisorPeer
-    answered_step: int | None = None
-    acted_at: float = field(default_factory=time.monotonic)
+    halts: set[UUID] = field(default_factory=set)  # Those that it has been told of.
+    connected_at: float = field(default_factory=time.time)

@@ -1,5 +1,7 @@
 """A robot's socket."""
 
+from django.db import Error as DatabaseError
+
 from robots import protocol
 from robots.protocol import Hello, LeaseEnded, Problem, ProtocolError, Status
 from robots.tasks import TASKS
@@ -8,8 +10,8 @@ from thriftyweb.fleet import admission
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer
 from thriftyweb.fleet.live.credentials import Credentials
-from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.peers import RobotPeer
+from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.models import Robot
 
 
@@ -19,9 +21,9 @@ class RobotConsumer(LiveConsumer):
     robot: Robot
     peer: RobotPeer | None = None
 
-    def __init__(self, hub: Hub) -> None:
+    def __init__(self, side: RobotSide) -> None:
         super().__init__()
-        self.hub = hub
+        self.side = side
 
     async def identify(self, credentials: Credentials) -> bool:
         if robot := await database.read(credentials.robot):
@@ -30,7 +32,12 @@ class RobotConsumer(LiveConsumer):
 
     def leave(self) -> None:
         if self.peer:
-            self.hub.remove_robot(self.peer)
+            self.side.remove(self.peer)
+
+    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
+        if text_data and not self.peer and (cause := admission.wrong_version(text_data)):
+            self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=cause))
+        await super().receive(text_data, bytes_data)
 
     async def handle(self, message: protocol.FromRobot) -> None:
         if isinstance(message, Hello):
@@ -39,9 +46,9 @@ class RobotConsumer(LiveConsumer):
         peer = self._greeted_peer()
         match message:
             case Status():
-                self.hub.report(peer, message)
-            case LeaseEnded() if peer.drive and peer.drive.grant.id == message.lease:
-                self.hub.end(peer.drive, message.ending)
+                self.side.report(peer, message)
+            case LeaseEnded() if peer.grant and peer.grant.id == message.lease:
+                self.side.end(peer, message.ending)
 
     def handle_binary(self, data: bytes) -> None:
         peer = self._greeted_peer()
@@ -52,14 +59,12 @@ class RobotConsumer(LiveConsumer):
             raise
         if view.replay is None:
             self.outbox.put(protocol.FrameAck(robot=peer.id))
-            self.hub.publish(peer, view, pictures)
-        else:
-            self.hub.publish_replay(peer, view, pictures)
+        self.side.publish(peer, view, pictures)
 
     def _greeted_peer(self) -> RobotPeer:
         if not self.peer:
             raise ProtocolError("Send hello first.")
-        if not self.hub.holds(self.peer):
+        if not self.side.holds(self.peer):
             raise ProtocolError("Another connection has replaced this one.")
         return self.peer
 
@@ -73,6 +78,9 @@ class RobotConsumer(LiveConsumer):
         except ThriftyError as error:
             self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=str(error)))
             return
+        except DatabaseError:
+            self.outbox.close(protocol.CLOSE_TRY_AGAIN)
+            return
         self.outbox.put(protocol.Accepted(name=self.robot.name, uid=self.robot.uid))
         self.peer = RobotPeer(id=self.robot.pk, task=task, outbox=self.outbox)
-        self.hub.add_robot(self.peer)
+        self.side.add(self.peer)

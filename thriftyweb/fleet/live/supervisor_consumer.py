@@ -26,8 +26,8 @@ from thriftyweb.fleet import dispatch, team
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer, RefusedError
 from thriftyweb.fleet.live.credentials import Credentials
-from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
+from thriftyweb.fleet.live.supervisor_side import SupervisorSide
 from thriftyweb.gateway import operating
 
 
@@ -35,9 +35,9 @@ class SupervisorConsumer(LiveConsumer):
     incoming = protocol.FromSupervisor
     user: User
 
-    def __init__(self, hub: Hub) -> None:
+    def __init__(self, side: SupervisorSide) -> None:
         super().__init__()
-        self.hub = hub
+        self.side = side
         self.peer = SupervisorPeer(outbox=self.outbox)
 
     async def identify(self, credentials: Credentials) -> bool:
@@ -45,8 +45,8 @@ class SupervisorConsumer(LiveConsumer):
         if not user:
             return False
         self.user = user
-        if self.peer.drive and not user.can_drive:
-            self.hub.end(self.peer.drive, "revoked")
+        if not user.can_drive:
+            self.side.end(self.peer, "revoked")
         return True
 
     def join(self) -> None:
@@ -59,10 +59,10 @@ class SupervisorConsumer(LiveConsumer):
                 is_administrator=self.user.is_administrator,
             )
         )
-        self.hub.add_supervisor(self.peer, self.user)
+        self.side.add(self.peer, self.user)
 
     def leave(self) -> None:
-        self.hub.remove_supervisor(self.peer)
+        self.side.remove(self.peer)
 
     async def handle(self, message: protocol.FromSupervisor) -> None:
         self.peer.heard_at = time.monotonic()
@@ -73,9 +73,9 @@ class SupervisorConsumer(LiveConsumer):
                 if self.outbox.acknowledge(message.robot):
                     self.forgive_message()  # A large fleet makes many.
             case Ping():
-                self.outbox.put(protocol.Pong(sent=message.sent, server_time=time.time()))
+                self.answer_ping(message)
             case Watch():
-                self.hub.watch(self.peer, message)
+                self.side.watch(self.peer, message)
             case Release():
                 self._release(message)
             case _:
@@ -90,31 +90,35 @@ class SupervisorConsumer(LiveConsumer):
         try:
             match message:
                 case Claim():
-                    await self.hub.claim(self.peer, self.user, message)
+                    await self.side.claim(self.peer, self.user, message)
                 case PassOn():
-                    await self.hub.change(dispatch.pass_on, self.user, message.robot)
+                    await self.side.change(dispatch.pass_on, self.user, message.robot)
                 case SetAway():
-                    await self.hub.change(team.set_away, self.user, message.away)
+                    await self.side.change(team.set_away, self.user, message.away)
                 case Replay():
-                    self.hub.replay(self.peer, message)
+                    self.peer.replay_of = message.robot
+                    await self.side.order(message)
                 case Operate():
-                    await database.read(operating.check_right, self.user, message)
-                    self.hub.operate(self.peer, message)
+                    await database.read(operating.check_right, self.user, message, self.peer.id)
+                    await self.side.order(message)
                     if message.command == "arm":
-                        await self.hub.change(operating.log_arming, self.user, message.robot)
-        except (dispatch.UnavailableError, DatabaseError) as error:
+                        await self.side.change(operating.log_arming, self.user, message.robot)
+        except dispatch.UnavailableError as error:
             raise RefusedError(Problem(code="unavailable", detail=str(error))) from error
+        except DatabaseError as error:
+            detail = "The database does not answer. Try again."
+            raise RefusedError(Problem(code="unavailable", detail=detail)) from error
         self.peer.heard_at = time.monotonic()
 
     def _act(self, act: Act) -> None:
         drive, view = self._current(act.lease)
-        if len(act.action) != (size := drive.robot.task.action_size):
+        if len(act.action) != (size := drive.action_size):
             raise protocol.ProtocolError(f"An action has {size} numbers, not {len(act.action)}.")
         if view.outcome or act.step != view.step or act.step == drive.answered_step:
             detail = f"The robot is not waiting for step {act.step}."
             raise RefusedError(Problem(code="stale", detail=detail))
         drive.answered_step, drive.acted_at = act.step, time.monotonic()
-        drive.robot.outbox.put(act)
+        self.side.steer(drive, act)
 
     def _release(self, release: Release) -> None:
         drive, view = self._current(release.lease)
@@ -126,13 +130,13 @@ class SupervisorConsumer(LiveConsumer):
         if release.choice not in choices:
             detail = f"Choose {' or '.join(choices)} here, not {release.choice}."
             raise RefusedError(Problem(code="stale", detail=detail))
-        drive.robot.outbox.put(release)
+        self.side.steer(drive, release)
 
     def _current(self, lease: UUID) -> tuple[Drive, View]:
         drive = self.peer.drive
-        if not drive or drive.grant.id != lease:
+        if not drive or drive.lease != lease:
             raise RefusedError(Problem(code="stale", detail="You do not hold that lease."))
-        view = drive.robot.view
+        view = drive.view
         if not view or view.lease != lease:
             raise RefusedError(Problem(code="stale", detail="The robot is not ready for you yet."))
         return drive, view

@@ -1,7 +1,7 @@
 from thriftyweb.fleet.models.administration import Change, FleetSettings, Invitation
 from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, OFFLINE, Robot
 from thriftyweb.fleet.models.schedule import Mode, Period, Schedule
-from thriftyweb.fleet.models.supervision import HelpRequest, Lease, Presence
+from thriftyweb.fleet.models.supervision import HelpRequest, Lease, Presence, WebProcess
 
 __all__ = [
     "DEFAULT_ALPHA",
@@ -16,4 +16,5 @@ __all__ = [
     "Presence",
     "Robot",
     "Schedule",
+    "WebProcess",
 ]

@@ -93,6 +93,7 @@ class Robot(models.Model):
     limited_users = models.ManyToManyField(User, related_name="own_robots", editable=False)
     token_hash = models.CharField(max_length=64, blank=True, db_index=True, editable=False)
     is_local = models.BooleanField(default=False, editable=False)  # `thriftyweb up` runs it.
+    process = models.UUIDField(null=True, editable=False)  # The web process that has its socket.
     # As the robot last reported them.
     state = models.CharField(max_length=16, default=OFFLINE, editable=False)
     policy_version = models.PositiveIntegerField(null=True, editable=False)

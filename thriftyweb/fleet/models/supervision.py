@@ -35,6 +35,7 @@ class Lease(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     robot = models.ForeignKey(Robot, on_delete=models.CASCADE)
     user = models.ForeignKey(User, null=True, on_delete=models.SET_NULL)
+    socket = models.UUIDField(null=True)  # The driver's `Presence`.
     request = models.ForeignKey(HelpRequest, null=True, on_delete=models.CASCADE)
     purpose = models.CharField(max_length=16)
     is_scripted = models.BooleanField(default=False)
@@ -58,6 +59,21 @@ class Presence(models.Model):
 
     id = models.UUIDField(primary_key=True)
     user = models.ForeignKey(User, on_delete=models.CASCADE)
+    process = models.UUIDField(null=True)
 
     def __str__(self) -> str:
         return f"{self.user} is connected"
+
+
+class WebProcess(models.Model):
+    """One of several, for as long as it answers the roll call."""
+
+    id = models.UUIDField(primary_key=True)
+    started_at = models.DateTimeField()
+    seen_at = models.DateTimeField()
+
+    class Meta:
+        ordering = ("started_at", "pk")
+
+    def __str__(self) -> str:
+        return f"Web process {self.pk}"

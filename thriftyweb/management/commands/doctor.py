@@ -57,16 +57,19 @@ def check_rendering() -> str:
 
 
 def check_database() -> str:
-    path = settings.DATABASES["default"]["NAME"]
+    path, is_sqlite = connection.settings_dict["NAME"], connection.vendor == "sqlite"
     try:
         with connection.cursor() as cursor:
-            verdict = cursor.execute("PRAGMA quick_check").fetchone()[0]
+            verdict = cursor.execute("PRAGMA quick_check").fetchone()[0] if is_sqlite else "ok"
         executor = MigrationExecutor(connection)
         pending = executor.migration_plan(executor.loader.graph.leaf_nodes())
     except DatabaseError as error:
-        verdict = str(error)
+        verdict = str(error).partition("\n")[0]
     if verdict != "ok":
-        raise ThriftyError(f"{path}: {verdict}. Make it writable, or restore it from a backup.")
+        cure = (
+            "Make it writable, or restore it from a backup" if is_sqlite else "Check DATABASE_URL"
+        )
+        raise ThriftyError(f"{path}: {verdict}. {cure}.")
     return f"{path}" + (f"; the next start applies {len(pending)} migrations" if pending else "")
 
 
@@ -76,15 +79,20 @@ def check_broker() -> str:
             queue.put("hello")
             queue.get(timeout=5)
     except Exception as error:
-        raise ThriftyError(f"{error!r}. Delete {broker.FOLDER}; no job is lost.") from error
-    return f"a message passed through {broker.FOLDER}"
+        cure = "Check REDIS_URL" if settings.REDIS_URL else f"Delete {broker.FOLDER}"
+        raise ThriftyError(f"{error!r}. {cure}; no job is lost.") from error
+    return f"a message passed through {'Redis' if settings.REDIS_URL else broker.FOLDER}"
 
 
 def check_storage() -> str:
+    bucket = getattr(default_storage, "bucket_name", None)
     try:
         default_storage.delete(default_storage.save("doctor", ContentFile(b"hello")))
     except OSError as error:
-        raise ThriftyError(f"{error}. Make {settings.MEDIA_ROOT} a writable folder.") from error
+        cure = f"Make {settings.MEDIA_ROOT} a writable folder"
+        raise ThriftyError(f"{error}. {'Check the AWS_ variables' if bucket else cure}.") from error
+    if bucket:
+        return f"the bucket {bucket}"
     free = shutil.disk_usage(settings.MEDIA_ROOT).free
     if free < MIN_FREE_BYTES:
         raise ThriftyError(f"Only {free >> 20} MB are free. Free some, or move THRIFTY_HOME.")

@@ -1,5 +1,6 @@
 from typing import Any
 
+from django.conf import settings
 from django.core.management.base import CommandParser
 
 from thriftyweb.accounts.models import SignInLink
@@ -13,7 +14,10 @@ class Command(ThriftyCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("username")
         parser.add_argument(
-            "--server", default="http://127.0.0.1:8000", metavar="URL", help="default: %(default)s"
+            "--server",
+            default=settings.THRIFTY_PUBLIC_URL or "http://127.0.0.1:8000",
+            metavar="URL",
+            help="default: %(default)s",
         )
 
     def handle(self, *args: Any, **options: Any) -> None:

@@ -7,10 +7,14 @@ from thriftyweb.management.base import ThriftyCommand, server_from
 
 
 class Command(ThriftyCommand):
-    help = "Run the robots of one study participant at a time. `up` starts these."
+    help = "Run the robots of one study participant at a time."
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--server", required=True, metavar="URL")
 
     def handle(self, *args: Any, **options: Any) -> None:
-        serve(server_from(options["server"], "THRIFTY_STATION_TOKEN", "`thriftyweb up` makes one."))
+        serve(
+            server_from(
+                options["server"], "THRIFTY_STATION_TOKEN", "`thriftyweb add_station` makes one."
+            )
+        )

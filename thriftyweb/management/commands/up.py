@@ -2,14 +2,14 @@ import os
 import signal
 import threading
 import time
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from django.conf import settings
 from django.core.management.base import CommandParser
-from filelock import FileLock, Timeout
+from django.db import Error as DatabaseError
 
 from robots.agent.simulated import DEFAULT_RATE_HZ
 from robots.sim.gl import choose_backend
@@ -21,7 +21,7 @@ from thriftyweb.experiments.models import Work
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
-from thriftyweb.management.base import ThriftyCommand, between
+from thriftyweb.management.base import ThriftyCommand, add_address_arguments, between
 from thriftyweb.management.progress import progress_bars
 from thriftyweb.studies.models import Station
 from thriftyweb.training import jobs
@@ -39,8 +39,7 @@ class Command(ThriftyCommand):
     help = "Run the server, the worker and simulated robots, until Ctrl-C."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("--port", type=between(0, 65535), default=8000, help="0: any free one")
-        parser.add_argument("--host", default="127.0.0.1", help="default: this machine only")
+        add_address_arguments(parser)
         parser.add_argument(
             "--task", help=f"default: the one that --demos names, or {DEFAULT_TASK}"
         )
@@ -73,7 +72,7 @@ class Command(ThriftyCommand):
                     options["robots"] = 0  # Its robots are gateways or scripts, which dial in.
                 if options["robots"]:
                     choose_backend()
-                running.enter_context(_only_launcher())
+                running.enter_context(installation.launcher_lock())
                 installation.prepare()
                 trust(task)
                 if dataset:
@@ -82,7 +81,7 @@ class Command(ThriftyCommand):
             loaded = register(task)
             if options["supervisor"] and not (loaded and loaded.script):
                 raise ThriftyError(f"{task} has no scripted supervisor.")
-            jobs.resume(task)
+            jobs.resume(task, is_alone=not settings.REDIS_URL)
             clients = _clients(listener, task, options)
             self._announce(listener)
             _run(_web(listener), [*_workers(), *clients, *_stations(listener, options["stations"])])
@@ -91,19 +90,12 @@ class Command(ThriftyCommand):
         self.stdout.write(f"ThriftyWeb is at {listener.url}, with data in {settings.THRIFTY_HOME}")
         administrators = User.objects.filter(role=Role.ADMINISTRATOR, is_active=True)
         if first := administrators.order_by("pk").first():
-            link = listener.url + SignInLink.issue(first)
+            link = (settings.THRIFTY_PUBLIC_URL or listener.url) + SignInLink.issue(first)
             self.stdout.write(
                 f"Sign in as {first} with this link, which works once:\n\n  {link}\n\n"
             )
         self.stdout.write("Ctrl-C stops everything.")
         self.stdout.flush()
-
-
-def _only_launcher() -> AbstractContextManager[object]:
-    try:
-        return FileLock(settings.THRIFTY_HOME / "up.lock").acquire(timeout=0)
-    except Timeout:
-        raise ThriftyError(f"ThriftyWeb is running from {settings.THRIFTY_HOME}.") from None
 
 
 def _web(listener: Listener) -> Child:
@@ -156,13 +148,13 @@ def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Chi
 
 
 def _stations(listener: Listener, count: int) -> list[Child]:
-    Station.objects.all().delete()  # The tokens of earlier starts.
+    Station.objects.filter(is_local=True).delete()  # The tokens of earlier starts.
     return [
         Child(
             name=f"station-{number}",
             module="thriftyweb",
             arguments=["study_station", "--server", listener.url],
-            environment={**ONE_THREAD, "THRIFTY_STATION_TOKEN": Station.issue_token()},
+            environment={**ONE_THREAD, "THRIFTY_STATION_TOKEN": Station.issue_token(is_local=True)},
             is_wanted=Station.are_needed,
         )
         for number in range(1, count + 1)
@@ -176,7 +168,8 @@ def _run(web: Child, others: list[Child]) -> None:
     try:
         while not stopping.is_set():
             for child in (web, *others):
-                child.keep_running()
+                with suppress(DatabaseError):  # It cannot tell who is wanted, and asks again.
+                    child.keep_running()
             time.sleep(CHECK_S)
     finally:
         stop_all(others)  # First, so that the robots can upload what they were doing.

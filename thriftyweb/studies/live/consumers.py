@@ -6,7 +6,7 @@ from django.db import Error as DatabaseError
 from msgspec import structs
 
 from robots import protocol
-from robots.protocol import FrameAck, Ping, Pong, Problem
+from robots.protocol import FrameAck, Ping, Problem
 from robots.study import messages
 from robots.study.messages import Answer, Flip, Proceed, Start, Withdraw
 from thrifty.errors import ThriftyError
@@ -39,7 +39,11 @@ class ParticipantConsumer(LiveConsumer):
     async def connect(self) -> None:
         await super().connect()
         if self._chores:  # It was let in.
-            self.session = await self.hall.session_of(self._participant_id)
+            try:
+                self.session = await self.hall.session_of(self._participant_id)
+            except (DatabaseError, Participant.DoesNotExist):
+                self.outbox.close(protocol.CLOSE_TRY_AGAIN)
+                return
             if self.session.page:
                 self.session.page.close(protocol.CLOSE_REPLACED)
             self.session.clock()
@@ -60,7 +64,7 @@ class ParticipantConsumer(LiveConsumer):
                 if self.outbox.acknowledge(message.robot):
                     self.forgive_message()
             case Ping():
-                self.outbox.put(Pong(sent=message.sent, server_time=time.time()))
+                self.answer_ping(message)
                 if message.round_trip_ms is not None:
                     session.note_delay(message.round_trip_ms)
                 self.hall.arrange()

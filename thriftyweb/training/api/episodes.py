@@ -2,7 +2,6 @@ from collections import defaultdict
 from datetime import datetime
 from typing import Annotated
 
-from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
@@ -17,8 +16,8 @@ from thriftyweb import spreadsheet
 from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
-from thriftyweb.training import catalog, curation, films, jobs, store
-from thriftyweb.training.api.files import BINARY, download
+from thriftyweb.training import catalog, curation, films, store
+from thriftyweb.training.api.files import BINARY, UploadRate, download
 from thriftyweb.training.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
 from thriftyweb.training.timeline import Timeline, read_timeline
@@ -96,6 +95,7 @@ def download_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> Ht
     "episodes",
     response={200: EpisodeOut, 201: EpisodeOut},
     auth=RobotToken(),
+    throttle=UploadRate(),
     openapi_extra={"requestBody": BINARY},
 )
 def upload_episode(request: HttpRequest) -> Status[Episode]:
@@ -105,10 +105,9 @@ def upload_episode(request: HttpRequest) -> Status[Episode]:
     episode, task = load_episode(request.body), catalog.known_task(robot.task)
     if episode.kind is Kind.ROLLOUT and not task.is_real:
         raise BadDataError("Only the worker makes rollouts of a simulated task.")
-    with transaction.atomic():
-        [(row, is_new)] = store.add_episodes(task, [episode], Episode.Source.ROBOT, robot)
-        if is_new and episode.kind is not Kind.DEPLOYED:
-            jobs.request_training(robot.task)
+    [(row, is_new)] = store.add_episodes(
+        task, [episode], Episode.Source.ROBOT, robot, episode.kind is not Kind.DEPLOYED
+    )
     return Status(201 if is_new else 200, row)
 
 

@@ -1,7 +1,7 @@
 from datetime import datetime
 from typing import Annotated, Any
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from ninja import Field, Router, Schema
@@ -20,6 +20,7 @@ from thriftyweb.training.models import PolicyVersion, TaskState
 
 router = Router(tags=["policies"])
 
+_NOT_IN_CSV = ("has_weights", "data", "losses", "settings")
 LOSSES = ("policy", "policy_held_out", "critic")
 
 
@@ -29,6 +30,7 @@ class PolicyOut(Schema):
     status: PolicyVersion.Status
     verdict: Annotated[str, Field(description="Why it was held back or rolled back.")]
     is_pinned: bool
+    has_weights: Annotated[bool, Field(description="Those of old versions are deleted.")]
     evaluation_successes: Annotated[int | None, Field(description="With no help.")]
     evaluation_episodes: int | None
     based_on: Annotated[int | None, Field(description="Null if it began from random weights.")]
@@ -59,7 +61,7 @@ def list_policies(request: HttpRequest, task: str | None = None) -> QuerySet[Pol
 
 @router.get("policies.csv", openapi_extra=spreadsheet.OPENAPI)
 def download_policies(request: HttpRequest, task: str | None = None) -> HttpResponse:
-    plain = [name for name in PolicyOut.model_fields if name not in ("data", "losses", "settings")]
+    plain = [name for name in PolicyOut.model_fields if name not in _NOT_IN_CSV]
     rows = (
         row | {f"{name}_loss": row["losses"].get(name) for name in LOSSES}
         for row in _policies(task).values("losses", *plain).iterator()
@@ -95,7 +97,8 @@ def download_policy(request: HttpRequest, task: str, version: int) -> HttpRespon
     """The policy as safetensors. A robot may fetch those of its own task."""
     if (robot := calling_robot(request)) and robot.task != task:
         raise HttpError(403, f"{robot} works on {robot.task}.")
-    return download(get_policy(request, task, version), f"policy-{version}")
+    (policy := get_policy(request, task, version)).check_weights()
+    return download(policy, f"policy-{version}")
 
 
 # Last, since a Gymnasium name can hold a slash.
@@ -109,5 +112,5 @@ def get_version_in_use(request: HttpRequest, task: str) -> dict[str, object]:
 
 def _policies(task: str | None) -> QuerySet[PolicyVersion]:
     pins = TaskState.objects.filter(task=OuterRef("task"), pinned_version=OuterRef("version"))
-    policies = PolicyVersion.objects.annotate(is_pinned=Exists(pins))
+    policies = PolicyVersion.objects.annotate(is_pinned=Exists(pins), has_weights=~Q(file=""))
     return policies.filter(task=task) if task else policies

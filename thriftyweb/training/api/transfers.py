@@ -15,7 +15,7 @@ from thrifty.errors import ThriftyError
 from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import Input
 from thriftyweb.training import transfers
-from thriftyweb.training.api.files import BINARY
+from thriftyweb.training.api.files import BINARY, UploadRate
 from thriftyweb.training.export_options import ExportOptions
 from thriftyweb.training.models import Transfer
 
@@ -79,7 +79,10 @@ def delete_transfer(request: HttpRequest, transfer_id: int) -> Status[None]:
 
 
 @router.put(
-    "transfers/{int:transfer_id}/file", response=TransferOut, openapi_extra={"requestBody": BINARY}
+    "transfers/{int:transfer_id}/file",
+    response=TransferOut,
+    throttle=UploadRate(),
+    openapi_extra={"requestBody": BINARY},
 )
 def upload_piece(request: HttpRequest, transfer_id: int, offset: int = Query(0, ge=0)) -> Transfer:  # type: ignore[type-arg]
     """For administrators. In order, 1 to 8 MB at a time. Sending a piece again adds nothing."""

@@ -1,0 +1,88 @@
+"""What the two sides of the hub tell each other, within a web process or between two."""
+
+from typing import Any, TypeAlias
+from uuid import UUID
+
+from msgspec import Struct
+
+from robots.protocol import Act, Detail, Ending, Grant, Operate, Release, Replay, View
+
+
+class _Parcel(Struct, frozen=True, kw_only=True, tag=True):
+    pass
+
+
+class Changed(_Parcel, frozen=True, kw_only=True):
+    """The database has news."""
+
+
+class Wants(_Parcel, frozen=True, kw_only=True):
+    """All the pictures that one process's supervisors ask for."""
+
+    watched: frozenset[int] = frozenset()
+    thumbnails: bool = False
+
+    def detail(self, robot: int, is_driving: bool) -> Detail:
+        if robot in self.watched:
+            return "full"
+        return "thumbnail" if self.thumbnails else "numbers" if is_driving else "none"
+
+
+class CatchUp(_Parcel, frozen=True, kw_only=True):
+    """Asks for the last frames again, as a robot that waits sends no new one."""
+
+    socket: UUID
+
+
+class Frame(_Parcel, frozen=True, kw_only=True):
+    view: View
+    pictures: list[bytes]
+    socket: UUID | None = None  # If it answers `CatchUp`.
+
+
+class Began(_Parcel, frozen=True, kw_only=True):
+    robot: int
+    grant: Grant
+
+
+class Ended(_Parcel, frozen=True, kw_only=True):
+    robot: int
+    lease: UUID
+    ending: Ending
+
+
+class Order(_Parcel, frozen=True, kw_only=True):
+    message: Act | Release | Replay | Operate
+    robot: int
+
+
+class Halt(_Parcel, frozen=True, kw_only=True):
+    """A press of the stop button."""
+
+    id: UUID
+    robots: list[int]
+    by: str
+
+
+class Opened(_Parcel, frozen=True, kw_only=True):
+    """A socket that the host is to serve, through a tunnel."""
+
+    socket: UUID
+    path: str
+    scheme: str
+    headers: list[tuple[bytes, bytes]]
+
+
+class Tunnelled(_Parcel, frozen=True, kw_only=True):
+    socket: UUID
+    is_for_host: bool
+    event: dict[str, Any]  # As in ASGI.
+
+
+Parcel: TypeAlias = (
+    Changed | Wants | CatchUp | Frame | Began | Ended | Order | Halt | Opened | Tunnelled
+)
+
+
+def pictures_for(detail: Detail, pictures: list[bytes]) -> list[bytes]:
+    return pictures[: {"numbers": 0, "thumbnail": 1}.get(detail)]

@@ -1,0 +1,170 @@
+"""The hub's side for the supervisors who are connected to this process."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any, cast
+from uuid import UUID
+
+from robots import protocol
+from robots.protocol import Act, Detail, Ending, Fleet, Operate, Release, Replay
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet import dispatch, team
+from thriftyweb.fleet.live import database
+from thriftyweb.fleet.live.bus import Bus
+from thriftyweb.fleet.live.parcels import (
+    Began,
+    CatchUp,
+    Ended,
+    Frame,
+    Order,
+    Parcel,
+    Wants,
+    pictures_for,
+)
+from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
+from thriftyweb.fleet.live.recorder import announce, record
+from thriftyweb.fleet.models import Lease
+from thriftyweb.training import catalog
+
+DRIVER_SILENCE_S = 6.0  # A browser pings each second.
+DRIVER_IDLE_S = 120.0
+
+
+class SupervisorSide:
+    def __init__(self, bus: Bus) -> None:
+        self.peers: set[SupervisorPeer] = set()
+        self._bus = bus
+        self._fleet: Fleet | None = None
+        bus.listeners.append(self)
+
+    def add(self, supervisor: SupervisorPeer, user: User) -> None:
+        self.peers.add(supervisor)
+        record(self._bus, supervisor, team.arrive, supervisor.id, user, self._bus.process)
+        announce(self._bus)  # The write may have to wait for a lock.
+        if self._fleet:
+            supervisor.outbox.put_fleet(protocol.encode(self._fleet))
+
+    def remove(self, supervisor: SupervisorPeer) -> None:
+        if supervisor in self.peers:
+            self.peers.remove(supervisor)
+            record(self._bus, supervisor, team.depart, supervisor.id)
+            self.end(supervisor, "driver_left")
+            self.tell_wants()
+
+    async def change(self, change: Callable[..., None], *args: Any) -> None:
+        """Write to the database, and tell everyone the result without delay."""
+        await database.write(change, *args)
+        announce(self._bus)
+
+    async def claim(self, supervisor: SupervisorPeer, user: User, wanted: protocol.Claim) -> None:
+        """Raises `UnavailableError` with the cause."""
+        if supervisor.drive:
+            raise dispatch.UnavailableError("You are driving a robot already.")
+        supervisor.is_claiming = True
+        try:
+            lease, action_size = await database.write(_claim, user, wanted, supervisor.id)
+        finally:
+            supervisor.is_claiming = False
+        robot, purpose = lease.robot, cast(protocol.Purpose, lease.purpose)
+        assert robot.process
+        supervisor.drive = Drive(
+            lease=lease.pk, robot=robot.pk, process=robot.process, action_size=action_size
+        )
+        supervisor.heard_at = time.monotonic()
+        supervisor.outbox.put(protocol.Granted(lease=lease.pk, robot=robot.pk, purpose=purpose))
+        grant = protocol.Grant(id=lease.pk, purpose=purpose, user=user.pk, scripted=wanted.scripted)
+        self._bus.send(robot.process, Began(robot=robot.pk, grant=grant))
+        if supervisor not in self.peers:
+            self.end(supervisor, "driver_left")
+        announce(self._bus)
+
+    def end(self, supervisor: SupervisorPeer, ending: Ending) -> None:
+        """Their lease, if they have one."""
+        if drive := supervisor.drive:
+            supervisor.drive = None
+            supervisor.outbox.put(protocol.LeaseEnded(lease=drive.lease, ending=ending))
+            record(self._bus, supervisor, dispatch.end_lease, drive.lease, ending)
+            ended = Ended(robot=drive.robot, lease=drive.lease, ending=ending)
+            self._bus.send(drive.process, ended)
+
+    def watch(self, supervisor: SupervisorPeer, watch: protocol.Watch) -> None:
+        watched = frozenset(() if watch.robot is None else [watch.robot])
+        supervisor.wants = Wants(watched=watched, thumbnails=watch.thumbnails)
+        supervisor.outbox.drop_frames()
+        self.tell_wants()
+        self._bus.broadcast(CatchUp(socket=supervisor.id), key=supervisor.id)
+
+    def tell_wants(self) -> None:
+        wants = [supervisor.wants for supervisor in self.peers]
+        watched = frozenset(robot for each in wants for robot in each.watched)
+        thumbnails = any(each.thumbnails for each in wants)
+        self._bus.broadcast(Wants(watched=watched, thumbnails=thumbnails), key="wants")
+
+    def steer(self, drive: Drive, message: Act | Release) -> None:
+        self._bus.send(drive.process, Order(robot=drive.robot, message=message))
+
+    async def order(self, message: Replay | Operate) -> None:
+        """Raises `UnavailableError` if the robot is offline."""
+        process = await database.read(dispatch.process_of, message.robot)
+        self._bus.send(process, Order(robot=message.robot, message=message))
+
+    def show_fleet(self, fleet: Fleet | None) -> None:
+        if fleet and fleet != self._fleet:
+            text = protocol.encode(fleet)
+            for supervisor in self.peers:
+                supervisor.outbox.put_fleet(text)
+        self._fleet = fleet
+
+    def end_finished_drives(self, endings: dict[UUID, Ending]) -> None:
+        now = time.monotonic()
+        for supervisor in self.peers:
+            if not (drive := supervisor.drive):
+                continue
+            if drive.lease in endings:
+                self.end(supervisor, endings[drive.lease])
+            elif now - supervisor.heard_at > DRIVER_SILENCE_S:
+                self.end(supervisor, "driver_left")
+            elif now - drive.acted_at > DRIVER_IDLE_S:
+                self.end(supervisor, "driver_idle")
+
+    def hear(self, sender: UUID, parcel: Parcel) -> None:
+        match parcel:
+            case Frame() if parcel.view.replay is None:
+                self._show(parcel)
+            case Frame():
+                for supervisor in self.peers:
+                    if supervisor.replay_of == parcel.view.robot:
+                        supervisor.replay_of = None
+                        frame = protocol.pack_frame(parcel.view, parcel.pictures)
+                        supervisor.outbox.put_replay(frame)
+            case Ended():
+                for supervisor in self.peers:
+                    if supervisor.drive and supervisor.drive.lease == parcel.lease:
+                        self.end(supervisor, parcel.ending)
+
+    def lose(self, process: UUID) -> None:
+        for supervisor in self.peers:
+            if supervisor.drive and supervisor.drive.process == process:
+                self.end(supervisor, "robot_left")
+
+    def _show(self, frame: Frame) -> None:
+        @cache
+        def packed(detail: Detail) -> bytes:
+            return protocol.pack_frame(frame.view, pictures_for(detail, frame.pictures))
+
+        robot = frame.view.robot
+        for supervisor in self.peers:
+            if frame.socket not in (None, supervisor.id):
+                continue
+            is_driving = False
+            if (drive := supervisor.drive) and drive.robot == robot:
+                drive.view, is_driving = frame.view, True
+            if (detail := supervisor.wants.detail(robot, is_driving)) != "none":
+                is_urgent = is_driving or detail == "full"
+                supervisor.outbox.put_frame(robot, packed(detail), is_urgent)
+
+
+def _claim(user: User, wanted: protocol.Claim, socket: UUID) -> tuple[Lease, int]:
+    lease = dispatch.claim(user, wanted, socket)
+    return lease, catalog.known_task(lease.robot.task).action_size

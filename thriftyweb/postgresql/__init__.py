@@ -1,0 +1,1 @@
+"""Django's PostgreSQL backend, with the two changes that `base` explains."""

@@ -1,0 +1,49 @@
+"""Storage in an S3 bucket, which fails as a disk does: with `OSError`."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import PurePosixPath
+from secrets import token_hex
+from typing import Any
+
+from boto3.exceptions import Boto3Error
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
+from storages.backends.s3 import S3Storage
+
+
+@contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except (BotoCoreError, ClientError, Boto3Error) as error:
+        raise OSError(errno.EIO, f"S3: {error}") from error
+
+
+class BucketStorage(S3Storage):  # type: ignore[misc]
+    max_memory_size = 16 * 2**20  # A larger download goes through a temporary file.
+    client_config = Config(connect_timeout=5, read_timeout=20, retries={"max_attempts": 2})
+
+    def get_available_name(self, name: str, max_length: int | None = None) -> str:
+        """Always a new one. Two writers could both find a name free, and overwrite each other."""
+        path = PurePosixPath(name)
+        return str(path.with_stem(f"{path.stem}_{token_hex(4)}"))
+
+    def put(self, name: str, content: Any) -> None:
+        """Under exactly this name."""
+        self._save(name, content)
+
+    @_as_os_error()
+    def _save(self, name: str, content: Any) -> Any:
+        return super()._save(name, content)
+
+    @_as_os_error()
+    def _open(self, name: str, mode: str = "rb") -> Any:
+        file = super()._open(name, mode)
+        file.seek(0)  # Downloads it, which would otherwise fail only on reading.
+        return file
+
+    delete = _as_os_error()(S3Storage.delete)
+    exists = _as_os_error()(S3Storage.exists)
+    size = _as_os_error()(S3Storage.size)

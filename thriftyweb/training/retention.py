@@ -1,0 +1,26 @@
+"""Deletes the weights of old versions. Their rows stay, so the dashboard keeps its history."""
+
+from functools import partial
+
+from django.conf import settings
+from django.core.files.storage import default_storage
+from django.db import transaction
+
+from thriftyweb.fleet.models import Robot
+from thriftyweb.training import versions
+from thriftyweb.training.models import PolicyVersion, TaskState
+
+
+@transaction.atomic
+def delete_old_weights(task: str) -> None:
+    """But for those that a robot runs or is pinned to, or that training goes on from."""
+    accepted = versions.newest_accepted(task)
+    robots = Robot.objects.filter(task=task, is_retired=False)
+    needed = {accepted and accepted.version, TaskState.of(task).pinned_version}.union(
+        *robots.values_list("pinned_version", "policy_version")
+    )
+    stored = PolicyVersion.objects.filter(task=task).exclude(file="").order_by("-version")
+    for old in stored[settings.THRIFTY_KEPT_VERSIONS :]:
+        if old.version not in needed and old.evaluation_episodes is not None:
+            PolicyVersion.objects.filter(pk=old.pk).update(file="")
+            transaction.on_commit(partial(default_storage.delete, old.file.name), robust=True)
