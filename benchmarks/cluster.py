@@ -29,6 +29,7 @@ class Cluster(Stack):
                 lambda: listens(port),
                 env=self.environment,
                 cwd=self.home,
+                start_new_session=self._has_own_session,
             )
             for name, arguments in commands.items()
         ]

@@ -44,7 +44,7 @@ class Service:
         is_ready: Callable[[], bool] = lambda: True,
         **options: Any,
     ) -> None:
-        self._command, self.log, self._is_ready, self._options = command, log, is_ready, options
+        self._command, self.log, self.is_ready, self._options = command, log, is_ready, options
         self.start()
 
     def start(self) -> None:
@@ -53,7 +53,7 @@ class Service:
 
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + PATIENCE_S
-        while not self._is_ready():
+        while not self.is_ready():
             if self.process.poll() is not None or time.monotonic() > deadline:
                 raise ThriftyError(f"{self.log.stem} did not start:\n{self.log.read_text()}")
             time.sleep(0.1)

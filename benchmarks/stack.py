@@ -30,7 +30,10 @@ class Stack:
         *arguments: str,
         environment: Mapping[str, str] | None = None,
         program: Sequence[str] = THRIFTYWEB,
+        has_own_session: bool = True,
     ) -> None:
+        # Linux shares the cores out by session, so other tests then cannot starve its worker.
+        self._has_own_session = has_own_session
         self.home = home
         inherited = {
             name: value for name, value in os.environ.items() if name not in DEPLOYMENT_VARIABLES
@@ -65,8 +68,7 @@ class Stack:
                 cwd=self.home,
                 stdout=log,
                 stderr=subprocess.STDOUT,
-                # Linux shares the cores out by session, so other tests cannot starve its worker.
-                start_new_session=True,
+                start_new_session=self._has_own_session,
             )
         found = self.wait_for(
             "a link", lambda: re.search(r"(http://\S+:(\d+))/sign-in/\S+", self.log)

@@ -1,5 +1,6 @@
 """A live robot, simulated or real: one episode after another, each with the newest policy."""
 
+import errno
 import logging
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -90,6 +91,12 @@ class Agent(ABC):
             if identity := self._link.identity:
                 logger.info("Connected to %s as %s.", self._server.url, identity.name)
                 self._work_from(self._journals / str(identity.uid))
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise ThriftyError(
+                f"The disk of {self._journals} is full, so the robot stops."
+            ) from error
         finally:
             self._link.close()
             self._api.close()

@@ -1,9 +1,12 @@
 import os
 import shutil
+from functools import partial
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from benchmarks.cluster import Cluster
+from benchmarks.services import running_services
 from benchmarks.stack import Stack
 from tests.examples import demo_file
 from tests.system.pages import PATIENCE_MS, Tab, admin_cookies
@@ -23,6 +26,12 @@ def browser():
     path = next(filter(None, map(shutil.which, BROWSERS)), None)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture(scope="session")
+def services():
+    with running_services() as running:
+        yield running
 
 
 @pytest.fixture
@@ -51,7 +60,10 @@ def open_tab(browser):
 def needy_fleet(tmp_path_factory, request):
     """Robots with α = 1: they ask at every step, and never take control back."""
     home, robots = tmp_path_factory.mktemp("home"), getattr(request.module, "ROBOTS", 2)
-    with Stack(home, "--robots", str(robots), "--demos", str(demo_file(home))) as stack:
+    kind = Stack
+    if getattr(request.module, "ON_MANY_MACHINES", False):
+        kind = partial(Cluster, request.getfixturevalue("services"))
+    with kind(home, "--robots", str(robots), "--demos", str(demo_file(home))) as stack:
         for robot in stack.items("robots"):
             stack.api.patch(f"robots/{robot['name']}", json={"alpha": 1}).raise_for_status()
         stack.wait_for(

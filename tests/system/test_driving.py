@@ -3,9 +3,11 @@
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.slow_link import slow_link_to
 from tests.system.pages import stored_steps
 from thrifty.episode import Actor
 
+ON_MANY_MACHINES = True
 # Browsers offer no way to plug a gamepad in.
 FAKE_GAMEPAD = """
 const buttons = Array.from({length: 16}, () => ({value: 0}));
@@ -70,6 +72,22 @@ def test_a_held_key_repeats_and_then_stops(tab, how):
         tab.page.keyboard.up("KeyR")
     assert tab.steps_taken_in(600) == 0
     assert len({act["step"] for act in tab.sent}) == len(tab.sent)
+
+
+def test_on_a_slow_link_pictures_shrink_and_nothing_queues(needy_fleet, open_tab, tab):
+    with slow_link_to(needy_fleet.url) as url:
+        slow = open_tab(url + needy_fleet.command("signin_link", "admin").split(":8000")[1])
+        slow.take_request()
+        tab.page.goto(f"{needy_fleet.url}/?robot={slow.views[slow.lease, slow.step].robot}")
+        for key in ["KeyR", "KeyF"] * 2:
+            hold(slow, key)
+            slow.page.keyboard.up(key)
+        assert slow.steps_taken_in(1000) == 0
+        # With each action sent only once the last was seen, none can be on its way.
+        assert slow.step == slow.sent[-1]["step"] + 1
+        expect(tab.page.locator("#cockpit-facts")).to_contain_text(f"Step {slow.step} of")
+        seen, whole = slow.views[slow.lease, slow.step], tab.views[slow.lease, slow.step]
+        assert sum(seen.pictures) < 0.6 * sum(whole.pictures)
 
 
 def test_a_key_still_held_moves_no_other_robot(tab):

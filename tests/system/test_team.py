@@ -10,6 +10,7 @@ from tests.system.pages import stored_steps
 from thrifty.episode import Actor, Reason
 
 ROBOTS = 3
+ON_MANY_MACHINES = True
 PASSWORD = "a long and unusual phrase"
 # A headless browser has no desktop to notify, and its every page has the focus.
 IN_ANOTHER_TAB = """

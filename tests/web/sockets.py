@@ -67,6 +67,7 @@ class Site:
     """With two hubs, robots and stations connect to the first, and everyone else to the second."""
 
     def __init__(self, *hubs):
+        self.hubs = hubs
         self.applications = list(map(socket_router, hubs))
         self.sockets = []
 

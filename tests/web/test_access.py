@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from asgiref.sync import sync_to_async
 from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
@@ -12,16 +13,19 @@ from tests import examples
 from tests.web.studies import prepared_study
 from thrifty.episode import Outcome
 from thrifty.episode_file import dump_episode
-from thriftyweb.accounts.models import User
+from thriftyweb.accounts.models import ApiToken, User
 from thriftyweb.experiments.models import Experiment
+from thriftyweb.fleet.live.hub import Hub
+from thriftyweb.fleet.live.routing import socket_router
 from thriftyweb.fleet.models import Robot, Schedule
 from thriftyweb.studies.models import Participant, Station
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode, Transfer
 
+ROBOTS = {"robot", "another robot"}  # The other works on another task.
 ADMINISTRATORS = {"administrator"}
 PEOPLE = {"viewer", "supervisor", *ADMINISTRATORS}
-EVERYONE = {"stranger", "robot", "participant", "station", *PEOPLE}
+EVERYONE = {"stranger", "robot", "another robot", "participant", "station", *PEOPLE}
 
 # Method, pattern, example path, body, and who is let in.
 ROUTES = [
@@ -83,7 +87,7 @@ ROUTES = [
     ("get", "api/v1/robots/<name>", "/api/v1/robots/arm 1", None, PEOPLE),
     ("patch", "api/v1/robots/<name>", "/api/v1/robots/arm 1", {"alpha": 0.5}, ADMINISTRATORS),
     ("get", "api/v1/episodes", "/api/v1/episodes", None, PEOPLE),
-    ("post", "api/v1/episodes", "/api/v1/episodes", dump_episode(examples.episode()), {"robot"}),
+    ("post", "api/v1/episodes", "/api/v1/episodes", dump_episode(examples.episode()), ROBOTS),
     ("get", "api/v1/episodes/<int:episode_id>", "/api/v1/episodes/1", None, PEOPLE),
     ("get", "api/v1/episodes/<int:episode_id>/steps", "/api/v1/episodes/1/steps", None, PEOPLE),
     ("get", "api/v1/policies", "/api/v1/policies", None, PEOPLE),
@@ -153,6 +157,13 @@ ROUTES += [
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
     *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film")),
 ]
+SOCKETS = {
+    "ws/supervisor/": PEOPLE,
+    "ws/robot/": ROBOTS,
+    "ws/study/<str:secret>/": {"participant"},
+    "ws/station/": {"station"},
+    "": set(),
+}
 # These answer everyone alike; the tests of accounts, people and studies cover them.
 TESTED_ELSEWHERE = {
     *(f"{name}/<str:secret>/" for name in ("join", "sign-in", "study")),
@@ -173,8 +184,8 @@ def test_who_is_let_in(
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
     Experiment.objects.create()
-    Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
-    callers = [("stranger", Client()), ("robot", api_of(robot))]
+    other = Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
+    callers = [("stranger", Client()), ("robot", api_of(robot)), ("another robot", api_of(other))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))
     secret = Participant(study=prepared_study(), code="CODE").issue_link()
     callers.append(("participant", Client(headers={"Authorization": f"Bearer {secret}"})))
@@ -196,9 +207,40 @@ def test_who_is_let_in(
             transaction.set_rollback(True)  # Each caller meets the same data.
         is_sent_to_sign_in = re.search(r"(sign-in|login)/\?", response.get("Location", ""))
         is_refused = response.status_code in (401, 403) or is_sent_to_sign_in
-        assert (response.status_code < 400 and not is_refused) if name in allowed else is_refused, (
-            name
+        is_served = response.status_code < 400 or (
+            name == "another robot" and "shape" in response.text
         )
+        assert (is_served and not is_refused) if name in allowed else is_refused, name
+
+
+@pytest.mark.parametrize(("pattern", "allowed"), SOCKETS.items())
+async def test_who_may_open_a_socket(
+    pattern, allowed, site, viewer, supervisor, administrator, robot
+):
+    def issue_all():
+        other = Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
+        return {user.username: ApiToken.issue(user) for user in people} | {
+            "stranger": "tw_wrong",
+            "robot": robot.issue_token(),
+            "another robot": other.issue_token(),
+            "participant": Participant(study=prepared_study()).issue_link(),
+            "station": Station.issue_token(),
+        }
+
+    people = viewer, supervisor, administrator
+    secrets = await sync_to_async(issue_all)()
+    assert set(secrets) == EVERYONE
+    for name, secret in secrets.items():
+        path = "/" + pattern.replace("<str:secret>", secret)
+        socket = await site.open(path, authorization=f"Bearer {secret}")
+        assert socket.is_open == (name in allowed), name
+    for user in people:
+        socket = await site.browser(user, "/" + pattern.replace("<str:secret>", "wrong"))
+        assert socket.is_open == (user.username in allowed), user
+
+
+def test_no_socket_is_missing_from_the_table():
+    assert {str(route.pattern) for route in socket_router(Hub()).routes} == set(SOCKETS)
 
 
 def patterns(resolver, prefix=""):

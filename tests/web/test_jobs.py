@@ -36,6 +36,27 @@ def test_requests_that_arrive_during_a_job_merge_into_one():
     assert jobs.claim(queued)
 
 
+def test_evaluation_has_its_own_queue_and_goes_before_more_training():
+    first = jobs.claim(jobs.request_training(TASK).pk)
+    second, evaluation = jobs.request_training(TASK), jobs.request_evaluation(TASK)
+    take_messages(), messages_in("evaluation")
+    jobs.finish(first)
+    assert (take_messages(), messages_in("evaluation")) == ([], [evaluation.pk])
+    assert jobs.claim(second.pk) is None
+    jobs.finish(jobs.claim(evaluation.pk))
+    assert take_messages() == [second.pk]
+
+
+def test_two_tasks_train_at_once_and_no_message_is_resent_to_a_busy_queue():
+    assert jobs.claim(jobs.request_training(TASK).pk)
+    other = jobs.request_training("block_stacking")
+    take_messages(), let_time_pass()
+    jobs.beat(Job.objects.get(task=TASK), "alive", 0)
+    jobs.sweep(idle_queues=["evaluation"])
+    assert take_messages() == []
+    assert jobs.claim(other.pk)
+
+
 def test_a_repeated_message_starts_nothing():
     job = jobs.request_training(TASK)
     assert jobs.claim(job.pk)

@@ -11,6 +11,7 @@ from thrifty.episode import Kind, Outcome, Reason
 from thrifty.gates import FixedGate
 from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training.summary import training_summary
 from worker.tasks import evaluate_task, retrain_task
 
 pytestmark = pytest.mark.django_db(transaction=True)
@@ -65,6 +66,21 @@ def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reporte
     job = train()
     assert (job.state, Episode.objects.count(), PolicyVersion.objects.count()) == ("queued", 1, 0)
     assert row.digest in job.error
+
+
+@pytest.mark.parametrize("broken", ["worker.retrain.learn", "worker.evaluate.runner_for"])
+def test_a_job_that_always_fails_is_shown_and_the_last_good_policy_stays(broken, monkeypatch):
+    def add(seed):
+        shown = examples.episode("p" * 20, seed, kind=Kind.DEMONSTRATION)
+        store.add_episodes(PEG_INSERTION, [shown], Episode.Source.IMPORT, wants_training=True)
+
+    add(0), train(), add(1)
+    monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
+    while job := Job.objects.filter(state="queued").last():
+        (retrain_task if job.queue == "training" else evaluate_task)(job.pk)
+    summary = training_summary(PEG_INSERTION.name)
+    assert (summary.version, summary.job.state) == (1, "failed")
+    assert "division by zero" in summary.job.stage
 
 
 def test_a_real_task_waits_for_a_good_demonstration_and_the_worker_runs_no_episode():

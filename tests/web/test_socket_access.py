@@ -7,6 +7,7 @@ from robots.protocol import ROBOT_PATH, SUPERVISOR_PATH, Claim, Fleet, Problem, 
 from tests.web.sockets import HELLO, HOST
 from thriftyweb.accounts.models import ApiToken, Role, User
 from thriftyweb.fleet.live import consumer
+from thriftyweb.fleet.models import Robot
 
 
 @pytest.fixture(autouse=True)
@@ -41,18 +42,6 @@ async def test_a_configured_origin_is_let_in(site, supervisor, settings):
     assert (await site.browser(supervisor, origin="https://lab.example")).is_open
 
 
-async def test_each_token_opens_only_its_own_kind_of_socket(site, administrator, robot):
-    tokens = {
-        SUPERVISOR_PATH: await sync_to_async(ApiToken.issue)(administrator),
-        ROBOT_PATH: await sync_to_async(robot.issue_token)(),
-    }
-    for path in tokens:
-        for own_path, token in tokens.items():
-            socket = await site.open(path, authorization=f"Bearer {token}")
-            assert socket.is_open == (path == own_path)
-    assert not (await site.browser(administrator, ROBOT_PATH)).is_open
-
-
 async def test_a_viewer_watches_but_cannot_drive(site, viewer, robot):
     await (await site.robot(robot)).ask()
     browser = await site.browser(viewer)
@@ -73,6 +62,34 @@ async def test_a_driver_who_becomes_a_viewer_loses_the_robot(site, supervisor, r
     _, browser, _ = await site.driving(robot, supervisor)
     await User.objects.aupdate(role=Role.VIEWER)
     assert (await browser.expect(protocol.LeaseEnded)).ending == "revoked"
+
+
+@pytest.mark.parametrize("how", ["deactivation", "revocation"])
+async def test_a_tokens_socket_closes_with_it_or_its_user(site, supervisor, how):
+    token = await sync_to_async(ApiToken.issue)(supervisor)
+    socket = await site.open(SUPERVISOR_PATH, authorization=f"Bearer {token}")
+    await (
+        User.objects.aupdate(is_active=False)
+        if how == "deactivation"
+        else ApiToken.objects.all().adelete()
+    )
+    assert await socket.expect(int) == protocol.CLOSE_SIGNED_OUT
+
+
+async def test_a_robot_cannot_speak_for_another(site, supervisor, robot):
+    arm, browser, lease = await site.driving(robot, supervisor)
+    other = await site.robot(await Robot.objects.acreate(name="other"))
+    await other.say(protocol.LeaseEnded(lease=lease, ending="success"))
+    await other.show(9, lease, robot=robot.pk)
+    await browser.say(act := protocol.Act(lease=lease, step=5, action=[0] * 5))
+    assert await arm.expect(protocol.Act) == act
+
+
+async def test_another_version_is_told_so_whatever_its_hello_looks_like(site, robot):
+    arm = await site.robot(robot, hello=None)
+    await arm.send_to(text_data='{"kind": "greeting", "protocol": 2, "tasks": []}')
+    assert "It speaks protocol 2, and the server 1." in (await arm.next()).detail
+    assert await arm.next() == protocol.CLOSE_REFUSED
 
 
 async def test_a_replaced_token_closes_the_robots_socket(site, robot):

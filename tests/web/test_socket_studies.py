@@ -1,11 +1,8 @@
-import pytest
 from asgiref.sync import sync_to_async
 
 from robots import protocol
 from robots.protocol import Act, FrameAck, Granted, Ping, View
-from robots.study import messages
 from robots.study.messages import Flip, Next, Proceed, Screen, Start, Take, Withdraw
-from tests.web.sockets import HOST
 from tests.web.studies import link_to, page, prepared_study, station, tell
 from thriftyweb.fleet.live import database
 from thriftyweb.studies.live import hall
@@ -135,13 +132,3 @@ async def test_withdrawing_deletes_everything_and_ends_the_link(site):
     assert not (await page(site, link)).is_open
     await study.arefresh_from_db()
     assert study.withdrawals == 1
-
-
-@pytest.mark.parametrize(
-    "path", [protocol.SUPERVISOR_PATH, protocol.ROBOT_PATH, messages.STATION_PATH]
-)
-async def test_a_link_opens_no_other_socket(site, path):
-    link = await link_to(await study_of())
-    assert not (
-        await site.open(path, authorization=f"Bearer {link}", origin=f"http://{HOST}")
-    ).is_open

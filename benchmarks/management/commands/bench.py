@@ -6,9 +6,19 @@ from django.core.management.base import CommandParser
 from rich.console import Console
 
 from benchmarks.result import Comparison
-from thriftyweb.management.base import ThriftyCommand
+from thriftyweb.management.base import ThriftyCommand, between
 
-NAMES = ("step", "render", "latency", "train")
+NAMES = ("step", "render", "latency", "train", "fleet")
+
+
+def _measure(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    module = import_module(f"benchmarks.{name}")
+    if name == "fleet":
+        load = {field: options[field] for field in ("robots", "drivers", "seconds", "many")}
+        return dict(module.run(module.Load(**load)))
+    result: Comparison = module.run()
+    times = {"ours_ms": result.ours_ms, "baseline_ms": result.baseline_ms}
+    return {"ratio": result.ratio, **times, **result.details}
 
 
 class Command(ThriftyCommand):
@@ -17,18 +27,16 @@ class Command(ThriftyCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("name", choices=NAMES)
         parser.add_argument("--json", action="store_true", help="print one object, on one line")
+        fleet, default = parser.add_argument_group("for fleet"), "default: %(default)s"
+        fleet.add_argument("--robots", type=between(1, 2000), default=100, help=default)
+        fleet.add_argument("--drivers", type=between(1, 200), default=10, help=default)
+        fleet.add_argument("--seconds", type=between(1, 86_400), default=60, help=default)
+        fleet.add_argument("--many", action="store_true", help="on its own PostgreSQL and Redis")
 
     def handle(self, *args: Any, **options: Any) -> None:
         name = options["name"]
         with Console(stderr=True).status(f"Measuring {name}", refresh_per_second=1):
-            result: Comparison = import_module(f"benchmarks.{name}").run()
-        figures = {
-            "name": name,
-            "ratio": result.ratio,
-            "ours_ms": result.ours_ms,
-            "baseline_ms": result.baseline_ms,
-            **result.details,
-        }
+            figures = {"name": name} | _measure(name, options)
         if options["json"]:
             self.stdout.write(json.dumps(figures))
             return

@@ -33,7 +33,7 @@ class RedisBus(Bus):
         self._redis = Redis.from_url(
             url,
             socket_connect_timeout=SILENCE_S,
-            socket_timeout=SILENCE_S,
+            socket_timeout=None,  # `_listen` keeps the time. This one can swallow a cancellation.
             retry=Retry(NoBackoff(), 0),  # A silent reconnect would hide lost parcels.
         )
         # Channels are common to all of a server's databases.
@@ -50,7 +50,8 @@ class RedisBus(Bus):
         while True:
             try:
                 async with self._redis.pubsub() as channels, asyncio.TaskGroup() as tasks:
-                    await channels.subscribe(self._channel(None), self._channel(self.process))
+                    async with asyncio.timeout(SILENCE_S):
+                        await channels.subscribe(self._channel(None), self._channel(self.process))
                     tasks.create_task(self._listen(channels))
                     tasks.create_task(self._send_waiting())
             except* (RedisError, OSError) as errors:

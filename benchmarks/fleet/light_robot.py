@@ -1,0 +1,206 @@
+"""A robot that speaks the whole protocol and uploads its episodes, but simulates nothing."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from threading import Event
+from uuid import UUID, uuid4
+
+import httpx
+import numpy as np
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import WebSocketException
+
+from benchmarks.fleet.recording import Recording
+from robots import protocol
+from robots.agent.screen import THUMBNAIL_INTERVAL_S
+from robots.agent.simulated import DEFAULT_RATE_HZ
+from robots.protocol import Act, Ask, Directive, FrameAck, LeaseEnded, RobotState, Status
+from robots.tasks.peg_insertion import PEG_INSERTION
+from thrifty.episode import Actor, Kind, Reason
+from thrifty.episode_file import dump_episode
+
+ALPHA = 0.01
+DRIVEN_STEPS = 20  # Of an intervention: about the paper's.
+UPLOAD_PATIENCE_S = 120
+HELLO = protocol.Hello(
+    protocol=protocol.VERSION,
+    task=PEG_INSERTION.name,
+    observation_size=PEG_INSERTION.observation_size,
+    action_size=PEG_INSERTION.action_size,
+)
+
+
+def open_socket(url: str, path: str, token: str) -> connect:
+    return connect(
+        url.replace("http", "ws", 1) + path,
+        additional_headers={"Authorization": f"Bearer {token}"},
+        compression=None,
+        open_timeout=60,
+        proxy=None,
+    )
+
+
+class LightRobot:
+    _socket: ClientConnection
+
+    def __init__(self, url: str, token: str, recording: Recording, seed: int) -> None:
+        self.finished: asyncio.Queue[bytes] = asyncio.Queue()
+        self.episodes = self.drops = 0
+        self._url, self._token, self._recording = url, token, recording
+        self._rng = np.random.default_rng(seed)
+        self._actors = np.full(len(recording.episode), Actor.ROBOT, np.int8)
+        self._step = int(self._rng.integers(len(self._actors)))  # Or all would end together.
+        self._request: Ask | None = None
+        self._steps_to_drive = 0
+        self._ended_lease: UUID | None = None
+
+    async def run(self) -> None:
+        while True:
+            self._directive: Directive | None = None
+            self._status: Status | None = None
+            self._is_frame_due = self._is_frame_in_flight = False
+            try:
+                async with (
+                    open_socket(self._url, protocol.ROBOT_PATH, self._token) as self._socket,
+                    asyncio.TaskGroup() as tasks,
+                ):
+                    await self._socket.send(protocol.encode(HELLO))
+                    await self._socket.recv()
+                    tasks.create_task(self._work_alone())
+                    while True:
+                        await self._hear(
+                            protocol.decode(await self._socket.recv(), protocol.ToRobot)
+                        )
+            except* (OSError, WebSocketException):
+                self.drops += 1
+            await asyncio.sleep(0.5)
+
+    async def upload(self, client: httpx.AsyncClient) -> None:
+        headers = {
+            "Authorization": f"Bearer {self._token}",
+            "Content-Type": "application/octet-stream",
+        }
+        while episode := await self.finished.get():
+            while True:
+                with contextlib.suppress(httpx.HTTPError):
+                    response = await client.post(
+                        f"{self._url}/api/v1/episodes", content=episode, headers=headers
+                    )
+                    response.raise_for_status()
+                    break
+                await asyncio.sleep(2)
+            self.finished.task_done()
+
+    @property
+    def _lease(self) -> UUID | None:
+        grant = self._directive.lease if self._directive else None
+        return grant.id if grant and grant.id != self._ended_lease else None
+
+    async def _work_alone(self) -> None:
+        shown_at = 0.0
+        while True:
+            await asyncio.sleep(1 / DEFAULT_RATE_HZ)
+            if not self._request and not self._lease:
+                self._advance(Actor.ROBOT)
+                if self._rng.random() < ALPHA:
+                    self._request, self._steps_to_drive = (
+                        Ask(id=uuid4(), reason="novel"),
+                        DRIVEN_STEPS,
+                    )
+                if self._request or time.monotonic() - shown_at >= THUMBNAIL_INTERVAL_S:
+                    self._is_frame_due, shown_at = True, time.monotonic()
+                await self._tell()
+
+    async def _hear(self, message: protocol.ToRobot) -> None:
+        match message:
+            case Directive():
+                self._directive, self._is_frame_due = message, True
+            case FrameAck():
+                self._is_frame_in_flight = False
+            case Act() if (message.lease, message.step) == (self._lease, self._step):
+                self._advance(Actor.SCRIPT)
+                self._steps_to_drive, self._is_frame_due = self._steps_to_drive - 1, True
+                if self._steps_to_drive <= 0:
+                    await self._tell()
+                    self._request, self._ended_lease = None, message.lease
+                    await self._socket.send(
+                        protocol.encode(LeaseEnded(lease=message.lease, ending="ceded"))
+                    )
+        await self._tell()
+
+    async def _tell(self) -> None:
+        state: RobotState = (
+            "driven" if self._lease else "waiting" if self._request else "autonomous"
+        )
+        if (
+            status := Status(state=state, policy_version=None, request=self._request)
+        ) != self._status:
+            self._status = status
+            await self._socket.send(protocol.encode(status))
+        detail = self._directive.detail if self._directive else "none"
+        if self._is_frame_due and not self._is_frame_in_flight and detail != "none":
+            self._is_frame_due, self._is_frame_in_flight = False, True
+            pictures = self._recording.pictures.get(detail, [])
+            await self._socket.send(protocol.pack_frame(self._view(), pictures))
+
+    def _view(self) -> protocol.View:
+        episode = self._recording.episode
+        return protocol.View(
+            step=self._step,
+            lease=self._lease,
+            is_demonstration=False,
+            outcome=None,
+            observation=episode.observations[self._step].tolist(),
+            last_action=None,
+            robot_action=episode.actions[self._step].tolist(),
+            novelty=0.1,
+            risk=0.1,
+            novelty_threshold=0.2,
+            risk_threshold=0.2,
+            cede_risk_threshold=0.05,
+        )
+
+    def _advance(self, actor: Actor) -> None:
+        self._actors[self._step] = actor
+        self._step = (self._step + 1) % len(self._actors)
+        if self._step:
+            return
+        recorded = self._recording.episode
+        takes_over = np.diff((self._actors != Actor.ROBOT).astype(int), prepend=0) == 1
+        episode = replace(
+            recorded,
+            kind=Kind.ONLINE,
+            # The server would take a second copy for a repeat.
+            observations=recorded.observations
+            + self._rng.normal(0, 1e-5, recorded.observations.shape),
+            actors=self._actors,
+            reasons=np.where(takes_over, Reason.NOVEL, Reason.NONE).astype(np.int8),
+        )
+        self.episodes += 1
+        self.finished.put_nowait(dump_episode(episode))
+
+
+def run_robots(
+    places: Sequence[tuple[str, str]], recording: Recording, stop: Event
+) -> tuple[int, int]:
+    """One at each (URL, token), until `stop`. Returns their episodes, and their dropped links."""
+
+    async def run() -> tuple[int, int]:
+        robots = [LightRobot(*place, recording, seed) for seed, place in enumerate(places)]
+        limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
+        async with httpx.AsyncClient(trust_env=False, timeout=30, limits=limits) as client:
+            working = [asyncio.create_task(robot.run()) for robot in robots]
+            uploading = [asyncio.create_task(robot.upload(client)) for robot in robots]
+            await asyncio.to_thread(stop.wait)
+            for task in working:
+                task.cancel()
+            uploads = [asyncio.create_task(robot.finished.join()) for robot in robots]
+            await asyncio.wait(uploads, timeout=UPLOAD_PATIENCE_S)
+            for task in uploading:
+                task.cancel()
+        return sum(robot.episodes for robot in robots), sum(robot.drops for robot in robots)
+
+    return asyncio.run(run())
