@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test lint bench soak memory pages results readers types
+.PHONY: run test test-many faults fuzz lint bench load growth soak memory pages results readers types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -17,6 +17,16 @@ test: .venv/installed-dev
 	@scripts/system-packages $(BIN)/python graphics browser servers
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	@[ -n '$(ARGS)' ] || THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 tests/web/test_socket_*.py tests/web/test_jobs.py
+
+test-many: .venv/installed-dev
+	THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/web
+
+faults: .venv/installed-dev
+	THRIFTY_TEST_KILLS=60 $(BIN)/pytest --capture no tests/system/test_chaos.py
+
+fuzz: .venv/installed-dev
+	for many in '' 1; do THRIFTY_TEST_MANY=$$many THRIFTY_TEST_FUZZ=15 $(BIN)/pytest tests/web/test_fuzzing.py || exit; done
 
 lint: .venv/installed-dev node_modules/installed
 	$(BIN)/ruff check
@@ -27,6 +37,14 @@ lint: .venv/installed-dev node_modules/installed
 
 bench: .venv/installed
 	for name in step render latency train; do $(BIN)/thriftyweb bench $$name || exit; done
+
+load: .venv/installed
+	for many in '' --many; do for robots in 100 150 200 300; do \
+		$(BIN)/thriftyweb bench fleet --json --robots $$robots --drivers $$((robots / 10)) $$many || exit; \
+	done; done
+
+growth: .venv/installed
+	$(BIN)/python -m benchmarks.growth
 
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak
@@ -48,6 +66,12 @@ readers: .venv/installed  # LeRobot needs Python 3.12. robomimic's own pins are 
 
 types: .venv/installed
 	$(BIN)/python scripts/generate_message_types.py
+
+pins: .venv/installed-dev
+	DJANGO_SETTINGS_MODULE=tests.settings $(BIN)/python -m tests.promises.interface
+
+fixture: .venv/installed-dev
+	$(BIN)/python -m tests.promises.releases
 
 .venv/installed: requirements.txt pyproject.toml
 	@[ -n "$(PYTHON)" ] || { echo "ThriftyWeb needs Python 3.11 or 3.12. Install one, or name it: make PYTHON=/path/to/python" >&2; exit 1; }

@@ -23,6 +23,11 @@ DEPLOYMENT_VARIABLES = ("DATABASE_URL", "REDIS_URL", "THRIFTY_STORAGE", "THRIFTY
 THRIFTYWEB = (sys.executable, "-m", "thriftyweb")
 
 
+def own_environment(home: Path) -> dict[str, str]:
+    inherited = {name: os.environ[name] for name in os.environ.keys() - DEPLOYMENT_VARIABLES}
+    return inherited | {"THRIFTY_HOME": str(home)}
+
+
 class Stack:
     def __init__(
         self,
@@ -35,10 +40,7 @@ class Stack:
         # Linux shares the cores out by session, so other tests then cannot starve its worker.
         self._has_own_session = has_own_session
         self.home = home
-        inherited = {
-            name: value for name, value in os.environ.items() if name not in DEPLOYMENT_VARIABLES
-        }
-        self.environment = {**inherited, "THRIFTY_HOME": str(home), **(environment or {})}
+        self.environment = own_environment(home) | dict(environment or {})
         self._arguments = arguments
         self._program = program
         self._port = "0"

@@ -44,3 +44,10 @@ def hill_package(tmp_path, monkeypatch):
     names.installed.cache_clear()
     yield
     names.installed.cache_clear()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    """pytest-django moves its tests to the front, which would leave the slowest for the end."""
+    yield
+    items.sort(key=lambda item: item.path.parent.name != "system")

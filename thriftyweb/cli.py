@@ -11,7 +11,7 @@ from thrifty.errors import ThriftyError
 from thriftyweb.launcher.lifeline import exit_with_parent
 
 INTERRUPTED = 130
-_OWN_COMMANDS = {
+OWN_COMMANDS = {
     "thriftyweb": (
         *("up", "robot", "gateway", "dvrk_emulator", "import_demos", "export_dataset"),
         *("token", "signin_link", "add_robot", "add_station", "study_station"),
@@ -46,7 +46,7 @@ def _print_commands() -> None:
 
     django.setup()
     print("usage: thriftyweb COMMAND [options]\n")
-    for app, names in _OWN_COMMANDS.items():
+    for app, names in OWN_COMMANDS.items():
         for name in names:
             print(f"  {name:<16}{load_command_class(app, name).help}")
     print("\n`thriftyweb COMMAND --help` gives the options; `thriftyweb help` adds Django's own.")

@@ -1,5 +1,10 @@
 import logging
+import re
+from base64 import b64encode
 from collections.abc import Callable
+from functools import cache
+from hashlib import sha256
+from importlib.resources import files
 from itertools import chain
 from typing import Any
 
@@ -65,6 +70,13 @@ def content_security_policy(
 
 
 def with_plots(response: HttpResponse) -> HttpResponse:
-    """Plotly adds style elements of its own to the page."""
-    response[POLICY_HEADER] = f"{POLICY}; style-src 'self' 'unsafe-inline'"
+    response[POLICY_HEADER] = f"{POLICY}; style-src 'self' {_plotly_styles()}"
     return response
+
+
+@cache
+def _plotly_styles() -> str:
+    """The hashes of the style elements that plotly adds: an empty one, and one for its maps."""
+    bundle = (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    styles = [b"", *re.findall(rb"textContent='(\.maplibregl-map[^']*)'", bundle)]
+    return " ".join(f"'sha256-{b64encode(sha256(each).digest()).decode()}'" for each in styles)

@@ -1,19 +1,26 @@
-"""kill -9, in the middle of driving."""
+"""On one machine: kill -9 in the middle of driving, and a full disk."""
 
 import contextlib
+import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import psutil
 import pytest
+from playwright.sync_api import expect
 from websockets.exceptions import ConnectionClosed
 
 from benchmarks.client import SupervisorClient
 from benchmarks.stack import Stack
 from robots import protocol
+from robots.agent.server import Server
 from robots.protocol import Claim, Release
+from tests import examples
+from tests.examples import demo_file
 from tests.system.pages import stored_steps
 from thrifty.episode import Actor
+from thrifty.episode_file import dump_episode
 
 
 def processes(stack):
@@ -108,3 +115,36 @@ def test_each_process_loads_only_what_it_needs(needy_fleet):
     assert libraries("web") == set()
     assert libraries("sim-1") == {"mujoco", "numba"}
     assert "torch" in libraries("worker")
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", disk]).returncode:
+        pytest.skip("Only root can mount a small disk.")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_full_disk_is_shown_and_nothing_is_lost(small_disk, tmp_path, open_tab):
+    with Stack(small_disk, "--robots", "0", "--demos", str(demo_file(tmp_path))) as stack:
+        stack.wait_for(
+            "a policy", lambda: [p for p in stack.items("policies") if p["evaluation_episodes"]]
+        )
+        weights = stack.api.get("policies/peg_insertion/1/weights").content
+        robot = Server(stack.url, stack.api.post("robots", json={"name": "arm"}).json()["token"])
+        page = open_tab(stack).page
+        with pytest.raises(OSError, match="No space"):
+            (small_disk / "ballast").write_bytes(bytes(64 * 2**20))
+
+        expect(page.locator("#troubles")).to_contain_text("disk is full")
+        with robot.api() as api:
+            upload = partial(api.post, "episodes", content=dump_episode(examples.episode()))
+            assert (upload().status_code, "disk is full" in upload().text) == (503, True)
+            assert api.get("policies/peg_insertion/1/weights").content == weights
+            (small_disk / "ballast").unlink()
+            assert upload().status_code == 201
+        expect(page.locator("#troubles")).to_be_hidden()
+        stack.wait_for("a new policy", lambda: stack.items("policies")[1:])
+        stored = [*stack.items("episodes"), *stack.items("episodes", kind="rollout")]
+        assert len(list(small_disk.glob("files/*/episodes/*/*"))) == len(stored)
