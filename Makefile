@@ -17,7 +17,8 @@ test: .venv/installed-dev
 	@scripts/system-packages $(BIN)/python graphics browser servers
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
-	@[ -n '$(ARGS)' ] || THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 tests/web/test_socket_*.py tests/web/test_jobs.py
+	@[ -n '$(ARGS)' ] || THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 \
+		tests/web/test_socket_*.py tests/web/test_jobs.py tests/web/test_pitfalls.py
 
 test-many: .venv/installed-dev
 	THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/web

@@ -60,11 +60,14 @@ def test_keys_are_bound_by_position_and_labelled_for_the_layout(tab):
     expect(tab.page.locator("#key-map").get_by_role("button", name="Away")).to_contain_text("Z")
 
 
-@pytest.mark.parametrize("how", ["release", "release with shift", "blur"])
+@pytest.mark.parametrize("how", ["release", "release with shift", "blur", "hidden"])
 def test_a_held_key_repeats_and_then_stops(tab, how):
     tab.take_request()
     hold(tab, "KeyR")
-    if how == "blur":
+    expect(tab.page.locator("#key-map .pressed")).to_contain_text("Raise")
+    if how == "hidden":
+        tab.page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    elif how == "blur":
         tab.page.evaluate("dispatchEvent(new Event('blur'))")
     else:
         if "shift" in how:
