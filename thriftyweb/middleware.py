@@ -35,6 +35,10 @@ class SignInRequiredMiddleware(LoginRequiredMiddleware):
 
 
 class RefusalMiddleware(MiddlewareMixin):
+    # As the last one, this keeps them all on the request's thread. Otherwise each of their
+    # hooks would pass through the event loop, which carries the frames.
+    async_capable = False
+
     def process_request(self, request: HttpRequest) -> HttpResponse | None:
         has_json = request.content_type == "application/json"
         texts = (request.path, *chain.from_iterable(values for _, values in request.GET.lists()))

@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import multiprocessing
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -22,6 +23,7 @@ from benchmarks.services import running_services
 from benchmarks.slow_link import slow_link_to
 from benchmarks.stack import Stack
 from thrifty.errors import ThriftyError
+from thriftyweb.launcher.web import SWITCH_S
 
 WARM_UP_SHARE = 0.25  # Of the measured time, and before it.
 
@@ -37,6 +39,7 @@ class Load:
 def run(load: Load) -> dict[str, Any]:
     recording, spawn = Recording.make(), multiprocessing.get_context("spawn")
     gc.freeze()  # To collect the simulator's objects would look like a delay of the server's.
+    sys.setswitchinterval(SWITCH_S)  # Likewise to wait for the slow link's threads.
     with ExitStack() as held:
         home = Path(held.enter_context(TemporaryDirectory()))
         kind = partial(Cluster, held.enter_context(running_services())) if load.many else Stack

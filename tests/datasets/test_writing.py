@@ -79,6 +79,9 @@ def test_the_lerobot_layout(tmp_path):
     rows = pq.read_table(tmp_path / "data").to_pydict()
     listed = pq.read_table(tmp_path / "meta/episodes").to_pylist()
     assert rows["intervention"] == [True] * 3 + [False, False, True, True, False, True]
+    # A row to a step, at the task's own rate, however long each took a person.
+    assert info["fps"] == IN_OWN_UNITS.rate_hz
+    np.testing.assert_allclose(rows["timestamp"], np.array(rows["frame_index"]) / info["fps"])
     assert (rows["index"], info["total_frames"]) == (list(range(9)), 9)
     assert [(e["dataset_from_index"], e["dataset_to_index"]) for e in listed] == [(0, 3), (3, 9)]
     native = IN_OWN_UNITS.actions.to_native(np.vstack([e.actions for e in episodes]))

@@ -3,7 +3,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 from django.conf import settings as django_settings
-from django.db import connection
+from django.db import connection, connections
 from django.test import Client
 
 from tests.web.sockets import Site
@@ -86,5 +86,5 @@ async def site(transactional_db):
             if socket.is_open:
                 await socket.leave()
     # Both threads must be done with the database before it is emptied.
-    await database.write(int)
-    await database.read(int)
+    await database.write(connections.close_all)
+    await database.read(connections.close_all)

@@ -6,7 +6,6 @@ import time
 from typing import Any
 
 from channels.consumer import get_handler_name
-from channels.exceptions import StopConsumer
 from channels.generic.websocket import AsyncWebsocketConsumer
 from django.db import Error as DatabaseError
 
@@ -54,19 +53,15 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
         raise protocol.ProtocolError("Expected JSON text, not a binary message.")
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+        """Channels would make a task for each message, and first wait for its one shared thread."""
+        self.scope, self.base_send = scope, send
         try:
-            await super().__call__(scope, receive, send)
+            while (message := await receive())["type"] != "websocket.disconnect":
+                await getattr(self, get_handler_name(message))(message)
         finally:
             self.leave()
             for chore in self._chores:
                 chore.cancel()
-
-    async def dispatch(self, message: dict[str, Any]) -> None:
-        # Channels would first wait for its one shared thread, to close old database connections.
-        await getattr(self, get_handler_name(message))(message)
-
-    async def websocket_disconnect(self, message: dict[str, Any]) -> None:
-        raise StopConsumer
 
     async def connect(self) -> None:
         scheme = self.scope.get("scheme", "ws")

@@ -26,7 +26,7 @@ from thriftyweb.gateway import stop
 logger = logging.getLogger(__name__)
 
 POLL_S = 0.4  # How soon a change made elsewhere, such as a new α or version, is noticed.
-REST_SHARE = 3  # After a read of the fleet, so that reading takes a quarter of the time at most.
+REST_SHARE = 9  # After a read of the fleet, so that reading takes about a tenth of the time.
 ROLL_CALL_S = 1.0
 NO_DATABASE = "The database does not answer. Robots keep their episodes until it is back."
 NO_REDIS = "Redis does not answer. Nothing is trained, and some robots cannot be seen or driven."
