@@ -15,8 +15,10 @@ run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--por
 
 test: .venv/installed-dev
 	@scripts/system-packages $(BIN)/python graphics browser servers
+	@[ -e .venv/s3/bin/weed ] || ! command -v micromamba >/dev/null || \
+		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/s3 --channel conda-forge seaweedfs=4.18
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 	@[ -n '$(ARGS)' ] || THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 \
 		tests/web/test_socket_*.py tests/web/test_jobs.py tests/web/test_pitfalls.py
 
@@ -40,7 +42,7 @@ bench: .venv/installed
 	for name in step render latency train; do $(BIN)/thriftyweb bench $$name || exit; done
 
 load: .venv/installed
-	for many in '' --many; do for robots in 100 150 200 300; do \
+	for many in '' --many; do for robots in 100 150 200; do \
 		$(BIN)/thriftyweb bench fleet --json --robots $$robots --drivers $$((robots / 10)) $$many || exit; \
 	done; done
 

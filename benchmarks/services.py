@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import secrets
 import shutil
 import signal
@@ -21,11 +22,16 @@ from thrifty.errors import ThriftyError
 PATIENCE_S = 120
 # Where Debian keeps programs that are not on the path.
 _ALSO = [*map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)), "/usr/sbin"]
+# Each is given out once. They lie below those that the kernel lends to clients, which could take
+# one before its server starts, or while it is down.
+_PORTS = iter(random.sample(range(10_000, 32_000), 2_000))
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
+    for port in _PORTS:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise ThriftyError("No port is free.")
 
 
 def program(name: str) -> str:

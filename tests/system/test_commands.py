@@ -36,7 +36,7 @@ def assert_refused(result, cause):
         ("up --port 70000", "--port"),
         ("up --rate nan", "--rate"),
         ("up --demos missing.pkl", "missing.pkl: No such file"),
-        ("import_demos .", "it holds no HDF5 file"),
+        ("import_demos docs", "it holds no HDF5 file"),
         ("robot --server http://127.0.0.1:1", "THRIFTY_ROBOT_TOKEN"),
         ("experiment --alpha 1.5 --out run", "--alpha"),
         ("experiment --algorithm guessing --out run", "thrifty"),

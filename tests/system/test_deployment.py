@@ -14,10 +14,8 @@ from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
-import boto3
 import httpx
 import pytest
-from moto.server import ThreadedMotoServer
 from playwright.sync_api import expect
 from websockets.sync.client import connect
 
@@ -26,6 +24,7 @@ from benchmarks.stack import THRIFTYWEB, own_environment
 from robots import protocol
 from tests import examples
 from tests.promises.releases import RELEASES, assert_holds, contents
+from tests.system.bucket import WEED, start_bucket
 from thrifty.episode_file import dump_episode
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -45,18 +44,6 @@ http {{
 def run(environment, *arguments):
     command = [*THRIFTYWEB, *map(str, arguments)]
     return subprocess.run(command, env=environment, capture_output=True, text=True)
-
-
-def start_bucket(running):
-    (server := ThreadedMotoServer("127.0.0.1", 0, verbose=False)).start()
-    running.callback(server.stop)
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    keys = {"aws_access_key_id": "lab", "aws_secret_access_key": "lab"}
-    bucket = boto3.resource("s3", "us-east-1", endpoint_url=endpoint, **keys).create_bucket(
-        Bucket="lab"
-    )
-    variables = {name.upper(): value for name, value in keys.items()}
-    return bucket, variables | {"AWS_ENDPOINT_URL": endpoint, "THRIFTY_STORAGE": "s3://lab/ours"}
 
 
 def start_nginx(folder, ports):
@@ -103,7 +90,9 @@ def lab(tmp_path_factory, services):
     folder, ports = tmp_path_factory.mktemp("lab"), {n: free_port() for n in (80, 443, 8001, 8002)}
     url = f"https://localhost:{ports[443]}"
     with contextlib.ExitStack() as running:
-        bucket, variables = start_bucket(running)
+        bucket, variables = None, {"THRIFTY_STORAGE": str(folder / "shared")}
+        if WEED:
+            bucket, variables = start_bucket(running, folder / "s3")
         variables |= services.new_environment() | {
             "THRIFTY_PUBLIC_URL": url,
             "THRIFTY_LOG_FORMAT": "json",
@@ -186,6 +175,8 @@ def test_new_rows_and_files_go_on_from_the_old(lab):
         "episodes", content=data, headers={"Authorization": f"Bearer {token}"}
     ).json()
     assert row["id"] > max(old["id"] for old in EXPECTED["contents"]["episodes"])
+    if not lab.bucket:
+        pytest.skip("There is no SeaweedFS here, so a shared folder took the place of S3.")
     assert data in [each.get()["Body"].read() for each in lab.bucket.objects.filter(Prefix="ours/")]
 
 
