@@ -18,7 +18,7 @@ test: .venv/installed-dev
 	@[ -e .venv/s3/bin/weed ] || ! command -v micromamba >/dev/null || \
 		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/s3 --channel conda-forge seaweedfs=4.18
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 	@[ -n '$(ARGS)' ] || THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 \
 		tests/web/test_socket_*.py tests/web/test_jobs.py tests/web/test_pitfalls.py
 

@@ -102,6 +102,7 @@ async def test_a_second_connection_replaces_the_first(site, robot, viewer):
     await second.say(WORKING)
     assert await first.expect(int) == protocol.CLOSE_REPLACED
     await first.leave()
+    await second.ask()
     browser = await site.browser(viewer)
-    fleets = [message for message in await browser.drain() if isinstance(message, Fleet)]
-    assert fleets[-1].robots[0].state == "autonomous"
+    fleet = await browser.expect(Fleet, lambda fleet: fleet.queue)
+    assert fleet.robots[0].state == "waiting"

@@ -80,7 +80,7 @@ async def test_a_new_station_or_tab_goes_on_at_the_same_tick(site):
     assert (screen.tick, screen.queue) == (3, (2,))
 
     other_tab = await page(site, link)
-    assert (await person.drain())[-1] == protocol.CLOSE_REPLACED
+    assert await person.expect(int) == protocol.CLOSE_REPLACED
     assert (other_tab.screen.pace, other_tab.screen.tick) == ("paused", 3)
     await tell(other_tab, Start, is_running)
     assert (await other_tab.expect(View)).step == 3
