@@ -1,14 +1,17 @@
 """Keeps compiled models and machine code on disk, so that only the first start pays for them."""
 
 import atexit
+import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import mujoco
 import platformdirs
@@ -32,6 +35,17 @@ def cache_folder() -> Path:
     except OSError:
         return _throwaway_folder()
     return folder if os.access(folder, os.W_OK) else _throwaway_folder()
+
+
+@contextlib.contextmanager
+def machine_code_in_cache() -> Iterator[None]:
+    """For functions defined within. numba would write beside the source, which may be read-only."""
+    config: Any = importlib.import_module("numba").config
+    default_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = default_folder
 
 
 def build_lock(name: str) -> FileLock:

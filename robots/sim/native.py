@@ -11,7 +11,7 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from robots.sim.cache import cache_folder
+from robots.sim.cache import machine_code_in_cache
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -19,14 +19,8 @@ _R = TypeVar("_R")
 
 def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile `function` at its first call, and keep the result in our cache folder."""
-    # numba would write beside the source, which may be read-only. It reads the setting here.
-    config: Any = numba.config
-    default_folder = config.CACHE_DIR
-    config.CACHE_DIR = str(cache_folder())
-    try:
+    with machine_code_in_cache():
         dispatcher = numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    finally:
-        config.CACHE_DIR = default_folder
     return cast(Callable[_P, _R], dispatcher)
 
 

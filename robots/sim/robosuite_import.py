@@ -5,6 +5,7 @@ import logging
 import os
 from types import ModuleType
 
+from robots.sim.cache import machine_code_in_cache
 from robots.sim.gl import GraphicsError, install_command
 
 _LOGGER_NAME = "robosuite_logs"
@@ -27,7 +28,8 @@ def import_robosuite() -> ModuleType:
     importlib.import_module("mujoco")
     backend = os.environ.get("MUJOCO_GL")
     try:
-        return importlib.import_module("robosuite")
+        with machine_code_in_cache():
+            return importlib.import_module("robosuite")
     except ImportError as error:
         if not any(library in str(error) for library in _OPENCV_LIBRARIES):
             raise

@@ -96,6 +96,8 @@ print("robosuite" in sys.modules, len(_run_periods.stats.cache_misses))
     assert not list((tmp_path / "cwd").iterdir())
 
 
-def test_starts_when_the_cache_cannot_be_written(start_python, tmp_path):
+def test_starts_when_neither_the_cache_nor_the_installation_can_be_written(start_python, tmp_path):
     (tmp_path / "a_file").touch()
-    output_of(start_python(STEP, XDG_CACHE_HOME=str(tmp_path / "a_file")))
+    # Root can write anywhere, so numba is told not to try beside the source.
+    locators = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+    output_of(start_python(STEP, XDG_CACHE_HOME=str(tmp_path / "a_file"), **locators))

@@ -1,5 +1,6 @@
 """Made-up requests and messages: no 500, and no crash. `make fuzz` is the long form."""
 
+import asyncio
 import json
 import os
 
@@ -122,7 +123,7 @@ async def test_no_message_crashes_a_socket(site, robot, administrator, who, monk
         )
     )
 
-    for number, data in enumerate(drawn(everything)):
+    for number, data in enumerate(await asyncio.to_thread(drawn, everything)):
         if data != '{"type": "withdraw"}':
             await socket.send_to(**{"text_data" if isinstance(data, str) else "bytes_data": data})
         if not number % 100:
