@@ -6,6 +6,7 @@ import pytest
 from django.conf import settings
 from django.utils import timezone
 
+from robots.protocol import Accepted
 from tests.web.queues import messages_in
 from thriftyweb.training import broker, jobs
 from thriftyweb.training.models import Job
@@ -112,3 +113,11 @@ def test_a_job_that_always_fails_stops_with_a_visible_cause_until_one_succeeds()
     assert (shown.state, shown.stage) == ("failed", "No space left")
     jobs.finish(jobs.claim(jobs.request_training(TASK).pk))
     assert training_summary(TASK).job is None
+
+
+async def test_the_first_robot_of_a_task_has_it_trained_once(site, robot):
+    for _ in range(2):
+        await (await site.robot(robot)).expect(Accepted)
+        job = await Job.objects.aget()
+        assert (job.task, job.queue) == (TASK, Job.Queue.TRAINING)
+        await Job.objects.aupdate(state=Job.State.DONE)

@@ -11,8 +11,8 @@ from robots.tasks.description import mismatch, shape_mismatch
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import catalog, jobs
-from thriftyweb.training.models import Job, TaskState
+from thriftyweb.training import catalog
+from thriftyweb.training.models import TaskState
 
 
 class _AnyHello(Struct):
@@ -63,8 +63,6 @@ def _admit_described(robot: Robot, own: Task) -> Task:
         _check(stored, own)
     if is_author or own.name.startswith(names.DATASET):  # Its keys and goal may have changed.
         catalog.record(own, robot if is_author else TaskState.of(own.name).described_by)
-    if not Job.objects.filter(task=own.name).exists():
-        jobs.request_training(own.name)  # The task may have a script.
     return own
 
 

@@ -45,6 +45,10 @@ def resume(task: str, is_alone: bool = True) -> None:
         request_training(task)
 
 
+def is_untried(task: str) -> bool:
+    return not (Job.objects.filter(task=task).exists() or PolicyVersion.newest(task))
+
+
 def is_up_to_date(task: str) -> bool:
     """Whether there is a policy, and it has seen every episode that is not its own rollout."""
     policy = PolicyVersion.newest(task)

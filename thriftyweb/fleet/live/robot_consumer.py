@@ -13,6 +13,7 @@ from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.models import Robot
+from thriftyweb.training import jobs
 
 
 class RobotConsumer(LiveConsumer):
@@ -75,6 +76,8 @@ class RobotConsumer(LiveConsumer):
             # A built-in task needs no write, which might wait for a lock.
             run = database.read if hello.task in TASKS else database.write
             task = await run(admission.admit, self.robot, hello)
+            if await database.read(jobs.is_untried, task.name):  # It may have a script.
+                await database.write(jobs.request_training, task.name)
         except ThriftyError as error:
             self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=str(error)))
             return
