@@ -79,7 +79,8 @@ def measure(folder: Path, episodes: int) -> dict[str, float]:
 if __name__ == "__main__":
     columns = []
     for count in (USUAL_EPISODES, 10 * USUAL_EPISODES):
-        with TemporaryDirectory() as scratch:
-            columns.append(measure(Path(scratch), count))
+        # Afresh, or the first upload's peak would count in the second round's children.
+        with TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as fresh:
+            columns.append(fresh.submit(measure, Path(scratch), count).result())
     for name in columns[0]:
         print(f"{name:<34}" + "".join(f"{column[name]:8,.0f} MB" for column in columns))
