@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import signal
 import socket
 import subprocess
 import threading
@@ -39,7 +38,7 @@ def running(*arguments, stdout=None, **environment):
     try:
         yield process
     finally:
-        process.send_signal(signal.SIGINT)
+        process.terminate()  # Not SIGINT, which a run in the background ignores.
         process.communicate(timeout=PATIENCE_S)
 
 

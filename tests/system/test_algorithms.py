@@ -34,7 +34,8 @@ def test_a_live_robot_follows_the_chosen_algorithm(stack, open_tab):
 
     episode = stack.wait_for("an episode of behaviour cloning", cloned)[0]
     assert (episode["novel_requests"], episode["unsafe_requests"]) == (0, 0)
-    [safe] = stack.items("episodes", kind="online")
+    # It may have finished others before it first asked.
+    [safe] = [row for row in stack.items("episodes", kind="online") if row["supervisor_steps"]]
     assert safe["unsafe_requests"] >= safe["supervisor_steps"] == 1
 
 
