@@ -137,6 +137,30 @@ def test_a_bad_filter_is_named_and_the_rest_still_hold(history, get):
     assert len(page.context["page"]) == 1
 
 
+def test_a_version_that_arrives_while_the_page_is_made_pushes_no_other_off_it(history, robot, get):
+    arrived = []
+
+    def train_after_the_count(execute, sql, *rest):
+        if arrived == ["counted"]:
+            arrived.append("trained")
+            store.add_policy(robot.task, examples.policy(), 1, 1)
+        if not arrived and "COUNT(*)" in sql and PolicyVersion._meta.db_table in sql:
+            arrived.append("counted")
+        return execute(sql, *rest)
+
+    with connection.execute_wrapper(train_after_the_count):
+        page = get("/policies/").context["page"]
+    assert [row.version for row in page] == [3, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("number", "ids"), [("", [4, 3, 2]), ("x", [4, 3, 2]), ("2", [1]), ("99", [1])]
+)
+def test_pages_share_out_the_rows(history, get, monkeypatch, number, ids):
+    monkeypatch.setattr("thriftyweb.pagination.PAGE_SIZE", 3)
+    assert [row.pk for row in get(f"/episodes/?page={number}").context["page"]] == ids
+
+
 def test_cells_stay_text_in_a_spreadsheet(history, get):
     assert rows_of(get("/api/v1/episodes.csv"))[0]["supervisors"] == f"'{FORMULA}"
     assert [row["evaluation_successes"] for row in rows_of(get("/api/v1/policies.csv"))] == [

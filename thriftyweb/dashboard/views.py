@@ -3,7 +3,6 @@ from typing import Any, TypeVar
 
 import pydantic
 from django.contrib import messages
-from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_safe
@@ -15,6 +14,7 @@ from thriftyweb.accounts.rights import caller, is_administrator
 from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
 from thriftyweb.middleware import with_plots
+from thriftyweb.pagination import page_of
 from thriftyweb.training import catalog, curation, transfers, versions
 from thriftyweb.training.episode_filter import ACTORS, EpisodeFilter
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
@@ -22,7 +22,6 @@ from thriftyweb.training.timeline import read_timeline
 
 _Query = TypeVar("_Query", bound=Schema)
 
-PAGE_SIZE = 50
 PERIODS = ((1, "Last hour"), (24, "Last day"), (168, "Last week"), (720, "Last 30 days"))
 
 
@@ -42,7 +41,7 @@ def episodes(request: HttpRequest) -> HttpResponse:
     rows = filters.episodes().select_related("robot").prefetch_related("supervisors")
     context = {
         "filters": filters,
-        "page": Paginator(rows.order_by("-pk"), PAGE_SIZE).get_page(request.GET.get("page")),
+        "page": page_of(request, rows.order_by("-pk")),
     }
     return render(request, "dashboard/episodes.html", context | _choices(filters))
 
@@ -83,7 +82,7 @@ def policies(request: HttpRequest) -> HttpResponse:
     rows = PolicyVersion.objects.filter(task=scope.task).order_by("-version").defer("settings")
     context = {
         "scope": scope,
-        "page": Paginator(rows, PAGE_SIZE).get_page(request.GET.get("page")),
+        "page": page_of(request, rows),
     }
     return render(request, "dashboard/policies.html", context | _use(scope.task) | _choices(scope))
 

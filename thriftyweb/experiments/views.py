@@ -3,7 +3,6 @@ from typing import Any
 from django import forms
 from django.contrib import messages
 from django.core.exceptions import ValidationError
-from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods
@@ -14,8 +13,8 @@ from thriftyweb.experiments import runs
 from thriftyweb.experiments.api import SETTINGS
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.middleware import with_plots
+from thriftyweb.pagination import page_of
 
-PAGE_SIZE = 50
 MAX_COMPARED = 8
 
 
@@ -36,7 +35,7 @@ def experiments(request: HttpRequest) -> HttpResponse:
     compared = _compared(request)
     context = {
         "form": form,
-        "page": Paginator(rows, PAGE_SIZE).get_page(request.GET.get("page")),
+        "page": page_of(request, rows),
         "compared": [run.pk for run in compared],
         "plots": list(map(_plotted, compared)),
     }

@@ -1,5 +1,4 @@
 from django.contrib import messages
-from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.cache import never_cache
@@ -12,9 +11,9 @@ from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Change, FleetSettings, Robot
 from thriftyweb.fleet.pages.forms import NewRobotForm, QueueForm, RobotForm
 from thriftyweb.gateway.models import REAL_TASKS
+from thriftyweb.pagination import page_of
 from thriftyweb.training import catalog
 
-PAGE_SIZE = 50
 RECENT_CHANGES = 10
 
 
@@ -69,7 +68,7 @@ def queue_order(request: HttpRequest) -> HttpResponse:
 
 @require_safe
 def change_log(request: HttpRequest) -> HttpResponse:
-    page = Paginator(Change.objects.all(), PAGE_SIZE).get_page(request.GET.get("page"))
+    page = page_of(request, Change.objects.all())
     return render(request, "manage/changes.html", {"page": page})
 
 
