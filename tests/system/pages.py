@@ -96,6 +96,12 @@ class Tab:
         return (axis.positive if action[column] > 0 else axis.negative).keys[0]
 
 
+def follow(page, link):
+    """A click alone returns before the next page's scripts have run."""
+    with page.expect_event("load"):
+        page.get_by_role("link", name=link, exact=True).click()
+
+
 def stored_steps(stack, row):
     return load_episode(stack.api.get(f"episodes/{row['id']}/steps").raise_for_status().content)
 

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.stack import Stack
+from tests.system.pages import follow
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +43,7 @@ def test_a_live_robot_follows_the_chosen_algorithm(stack, open_tab):
 def test_an_administrator_runs_an_experiment_and_compares_it(stack, open_tab):
     stack.api.patch("fleet", json={"is_paused": True}).raise_for_status()
     page = open_tab(stack).page
-    page.get_by_role("link", name="Experiments").click()
+    follow(page, "Experiments")
     page.get_by_label("Task").select_option("block_stacking")
     page.get_by_label("Algorithm").select_option("bc")
     page.get_by_label("Preset").select_option("tiny")

@@ -15,7 +15,7 @@ from robots import protocol
 from robots.dvrk.emulator.geometry import to_table, true_table
 from robots.protocol import Claim, GatewayStatus, Operate
 from tests.dvrk.lab import FAST_LIMITS, PATIENT_LIMITS, Cable, emulated, running, until
-from tests.system.pages import stored_steps
+from tests.system.pages import follow, stored_steps
 from thrifty.episode import Actor, Reason
 
 TASK = "dvrk_cable_routing"
@@ -123,7 +123,7 @@ def test_an_administrator_calibrates_by_jogging(lab, open_tab):
     np.testing.assert_allclose(found, lab.tool_mm(), atol=0.05)
     expect(page.locator(".marks [aria-current]")).to_contain_text("Peg 2")
 
-    page.get_by_role("link", name="Fill in the emulator’s").click()
+    follow(page, "Fill in the emulator’s")
     press(page, "Save calibration")
     expect(page.locator("#calibration")).to_contain_text("100 × 100 mm")
     assert "profile has changed" in lab.status(is_calibrating=False, arm="held").cause

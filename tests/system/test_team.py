@@ -6,7 +6,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.system.pages import stored_steps
+from tests.system.pages import follow, stored_steps
 from thrifty.episode import Actor, Reason
 
 ROBOTS = 3
@@ -246,15 +246,15 @@ def test_from_the_dashboard_to_a_replay_an_exclusion_and_a_pin(stack, admin):
         admin.tap(key)
     name, before = page.locator("#cockpit-name").text_content(), len(stack.items("episodes"))
     change(stack, name, when_unanswered="end_episode", patience_s=1)
-    page.get_by_role("link", name="Dashboard").click()
+    follow(page, "Dashboard")
     row = stack.wait_for("the episode", lambda: stack.items("episodes")[before:])[0]
     change(stack, name, when_unanswered="wait")
     page.reload()
     expect(page.locator(".plot .legend")).to_have_count(6)
     expect(page.locator("#rate .bars .point").first).to_be_visible()
 
-    page.get_by_role("link", name="Episodes").click()
-    page.get_by_role("link", name=f"Episode {row['id']}", exact=True).click()
+    follow(page, "Episodes")
+    follow(page, f"Episode {row['id']}")
     expect(page.locator("#film-note")).to_be_hidden()
     page.get_by_role("slider").fill(str(row["steps"] - 1))
     expect(page.locator("#moment")).to_contain_text("admin drives")
@@ -263,7 +263,8 @@ def test_from_the_dashboard_to_a_replay_an_exclusion_and_a_pin(stack, admin):
     expect(page.get_by_role("cell", name="Excluded")).to_be_visible()
     assert stack.items("episodes", excluded=True)[0]["id"] == row["id"]
 
-    page.get_by_role("link", name="Policies").click()
-    page.get_by_role("button", name="Pin").last.click()
-    expect(page.get_by_role("row").last).to_contain_text("In use, pinned")
+    follow(page, "Policies")
+    first_version = page.get_by_role("row", name=re.compile(r"^v1\b"))
+    first_version.get_by_role("button", name="Pin").click()
+    expect(first_version).to_contain_text("In use, pinned")
     assert stack.api.get("policies/peg_insertion").json()["version_in_use"] == 1
