@@ -2,9 +2,10 @@ from django.contrib import admin
 from django.contrib.auth import views as auth_views
 from django.contrib.auth.decorators import login_not_required
 from django.db import DatabaseError
-from django.http import HttpRequest, JsonResponse
+from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.urls import include, path
 from django.views.decorators.http import require_safe
+from django.views.defaults import page_not_found
 from django.views.generic import TemplateView
 
 from thriftyweb.accounts import views as account_views
@@ -12,6 +13,7 @@ from thriftyweb.api import api, people_only
 from thriftyweb.dashboard.prometheus import metrics
 from thriftyweb.experiments.views import experiments
 from thriftyweb.fleet.models import Robot
+from thriftyweb.middleware import API_PREFIX
 
 admin.site.site_header = admin.site.site_title = "ThriftyWeb"
 admin.site.index_title = "Administration"
@@ -25,6 +27,13 @@ def health(request: HttpRequest) -> JsonResponse:
     except DatabaseError:
         return JsonResponse({"status": "the database does not answer"}, status=503)
     return JsonResponse({"status": "ok"})
+
+
+def handler404(request: HttpRequest, exception: Exception) -> HttpResponse:
+    if not request.path_info.startswith(API_PREFIX):
+        return page_not_found(request, exception)
+    detail = f"There is no route {request.path}. They are listed in /api/v1/openapi.json."
+    return JsonResponse({"detail": detail}, status=404)
 
 
 urlpatterns = [

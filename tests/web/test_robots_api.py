@@ -25,6 +25,15 @@ def test_a_bad_page_is_refused(viewer, api_of, query):
     assert api_of(viewer).get(f"/api/v1/robots?{query}").status_code == 422
 
 
+def test_an_unknown_route_is_named_in_json(viewer, api_of):
+    get = api_of(viewer).get
+    response = get("/api/v1/robot")
+    assert response.status_code == 404
+    assert "no route /api/v1/robot." in response.json()["detail"]
+    assert get(response.json()["detail"].split()[-1].rstrip(".")).status_code == 200
+    assert get("/robot").headers["Content-Type"].startswith("text/html")
+
+
 def test_an_unknown_robot_is_named(viewer, api_of):
     response = api_of(viewer).get("/api/v1/robots/nobody")
     assert response.status_code == 404
