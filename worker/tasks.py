@@ -124,6 +124,7 @@ def _repeat_until_shutdown(chore: Callable[[], None], period_s: float) -> None:
 
 def _start_chores(**_: Any) -> None:
     queues = app.amqp.queues.consume_from
+    logger.info("Ready for these queues: %s.", ", ".join(sorted(queues)))
     if device().type != "cpu":
         logger.info("Training on the GPU.")
     chores = [(_sweep, SWEEP_S)]

@@ -155,6 +155,8 @@ class Link:
         with self._changed:
             match message:
                 case Accepted():
+                    if self.identity:
+                        logger.info("The link to %s is back.", self._server.url)
                     self.identity, self._socket = message, socket
                     self._next_frame, self._frame_in_flight = None, False
                     self._set_directive(None, connected=True)

@@ -76,6 +76,8 @@ def test_no_driven_step_is_lost_and_the_fleet_goes_on(needy_fleet, victim):
         client.expect(protocol.LeaseEnded)
     stack.wait_for("the upload", lambda: times_stored(stack, actions[3]))
     assert [times_stored(stack, action) for action in actions] == [1, 1, 1, 1]
+    if victim == "web":
+        assert f"The link to {stack.url} is back." in stack.log
     after = {row["id"] for row in stack.items("episodes")}
     assert before < after
     stack.wait_for(
@@ -90,6 +92,7 @@ def test_a_job_whose_worker_was_killed_is_finished_by_the_next(tmp_path):
         kill(stack, "worker")
         assert stack.items("policies") == []
         stack.wait_for("a policy", lambda: stack.items("policies"))
+        assert stack.log.count("Ready for these queues: evaluation, training.") == 2
         assert [row["scripted_steps"] == row["steps"] for row in stack.items("episodes")] == [
             True
         ] * 2
