@@ -1,5 +1,6 @@
 """One arm of a dVRK, over CRTK: its state, its pose, and how it is powered up and held."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -15,6 +16,7 @@ POSE_EVERY_MS = 20
 STATE_TIMEOUT_S = 15.0
 HOMING_TIMEOUT_S = 90.0
 STEADY_S = 0.5  # Homing pauses on the way, and looks finished for a moment.
+PAUSE_ANSWER_S = 2.0  # After which a `pause` is taken to be lost.
 HEADER = {"frame_id": ""}  # Both versions of ROS then fill in the time.
 
 
@@ -68,6 +70,7 @@ class Arm:
         self.name = name
         self.state = State("UNKNOWN", is_homed=False, is_busy=False)
         self.last_error = ""
+        self._pause_due_at = -math.inf
         self._ros = ros
         self._topics = topics = arm_topics(profile, name)
         self.measured = PoseStream(ros, topics.measured_cp, profile.limits.stale_pose_s)
@@ -96,6 +99,12 @@ class Arm:
 
     def power_up(self, guard: Guard) -> None:
         """By the one route that every version accepts."""
+        # A `pause` that is still on its way would land after the choice not to `resume`.
+        guard.wait_for(
+            lambda: self.state.name != "ENABLED" or time.monotonic() > self._pause_due_at,
+            math.inf,
+            "",
+        )
         self.last_error = ""  # One from before is no news, and may be a replay.
         for state, command, result in (
             ("FAULT", "disable", "DISABLED"),
@@ -128,6 +137,7 @@ class Arm:
         if self._topics.hold and self.state.is_homed and self.measured.is_fresh:
             self._ros.publish(self._topics.hold, {})
         elif self.state.name == "ENABLED":
+            self._pause_due_at = time.monotonic() + PAUSE_ANSWER_S
             self._command("pause")
 
     def _change_state(self, guard: Guard, command: str, result: str) -> None:

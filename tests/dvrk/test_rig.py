@@ -5,6 +5,7 @@ import contextlib
 import io
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
 import numpy as np
@@ -86,12 +87,12 @@ def test_an_old_dvrk_with_a_triggered_camera_moves_only_while_armed(early):
         np.testing.assert_allclose(np.subtract(early.do()["tool_mm"], start), [0, 2, 0], atol=0.02)
 
         # It has no `hold`, so a move is ended by `pause`. Here, because another is asked for.
-        mover = threading.Thread(target=pytest.raises, args=(HeldError, interlock.move, (0, 0.01)))
-        mover.start()
-        until(lambda: interlock.rig.arm.state.is_busy)
-        with pytest.raises(HeldError, match="during another"):
-            interlock.move((0, -0.01))
-        mover.join()
+        with ThreadPoolExecutor() as pool:
+            first = pool.submit(interlock.move, (0, 0.01))
+            until(lambda: interlock.rig.arm.state.is_busy)
+            with pytest.raises(HeldError, match="during another"):
+                interlock.move((0, -0.01))
+        assert isinstance(first.exception(), HeldError)
         stopped = until(lambda: (now := early.do())["state"] == "PAUSED" and now)
         assert (stopped["moves"], stopped["tool_mm"][1] - start[1] < 11.5) == (2, True)
 
@@ -101,6 +102,16 @@ def test_an_old_dvrk_with_a_triggered_camera_moves_only_while_armed(early):
         arm(interlock)
         assert early.do()["state"] == "ENABLED"
         early.do("mend")
+
+
+def test_an_old_dvrk_can_be_armed_again_before_it_has_answered_a_pause(early):
+    with connected(early, profile(**EARLY)) as interlock:
+        arm(interlock)
+        start = early.do()["tool_mm"]
+        interlock.hold("A person pressed stop.")
+        arm(interlock)
+        interlock.move((0.002, 0))
+        np.testing.assert_allclose(np.subtract(early.do()["tool_mm"], start), [2, 0, 0], atol=0.02)
 
 
 def test_a_triggered_camera_that_sends_nothing_holds_the_arm(early):
