@@ -49,13 +49,16 @@ async def tell(socket, message, until=lambda screen: True):
 
 
 async def station(site):
-    """The real robots in lockstep, with a made-up policy and no pictures."""
+    """The real robots in lockstep, with a made-up policy and no pictures.
+
+    Whoever holds `socket.delay` keeps its answer back.
+    """
     token = await sync_to_async(Station.issue_token)()
     socket = await site.open(STATION_PATH, authorization=f"Bearer {token}")
 
     async def serve():
-        while True:
-            if isinstance(order := await socket.next(), Begin):
+        while not isinstance(order := await socket.next(), int):  # A close code.
+            if isinstance(order, Begin):
                 policy = examples.peg_policy()
                 fleet = Lockstep(
                     order.rules, order.algorithm, policy, order.seed, order.always_asks
@@ -66,10 +69,12 @@ async def station(site):
                 name: getattr(fleet, name) for name in ("ticks", "queue", "turns", "last_outcome")
             }
             counts = [robot.counts for robot in fleet.robots]
-            await socket.say(Standing(run=order.run, robots=counts, **state))
+            async with socket.delay:
+                await socket.say(Standing(run=order.run, robots=counts, **state))
             if fleet.held is not None:
                 view = examples.view(fleet.robots[fleet.held].situation.step, robot=fleet.held + 1)
                 await socket.send_to(bytes_data=pack_frame(view, [b"main"]))
 
+    socket.delay = asyncio.Lock()
     socket.serving = asyncio.create_task(serve())
     return socket

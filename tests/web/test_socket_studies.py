@@ -1,7 +1,7 @@
 from asgiref.sync import sync_to_async
 
 from robots import protocol
-from robots.protocol import Act, FrameAck, Granted, Ping, View
+from robots.protocol import Act, FrameAck, Granted, Ping, Release, View
 from robots.study.messages import Flip, Next, Proceed, Screen, Start, Take, Withdraw
 from tests.web.studies import link_to, page, prepared_study, station, tell
 from thriftyweb.fleet.live import database
@@ -84,6 +84,28 @@ async def test_a_new_station_or_tab_goes_on_at_the_same_tick(site):
     assert (other_tab.screen.pace, other_tab.screen.tick) == ("paused", 3)
     await tell(other_tab, Start, is_running)
     assert (await other_tab.expect(View)).step == 3
+
+
+async def test_a_choice_made_during_a_tick_is_carried_out_after_it(site):
+    robots = await station(site)
+    person = await page(site, await link_to(await study_of(["hg"]), ROUND))
+    await tell(person, Start, is_running)
+
+    async def say_during_one_tick(*messages):
+        async with robots.delay:
+            for message in (*messages, Ping(sent=0)):
+                await person.say(message)
+            await person.expect(protocol.Pong)
+
+    await say_during_one_tick(Next(tick=0), Take(robot=2))
+    lease, view = (await person.expect(Granted)).lease, await person.expect(View)
+    hand_back = Release(lease=lease, choice="hand_back")
+    act = Act(lease=lease, step=view.step, action=[0, 0, 1, 0, -1])
+    await say_during_one_tick(act, act, hand_back, hand_back, Take(robot=3))
+    await person.expect(Screen, lambda screen: screen.queue == (3,))
+    [trial] = await stored(Trial, round=1)
+    kinds = [given["kind"] for given in trial.inputs]
+    assert kinds == ["tick", "take", "tick", "hand_back", "take"]
 
 
 async def test_a_page_cannot_hurry_the_ticks(site):

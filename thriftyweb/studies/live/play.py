@@ -1,6 +1,7 @@
 """One trial while it has a station: whose turn it is, and which input may come next."""
 
 import time
+from collections import deque
 from typing import cast
 from uuid import UUID, uuid4
 
@@ -15,6 +16,7 @@ from thriftyweb.studies.models import Study, Trial
 
 EARLIEST_SHARE = 0.5  # Of a tick's length. The page keeps the pace, through an uneven network.
 MAX_INPUTS = 12_000
+MAX_EARLY_CHOICES = 8
 
 
 class Play:
@@ -23,6 +25,7 @@ class Play:
         self.run = uuid4()
         self._study, self._trial, self._station = study, trial, station
         self._pending: Input | None = None
+        self._early_choices: deque[Release | Take] = deque(maxlen=MAX_EARLY_CHOICES)
         self._lease: UUID | None = None
         self._frames: dict[int, tuple[View, list[bytes]]] = {}
         self._passed_at = 0.0
@@ -48,10 +51,18 @@ class Play:
 
     def offer(self, message: Act | Release | Next | Take) -> None:
         """What is late, repeated or out of turn does nothing."""
-        if self.standing and not self._pending and len(self._trial.inputs) < MAX_INPUTS:
+        if self._pending:
+            # A person presses these whenever they like, and the page sends them only once.
+            if isinstance(message, Release | Take):
+                self._early_choices.append(message)
+        elif self.standing and len(self._trial.inputs) < MAX_INPUTS:
             self._pending = self._as_input(message, self.standing)
             if self._pending:
                 self._station.put(Apply(run=self.run, input=self._pending))
+
+    def offer_early_choices(self) -> None:
+        while self._early_choices and not self._pending:
+            self.offer(self._early_choices.popleft())
 
     def _as_input(self, message: Act | Release | Next | Take, now: Standing) -> Input | None:
         may_choose, held = self._trial.condition.is_human_gated, self.held

@@ -165,6 +165,7 @@ class Session:
                 self._advance()
             else:
                 self._save(trial)
+                self.play.offer_early_choices()
         self.refresh()
 
     def see(self, view: View, pictures: list[bytes]) -> None:
