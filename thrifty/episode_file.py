@@ -1,5 +1,6 @@
 """Episodes as bytes, for storage and upload."""
 
+import math
 from typing import Any
 
 from thrifty import archive
@@ -7,6 +8,11 @@ from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
 
 FORMAT_VERSION = 1
+
+# The limits on an episode that a robot uploads.
+MAX_STEPS = 360_000  # An hour at 100 Hz.
+MAX_FILE_BYTES = 4 * 2**30
+MAX_HEADER_BYTES = 4 * 2**20  # Nearly all of it is the scene.
 
 # The kinds of number in each array, as in `numpy.dtype.kind`.
 _ARRAY_KINDS = {
@@ -21,6 +27,15 @@ _ARRAY_KINDS = {
     "alphas": "f",
     "seconds": "f",
 }
+
+
+def max_steps(observation_shape: tuple[int, ...], state_size: int, action_size: int) -> int:
+    """Return the number of steps in the longest such episode that the server takes."""
+    observation_bytes = math.prod(observation_shape) * (1 if len(observation_shape) > 1 else 8)
+    # A step also has an actor and a reason of one byte, a user, four scores, α and three times.
+    step_bytes = observation_bytes + 8 * (state_size + action_size) + 2 + 8 * 9
+    # The final observation and the time after the last step take less than one more step.
+    return min(MAX_STEPS, (MAX_FILE_BYTES - MAX_HEADER_BYTES) // step_bytes - 1)
 
 
 def dump_episode(episode: Episode) -> bytes:

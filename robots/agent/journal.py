@@ -55,7 +55,8 @@ class _End(Struct, tag="end"):
 
 class Journal:
     def __init__(self, folder: Path, kind: Kind, policy_version: int | None) -> None:
-        self._path = folder / f"{time.time_ns()}{OPEN_SUFFIX}"
+        self.name = str(time.time_ns())  # Names this journal among its robot's.
+        self._path = folder / f"{self.name}{OPEN_SUFFIX}"
         self._file = self._path.open("xb")
         self.last_step: Step | None = None
         self.steps = 0

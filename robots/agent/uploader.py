@@ -25,6 +25,7 @@ class Uploader:
         self._api = server.api()
         self._folder = folder
         self._woken = threading.Event()
+        self._settled = threading.Condition()
         self._is_closing = False
         self._is_failing = False
         self._thread = threading.Thread(target=self._run, name="uploader", daemon=True)
@@ -32,6 +33,14 @@ class Uploader:
 
     def wake(self) -> None:
         self._woken.set()
+
+    def wait(self, name: str, timeout_s: float) -> bool:
+        """Return whether the server has stored this finished journal within the time."""
+        path = self._folder / f"{name}{FINISHED_SUFFIX}"
+        self.wake()
+        with self._settled:
+            is_gone = self._settled.wait_for(lambda: not path.exists(), timeout_s)
+        return is_gone and not path.with_suffix(REFUSED_SUFFIX).exists()
 
     def close(self, timeout_s: float) -> None:
         """Try once more. What is left is sent after the next start."""
@@ -75,3 +84,5 @@ class Uploader:
             logger.error("An episode cannot be stored, and is kept as %s: %s", kept, error)
         else:
             path.unlink()
+        with self._settled:
+            self._settled.notify_all()
