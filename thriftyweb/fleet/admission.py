@@ -14,6 +14,8 @@ from thriftyweb.fleet.models import Robot
 from thriftyweb.training import catalog
 from thriftyweb.training.models import TaskState
 
+OLDEST_PROTOCOL = 1  # Released robots keep working when the version rises.
+
 
 class _AnyHello(Struct):
     protocol: Any
@@ -27,7 +29,7 @@ def wrong_version(first_message: str) -> str | None:
         ).protocol
     except protocol.ProtocolError:
         return None
-    if version == protocol.VERSION:
+    if version in range(OLDEST_PROTOCOL, protocol.VERSION + 1):
         return None
     return (
         f"It speaks protocol {version!r:.20}, and the server {protocol.VERSION}. "
