@@ -9,6 +9,7 @@ from time import perf_counter
 import django
 import httpx
 
+from benchmarks.signing_in import sign_in
 from benchmarks.stack import Stack
 
 EPISODES = 10_000
@@ -52,7 +53,7 @@ def main() -> None:
             Stack(Path(home), "--robots", "0") as stack,
             httpx.Client(base_url=stack.url, trust_env=False, timeout=60) as browser,
         ):
-            browser.get(stack.sign_in_link)
+            sign_in(browser, stack.sign_in_link)
             baseline_ms = {page: _median_ms(browser, page) for page in PAGES}
             add_history(EPISODES - BASELINE_EPISODES)
             print(

@@ -7,6 +7,7 @@ import httpx
 import numpy as np
 from playwright.sync_api import expect
 
+from benchmarks.signing_in import sign_in
 from robots import protocol
 from robots.tasks.peg_insertion import PEG_INSERTION
 from thrifty.episode_file import load_episode
@@ -25,6 +26,8 @@ class Tab:
         page.on("console", self._note_console)
         page.on("websocket", self._listen)
         page.goto(link)
+        if "/sign-in/" in link:
+            page.get_by_role("button", name="Sign in as").click()
         if on_arrival:
             on_arrival(page)
         expect(page.locator("#link")).to_contain_text("Connected")
@@ -109,5 +112,6 @@ def stored_steps(stack, row):
 @cache
 def admin_cookies(stack):
     """Signs in once, as each new link would take a process to make."""
-    cookies = httpx.get(stack.sign_in_link, trust_env=False, timeout=60).cookies
-    return [{"name": name, "value": value, "url": stack.url} for name, value in cookies.items()]
+    with httpx.Client(trust_env=False, timeout=60) as browser:
+        sign_in(browser, stack.sign_in_link)
+    return [{"name": k, "value": value, "url": stack.url} for k, value in browser.cookies.items()]

@@ -194,7 +194,7 @@ def test_a_browser_signs_in_over_tls_and_no_log_has_its_link(lab, open_tab):
     plain = httpx.get(f"http://localhost:{lab.ports[80]}/episodes/", trust_env=False)
     assert plain.headers["Location"] == "https://localhost/episodes/"
     logs = [line for log in lab.folder.glob("*web*.log") for line in log.read_text().splitlines()]
-    assert {"path": "/sign-in/[hidden]", "status": 302}.items() < next(
+    assert {"path": "/sign-in/[hidden]", "status": 200}.items() < next(
         line for line in map(json.loads, logs) if "sign-in" in line.get("path", "")
     ).items()
     assert [line for line in logs if link.split("/")[-2] in line or EXPECTED["token"] in line] == []

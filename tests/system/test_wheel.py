@@ -6,6 +6,7 @@ from pathlib import Path
 
 import httpx
 
+from benchmarks.signing_in import sign_in
 from benchmarks.stack import Stack
 from tests.examples import demo_file
 
@@ -39,7 +40,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
             base_url=stack.url, follow_redirects=True, trust_env=False, timeout=60
         ) as browser,
     ):
-        assert 'id="cockpit"' in browser.get(stack.sign_in_link).text
+        assert 'id="cockpit"' in sign_in(browser, stack.sign_in_link).text
         for path in [*static, "static/admin/css/base.css", "static/plotly/plotly.min.js"]:
             assert browser.get(f"/{path}").status_code == 200, path
         stack.wait_for("a working robot", lambda: stack.items("robots")[0]["policy_version"])

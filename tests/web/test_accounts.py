@@ -13,7 +13,7 @@ def is_signed_in(client):
 
 def follows(link):
     client = Client()
-    client.get(link)
+    client.post(link)
     return is_signed_in(client)
 
 
@@ -21,6 +21,22 @@ def test_a_link_signs_in_once(viewer):
     link = SignInLink.issue(viewer)
     assert follows(link)
     assert b"has been used" in Client().get(link, follow=True).content
+
+
+def test_a_mail_scanner_that_fetches_a_link_does_not_use_it(viewer):
+    link, scanner = SignInLink.issue(viewer), Client()
+    page = scanner.get(link)
+    assert (page.status_code, scanner.head(link).status_code) == (200, 200)
+    assert not is_signed_in(scanner)
+    assert b"Sign in as viewer" in page.content
+    assert "no-store" in page["Cache-Control"]
+    assert follows(link)
+
+
+def test_another_site_cannot_post_a_link_for_someone(viewer):
+    link = SignInLink.issue(viewer)
+    assert Client(enforce_csrf_checks=True).post(link).status_code == 403
+    assert follows(link)
 
 
 def test_a_link_that_is_old_replaced_or_for_a_closed_account_does_not(viewer, supervisor):

@@ -84,10 +84,14 @@ class SignInLink(models.Model):
         return reverse("sign_in_link", args=[secret])
 
     @classmethod
-    def redeem(cls, secret: str) -> User | None:
-        usable = cls.objects.filter(
+    def usable(cls, secret: str) -> "models.QuerySet[SignInLink]":
+        return cls.objects.filter(
             secret_hash=hash_secret(secret), expires_at__gt=timezone.now(), user__is_active=True
         )
+
+    @classmethod
+    def redeem(cls, secret: str) -> User | None:
+        usable = cls.usable(secret)
         link = usable.select_related("user").first()
         # Of two requests at once, only one deletes the row.
         return link.user if link and usable.delete()[0] else None

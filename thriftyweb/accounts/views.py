@@ -7,17 +7,22 @@ from django.contrib.auth.forms import PasswordChangeForm, SetPasswordForm
 from django.contrib.auth.views import PasswordChangeView
 from django.contrib.messages.views import SuccessMessageMixin
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect
+from django.shortcuts import redirect, render
 from django.urls import reverse_lazy
-from django.views.decorators.http import require_GET
+from django.views.decorators.cache import never_cache
+from django.views.decorators.http import require_http_methods
 
 from thriftyweb.accounts.models import SignInLink, User
 
 
 @login_not_required
-@require_GET
+@never_cache
+@require_http_methods(["GET", "HEAD", "POST"])
 def follow_sign_in_link(request: HttpRequest, secret: str) -> HttpResponse:
-    if user := SignInLink.redeem(secret):
+    """Only the page's button uses the link, as mail scanners open links and run their scripts."""
+    if request.method != "POST" and (link := SignInLink.usable(secret).first()):
+        return render(request, "accounts/sign_in_link.html", {"username": link.user.username})
+    if request.method == "POST" and (user := SignInLink.redeem(secret)):
         login(request, user, backend="django.contrib.auth.backends.ModelBackend")
     elif not request.user.is_authenticated:
         messages.error(request, "That link has been used or has expired. Ask for a new one.")
