@@ -1,8 +1,14 @@
-"""The container of episodes and policies: safetensors, with a versioned JSON header."""
+"""The container of episodes and policies: safetensors, with a versioned JSON header.
+
+The safetensors library packs and unpacks a whole file in memory. `stream` and `read_layout`
+handle the same format piece by piece, for files that are too large for that.
+"""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import safetensors
@@ -10,11 +16,56 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from thrifty.errors import BadDataError
+from thrifty.mapped import row_slices
 
 Arrays = dict[str, NDArray[Any]]
+# Returns the bytes of a file from one offset up to another, or fewer if the file ends first.
+ReadRange = Callable[[int, int], bytes | memoryview]
 
 _HEADER_KEY = "thrifty"
 _LENGTH_BYTES = 8
+# The names that safetensors gives to types, in the order in which it lays arrays out.
+_TYPES = {
+    name: np.dtype(f"<{name[0].lower()}{int(name[1:]) // 8}")
+    for name in ("U64", "I64", "F64", "F32", "U32", "I32", "F16", "U16", "I16", "I8", "U8")
+}
+_TYPE_NAMES = {dtype: name for name, dtype in _TYPES.items()}
+_MALFORMED = (KeyError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
+
+
+class Entry(NamedTuple):
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        """Return the size of the array in bytes."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """What a file's header says."""
+
+    fields: dict[str, Any]
+    entries: dict[str, Entry]  # In the order of the file, where they lie end to end.
+    header_bytes: int
+
+    @property
+    def size(self) -> int:
+        return self.header_bytes + sum(entry.size for entry in self.entries.values())
+
+    def array(self, read: ReadRange, key: str, rows: slice = slice(None)) -> NDArray[Any]:
+        """Read one array, or a run of its rows, and nothing else of the file."""
+        dtype, shape = self.entries[key]
+        earlier = list(self.entries.values())[: list(self.entries).index(key)]
+        offset = self.header_bytes + sum(entry.size for entry in earlier)
+        wanted, row_bytes = range(shape[0])[rows], Entry(dtype, shape[1:]).size
+        start = offset + wanted.start * row_bytes
+        data = read(start, start + len(wanted) * row_bytes)
+        if len(data) != len(wanted) * row_bytes:
+            raise BadDataError(f"The file ends in the middle of its {key}.")
+        return np.frombuffer(data, dtype).reshape(len(wanted), *shape[1:])
 
 
 def pack(name: str, version: int, arrays: Arrays, fields: Mapping[str, Any]) -> bytes:
@@ -30,15 +81,68 @@ def unpack(name: str, newest_version: int, data: bytes) -> tuple[Arrays, dict[st
         # safetensors gives the metadata of a file, but not of bytes.
         length = int.from_bytes(data[:_LENGTH_BYTES], "little")
         metadata = json.loads(data[_LENGTH_BYTES : _LENGTH_BYTES + length])["__metadata__"]
-        fields = json.loads(metadata[_HEADER_KEY])
-        found, version = fields["format"], int(fields["format_version"])
-    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+        return arrays, _checked_fields(name, newest_version, metadata)
+    except (safetensors.SafetensorError, *_MALFORMED) as error:
         raise BadDataError(f"Not a whole {name} file ({error}).") from error
+
+
+def stream(
+    name: str, version: int, arrays: Arrays, fields: Mapping[str, Any]
+) -> Iterator[memoryview]:
+    """Yield the bytes that `pack` returns, in blocks."""
+    keys = sorted(arrays, key=lambda key: (list(_TYPE_NAMES).index(arrays[key].dtype), key))
+    entries = {key: Entry(arrays[key].dtype, arrays[key].shape) for key in keys}
+    yield memoryview(header_of(entries, {"format": name, "format_version": version, **fields}))
+    for array in map(arrays.__getitem__, keys):
+        for rows in row_slices(array):
+            yield np.ascontiguousarray(array[rows]).reshape(-1).view(np.uint8).data
+
+
+def header_of(entries: Mapping[str, Entry], fields: Mapping[str, Any]) -> bytes:
+    """Return the bytes that come before the arrays."""
+    table: dict[str, Any] = {"__metadata__": {_HEADER_KEY: json.dumps(fields, sort_keys=True)}}
+    end = 0
+    for key, entry in entries.items():
+        offsets = [end, end := end + entry.size]
+        table[key] = {
+            "dtype": _TYPE_NAMES[entry.dtype],
+            "shape": entry.shape,
+            "data_offsets": offsets,
+        }
+    text = json.dumps(table, separators=(",", ":")).encode()
+    text += b" " * (-len(text) % _LENGTH_BYTES)
+    return len(text).to_bytes(_LENGTH_BYTES, "little") + text
+
+
+def read_layout(name: str, newest_version: int, read: ReadRange, max_header_bytes: int) -> Layout:
+    """Read only the header, or raise `BadDataError`."""
+    length = int.from_bytes(read(0, _LENGTH_BYTES), "little")
+    try:
+        if length > max_header_bytes:
+            raise ValueError(f"its header is over the limit of {max_header_bytes >> 20} MB")
+        table = json.loads(bytes(read(_LENGTH_BYTES, _LENGTH_BYTES + length)))
+        fields = _checked_fields(name, newest_version, table.pop("__metadata__"))
+        entries, end = {}, 0
+        for key, found in sorted(table.items(), key=lambda item: item[1]["data_offsets"]):
+            shape = tuple(found["shape"])
+            if not (0 < len(shape) <= 8 and all(type(n) is int and 0 <= n < 2**31 for n in shape)):
+                raise ValueError(f"{key:.50} has a shape that cannot be")
+            entries[key] = Entry(_TYPES[found["dtype"]], shape)
+            if found["data_offsets"] != [end, end := end + entries[key].size]:
+                raise ValueError(f"{key:.50} is not where its header says")
+    except _MALFORMED as error:
+        raise BadDataError(f"Not a whole {name} file ({error!s:.200}).") from error
+    return Layout(fields=fields, entries=entries, header_bytes=_LENGTH_BYTES + length)
+
+
+def _checked_fields(name: str, newest_version: int, metadata: Any) -> dict[str, Any]:
+    fields: dict[str, Any] = json.loads(metadata[_HEADER_KEY])
+    found, version = fields["format"], int(fields["format_version"])
     if found != name:
-        raise BadDataError(f"Expected the format {name!r}, but found {found!r}.")
+        raise BadDataError(f"Expected the format {name!r}, but found {found!r:.100}.")
     if version > newest_version:
         raise BadDataError(
             f"This {name} has format version {version}, and this release reads up to "
             f"{newest_version}. Upgrade ThriftyWeb."
         )
-    return arrays, fields
+    return fields

@@ -10,8 +10,20 @@ import numpy as np
 
 from thrifty.arrays import Bools, Floats, Ints, Observations
 from thrifty.errors import BadDataError
+from thrifty.mapped import row_slices
 
 MAX_STEP_S = 1e9  # Decades: a robot may wait for long, but sums must stay finite.
+
+
+class BadStepError(BadDataError):
+    """One step of an episode cannot be used. The steps before it may be sound."""
+
+    def __init__(self, step: int, what: str) -> None:
+        super().__init__(step, what)
+        self.step, self.what = step, what
+
+    def __str__(self) -> str:
+        return f"Step {self.step} has {self.what}."
 
 
 class Actor(IntEnum):
@@ -112,20 +124,23 @@ class Episode:
 
     def __post_init__(self) -> None:
         self._check_shapes()
-        final = () if self.final_observation is None else (self.final_observation[None],)
-        if self.observations.dtype != np.uint8:
-            _refuse_rows(
-                ~np.isfinite(np.concatenate([self.observations, *final])).all(axis=1),
-                "an observation that is not a finite number",
-            )
-        if self.states is not None:
-            _refuse_rows(~np.isfinite(self.states).all(axis=1), "a state that is not finite")
-        _refuse_rows(~(np.abs(self.actions) <= 1).all(axis=1), "an action outside [-1, 1]")
+        self.check_readings(math.inf, "a finite number")
+        _refuse_rows(~(_peaks(self.actions) <= 1), "an action outside [-1, 1]")
         _refuse_rows(~np.isin(self.actors, list(Actor)), "an unknown actor")
         _refuse_rows(~np.isin(self.reasons, list(Reason)), "an unknown reason")
         _refuse_rows((self.alphas < 0) | (self.alphas > 1), "an α outside [0, 1]")
         is_a_time = (self.seconds >= 0) & (self.seconds < MAX_STEP_S)
         _refuse_rows(~is_a_time.all(axis=1), "a time that cannot be")
+
+    def check_readings(self, limit: float, wanted: str) -> None:
+        """Raise `BadStepError` unless all observed numbers and states are smaller than `limit`."""
+        if self.observations.dtype != np.uint8:
+            peaks = _peaks(self.observations)
+            if self.final_observation is not None:
+                peaks = np.append(peaks, _peaks(self.final_observation[None]))
+            _refuse_rows(~(peaks < limit), f"an observation that is not {wanted}")
+        if self.states is not None:
+            _refuse_rows(~(_peaks(self.states) < limit), f"a state that is not {wanted}")
 
     def _check_shapes(self) -> None:
         axes = 4 if self.observations.dtype == np.uint8 else 2
@@ -220,17 +235,22 @@ class Episode:
 
     @property
     def interventions(self) -> int:
-        return len(self.intervention_spans)
+        return len(self.intervention_bounds)
 
     @property
     def intervention_spans(self) -> list[range]:
         """The steps of each time that a supervisor took control from the robot and acted."""
+        return [range(start, stop) for start, stop in self.intervention_bounds.tolist()]
+
+    @property
+    def intervention_bounds(self) -> Ints:
+        """(N, 2): the first step of each intervention, and the step after its last."""
         if self.kind is Kind.DEMONSTRATION:
-            return []
+            return np.zeros((0, 2), np.int64)
         switches = self.reasons != Reason.NONE
         breaks = np.append(np.flatnonzero(switches | ~self.supervised), len(self))
         starts = np.flatnonzero(switches & self.supervised)
-        return [range(start, int(breaks[breaks > start][0])) for start in starts.tolist()]
+        return np.column_stack([starts, breaks[np.searchsorted(breaks, starts, side="right")]])
 
     def without(self, interventions: Collection[int]) -> list[Self]:
         """The pieces that remain when the interventions of these numbers, from 0, are cut out."""
@@ -260,6 +280,12 @@ class Episode:
         )
 
 
+def _peaks(table: Floats) -> Floats:
+    """Return the largest magnitude in each row, which is NaN if the row has one."""
+    runs = [np.abs(table[rows]).max(axis=1, initial=0) for rows in row_slices(table)]
+    return np.concatenate(runs, dtype=np.float64)
+
+
 def _refuse_rows(bad: Bools, what: str) -> None:
     if bad.any():
-        raise BadDataError(f"Step {int(bad.argmax())} has {what}.")
+        raise BadStepError(int(bad.argmax()), what)

@@ -1,7 +1,11 @@
 """Episodes as bytes, for storage and upload."""
 
 import math
+from collections.abc import Iterator
+from mmap import mmap
 from typing import Any
+
+import numpy as np
 
 from thrifty import archive
 from thrifty.episode import Episode, Kind, Outcome, Reason
@@ -13,7 +17,10 @@ FORMAT_VERSION = 1
 MAX_STEPS = 360_000  # An hour at 100 Hz.
 MAX_FILE_BYTES = 4 * 2**30
 MAX_HEADER_BYTES = 4 * 2**20  # Nearly all of it is the scene.
+# No sensor reads more. Squared, a number much larger would overflow the networks' precision.
+MAX_READING = 1e12
 
+_ANY_HEADER_BYTES = 100 * 2**20  # The limit of the safetensors library.
 # The kinds of number in each array, as in `numpy.dtype.kind`.
 _ARRAY_KINDS = {
     "observations": "fu",
@@ -44,6 +51,58 @@ def dump_episode(episode: Episode) -> bytes:
 
 def load_episode(data: bytes) -> Episode:
     return episode_from_parts(*archive.unpack("episode", FORMAT_VERSION, data))
+
+
+def stream_episode(episode: Episode) -> Iterator[memoryview]:
+    """Yield the bytes of `dump_episode` in blocks, with no copy of the whole in memory."""
+    return archive.stream("episode", FORMAT_VERSION, *episode_parts(episode))
+
+
+def view_episode(data: bytes | mmap, is_upload: bool = False) -> Episode:
+    """Like `load_episode`, but the arrays are read-only views of `data`, and not copies.
+
+    An upload is held to the limits on its header and its steps before any array is looked at.
+    """
+    view = memoryview(data)
+
+    def read(start: int, stop: int) -> memoryview:
+        return view[start:stop]
+
+    layout = read_layout(read, MAX_HEADER_BYTES if is_upload else _ANY_HEADER_BYTES)
+    # The array of times has one row more than there are steps.
+    if is_upload and any(entry.shape[0] > MAX_STEPS + 1 for entry in layout.entries.values()):
+        raise BadDataError(f"The episode is over the limit of {MAX_STEPS:,} steps.")
+    if layout.size != len(data):
+        raise BadDataError(f"Not a whole episode file ({len(data):,} of {layout.size:,} bytes).")
+    return _read_arrays(layout, read, {})
+
+
+def read_layout(
+    read: archive.ReadRange, max_header_bytes: int = _ANY_HEADER_BYTES
+) -> archive.Layout:
+    return archive.read_layout("episode", FORMAT_VERSION, read, max_header_bytes)
+
+
+def read_outline(read: archive.ReadRange) -> Episode:
+    """Read who acted, the scores and the times. Observations and actions are left empty."""
+    layout = read_layout(read)
+    empty = np.zeros((layout.entries["actions"].shape[0], 0))
+    unread = {"observations": empty, "actions": empty, "states": empty}
+    return _read_arrays(layout, read, unread | {"final_observation": empty[0]})
+
+
+def _read_arrays(layout: archive.Layout, read: archive.ReadRange, given: archive.Arrays) -> Episode:
+    wanted = (_ARRAY_KINDS.keys() & layout.entries.keys()) - given.keys()
+    try:
+        arrays = {name: layout.array(read, name) for name in wanted}
+    except ValueError as error:
+        raise BadDataError(f"The episode's header is wrong: {error!s:.200}.") from error
+    return episode_from_parts(arrays | given, layout.fields)
+
+
+def check_trainable(episode: Episode) -> None:
+    """Raise `BadStepError` at a reading that is finite, but so large that training would fail."""
+    episode.check_readings(MAX_READING, f"within ±{MAX_READING:g}")
 
 
 def episode_parts(episode: Episode) -> tuple[archive.Arrays, dict[str, Any]]:

@@ -1,12 +1,15 @@
+import hashlib
 import math
+import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from robots.agent.journal import Journal, finish_abandoned, read_journal
-from thrifty.episode import Actor, Episode, Kind, Outcome, Reason, Step
-from thrifty.episode_file import dump_episode
+from robots.agent.journal import Journal, finish_abandoned, read_journal, recover
+from thrifty.episode import Actor, Episode, Kind, Outcome, Reason, Seconds, Step
+from thrifty.episode_file import dump_episode, stream_episode
 from thrifty.errors import BadDataError
 
 
@@ -23,8 +26,8 @@ def step(number, outcome=None):
     )
 
 
-def write(folder, steps, outcome):
-    journal = Journal(folder, Kind.ONLINE, 2)
+def write(folder, steps, outcome, kind=Kind.ONLINE):
+    journal = Journal(folder, kind, 2)
     for one in steps:
         journal.record(one)
     journal.finish(outcome)
@@ -64,8 +67,82 @@ def test_steps_are_on_disk_before_the_journal_is_closed(tmp_path):
     assert [len(read_journal(path)) for path in tmp_path.glob("*.finished")] == [1]
 
 
-def test_damage_in_the_middle_is_reported(tmp_path):
+def test_a_journal_with_no_sound_step_is_reported(tmp_path):
     path = write(tmp_path, [step(0), step(1)], Outcome.TIMEOUT)
     path.write_bytes(path.read_bytes().replace(b"action", b"\0\0", 1))
     with pytest.raises(BadDataError, match="damaged"):
         read_journal(path)
+
+
+@pytest.mark.parametrize(
+    ("make", "field", "value"),
+    [
+        (step, "observation", np.array([math.nan])),
+        (step, "observation", np.array([-math.inf])),
+        (step, "observation", np.array([1e300])),
+        (step, "observation", np.zeros(2)),
+        (step, "observation", np.zeros((1, 1))),
+        (step, "observation", np.array(1, "u1")),
+        (step, "action", np.array([math.nan])),
+        (step, "action", np.array([1.5])),
+        (step, "action", np.zeros(3)),
+        (step, "state", np.zeros(1)),
+        (step, "alpha", 7.0),
+        (step, "user", 2**63),
+        (step, "seconds", Seconds(alone=-1)),
+        (seen, "observation", np.zeros((4, 5), "u1")),
+        (seen, "observation", np.zeros((4, 5, 3))),
+        (seen, "state", np.array([0, math.nan])),
+        (seen, "state", None),
+    ],
+)
+def test_one_bad_reading_loses_only_itself_and_what_follows(tmp_path, make, field, value):
+    steps = [make(number) for number in range(205)]
+    steps[200] = replace(steps[200], **{field: value})
+    if field == "observation":
+        steps[199] = replace(steps[199], next_observation=value)
+    episode, loss = recover(write(tmp_path, steps, Outcome.SUCCESS))
+    assert (len(episode), episode.outcome) == (200, Outcome.INTERRUPTED)
+    assert loss.startswith("Step 200 has")
+    np.testing.assert_array_equal(episode.observations, [s.observation for s in steps[:200]])
+    assert (episode.final_observation is None) == (field == "observation")
+
+
+@pytest.mark.parametrize(
+    ("kind", "outcome", "shortened"),
+    [
+        (Kind.DEMONSTRATION, Outcome.SUCCESS, Outcome.INTERRUPTED),
+        (Kind.DEMONSTRATION, Outcome.FAILURE, Outcome.FAILURE),
+        (Kind.ONLINE, Outcome.FAILURE, Outcome.INTERRUPTED),
+        (Kind.ONLINE, Outcome.GAVE_UP, Outcome.GAVE_UP),
+    ],
+)
+def test_a_damaged_line_does_not_make_a_good_example_of_a_bad_one(
+    tmp_path, kind, outcome, shortened
+):
+    path = write(tmp_path, [step(number) for number in range(4)], outcome, kind)
+    lines = path.read_bytes().split(b"\n")
+    path.write_bytes(b"\n".join([*lines[:3], bytes(40), *lines[4:]]))
+    episode = read_journal(path)
+    assert (len(episode), episode.outcome) == (2, shortened)
+
+
+def test_a_bad_reading_after_the_last_step_loses_no_step(tmp_path):
+    last = replace(step(1), next_observation=np.array([math.nan]))
+    episode, loss = recover(write(tmp_path, [step(0), last], Outcome.SUCCESS))
+    assert (len(episode), episode.success, episode.final_observation, loss) == (2, True, None, "")
+
+
+def test_a_long_journal_is_read_and_streamed_without_holding_it_in_memory(tmp_path):
+    pictures = np.random.default_rng(0).integers(256, size=(2001, 64, 64, 3), dtype="u1")
+    steps = [replace(step(0), observation=a, next_observation=b) for a, b in pairwise(pictures)]
+    steps = [replace(each, actor=Actor.SCRIPT) for each in steps]
+    path, streamed = write(tmp_path, steps, Outcome.SUCCESS), hashlib.sha256()
+    tracemalloc.start()
+    for block in stream_episode(read_journal(path)):
+        streamed.update(block)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    whole = dump_episode(Episode.from_steps(steps, Kind.ONLINE, Outcome.SUCCESS, 2))
+    assert streamed.digest() == hashlib.sha256(whole).digest()
+    assert peak < len(whole) / 3
