@@ -4,6 +4,7 @@ import base64
 import io
 import threading
 import time
+from collections import deque
 
 import numpy as np
 import PIL.Image
@@ -14,6 +15,7 @@ from robots.dvrk.topics import camera_topic
 from thrifty.arrays import Image
 
 IMAGE_EVERY_MS = 100
+REMEMBERED_IMAGES = 100  # More than a driver has buffers.
 # Bytes in a pixel, and which of them are red, green and blue.
 ENCODINGS = {
     "rgb8": (3, [0, 1, 2]),
@@ -34,6 +36,7 @@ class RosCamera:
         self._arrived = threading.Condition()
         self._newest: Message | None = None
         self._count = 0
+        self._seen: deque[object] = deque(maxlen=REMEMBERED_IMAGES)
         self._received_at = time.monotonic()
         ros.subscribe(camera_topic(profile), self._receive, IMAGE_EVERY_MS)
 
@@ -71,9 +74,12 @@ class RosCamera:
 
     def _receive(self, message: Message) -> None:
         stamp = stamp_of(message)
-        # A driver that has hung may send its last frame for ever. Some set no stamp at all.
-        if self._newest and stamp == stamp_of(self._newest) != (0, 0):
+        # A driver that has hung may send its last images for ever. Some set no stamp at all,
+        # but a sensor's noise makes each real image differ from the last.
+        identity = stamp if any(stamp) else hash(message["data"])
+        if identity in self._seen:
             return
+        self._seen.append(identity)
         with self._arrived:
             self._newest, self._received_at = message, time.monotonic()
             self._count += 1

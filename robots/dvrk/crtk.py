@@ -13,6 +13,8 @@ from robots.dvrk.topics import arm_topics
 from thrifty.arrays import Floats
 
 POSE_EVERY_MS = 20
+# The dVRK works each stamp out from two clocks, so that of a repeated pose differs a little.
+STAMP_JITTER_S = 0.005
 STATE_TIMEOUT_S = 15.0
 HOMING_TIMEOUT_S = 90.0
 STEADY_S = 0.5  # Homing pauses on the way, and looks finished for a moment.
@@ -47,7 +49,7 @@ class PoseStream:
         self.topic = topic
         self.newest = Pose(np.full(3, np.nan), {}, -np.inf)
         self._stale_s = stale_s
-        self._stamp = (0, 0)
+        self.stamp = (0, 0)
         ros.subscribe(topic, self._receive, POSE_EVERY_MS)
 
     @property
@@ -60,8 +62,10 @@ class PoseStream:
         else:
             place, turn = message["transform"]["translation"], message["transform"]["rotation"]
         numbers = np.array([*(place[a] for a in "xyz"), *(turn[a] for a in "xyzw")], dtype=float)
-        if (stamp := stamp_of(message)) not in ((0, 0), self._stamp) and np.isfinite(numbers).all():
-            self._stamp = stamp
+        stamp = stamp_of(message)
+        change_s = stamp[0] - self.stamp[0] + (stamp[1] - self.stamp[1]) / 1e9
+        if any(stamp) and abs(change_s) > STAMP_JITTER_S and np.isfinite(numbers).all():
+            self.stamp = stamp
             self.newest = Pose(numbers[:3], turn, time.monotonic())
 
 

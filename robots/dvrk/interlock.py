@@ -10,6 +10,7 @@ from typing import Literal, NoReturn
 
 import numpy as np
 
+from robots.dvrk.base_frame import CalibratedFrame
 from robots.dvrk.envelope import Envelope, UnsafeError
 from robots.dvrk.rig import Rig
 from robots.dvrk.rosbridge import LOST, Message, RosError
@@ -32,12 +33,19 @@ class HeldError(ThriftyError):
 class Interlock:
     """Guards one rig. `on_hold` is called, on any thread, after each hold."""
 
-    def __init__(self, rig: Rig, envelope: Envelope, on_hold: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        envelope: Envelope,
+        on_hold: Callable[[str], None],
+        frame: CalibratedFrame | None = None,
+    ) -> None:
         self.rig = rig
         self.envelope = envelope
         self.state: Literal["held", "arming", "armed"] = "held"
         self._limits = rig.profile.limits
         self._on_hold = on_hold
+        self._frame = frame or CalibratedFrame()
         self._lock = threading.Lock()  # Around every command, so that none follows a hold.
         self._one_at_a_time = threading.Lock()
         self._outside_fault: Callable[[], str | None] = lambda: None
@@ -63,6 +71,10 @@ class Interlock:
         arm = self.rig.arm
         with self._holding_on_error():
             self.rig.power_up(self)
+            self._frame.settle(arm.base_frame.transform_local_to_base)
+            if cause := arm.cannula_fault() or self._frame_fault():
+                self._fail(cause)
+            arm.keep_jaws(self)
             self.rig.camera.capture()
             position, self._orientation, _ = arm.setpoint.newest
             self._path = position, position
@@ -123,7 +135,7 @@ class Interlock:
 
     def _go_to(self, goal: Floats) -> None:
         arm, limits = self.rig.arm, self._limits
-        if cause := self._fault():
+        if cause := self._fault() or arm.cannula_fault(goal):
             self._fail(cause)
         self._path = self.position, goal
         self.send(lambda: arm.start_move(goal, self._orientation))
@@ -144,7 +156,7 @@ class Interlock:
 
     def _fault(self) -> str | None:
         arm, path = self.rig.arm, self._path
-        if cause := self.rig.fault():
+        if cause := self.rig.fault() or self._frame_fault() or arm.jaw_fault():
             return cause
         if (gap := _distance_to(path, arm.measured.newest.position)) > self._limits.tolerance_m:
             if path is self._path:  # Or a move began meanwhile, and the pose belongs to that.
@@ -152,6 +164,18 @@ class Interlock:
         elif arm.state.is_busy and path[0] is path[1] and path is self._path:
             return f"Something else is moving {arm.name}."
         return None
+
+    def _frame_fault(self) -> str | None:
+        arm, calibrated = self.rig.arm, self._frame.transform_local_to_base
+        if not arm.base_frame.is_fresh:
+            return f"The pose on {arm.base_frame.topic.name} is stale."
+        shift_m = 0 if calibrated is None else arm.base_frame.distance_from(calibrated)
+        if shift_m <= self._limits.tolerance_m:
+            return None
+        return (
+            f"The base frame of {arm.name} has moved by {shift_m * 1000:.0f} mm, as when the"
+            " endoscope moves. Move it back, or restart the gateway with --calibrate."
+        )
 
     def _watch(self) -> None:
         insisted_at = -math.inf

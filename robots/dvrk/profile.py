@@ -1,9 +1,13 @@
-"""A lab's site profile. The server stores it, and the gateway checks it again on receipt."""
+"""A lab's site profile. The server stores it, and the gateway checks it again on receipt.
+
+Released gateways refuse a profile with a field or a choice that they do not know, so add none.
+"""
 
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from robots.tasks.cable_routing.workspace import Workspace
 from thrifty.arrays import Floats
@@ -19,6 +23,7 @@ NameOrNone: TypeAlias = Annotated[str, Meta(pattern=r"\A(/[A-Za-z]\w*)*\Z", max_
 PEGS = 4
 SIDE_RANGE_M = (0.03, 0.3)
 MAX_SKEW_DEG = 15
+OPERATOR_PRESENT = "/console/operator_present"
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -121,6 +126,28 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     def is_before_2_2(self) -> bool:
         """These give poses as transforms, and have no `hold`."""
         return self.dvrk_version < "2.2"
+
+    @property
+    def has_head_sensor(self) -> bool:
+        """Whether the profile names another topic than `operator_present` for the coag pedal."""
+        return not self.name_of(OPERATOR_PRESENT).endswith("/operator_present")
+
+    def with_head_sensor(self, has_one: bool) -> "Profile":
+        """A head sensor takes `operator_present` over, so the pedal's own topic is read instead.
+
+        That is stored as one more of the `renames`, which every released gateway obeys.
+        """
+        if has_one == self.has_head_sensor:
+            return self
+        usual = OPERATOR_PRESENT, self.namespace + OPERATOR_PRESENT
+        renames = tuple(pair for pair in self.renames if pair[0] not in usual)
+        if has_one:
+            renames += ((OPERATOR_PRESENT, self.name_of(self._coag_topic)),)
+        return replace(self, renames=renames)
+
+    @property
+    def _coag_topic(self) -> str:
+        return "/footpedals/coag" if self.dvrk_version < "2.4" else "/IO/IO1/coag"
 
     def name_of(self, usual: str) -> str:
         """What this site calls one of the dVRK's topics or services, such as /PSM1/move_cp."""

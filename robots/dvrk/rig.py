@@ -57,8 +57,7 @@ class Rig:
             self.console.power_up(guard)
         self.arm.power_up(guard)
         guard.send(lambda: self.arm.set_speed_ratio(self.profile.limits.speed_ratio))
-        setpoint = self.arm.setpoint
-        guard.wait_for(lambda: setpoint.is_fresh, 3, f"Nothing arrives on {setpoint.topic.name}.")
+        self.arm.wait_for_streams(guard)
 
     def hold(self) -> None:
         """With no link, a move that has begun ends by itself, at most 1 cm on."""
@@ -73,5 +72,7 @@ class Rig:
                 attempt()
             except (RosError, LookupError, TypeError) as error:
                 problems.append(str(error))
+        if fault := self.arm.cannula_fault():  # An arm that is not homed is checked on arming.
+            problems.append(fault)
         if problems:
             raise PreflightError(problems)

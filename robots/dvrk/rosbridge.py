@@ -26,6 +26,7 @@ CONNECT_TIMEOUT_S = 3
 PING_S = 1
 PONG_TIMEOUT_S = 3
 SERVICE_TIMEOUT_S = 3.0
+MAX_UNFINISHED = 8  # Messages of which some fragments have come.
 LOST = "The link to rosbridge was lost."
 
 
@@ -80,7 +81,7 @@ class Rosbridge:
         self._subscribers: dict[str, Callable[[Message], None]] = {}
         self._calls: dict[str, Future[Message]] = {}
         self._ids = count()
-        self._fragments: dict[str, dict[int, str]] = {}
+        self._fragments: dict[tuple[object, float], dict[int, str]] = {}
         threading.Thread(target=self._read, name="rosbridge", daemon=True).start()
 
     def close(self) -> None:
@@ -149,13 +150,18 @@ class Rosbridge:
             logger.debug("Ignored a message from rosbridge: %r", error)
 
     def _join(self, fragment: Message) -> None:
-        if fragment["id"] not in self._fragments:
-            self._fragments = {fragment["id"]: {}}  # An unfinished message is not kept for ever.
-        parts = self._fragments[fragment["id"]]
+        """rosbridge gives all published messages the same id, and does not round `total` down."""
+        key = fragment["id"], fragment["total"]
+        parts = self._fragments.pop(key, {})
+        if fragment["num"] in parts:  # The next message has begun, so the last one is lost.
+            parts = {}
         parts[fragment["num"]] = fragment["data"]
-        if len(parts) == fragment["total"]:
-            self._fragments = {}
+        if len(parts) > fragment["total"] - 1:
             self._receive("".join(parts[number] for number in range(len(parts))))
+            return
+        self._fragments[key] = parts
+        if len(self._fragments) > MAX_UNFINISHED:
+            del self._fragments[next(iter(self._fragments))]
 
 
 # A lost link is reported as the cause of a hold, without the library's traceback.

@@ -1,10 +1,12 @@
 """Keeps the gateway connected to the dVRK that the server's site profile describes."""
 
+import contextlib
 import logging
 import threading
 from collections.abc import Callable
 
-from robots.dvrk.envelope import Envelope, JogEnvelope, TableEnvelope
+from robots.dvrk.base_frame import CalibratedFrame
+from robots.dvrk.envelope import Envelope, JogEnvelope, TableEnvelope, UnsafeError
 from robots.dvrk.interlock import Interlock
 from robots.dvrk.profile import Limits, Profile
 from robots.dvrk.rig import PreflightError, Rig
@@ -40,6 +42,7 @@ class SiteKeeper:
         self._on_news = on_news
         self._first: Profile | None = None
         self._jog_envelope = JogEnvelope()
+        self._jog_frame = CalibratedFrame()
         self._closing = threading.Event()
 
     def start(self) -> None:
@@ -73,13 +76,18 @@ class SiteKeeper:
         if self.limits and self.limits != profile.limits:
             return [LIMITS_CHANGED]
         envelope: Envelope = self._jog_envelope
+        frame = self._jog_frame
         if self.limits and table:
             envelope = TableEnvelope(table, self.limits.keep_out_m)
+            frame = CalibratedFrame.of(profile)
+            if (marked_in := self._jog_frame.transform_local_to_base) is not None:
+                with contextlib.suppress(UnsafeError):  # Arming tries again, and shows the cause.
+                    frame.settle(marked_in)
         try:
             rig = Rig(self._url, profile, self._on_news)
         except RosError as error:
             return error.problems if isinstance(error, PreflightError) else [str(error)]
-        self.interlock = Interlock(rig, envelope, self._on_hold)
+        self.interlock = Interlock(rig, envelope, self._on_hold, frame)
         return []
 
     def _disconnect(self, cause: str) -> None:

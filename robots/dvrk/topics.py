@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from robots.dvrk.profile import Profile
+from robots.dvrk.profile import OPERATOR_PRESENT, Profile
 from robots.dvrk.rosbridge import Topic
 
 
@@ -19,6 +19,11 @@ class ToolTopics(NamedTuple):
     move_cp: Topic
     goal_reached: Topic
     set_ratio: Topic
+
+
+class JawTopics(NamedTuple):
+    setpoint_js: Topic
+    move_jp: Topic
 
 
 class ConsoleTopics(NamedTuple):
@@ -51,8 +56,23 @@ def tool_topics(profile: Profile) -> ToolTopics:
     )
 
 
+def jaw_topics(profile: Profile) -> JawTopics:
+    return JawTopics(
+        setpoint_js=_topic(profile, f"/{profile.arm}/jaw/setpoint_js", "sensor_msgs/JointState"),
+        move_jp=_topic(profile, f"/{profile.arm}/jaw/move_jp", "sensor_msgs/JointState"),
+    )
+
+
+def local_setpoint_topic(profile: Profile) -> Topic:
+    return _topic(profile, f"/{profile.arm}/local/setpoint_cp", _pose_type(profile))
+
+
+def warning_topic(profile: Profile) -> Topic:
+    return _topic(profile, f"/{profile.arm}/warning", "std_msgs/String")
+
+
 def console_topics(profile: Profile, master: str) -> ConsoleTopics:
-    drive, clutch = "/console/operator_present", "/console/clutch"
+    drive, clutch = OPERATOR_PRESENT, "/console/clutch"
     if profile.dvrk_version < "2.3":
         drive, clutch = "/footpedals/coag", "/footpedals/clutch"
     return ConsoleTopics(
@@ -74,6 +94,7 @@ def camera_topic(profile: Profile) -> Topic:
 
 def all_topics(profile: Profile) -> list[Topic]:
     topics = [*arm_topics(profile, profile.arm), *tool_topics(profile), camera_topic(profile)]
+    topics += [*jaw_topics(profile), local_setpoint_topic(profile), warning_topic(profile)]
     if console := profile.console:
         topics += [*arm_topics(profile, console.master), *console_topics(profile, console.master)]
     return [topic for topic in topics if topic]

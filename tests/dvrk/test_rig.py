@@ -66,6 +66,8 @@ def test_preflight_names_each_missing_or_mistyped_topic(early):
         ),
         "The topic /PSM1/go is missing.",
         "The topic /camera/image_raw/compressed is missing.",
+        "The topic /PSM1/local/setpoint_cp is a geometry_msgs/TransformStamped,"
+        " not a geometry_msgs/PoseStamped.",
         "The service /snap is missing.",
     ]
 

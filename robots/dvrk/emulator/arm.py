@@ -14,6 +14,7 @@ from thrifty.arrays import Floats
 
 WARNING_EVERY_S = 2.0
 STAGE_S = 0.15
+STAMP_JITTER_NS = 20_000
 _ACCEPTED = {
     "DISABLED": ("enable", "disable"),
     "ENABLED": ("enable", "disable", "home", "pause"),
@@ -37,6 +38,8 @@ class EmulatedArm(ABC):
         self.name = name
         self.state, self.is_homed, self.is_busy, self.is_engaged = "DISABLED", False, False, False
         self.has_stale_pose = False
+        self.has_hung = False  # Its control loop has, while the ROS bridge goes on publishing.
+        self._measured_at_ns = 0
         self.orientation = np.array([0.0, 0.0, 0.0, 1.0])  # As x, y, z, w.
         self._graph = graph
         self._stages: deque[dict[str, Any]] = deque()
@@ -102,13 +105,21 @@ class EmulatedArm(ABC):
         if self._stages and (now := time.monotonic()) >= self._next_stage_at:
             self._next_stage_at = now + STAGE_S
             self._set(**self._stages.popleft())
-        self._stream_pose("measured_cp", self.measured)
-        self._stream_pose("setpoint_cp", self.setpoint)
+        if not self.has_hung:
+            self._measured_at_ns = time.time_ns()
+        self._stream_poses("measured_cp", self.measured)
+        self._stream_poses("setpoint_cp", self.setpoint)
 
-    def _stream_pose(self, stream: str, position: Floats) -> None:
+    def _stream_poses(self, stream: str, position: Floats) -> None:
+        self._stream_pose(stream, position, self.orientation)
+
+    def _stream_pose(self, stream: str, position: Floats, xyzw: Floats) -> None:
         graph, is_valid = self._graph, self.is_engaged and not self.has_stale_pose
         if graph.is_wanted(self._topic(stream)) and (is_valid or graph.dialect.dvrk == "2.4"):
-            pose = graph.dialect.pose(self.name, position, self.orientation, is_valid)
+            pose = graph.dialect.pose(self.name, position, xyzw, is_valid)
+            # The dVRK works a stamp out from two clocks, so an old one differs a little each time.
+            stamp_ns = self._measured_at_ns + time.time_ns() % STAMP_JITTER_NS
+            pose["header"] = graph.dialect.header(f"{self.name}_base", is_valid, stamp_ns)
             graph.publish(self._topic(stream), pose)
 
     def _interrupt(self, **changes: Any) -> None:

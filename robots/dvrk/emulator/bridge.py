@@ -5,7 +5,6 @@ import contextlib
 import json
 import logging
 from collections import deque
-from itertools import count
 
 from websockets.asyncio.server import ServerConnection
 from websockets.exceptions import ConnectionClosed
@@ -51,7 +50,6 @@ class Client:
         self._matched_at: dict[str, float] = {}
         self._unsent: asyncio.Queue[str] = asyncio.Queue()
         self._fragment_size = ROS_2_MAX_MESSAGE if graph.dialect.ros == 2 else 0
-        self._fragmented = count()
 
     async def serve(self) -> None:
         sending = asyncio.create_task(self._send_all())
@@ -76,13 +74,14 @@ class Client:
     def send(self, frame: Message) -> None:
         if self._unsent.qsize() > MAX_UNSENT:
             return
-        text, size = json.dumps(frame), self._fragment_size
+        text, size = json.dumps(frame), self._graph.max_message_size or self._fragment_size
         if not size or len(text) <= size:
             self._unsent.put_nowait(text)
             return
-        starts, name = range(0, len(text), size), str(next(self._fragmented))
-        for number, start in enumerate(starts):
-            part = {"id": name, "num": number, "total": len(starts), "data": text[start:][:size]}
+        # As in rosbridge, every message has the same id, and the total is not rounded down.
+        total = (len(text) - 1) / size + 1
+        for number, start in enumerate(range(0, len(text), size)):
+            part = {"id": 0, "num": number, "total": total, "data": text[start : start + size]}
             self._unsent.put_nowait(json.dumps({"op": "fragment", **part}))
 
     async def _send_all(self) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import math
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -17,6 +18,7 @@ WIDTH, HEIGHT = 512, 384
 ROW_PADDING = 8  # [bytes]. Some drivers align their rows.
 FRAME_S = 0.1
 STILL_M = 1e-5
+DRIVER_BUFFERS = 2
 RAW = "/camera/image_raw"
 COMPRESSED = "/camera/image_raw/compressed"
 ZIVID = "/color/image_color"
@@ -27,6 +29,8 @@ class Camera:
     def __init__(self, graph: Graph, is_triggered: bool, seed: int | None) -> None:
         self.scene = CableScene()
         self.is_frozen = False
+        self.is_repeating = False  # A hung driver sends what its buffers hold, with the old stamps.
+        self._sent: dict[str, deque[Message]] = defaultdict(lambda: deque(maxlen=DRIVER_BUFFERS))
         self.tool: Floats | None = None  # Where the scene's tool should be, on the table's axes.
         self._graph = graph
         self._rng = np.random.default_rng(seed)
@@ -51,8 +55,16 @@ class Camera:
             await asyncio.gather(asyncio.to_thread(self._follow_tool), asyncio.sleep(FRAME_S))
             for topic in (RAW, COMPRESSED, ZIVID):
                 if is_due and not self.is_frozen and self._graph.is_wanted(topic):
-                    header = {"header": self._graph.dialect.header("camera")}
-                    self._graph.publish(topic, header | _encoded(self._pixels, topic))
+                    self._graph.publish(topic, self._next_image(topic))
+
+    def _next_image(self, topic: str) -> Message:
+        sent = self._sent[topic]
+        if self.is_repeating and sent:
+            sent.rotate()
+        else:
+            header = {"header": self._graph.dialect.header("camera")}
+            sent.append(header | _encoded(self._pixels, topic))
+        return sent[-1]
 
     def _follow_tool(self) -> None:
         if self.tool is None:

@@ -67,8 +67,8 @@ class Dialect:
     def listed_type(self, short: str) -> str:
         return short.replace("/", "/msg/") if self.ros == 2 else short
 
-    def header(self, frame: str = "", is_valid: bool = True) -> Message:
-        seconds, nanoseconds = divmod(time.time_ns() * is_valid, 10**9)
+    def header(self, frame: str = "", is_valid: bool = True, at_ns: int = 0) -> Message:
+        seconds, nanoseconds = divmod((at_ns or time.time_ns()) * is_valid, 10**9)
         if self.ros == 1:
             return {"seq": 0, "stamp": {"secs": seconds, "nsecs": nanoseconds}, "frame_id": frame}
         return {"stamp": {"sec": seconds, "nanosec": nanoseconds}, "frame_id": frame}

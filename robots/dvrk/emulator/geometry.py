@@ -18,6 +18,7 @@ REMOTE_CENTRE = np.array([0.0, 0.04, 0.12])  # On the table's axes.
 # Yaw and pitch in [rad], and insertion.
 LOWEST_JOINTS = np.array([math.radians(-91), math.radians(-53), 0.045])
 HIGHEST_JOINTS = np.array([math.radians(91), math.radians(53), 0.24])
+CANNULA_M = 0.043  # With less insertion than this, the arm does not start Cartesian control.
 JOINT_LIMITS_PER_S = np.array([math.pi / 2, math.pi / 2, 0.2])  # Of speed, and of acceleration.
 
 
@@ -27,6 +28,15 @@ def to_arm(on_table: Floats) -> Floats:
 
 def to_table(in_arm_frame: Floats) -> Floats:
     return np.asarray(in_arm_frame @ _ARM_AXES_ON_TABLE + _CAMERA_ON_TABLE)
+
+
+def to_local(position: Floats, xyzw: Floats) -> tuple[Floats, Floats]:
+    """Convert a pose to the arm's own frame, which has the table's axes at the remote centre."""
+    # The two sets of axes are half a turn apart, about the line between their y axes.
+    axis = _ARM_AXES_ON_TABLE[1] + (0, 1, 0)
+    axis /= np.linalg.norm(axis)
+    turned = np.append(xyzw[3] * axis + np.cross(axis, xyzw[:3]), -axis @ xyzw[:3])
+    return to_table(position) - REMOTE_CENTRE, turned
 
 
 def joints_for(position: Floats) -> Floats | None:

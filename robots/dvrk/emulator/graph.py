@@ -29,6 +29,7 @@ class Graph:
         }
         self.commands_heard = 0
         self.is_deaf = False
+        self.max_message_size = 0  # [characters], if the site has set one for rosbridge.
         self._waiting: dict[str, Message] = {}
 
     def stream(self, name: str, message_type: str) -> None:

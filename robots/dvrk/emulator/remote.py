@@ -6,8 +6,10 @@ from robots.dvrk.rosbridge import Message, Rosbridge
 
 DO_SERVICE = "/emulator/do"
 USAGE = (
-    "status, reset, pedal down|up|tap, clutch down|up, master X Y Z, push X Y Z, mend, "
-    "fault power|stale_pose|stale_image|no_solution|stall|deaf|disconnect"
+    "status, reset, pedal down|up|tap, clutch down|up, head in|out, master X Y Z, push X Y Z, "
+    "insert MM, jaws DEGREES, endoscope X Y Z, fragments SIZE, mend, "
+    "fault power|stale_pose|repeated_pose|stale_image|repeated_image|"
+    "no_solution|stall|deaf|disconnect"
 )
 
 

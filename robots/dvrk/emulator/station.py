@@ -1,6 +1,8 @@
 """The whole emulated dVRK, and what a person standing next to it can do."""
 
 import asyncio
+import contextlib
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -24,24 +26,32 @@ _PEDAL_BUTTONS = {"up": 0, "down": 1, "tap": 2}
 
 
 class Station:
-    def __init__(self, dialect: Dialect, is_triggered: bool, seed: int | None) -> None:
+    def __init__(
+        self, dialect: Dialect, is_triggered: bool, seed: int | None, has_head_sensor: bool = False
+    ) -> None:
         self._graph = graph = Graph(dialect)
         self._camera = Camera(graph, is_triggered, seed)
         self._psm = Psm(graph, geometry.to_arm(self._camera.scene.tool))
         self._master = Master(graph)
         self._clients: set[Client] = set()
-        self._pedals: dict[str, list[str]] = {"pedal": [], "clutch": []}
+        self._buttons: dict[str, list[str]] = {"pedal": [], "clutch": [], "head": []}
         if dialect.dvrk < "2.4":
-            self._add_pedals("/footpedals/coag", "/footpedals/clutch")
+            self._add_button("pedal", "/footpedals/coag")
+            self._add_button("clutch", "/footpedals/clutch")
+        elif has_head_sensor:
+            self._add_button("pedal", "/IO/IO1/coag")  # As `dvrk_system -K` publishes it.
         if dialect.dvrk >= "2.3":
-            self._add_pedals("/console/operator_present", "/console/clutch")
+            self._add_button("head" if has_head_sensor else "pedal", "/console/operator_present")
+            self._add_button("clutch", "/console/clutch")
         self._is_teleoperating = True
         graph.command("/console/teleop/enable", "std_msgs/Bool", self._set_teleoperation)
         graph.services[DO_SERVICE] = self._do
         # Each fault that lasts: whose flag it is.
         self._flags = {
             "stale_pose": (self._psm, "has_stale_pose"),
+            "repeated_pose": (self._psm, "has_hung"),
             "stale_image": (self._camera, "is_frozen"),
+            "repeated_image": (self._camera, "is_repeating"),
             "no_solution": (self._psm, "has_no_solutions"),
             "stall": (self._psm, "is_stalled"),
             "deaf": (graph, "is_deaf"),
@@ -67,10 +77,14 @@ class Station:
             self._camera.tool = geometry.to_table(self._psm.measured)
             await asyncio.sleep(TICK_S)
 
-    def _add_pedals(self, *topics: str) -> None:
-        for names, topic in zip(self._pedals.values(), topics, strict=True):
-            self._graph.event(topic, "sensor_msgs/Joy")
-            names.append(topic)
+    def _add_button(self, button: str, topic: str) -> None:
+        self._graph.event(topic, "sensor_msgs/Joy")
+        self._buttons[button].append(topic)
+
+    def _press(self, button: str, value: int) -> None:
+        for topic in self._buttons[button]:
+            joy = {"axes": [], "buttons": [value]}
+            self._graph.publish(topic, {"header": self._graph.dialect.header(), **joy})
 
     def _set_teleoperation(self, message: Message) -> None:
         self._is_teleoperating = message["data"]
@@ -82,9 +96,17 @@ class Station:
             case ["reset"]:
                 self._camera.lay_out_cable()
             case ["pedal" | "clutch" as pedal, how] if how in _PEDAL_BUTTONS:
-                for topic in self._pedals[pedal]:
-                    joy = {"axes": [], "buttons": [_PEDAL_BUTTONS[how]]}
-                    self._graph.publish(topic, {"header": self._graph.dialect.header(), **joy})
+                self._press(pedal, _PEDAL_BUTTONS[how])
+            case ["head", "in" | "out" as where]:
+                self._press("head", int(where == "in"))
+            case ["insert", depth]:
+                self._psm.insert_by_hand(_number(depth, 0, 240) / 1000)
+            case ["jaws", angle]:
+                self._psm.servo_jaws(math.radians(_number(angle, -20, 80)))
+            case ["endoscope", *numbers]:
+                self._psm.base_shift -= _metres(numbers)
+            case ["fragments", size]:
+                self._graph.max_message_size = int(_number(size, 0, 1e8))
             case ["master", *numbers]:
                 self._master.move_by_hand(_metres(numbers))
             case ["push", *numbers]:
@@ -109,6 +131,7 @@ class Station:
             "state": psm.state,
             "is_busy": psm.is_busy,
             "tool_mm": (1000 * geometry.to_table(psm.measured)).round(3).tolist(),
+            "jaws_deg": round(math.degrees(psm.jaw), 3),
             "moves": psm.moves,
             "commands": self._graph.commands_heard,
             "is_teleoperating": self._is_teleoperating,
@@ -118,6 +141,13 @@ class Station:
 
 def _cut(client: Client) -> None:
     client.socket.transport.abort()
+
+
+def _number(text: str, lowest: float, highest: float) -> float:
+    with contextlib.suppress(ValueError):
+        if lowest <= (number := float(text)) <= highest:
+            return number
+    raise ValueError(f"Give a number from {lowest:g} to {highest:g}.")
 
 
 def _metres(millimetres: list[str]) -> Floats:

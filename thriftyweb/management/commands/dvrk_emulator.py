@@ -24,6 +24,7 @@ class Command(ThriftyCommand):
         add("--dvrk", choices=get_args(DvrkVersion), default="2.4", help=default)
         add("--ros", type=int, choices=(1, 2), default=2, help=default)
         add("--camera", choices=("streaming", "triggered"), default="streaming", help=default)
+        add("--head-sensor", action="store_true", help="operator_present is not the coag pedal")
         add("--seed", type=between(0, 2**32 - 1), help="of the start; default: random")
         add("--do", metavar="ACTION", help=f"act on one that is running: {USAGE}")
 
@@ -36,7 +37,7 @@ class Command(ThriftyCommand):
         choose_backend()
         # By name, as the web side's imports must lead to no simulator.
         station = import_module("robots.dvrk.emulator.station").Station(
-            dialect, options["camera"] == "triggered", options["seed"]
+            dialect, options["camera"] == "triggered", options["seed"], options["head_sensor"]
         )
 
         def announce(port: int) -> None:
