@@ -31,12 +31,15 @@ class _ProfilePart(forms.Form):
     def _apply(self, values: dict[str, Any], stored: dict[str, Any]) -> None:
         raise NotImplementedError
 
+    def _finished(self, profile: Profile) -> Profile:
+        return profile
+
     def clean(self) -> None:
         if self.errors:
             return
         self._apply(self.cleaned_data, stored := as_json(self.profile))
         try:
-            self.profile = msgspec.convert(stored, Profile, strict=False)
+            self.profile = self._finished(msgspec.convert(stored, Profile, strict=False))
         except msgspec.ValidationError as error:
             raise ValidationError(f"{str(error).removesuffix(' - at `$.limits.table`')}.") from None
 
@@ -45,7 +48,7 @@ class ProfileForm(_ProfilePart):
     SECTIONS = {
         "The dVRK": _OWN,
         "The camera": ["topic", "is_compressed", "trigger", "crop"],
-        "The console": ["master", "scale", "period_s"],
+        "The console": ["master", "operator_present", "scale", "period_s"],
         "Limits": _LIMITS,
     }
 
@@ -74,6 +77,13 @@ class ProfileForm(_ProfilePart):
     master = forms.ChoiceField(
         label="Master arm", required=False, choices=[("", "None"), *_choices("MTML", "MTMR")]
     )
+    operator_present = forms.ChoiceField(
+        label="The dVRK’s “operator present” is",
+        required=False,
+        choices=[("", "Choose…"), ("pedal", "the coag pedal"), ("head", "a head sensor")],
+        help_text="A head sensor would let anyone drive who looks into the viewer, so the gateway"
+        " then reads the pedal’s own topic. dVRK 2.4 publishes that when started with -K.",
+    )
     scale = RangedField(ConsoleSetup, "scale", label="Tool’s motion for the master’s")
     period_s = RangedField(ConsoleSetup, "period_s", label="Seconds of motion in one action")
     keep_out_m = RangedField(Limits, "keep_out_m", 1000, label="Keep-out radius of a peg, mm")
@@ -90,16 +100,27 @@ class ProfileForm(_ProfilePart):
     def _shown(self, stored: dict[str, Any]) -> dict[str, Any]:
         console = stored["console"] or msgspec.structs.asdict(ConsoleSetup()) | {"master": ""}
         crop = stored["camera"]["crop"] and list(stored["camera"]["crop"].values())
+        if self.profile.console or self.profile.has_head_sensor:
+            console["operator_present"] = "head" if self.profile.has_head_sensor else "pedal"
         return {**stored, **stored["camera"], **stored["limits"], **console, "crop": crop}
 
     def _apply(self, values: dict[str, Any], stored: dict[str, Any]) -> None:
         own, camera, console, limits = (
             {name: values[name] for name in names} for names in self.SECTIONS.values()
         )
+        if not console.pop("operator_present") and console["master"]:
+            raise ValidationError({"operator_present": "A console needs this. Choose one."})
         if camera["crop"]:
             camera["crop"] = dict(zip(Crop.__struct_fields__, camera["crop"], strict=True))
         stored |= own | {"camera": camera, "console": console if console["master"] else None}
         stored["limits"] |= limits
+
+    def _finished(self, profile: Profile) -> Profile:
+        """The choice counts if it is new, so that it does not undo a name that was just typed."""
+        source = self.cleaned_data["operator_present"]
+        if source == "head" or (source and "operator_present" in self.changed_data):
+            profile = profile.with_head_sensor(source == "head")
+        return msgspec.convert(as_json(profile), Profile)  # It may now have too many names.
 
 
 class CalibrationForm(_ProfilePart):
