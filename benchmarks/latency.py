@@ -1,78 +1,125 @@
 """From sending an action to having its pictures, through the real server and a real robot."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import median, quantiles
+from statistics import quantiles
 from tempfile import TemporaryDirectory
-from time import perf_counter
 
 import numpy as np
 
+from benchmarks import render, step
 from benchmarks.client import SupervisorClient
-from benchmarks.result import Comparison
+from benchmarks.matched import MatchedRenderer, MatchedRobosuite
+from benchmarks.result import Comparison, Shortcut, Timings, UnequalWorkError
 from benchmarks.stack import Stack
 from benchmarks.stock import StockRobosuite
 from robots import protocol
-from robots.protocol import Claim, LeaseEnded, Release, View, Watch
+from robots.protocol import Claim, LeaseEnded, Release, Watch
 from robots.tasks.peg_insertion import PEG_INSERTION
 from thrifty.arrays import Floats
 
+CAMERAS = PEG_INSERTION.cameras
+_START_OF_SCAN = b"\xff\xda"  # A JPEG states its size, quality and subsampling before this marker.
 
-def run() -> Comparison:
-    """Drive two whole episodes as a person would, with both cameras and a journal on disk.
 
-    The first is driven while the worker has every core busy with the first policy. In the second
-    the machine is quiet, and each of our steps is followed by the same step in stock robosuite.
+@dataclass(frozen=True, kw_only=True)
+class _Step:
+    before: Floats
+    action: Floats
+    after: Floats
+    pictures: list[bytes]
+
+
+def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
+    """Drive two episodes as a person would, with both cameras and a journal on disk.
+
+    The first is driven while the worker trains the first policy. In the second, each of our steps
+    is followed by the baseline's, which has no server, network, policy or journal to wait for.
     """
+    timings = Timings()
+    steps: list[_Step] = []
+    gaps_m = []
     with (
-        closing(StockRobosuite()) as stock,
+        closing(MatchedRobosuite()) as baseline,
+        closing(MatchedRenderer()) as renderer,
         TemporaryDirectory() as home,
         Stack(Path(home), "--robots", "1", "--rate", "0.1") as stack,
     ):
         stack.wait_for("the robot", lambda: stack.items("robots")[0]["state"] != "offline")
         stack.wait_for("the worker", lambda: stack.items("episodes"))
-        busy_s = [seconds for seconds, _, _ in _drive_episode(stack)]
+        list(_drive_episode(stack, timings, "while_training", most_steps))
 
         stack.wait_for("a policy", lambda: stack.items("robots")[0]["policy_version"])
-        ours_s, baseline_s = [], []
-        for seconds, view, action in _drive_episode(stack):
-            if view.step == 0:
-                stock.reset(np.array(view.observation))
-                stock.render()
-            start = perf_counter()
-            stock.step(action)
-            stock.render()
-            baseline_s.append(perf_counter() - start)
-            ours_s.append(seconds)
+        stack.wait_for("its evaluation", lambda: stack.items("policies")[0]["evaluation_episodes"])
+        for driven in _drive_episode(stack, timings, "ours", most_steps):
+            if not steps:
+                baseline.reset(driven.before)
+            with timings.measure("baseline"):
+                baseline.step(driven.action)
+                pictures = [renderer.picture(baseline.env.sim.data.qpos, each) for each in CAMERAS]
+            check_same_formats(driven.pictures, pictures)
+            gaps_m.append(baseline.catch_up(driven.after))
+            steps.append(driven)
+    step.check_same_motion(gaps_m)
+    _repeat_in_stock_robosuite(steps, timings)
+    ours_ms = timings.median_ms("ours")
     return Comparison(
-        ours_ms=1e3 * median(ours_s),
-        baseline_ms=1e3 * median(baseline_s),
+        ours_ms=ours_ms,
+        baseline_ms=timings.median_ms("baseline"),
+        shortcut=Shortcut(
+            ours_ms=ours_ms,
+            baseline_ms=timings.median_ms("stock"),
+            left_out=f"{step.LEFT_OUT}; {render.LEFT_OUT}",
+        ),
         details={
-            "steps": len(ours_s),
-            "ours_p95_ms": 1e3 * quantiles(ours_s, n=20)[-1],
-            "while_training_ms": 1e3 * median(busy_s),
-            "while_training_p95_ms": 1e3 * quantiles(busy_s, n=20)[-1],
+            "steps": len(steps),
+            "ours_p95_ms": _p95(timings.samples_ms["ours"]),
+            "while_training_ms": timings.median_ms("while_training"),
+            "while_training_p95_ms": _p95(timings.samples_ms["while_training"]),
         },
     )
 
 
-def _drive_episode(stack: Stack) -> Iterator[tuple[float, View, Floats]]:
-    """Yield each step's delay in seconds, with the view that it answered and the action."""
+def check_same_formats(ours: Sequence[bytes], theirs: Sequence[bytes]) -> None:
+    """Refuse a comparison in which the two sides' JPEGs differ in number, size or quality."""
+    our_headers, their_headers = (
+        [jpeg.partition(_START_OF_SCAN)[0] for jpeg in side] for side in (ours, theirs)
+    )
+    if our_headers != their_headers:
+        raise UnequalWorkError("The server's pictures differ in number, size or quality.")
+
+
+def _repeat_in_stock_robosuite(steps: Sequence[_Step], timings: Timings) -> None:
+    with closing(StockRobosuite()) as stock:
+        stock.reset(steps[0].before)
+        for driven in steps:
+            with timings.measure("stock"):
+                stock.step(driven.action)
+                for camera in CAMERAS:
+                    stock.picture(camera)
+            stock.catch_up(driven.after)
+
+
+def _p95(samples: Sequence[float]) -> float:
+    return quantiles(samples, n=20)[-1]
+
+
+def _drive_episode(stack: Stack, timings: Timings, name: str, most_steps: int) -> Iterator[_Step]:
+    """Yield each step of a demonstration, and note its delay under `name`."""
     with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
         client = SupervisorClient(socket)
         robot = client.fleet.robots[0].id
         client.send(Watch(robot=robot))
         view = client.claim(Claim(robot=robot, demonstrate=True))
-        while not view.outcome:
-            action = PEG_INSERTION.scripted_action(np.array(view.observation))
-            start = perf_counter()
-            result = client.act(view, action.tolist())
-            seconds = perf_counter() - start
-            if len(client.pictures) != len(PEG_INSERTION.cameras):
-                raise protocol.ProtocolError("The frame came without its pictures.")
-            yield seconds, view, action
-            view = result
+        while not view.outcome and view.step < most_steps:
+            before = np.array(view.observation)
+            action = PEG_INSERTION.scripted_action(before)
+            with timings.measure(name):
+                view = client.act(view, action.tolist())
+            after = np.array(view.observation)
+            yield _Step(before=before, action=action, after=after, pictures=client.pictures)
         assert view.lease
         client.send(Release(lease=view.lease, choice="discard"))
         client.expect(LeaseEnded)

@@ -1,41 +1,57 @@
-"""The 640 × 480 driving frame, against robosuite's default offscreen frame of that size."""
+"""The 640 × 480 driving picture, against the same picture from MuJoCo's own Python renderer."""
 
 from contextlib import closing
 from statistics import median
-from time import perf_counter
 
-from benchmarks.result import Comparison
-from benchmarks.stock import HEIGHT, WIDTH, StockRobosuite
+from benchmarks.matched import MatchedRenderer
+from benchmarks.result import Comparison, Shortcut, Timings, UnequalWorkError
+from benchmarks.stock import StockRobosuite
+from robots.pictures import to_jpeg
 from robots.sim.gl import choose_backend
 from robots.sim.peg_env import PegInsertionEnv
 from robots.tasks.peg_insertion import PEG_INSERTION
 
-STEPS_PER_FRAME = 2  # Spans a whole episode in half the time.
+LEFT_OUT = "the robot's detailed meshes, textures, the room, reflections and multisampling"
 
 
-def run() -> Comparison:
-    """Draw the states of a scripted episode with both renderers in turn."""
+def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
+    """Draw and encode each state of a scripted episode with each renderer in turn."""
     backend = choose_backend()
-    ours_s, baseline_s = [], []
-    with closing(PegInsertionEnv()) as env, closing(StockRobosuite()) as stock:
+    camera = PEG_INSERTION.cameras[0]
+    timings, sizes = Timings(), []
+    with (
+        closing(PegInsertionEnv()) as env,
+        closing(StockRobosuite()) as stock,
+        closing(MatchedRenderer()) as baseline,
+    ):
         observation, _ = env.reset(seed=0)
-        env.render()  # The first frames load meshes and compile shaders.
-        stock.render()
-        for step in range(PEG_INSERTION.horizon):
+        states = []
+        for _ in range(most_steps):
             observation, _, success, _, _ = env.step(PEG_INSERTION.scripted_action(observation))
+            states.append(observation)
             if success:
                 break
-            if step % STEPS_PER_FRAME:
-                continue
+        # Each side's first frame loads meshes and compiles shaders, which the median ignores.
+        for observation in states:
+            env.reset(options={"observation": observation})
+            with timings.measure("ours"):
+                ours = to_jpeg(env.render_camera(camera.name, camera.width, camera.height))
+            with timings.measure("baseline"):
+                theirs = baseline.picture(env.data.qpos, camera)
+            if ours != theirs:
+                raise UnequalWorkError("The baseline's picture differs from ours.")
+            sizes.append(len(ours))
+        # These come last, because they would empty the processor's caches for whoever came next.
+        for observation in states:
             stock.pose(observation)
-            start = perf_counter()
-            env.render_camera("main", WIDTH, HEIGHT)
-            middle = perf_counter()
-            stock.render()
-            baseline_s.append(perf_counter() - middle)
-            ours_s.append(middle - start)
+            with timings.measure("stock"):
+                stock.picture(camera)
+    ours_ms = timings.median_ms("ours")
     return Comparison(
-        ours_ms=1e3 * median(ours_s),
-        baseline_ms=1e3 * median(baseline_s),
-        details={"frames": len(ours_s), "backend": backend},
+        ours_ms=ours_ms,
+        baseline_ms=timings.median_ms("baseline"),
+        shortcut=Shortcut(
+            ours_ms=ours_ms, baseline_ms=timings.median_ms("stock"), left_out=LEFT_OUT
+        ),
+        details={"frames": len(sizes), "backend": backend, "picture_kb": median(sizes) / 1e3},
     )

@@ -1,20 +1,24 @@
-"""The baseline: peg insertion stepped and rendered by robosuite itself."""
+"""Peg insertion as robosuite itself models, steps and draws it."""
 
 from typing import Any
 
+import mujoco
 import numpy as np
 
+from robots.pictures import to_jpeg
 from robots.sim.arm_env import START_JOINTS_RAD
 from robots.sim.arm_model import use_paper_collisions
 from robots.sim.gl import choose_backend
+from robots.sim.peg_model import RING_BODY
 from robots.sim.robosuite_import import import_robosuite
-from robots.sim.stepper import PERIODS_PER_STEP
+from robots.sim.stepper import GRIP_SITE, PERIODS_PER_STEP
 from robots.tasks.peg_insertion import layout
+from robots.tasks.spec import Camera
 from robots.tasks.ur5e import arm
-from thrifty.arrays import Floats, Image
+from thrifty.arrays import Floats
 
-WIDTH = 640  # [px]
-HEIGHT = 480  # [px]
+DRIFT_M = 1e-4  # Two simulators whose hands or rings are further apart are in different states.
+_NEAREST_CAMERAS = {"main": "agentview", "side": "sideview"}
 
 
 class StockRobosuite:
@@ -35,8 +39,11 @@ class StockRobosuite:
             seed=0,
         )
         self.env.robots[0].init_qpos = START_JOINTS_RAD
-        use_paper_collisions(self.env.sim.model._model)
+        self._set_up_physics()
         self.reset()
+
+    def _set_up_physics(self) -> None:
+        use_paper_collisions(self.env.sim.model._model)
 
     @property
     def controller(self) -> Any:
@@ -67,6 +74,21 @@ class StockRobosuite:
         data.set_joint_qpos("RoundNut_joint0", ring)
         self.env.sim.forward()
 
+    def catch_up(self, observation: Floats) -> float:
+        """Take the observation's pose if this simulator has drifted from it, and return the gap.
+
+        A grasp magnifies rounding errors. Left alone, one simulator could drop the ring, and would
+        then have fewer contacts to compute than the other. The gap is in [m].
+        """
+        sim = self.env.sim
+        mujoco.mj_kinematics(sim.model._model, sim.data._data)
+        hand = sim.data.get_site_xpos(GRIP_SITE) - observation[arm.HAND_POSITION]
+        ring = sim.data.get_body_xpos(RING_BODY) - observation[layout.RING_POSITION]
+        gap_m = float(np.abs([hand, ring]).max())
+        if gap_m > DRIFT_M:
+            self.pose(observation)
+        return gap_m
+
     def step(self, action: Floats) -> bool:
         """Apply (x, y, z, yaw, gripper), wait ten control periods, and return the success."""
         x, y, z, yaw, gripper = action
@@ -75,10 +97,13 @@ class StockRobosuite:
             self.env.step(np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, gripper]))
         return bool(self.env._check_success())
 
-    def render(self) -> Image:
-        """Return robosuite's default offscreen frame at 640 × 480."""
-        bottom_up = self.env.sim.render(camera_name="agentview", width=WIDTH, height=HEIGHT)
-        return np.ascontiguousarray(bottom_up[::-1])
+    def picture(self, camera: Camera) -> bytes:
+        """Return robosuite's default frame as a JPEG, from its camera that is most like ours."""
+        # robosuite assumes that nothing else in its thread uses OpenGL.
+        self.env.sim._render_context_offscreen.gl_ctx.make_current()
+        name = _NEAREST_CAMERAS[camera.name]
+        bottom_up = self.env.sim.render(camera.width, camera.height, camera_name=name)
+        return to_jpeg(np.ascontiguousarray(bottom_up[::-1]))
 
     def close(self) -> None:
         self.env.close()

@@ -1,96 +1,118 @@
-"""Training the paper's ensemble, against five torch networks trained one after another."""
+"""Training the ensemble, against the same five networks trained one after another in torch."""
 
 import os
 from dataclasses import replace
-from itertools import pairwise
-from time import perf_counter
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
+from torch.nn.functional import mse_loss
+from torch.optim import AdamW
 
-from benchmarks.result import Comparison
+from benchmarks.result import Comparison, Shortcut, Timings, UnequalWorkError
 from robots.headless import HeadlessRunner
 from robots.tasks.peg_insertion import PEG_INSERTION
-from thrifty.config import EnsembleConfig
-from thrifty.errors import ThriftyError
-from thrifty.learning.data import fit_encoder, supervisor_labels
-from thrifty.learning.ensemble import train_ensemble
+from thrifty.config import PRESETS, EnsembleConfig
+from thrifty.learning.data import Labels, fit_encoder, supervisor_labels
+from thrifty.learning.device import tensor
+from thrifty.learning.ensemble import draw_batches, train_ensemble
+from thrifty.learning.inputs import Inputs
+from thrifty.learning.network import learning_rate
+from thrifty.networks import Encoder, Ensemble, discrepancy
 
 DEMONSTRATIONS = 30
-TRIAL_STEPS = 100
-# The paper's sizes, on the raw observation. Both sides get the same data and bootstrap samples.
-CONFIG = EnsembleConfig(
-    members=5, hidden=(256, 256), batch_size=100, first_steps=2500, weight_decay=0
-)
-# Our rate decays from its peak to zero. That averages out the noise of a higher rate and smaller
-# batches, so the same networks reach the baseline's loss in the same steps with less arithmetic.
-OURS = replace(CONFIG, learning_rate=4e-3, batch_size=48)
+REPEATS = 3
+PAPER, DEFAULT = PRESETS["paper"].ensemble, PRESETS["default"].ensemble
+LEFT_OUT = "half the width of each layer: the default preset's networks against the paper's"
+
+# Rounding errors grow as training goes on, so the two sides are compared after a short run.
+CHECKED_STEPS = 10
+SAME_ACTION_WITHIN = 1e-4
 
 
-def run() -> Comparison:
-    episodes = list(HeadlessRunner(PEG_INSERTION).demonstrations(range(DEMONSTRATIONS)))
-    labels = supervisor_labels(episodes, CONFIG)
-    encoder = fit_encoder(lambda observations: observations, labels.observations)
-    states = torch.from_numpy(encoder(labels.observations))
-    actions = torch.from_numpy(labels.actions).float()
-    weights = torch.from_numpy(labels.weights).float()
+def run(demonstrations: int = DEMONSTRATIONS, steps: int = PAPER.first_steps) -> Comparison:
+    """Train both sides in turn. The main figure is on one thread, which is what a worker uses."""
+    episodes = list(HeadlessRunner(PEG_INSERTION).demonstrations(range(demonstrations)))
+    labels = supervisor_labels(episodes, PAPER)
+    encoder = fit_encoder(None, labels.observations)
+    threads_before = torch.get_num_threads()
 
-    def trial_s(threads: int) -> float:
+    def compare(config: EnsembleConfig, threads: int) -> dict[str, float]:
         torch.set_num_threads(threads)
-        start = perf_counter()
-        _train_one(states, actions, weights[0], TRIAL_STEPS)
-        return perf_counter() - start
+        check_same_training(labels, encoder, config)  # This also warms both sides up.
+        config, timings, figures = replace(config, first_steps=steps), Timings(), {}
+        for _ in range(REPEATS):
+            for side, train in (("our", train_ensemble), ("baseline", train_separately)):
+                with timings.measure(side):
+                    ensemble = train(labels, encoder, config, np.random.default_rng(0))
+                figures[f"{side}_loss"] = _loss(ensemble, labels)
+        ours_ms, baseline_ms = timings.median_ms("our"), timings.median_ms("baseline")
+        return figures | {"ours_ms": ours_ms, "baseline_ms": baseline_ms}
 
-    cores = os.cpu_count() or 1
-    trial_s(cores)  # torch loads much of itself at the first step.
-    baseline_threads = min({1, cores}, key=trial_s)
-    torch.set_num_threads(baseline_threads)
-    torch.manual_seed(0)
-    start = perf_counter()
-    networks = [_train_one(states, actions, row, CONFIG.first_steps) for row in weights]
-    baseline_s = perf_counter() - start
-
-    torch.set_num_threads(min(cores, CONFIG.members))
-    start = perf_counter()
-    ensemble = train_ensemble(labels, encoder, OURS, np.random.default_rng(0))
-    ours_s = perf_counter() - start
-    equal_batches = replace(OURS, batch_size=CONFIG.batch_size)
-    start = perf_counter()
-    train_ensemble(labels, encoder, equal_batches, np.random.default_rng(0))
-    equal_batches_s = perf_counter() - start
-
-    def loss(predicted: Tensor) -> float:
-        return float(((predicted - actions).square().sum(-1) * weights).sum() / weights.sum())
-
-    baseline_loss = loss(torch.stack([network(states).detach() for network in networks]))
-    our_loss = loss(torch.from_numpy(ensemble.member_actions(states.numpy())))
-    if our_loss > baseline_loss:
-        raise ThriftyError(
-            f"Our loss, {our_loss:.4f}, is above the baseline's {baseline_loss:.4f}."
-        )
+    try:
+        paper, default = compare(PAPER, 1), compare(DEFAULT, 1)
+        all_cores = compare(PAPER, os.cpu_count() or 1)
+    finally:
+        torch.set_num_threads(threads_before)
     return Comparison(
-        ours_ms=1e3 * ours_s,
-        baseline_ms=1e3 * baseline_s,
+        ours_ms=paper["ours_ms"],
+        baseline_ms=paper["baseline_ms"],
+        shortcut=Shortcut(
+            ours_ms=default["ours_ms"], baseline_ms=paper["baseline_ms"], left_out=LEFT_OUT
+        ),
         details={
-            "ratio_with_equal_batches": baseline_s / equal_batches_s,
-            "our_loss": our_loss,
-            "baseline_loss": baseline_loss,
-            "our_threads": torch.get_num_threads(),
-            "baseline_threads": baseline_threads,
+            "ratio_with_equal_batches": paper["baseline_ms"] / paper["ours_ms"],
+            "our_loss": paper["our_loss"],
+            "baseline_loss": paper["baseline_loss"],
+            "our_threads": 1,
+            "baseline_threads": 1,
+            **{f"default_{name}": value for name, value in default.items()},
+            **{f"all_cores_{name}": value for name, value in all_cores.items()},
         },
     )
 
 
-def _train_one(states: Tensor, actions: Tensor, weights: Tensor, steps: int) -> nn.Module:
-    layers: list[nn.Module] = []
-    for inputs, outputs in pairwise((states.shape[1], *CONFIG.hidden, actions.shape[1])):
-        layers += [nn.Linear(inputs, outputs), nn.ReLU()]
-    network = nn.Sequential(*layers[:-1], nn.Tanh())
-    optimiser = torch.optim.Adam(network.parameters(), lr=CONFIG.learning_rate)
-    batches = torch.multinomial(weights, steps * CONFIG.batch_size, replacement=True)
-    for rows in batches.view(steps, -1):
-        optimiser.zero_grad()
-        (network(states[rows]) - actions[rows]).square().sum(-1).mean().backward()
-        optimiser.step()
-    return network
+def check_same_training(labels: Labels, encoder: Encoder, config: EnsembleConfig) -> None:
+    """Refuse a comparison in which the two sides do not arrive at the same networks."""
+    short = replace(config, first_steps=CHECKED_STEPS)
+    states = encoder(labels.observations)
+    ours, theirs = (
+        train(labels, encoder, short, np.random.default_rng(0)).member_actions(states)
+        for train in (train_ensemble, train_separately)
+    )
+    if (gap := np.abs(ours - theirs).mean()) > SAME_ACTION_WITHIN:
+        raise UnequalWorkError(
+            f"After {CHECKED_STEPS} steps the baseline's actions differ from ours by {gap:.2g}."
+        )
+
+
+def train_separately(
+    labels: Labels, encoder: Encoder, config: EnsembleConfig, rng: np.random.Generator
+) -> Ensemble:
+    """Do the work of `train_ensemble` with a torch module, autograd and fused AdamW per member."""
+    inputs = Inputs(encoder, labels.observations)
+    start, steps = inputs.network(None, config, labels.actions.shape[1], rng)
+    batches = draw_batches(labels, steps, config.batch_size, rng)
+    actions = labels.actions.astype(np.float32)
+    for member in range(config.members):
+        linears = [nn.Linear(*weight.shape[1:]) for weight, _ in start.layers]
+        for linear, (weight, bias) in zip(linears, start.layers, strict=True):
+            linear.weight.data, linear.bias.data = weight[member].T.contiguous(), bias[member, 0]
+        hidden = [module for linear in linears[:-1] for module in (linear, nn.ReLU(inplace=True))]
+        network = nn.Sequential(*hidden, linears[-1], nn.Tanh())
+        optimiser = AdamW(network.parameters(), weight_decay=config.weight_decay, fused=True)
+        for step, rows in enumerate(batches[:, member]):
+            optimiser.param_groups[0]["lr"] = learning_rate(config, step, steps)
+            optimiser.zero_grad()
+            error = mse_loss(network(inputs[rows]), tensor(actions[rows]), reduction="sum")
+            (error / config.batch_size).backward()  # type: ignore[no-untyped-call]
+            optimiser.step()
+        for linear, (weight, bias) in zip(linears, start.layers, strict=True):
+            weight[member], bias[member, 0] = linear.weight.data.T, linear.bias.data
+    return Ensemble(encoder=encoder, layers=start.to_layers())
+
+
+def _loss(ensemble: Ensemble, labels: Labels) -> float:
+    """Return the members' mean squared distance from the actions of their own samples."""
+    predicted = ensemble.member_actions(ensemble.encoder(labels.observations))
+    return float(np.average(discrepancy(predicted, labels.actions), weights=labels.weights))

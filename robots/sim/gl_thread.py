@@ -5,6 +5,7 @@ for a frame, and keeps other users of OpenGL in the process from drawing into it
 """
 
 import atexit
+import contextlib
 import importlib
 import queue
 import threading
@@ -48,10 +49,15 @@ class _GlThread:
                 if self._context is None:
                     self._context = _open_context()
                     # Registered after the driver's own exit handler, so that it runs before it.
-                    atexit.register(self.run, self._context.free)
+                    atexit.register(self.run, self._free_context)
                 result.set_result(job())
             except Exception as error:
                 result.set_exception(error)
+
+    def _free_context(self) -> None:
+        # If robosuite has rendered in this process too, it may have shut the driver down already.
+        with contextlib.suppress(Exception):
+            self._context.free()
 
 
 def _open_context() -> Any:

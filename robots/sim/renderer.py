@@ -8,7 +8,7 @@ from typing import TypeAlias
 import mujoco
 import numpy as np
 
-from robots.sim.antialias import smooth_edges
+from robots.sim.antialias import smoothed
 from robots.sim.cache import build_lock, cached_model
 from robots.sim.gl_thread import MAX_HEIGHT, MAX_WIDTH, with_context
 from thrifty.arrays import Floats, Image
@@ -50,6 +50,12 @@ def render(look: Look, qpos: Floats, camera: str, width: int, height: int) -> Im
     return with_context(lambda: _stage(look).draw(qpos, camera, width, height))
 
 
+def leave_out_effects(scene: mujoco.MjvScene) -> None:
+    """Switch off the effects that cost a software renderer the most."""
+    for costly in ("SHADOW", "REFLECTION", "SKYBOX", "HAZE"):
+        scene.flags[getattr(mujoco.mjtRndFlag, f"mjRND_{costly}")] = False
+
+
 class Stage:
     """One model, loaded into the current context. Use it only through `with_context`."""
 
@@ -63,12 +69,10 @@ class Stage:
         self._camera = mujoco.MjvCamera()
         self._camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
         self._scene = mujoco.MjvScene(self._model, model.ngeom + EXTRA_GEOMS)
-        for costly in ("SHADOW", "REFLECTION", "SKYBOX", "HAZE"):
-            self._scene.flags[getattr(mujoco.mjtRndFlag, f"mjRND_{costly}")] = False
+        leave_out_effects(self._scene)
         self._resources = mujoco.MjrContext(self._model, mujoco.mjtFontScale.mjFONTSCALE_50)
         with build_lock("antialias"):
-            nothing = np.empty((0, 0, 3), dtype=np.uint8)
-            smooth_edges(nothing, nothing)  # Compiles, or loads the cached code.
+            smoothed(np.empty((0, 0, 3), dtype=np.uint8))  # Compiles, or loads the cached code.
 
     def draw(self, qpos: Floats, camera: str, width: int, height: int) -> Image:
         model, data, scene = self._model, self._data, self._scene
@@ -87,10 +91,7 @@ class Stage:
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._resources)
         mujoco.mjr_render(viewport, scene, self._resources)
         mujoco.mjr_readPixels(bottom_up, None, viewport, self._resources)
-        jagged = bottom_up[::-1].copy()
-        frame = jagged.copy()
-        smooth_edges(jagged, frame)
-        return frame
+        return smoothed(bottom_up[::-1].copy())
 
     def close(self) -> None:
         self._resources.free()

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from thrifty.arrays import Ints
 from thrifty.config import EnsembleConfig
 from thrifty.learning.data import Labels
 from thrifty.learning.device import tensor
@@ -25,10 +26,7 @@ def train_ensemble(
     actions = labels.actions.astype(np.float32)
     network, steps = states.network(start, config, actions.shape[1], rng)
     optimiser = Optimiser(network, config, steps)
-    batches = np.stack(
-        [rng.choice(len(w), (steps, config.batch_size), p=w / w.sum()) for w in labels.weights],
-        axis=1,
-    )
+    batches = draw_batches(labels, steps, config.batch_size, rng)
     for step in reported_steps(steps, "Training the policy", progress):
         rows = batches[step]
         predicted = network.forward(states[rows]).tanh_()
@@ -36,3 +34,9 @@ def train_ensemble(
         network.backward(torch.ops.aten.tanh_backward(error, predicted))
         optimiser.step()
     return Ensemble(encoder=encoder, layers=network.to_layers())
+
+
+def draw_batches(labels: Labels, steps: int, size: int, rng: np.random.Generator) -> Ints:
+    """Return the rows (steps, M, size) of the labels that each member trains on at each step."""
+    rows = [rng.choice(len(w), (steps, size), p=w / w.sum()) for w in labels.weights]
+    return np.stack(rows, axis=1)

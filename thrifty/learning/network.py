@@ -66,11 +66,19 @@ def dense_shapes(members: int, sizes: Sequence[int]) -> list[Shape]:
     return [(members, rows, out) for inputs, out in pairwise(sizes) for rows in (inputs, 1)]
 
 
-class Optimiser:
-    """AdamW for one run of `steps` steps, with a short warm-up and a cosine decay.
+def learning_rate(config: NetworkConfig, step: int, steps: int) -> float:
+    """Return the rate for one of `steps` gradient steps, which are counted from 0.
 
-    The warm-up keeps fresh moment estimates from throwing trained weights off.
+    A rate that anneals has a short warm-up and then a cosine decay. The warm-up keeps fresh
+    moment estimates from throwing trained weights off.
     """
+    warm_up = min(1, (step + 1) / WARM_UP_STEPS)
+    decay = 0.5 + 0.5 * math.cos(math.pi * step / steps)
+    return config.learning_rate * (warm_up * decay if config.anneals else 1)
+
+
+class Optimiser:
+    """AdamW for one run of `steps` steps, on the schedule of `learning_rate`."""
 
     def __init__(self, network: Network, config: NetworkConfig, steps: int) -> None:
         self._network = network
@@ -83,8 +91,6 @@ class Optimiser:
 
     def step(self) -> None:
         taken, self._taken = self._taken, self._taken + 1
-        warm_up = min(1, (taken + 1) / WARM_UP_STEPS)
-        decay = 0.5 + 0.5 * math.cos(math.pi * taken / self._steps)
         adamw(
             [self._network.parameters],
             [self._network.gradient],
@@ -96,7 +102,7 @@ class Optimiser:
             amsgrad=False,
             beta1=0.9,
             beta2=0.999,
-            lr=self._config.learning_rate * (warm_up * decay if self._config.anneals else 1),
+            lr=learning_rate(self._config, taken, self._steps),
             weight_decay=self._config.weight_decay,
             eps=1e-8,
             maximize=False,

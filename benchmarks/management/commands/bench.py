@@ -1,5 +1,9 @@
 import json
+import os
+import platform
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from django.core.management.base import CommandParser
@@ -17,8 +21,14 @@ def _measure(name: str, options: dict[str, Any]) -> dict[str, Any]:
         load = {field: options[field] for field in ("robots", "drivers", "seconds", "many")}
         return dict(module.run(module.Load(**load)))
     result: Comparison = module.run()
-    times = {"ours_ms": result.ours_ms, "baseline_ms": result.baseline_ms}
-    return {"ratio": result.ratio, **times, **result.details}
+    return result.figures()
+
+
+def _hardware() -> str:
+    """Return the number of cores and the processor's name, which only Linux states in full."""
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", listing.read_text()) if listing.exists() else None
+    return f"{os.cpu_count()} cores of {named[1] if named else platform.machine()}"
 
 
 class Command(ThriftyCommand):
@@ -36,7 +46,7 @@ class Command(ThriftyCommand):
     def handle(self, *args: Any, **options: Any) -> None:
         name = options["name"]
         with Console(stderr=True).status(f"Measuring {name}", refresh_per_second=1):
-            figures = {"name": name} | _measure(name, options)
+            figures = {"name": name} | _measure(name, options) | {"hardware": _hardware()}
         if options["json"]:
             self.stdout.write(json.dumps(figures))
             return
