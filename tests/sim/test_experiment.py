@@ -2,16 +2,21 @@
 
 import csv
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from django.core.management import call_command
 
 from robots.tasks import block_stacking, peg_insertion
 from robots.tasks.cable_routing import environment as cable
 from thrifty.algorithms import Algorithm
+from thrifty.config import IMAGE_PRESETS, PRESETS
 from thrifty.episode import Reason
 from thrifty.episode_file import load_episode
 from thrifty.errors import ThriftyError
+from thrifty.networks import discrepancy
+from thrifty.policy import load_policy
 from worker.experiment.folder import RunFolder
 from worker.experiment.run import Experiment
 
@@ -28,6 +33,14 @@ def run(monkeypatch):
         return json.loads((out / "result.json").read_text()) | {"wall_s": None}
 
     return run_one
+
+
+@pytest.fixture
+def clumsy_policy(monkeypatch):
+    """Keep the policy at its random weights, so that every algorithm has a reason to help it."""
+    for presets in (PRESETS, IMAGE_PRESETS):
+        frozen = replace(presets["tiny"].ensemble, learning_rate=1e-9, first_steps=1)
+        monkeypatch.setitem(presets, "tiny", replace(presets["tiny"], ensemble=frozen))
 
 
 def stored(out, kind):
@@ -49,17 +62,19 @@ DEMONSTRATIONS_FOR_BC = {"peg_insertion": 3, "block_stacking": 4, "cable_routing
 
 @pytest.mark.parametrize("algorithm", Algorithm)
 @pytest.mark.parametrize("task", DEMONSTRATIONS_FOR_BC)
-def test_each_algorithm_runs_on_each_task(run, tmp_path, task, algorithm):
-    result = run(tmp_path, "--task", task, "--algorithm", algorithm, "--steps", 16)
+def test_each_algorithm_gets_help_on_each_task(run, clumsy_policy, tmp_path, task, algorithm):
+    # At this α, a budget that has not been spent forces a request within 13 steps.
+    result = run(tmp_path, "--task", task, "--algorithm", algorithm, "--steps", 16, "--alpha", 0.5)
     online = stored(tmp_path, "online")
     reasons = {reason for episode in online for reason in episode.reasons if reason}
     assert reasons <= MAY_SWITCH_FOR[algorithm]
-    assert bool(reasons) == (result["interventions"] > 0)
     assert (result["settings"]["algorithm"], result["auto_episodes"]) == (algorithm, 2)
     if algorithm == "bc":
         assert result["demonstrations"] == DEMONSTRATIONS_FOR_BC[task]
         assert (online, result["aided_episodes"]) == ([], 0)
     else:
+        assert reasons
+        assert result["supervisor_actions"] >= result["interventions"] > 0
         assert result["supervisor_actions"] + result["robot_actions"] == 16
         *_, last = csv.DictReader((tmp_path / "curve.csv").read_text().splitlines())
         assert (last["steps"], last["supervisor_actions"]) == (
@@ -67,6 +82,24 @@ def test_each_algorithm_runs_on_each_task(run, tmp_path, task, algorithm):
             str(result["supervisor_actions"]),
         )
         assert algorithm.label in (tmp_path / "curve.html").read_text()
+
+
+def test_a_robot_that_asks_learns_what_one_that_never_asks_does_not(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(peg_insertion.layout, "HORIZON", 25)
+    helped, alone = tmp_path / "helped", tmp_path / "alone"
+    short = "--steps", 100, "--episodes", 1, "--risk-episodes", 0
+    assert run(helped, *short, "--alpha", 0.3)["interventions"] > 0
+    assert run(alone, *short, "--alpha", 0)["interventions"] == 0
+    online = stored(helped, "online")
+    states = np.concatenate([e.observations[e.supervised] for e in online])
+    corrections = np.concatenate([e.actions[e.supervised] for e in online])
+
+    def error(out):
+        [path] = out.glob("policy-*")
+        ensemble = load_policy(path.read_bytes(), peg_insertion.PEG_INSERTION.features).ensemble
+        return discrepancy(ensemble.act(ensemble.encoder(states))[0], corrections).mean()
+
+    assert error(helped) < 0.8 * error(alone)
 
 
 def test_no_evaluation_starts_where_training_did_and_the_script_never_acts_alone(
@@ -80,11 +113,12 @@ def test_no_evaluation_starts_where_training_did_and_the_script_never_acts_alone
         return collected
 
     monkeypatch.setattr(Experiment, "_collect", noting)
-    run(tmp_path, "--raw")
+    run(tmp_path, "--raw", "--alpha", 1)
     trained = [e for kind in ("demonstration", "online", "rollout") for e in stored(tmp_path, kind)]
     starts = [tuple(e.observations[0]) for e in (*trained, *(e for _, e in evaluated))]
     assert len(set(starts)) == len(trained) + 5
-    assert not any(e.supervised.any() for stage, e in evaluated if stage != "Evaluating with help")
+    helped_in = {stage for stage, episode in evaluated if episode.supervised.any()}
+    assert helped_in == {"Evaluating with help"}
 
 
 def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatch):
