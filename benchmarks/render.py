@@ -1,24 +1,23 @@
 """The 640 × 480 driving picture, against the same picture from MuJoCo's own Python renderer."""
 
 from contextlib import closing
-from statistics import median
 
 from benchmarks.matched import MatchedRenderer
 from benchmarks.result import Comparison, Shortcut, Timings, UnequalWorkError
 from benchmarks.stock import StockRobosuite
-from robots.pictures import to_jpeg
+from robots.pictures import JPEG_QUALITY, to_jpeg
 from robots.sim.gl import choose_backend
 from robots.sim.peg_env import PegInsertionEnv
 from robots.tasks.peg_insertion import PEG_INSERTION
 
-LEFT_OUT = "the robot's detailed meshes, textures, the room, reflections and multisampling"
+LEFT_OUT = "the robot's detailed meshes, the textures, the room and multisampling"
 
 
 def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
     """Draw and encode each state of a scripted episode with each renderer in turn."""
     backend = choose_backend()
     camera = PEG_INSERTION.cameras[0]
-    timings, sizes = Timings(), []
+    timings = Timings()
     with (
         closing(PegInsertionEnv()) as env,
         closing(StockRobosuite()) as stock,
@@ -40,7 +39,6 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
                 theirs = baseline.picture(env.data.qpos, camera)
             if ours != theirs:
                 raise UnequalWorkError("The baseline's picture differs from ours.")
-            sizes.append(len(ours))
         # These come last, because they would empty the processor's caches for whoever came next.
         for observation in states:
             stock.pose(observation)
@@ -53,5 +51,10 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
         shortcut=Shortcut(
             ours_ms=ours_ms, baseline_ms=timings.median_ms("stock"), left_out=LEFT_OUT
         ),
-        details={"frames": len(sizes), "backend": backend, "picture_kb": median(sizes) / 1e3},
+        details={
+            "frames": len(states),
+            "backend": backend,
+            "size": f"{camera.width} × {camera.height}",
+            "jpeg_quality": JPEG_QUALITY,
+        },
     )

@@ -21,9 +21,9 @@ from thrifty.learning.network import learning_rate
 from thrifty.networks import Encoder, Ensemble, discrepancy
 
 DEMONSTRATIONS = 30
-REPEATS = 3
+REPEATS = 2
 PAPER, DEFAULT = PRESETS["paper"].ensemble, PRESETS["default"].ensemble
-LEFT_OUT = "half the width of each layer: the default preset's networks against the paper's"
+LEFT_OUT = "half of each hidden layer, as the default preset does"
 
 # Rounding errors grow as training goes on, so the two sides are compared after a short run.
 CHECKED_STEPS = 10
@@ -66,6 +66,10 @@ def run(demonstrations: int = DEMONSTRATIONS, steps: int = PAPER.first_steps) ->
             "baseline_loss": paper["baseline_loss"],
             "our_threads": 1,
             "baseline_threads": 1,
+            "demonstrations": demonstrations,
+            "steps": steps,
+            "networks": _describe(PAPER),
+            "default_networks": _describe(DEFAULT),
             **{f"default_{name}": value for name, value in default.items()},
             **{f"all_cores_{name}": value for name, value in all_cores.items()},
         },
@@ -110,6 +114,11 @@ def train_separately(
         for linear, (weight, bias) in zip(linears, start.layers, strict=True):
             weight[member], bias[member, 0] = linear.weight.data.T, linear.bias.data
     return Ensemble(encoder=encoder, layers=start.to_layers())
+
+
+def _describe(config: EnsembleConfig) -> str:
+    layers = " × ".join(map(str, config.hidden))
+    return f"{config.members} networks of {layers}, in batches of {config.batch_size}"
 
 
 def _loss(ensemble: Ensemble, labels: Labels) -> float:
