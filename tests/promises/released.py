@@ -26,7 +26,7 @@ _NUMBERS = count(1)
 
 
 @cache
-def source(commit=RELEASE):
+def source(commit):
     """Return a folder that holds the commit's files until the tests end."""
     folder = Path(tempfile.mkdtemp(prefix="thriftyweb-release-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

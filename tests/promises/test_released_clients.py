@@ -1,0 +1,98 @@
+"""Robots and drivers of the released code, against today's server and worker."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.stack import Stack, own_environment
+from tests.examples import demo_file
+from tests.promises import released
+from tests.promises.programs.driver import ACTIONS
+from tests.promises.writing import TABLE_ROBOT
+from thrifty.episode_file import load_episode
+
+DRIVER = TABLE_ROBOT.with_name("driver.py")
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    with Stack(home, "--robots", "0", "--demos", str(demo_file(home))) as stack:
+        yield stack
+
+
+def add_robot(stack, name, task):
+    """It asks for help at every step. Return its token."""
+    added = stack.api.post("robots", json={"name": name, "task": task}).raise_for_status()
+    stack.api.patch(f"robots/{name}", json={"alpha": 1}).raise_for_status()
+    return added.json()["token"]
+
+
+def wait_for_robot(stack, process, name, **wanted):
+    def look():
+        assert process.process.poll() is None, process.log.read_text()
+        return stack.api.get(f"robots/{name}").json().items() >= wanted.items()
+
+    stack.wait_for(f"{name} with {wanted}", look)
+
+
+def wait_for_a_later_version(stack, process, name, task):
+    """A robot takes a version up between episodes, so let it give up waiting for help."""
+    stack.wait_for("v2", lambda: stack.api.get(f"policies/{task}").json()["version_in_use"] > 1)
+    impatient = {"when_unanswered": "end_episode", "patience_s": 1}
+    stack.api.patch(f"robots/{name}", json=impatient).raise_for_status()
+    stack.wait_for("its use", lambda: stack.api.get(f"robots/{name}").json()["policy_version"] > 1)
+    assert process.process.poll() is None, process.log.read_text()
+
+
+def test_the_processes_run_the_release_and_not_this_checkout(tmp_path):
+    script = [sys.executable, "-c", "import robots.protocol as p; print(p.__file__, p.VERSION)"]
+    environment = own_environment(tmp_path) | released.environment()
+    path, version = subprocess.check_output(script, env=environment, cwd=tmp_path).decode().split()
+    assert (Path(path).parents[1], version) == (released.source(released.RELEASE), "1")
+
+
+def test_a_built_in_robot_asks_is_driven_uploads_and_gets_a_later_version(stack, tmp_path):
+    token, server = add_robot(stack, "sim", "peg_insertion"), ("--server", stack.url)
+    command = "-m", "thriftyweb", "robot", *server, "--task", "peg_insertion"
+    with released.running(tmp_path, *command, THRIFTY_ROBOT_TOKEN=token) as robot:
+        wait_for_robot(stack, robot, "sim", state="waiting", policy_version=1)
+        command = "-m", "thriftyweb", "scripted_supervisor", *server, "--rate", "100"
+        with released.running(tmp_path, *command, THRIFTY_TOKEN=stack.server.token) as driver:
+            [row, *_] = stack.wait_for("an upload", lambda: stack.items("episodes", robot="sim"))
+        wait_for_a_later_version(stack, robot, "sim", "peg_insertion")
+    assert (row["policy_version"], row["scripted_steps"]) == (1, row["steps"])
+    assert "No link" not in robot.log.read_text() + driver.log.read_text()
+
+
+def test_a_labs_own_robot_is_taught_asks_uploads_and_gets_a_later_version(stack, tmp_path):
+    def drive(purpose):
+        arguments = DRIVER, stack.url, "table", purpose
+        with released.running(tmp_path, *arguments, THRIFTY_TOKEN=stack.server.token) as driver:
+            assert driver.process.wait(120) == 0, driver.log.read_text()
+
+    task = "dataset:table"
+    token = add_robot(stack, "table", task)
+    with released.running(
+        tmp_path, TABLE_ROBOT, stack.url, task, THRIFTY_ROBOT_TOKEN=token
+    ) as robot:
+        wait_for_robot(stack, robot, "table", state="no_policy")
+        drive("demonstrate")
+        wait_for_robot(stack, robot, "table", state="waiting", policy_version=1)
+        drive("help")
+        wait_for_a_later_version(stack, robot, "table", task)
+    rows = stack.items("episodes", robot="table")
+    assert [(row["kind"], row["success"]) for row in rows] == [
+        ("demonstration", True),
+        ("online", True),
+    ]
+    for row in rows:
+        stored = load_episode(stack.api.get(f"episodes/{row['id']}/steps").content)
+        np.testing.assert_allclose(stored.actions, ACTIONS)
+    lines = robot.log.read_text().splitlines()
+    moves = [line.split()[1:] for line in lines if line.startswith("step ")]
+    np.testing.assert_allclose(np.float64(moves), 0.02 * np.array(ACTIONS * 2), atol=1e-6)
+    assert not [line for line in lines if "No link" in line]
