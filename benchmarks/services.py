@@ -1,5 +1,6 @@
-"""A PostgreSQL and a Redis of our own, on loopback, for benchmarks and tests."""
+"""A PostgreSQL, a Redis and a PgBouncer of our own, on loopback, for benchmarks and tests."""
 
+import configparser
 import contextlib
 import os
 import random
@@ -92,6 +93,7 @@ class Services:
         as_user: dict[str, Any] = {"cwd": folder} | ({} if os.geteuid() else {"user": "nobody"})
         if "user" in as_user:
             shutil.chown(folder, "nobody")
+        self._folder, self._as_user = folder, as_user
         data, self._password = str(folder / "postgres"), secrets.token_hex()
         (password_file := folder / "password").write_text(self._password)
         initdb = [program("initdb"), data, "--username=thrifty", f"--pwfile={password_file}"]
@@ -132,6 +134,34 @@ class Services:
             "DATABASE_URL": f"postgresql://thrifty{login}:{self._postgres_port}/lab{number}",
             "REDIS_URL": f"redis://{login}:{self._redis_port}/{number}",
         }
+
+    @contextlib.contextmanager
+    def pgbouncer(self, settings: Path, database_url: str, mode: str) -> Iterator[str]:
+        """Run a PgBouncer with those settings, and yield the database's URL through it."""
+        port = free_port()
+        file, users = self._folder / f"pgbouncer-{port}.ini", self._folder / "users.txt"
+        users.write_text(f'"thrifty" "{self._password}"\n')
+        parser = configparser.ConfigParser()
+        parser.read_string(settings.read_text())
+        parser["databases"] = {"*": f"host=127.0.0.1 port={self._postgres_port}"}
+        parser["pgbouncer"].update(
+            listen_addr="127.0.0.1",
+            listen_port=str(port),
+            auth_file=str(users),
+            logfile="",
+            pidfile="",
+            pool_mode=mode,
+            server_round_robin="1",  # Or a quiet client would always get the same session back.
+        )
+        with file.open("w") as text:
+            parser.write(text)
+        command = [program("pgbouncer"), str(file)]
+        pooler = Service(command, file.with_suffix(".log"), lambda: listens(port), **self._as_user)
+        try:
+            pooler.wait_until_ready()
+            yield database_url.replace(f":{self._postgres_port}/", f":{port}/")
+        finally:
+            pooler.stop()
 
 
 @contextlib.contextmanager

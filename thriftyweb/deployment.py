@@ -31,10 +31,9 @@ def database(home: Path) -> dict[str, Any]:
         return sqlite(home)
     _need("DATABASE_URL", "psycopg", "server")
     config = env.db_url_config(text("DATABASE_URL"), engine="thriftyweb.postgresql")
-    timeouts = f"-c lock_timeout={LOCK_TIMEOUT_S}s -c idle_in_transaction_session_timeout=60s"
     # Without these, a machine that vanishes would be waited for for a quarter of an hour.
     options = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
-    options = options | {"options": timeouts} | config.get("OPTIONS", {})
+    options |= config.get("OPTIONS", {})
     return {**config, "OPTIONS": options, "CONN_HEALTH_CHECKS": True}
 
 
