@@ -16,9 +16,20 @@ from thriftyweb.dashboard.api import router as dashboard_router
 from thriftyweb.experiments.api import router as experiments_router
 from thriftyweb.fleet.api import router as fleet_router
 from thriftyweb.gateway.api import router as gateway_router
+from thriftyweb.journals.api import router as journals_router
+from thriftyweb.journals.quotas import OverQuotaError
+from thriftyweb.storage import NoRoomError
 from thriftyweb.studies.api import router as studies_router
 from thriftyweb.training.api import router as training_router
 from thriftyweb.training.transfers import TooLargeError
+
+_STATUSES = {
+    BadDataError: 422,
+    UnknownTaskError: 422,
+    TooLargeError: 413,
+    NoRoomError: 503,
+    OverQuotaError: 507,
+}
 
 
 def people_only(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse]:
@@ -40,6 +51,7 @@ api = NinjaAPI(
 )
 api.add_router("", fleet_router)
 api.add_router("", training_router)
+api.add_router("", journals_router)
 api.add_router("", dashboard_router)
 api.add_router("", experiments_router)
 api.add_router("", gateway_router)
@@ -61,8 +73,7 @@ def _forbidden(request: HttpRequest, error: object) -> HttpResponse:
 
 @api.exception_handler(ThriftyError)
 def _refused(request: HttpRequest, error: object) -> HttpResponse:
-    status = 422 if isinstance(error, BadDataError | UnknownTaskError) else 409
-    status = 413 if isinstance(error, TooLargeError) else status
+    status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 409)
     return api.create_response(request, {"detail": str(error)}, status=status)
 
 

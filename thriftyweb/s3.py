@@ -44,6 +44,12 @@ class BucketStorage(S3Storage):  # type: ignore[misc]
         file.seek(0)  # Downloads it, which would otherwise fail only on reading.
         return file
 
+    @_as_os_error()
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
+        stored = self.bucket.Object(self._normalize_name(name))
+        return bytes(stored.get(Range=f"bytes={start}-{stop - 1}")["Body"].read())
+
+    listdir = _as_os_error()(S3Storage.listdir)
     delete = _as_os_error()(S3Storage.delete)
     exists = _as_os_error()(S3Storage.exists)
     size = _as_os_error()(S3Storage.size)

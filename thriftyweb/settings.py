@@ -23,6 +23,8 @@ if _episodes := deployment.count("THRIFTY_EVALUATION_EPISODES"):
     THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=_episodes)
     THRIFTY_IMAGE_CONFIG = replace(THRIFTY_IMAGE_CONFIG, evaluation_episodes=_episodes)
 THRIFTY_KEPT_VERSIONS = deployment.count("THRIFTY_KEPT_VERSIONS", 200)
+THRIFTY_ROBOT_QUOTA_GB = deployment.count("THRIFTY_ROBOT_QUOTA_GB", 100)
+THRIFTY_DISK_RESERVE_GB = deployment.count("THRIFTY_DISK_RESERVE_GB")
 
 DEBUG = False
 ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *env.list("THRIFTY_ALLOWED_HOSTS", default=[])]
@@ -48,6 +50,7 @@ INSTALLED_APPS = [
     "thriftyweb.accounts",
     "thriftyweb.fleet",
     "thriftyweb.training",
+    "thriftyweb.journals",
     "thriftyweb.dashboard",
     "thriftyweb.experiments",
     "thriftyweb.gateway",
@@ -91,6 +94,7 @@ TEMPLATES = [
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
                 "thriftyweb.gateway.views.stop_button",
+                "thriftyweb.journals.views.troubled_count",
             ]
         },
     }

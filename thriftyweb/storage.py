@@ -1,15 +1,28 @@
 """File storage for episodes and weights."""
 
 import contextlib
+import io
 import os
 import shutil
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from django.conf import settings
-from django.core.files.storage import FileSystemStorage
+from django.core.files import File
+from django.core.files.storage import FileSystemStorage, default_storage
+
+from thrifty.errors import ThriftyError
 
 NEARLY_FULL_BYTES = 32 * 2**20
+# Robots' uploads leave this much free, or this share of a small disk.
+RESERVE_BYTES = 2 * 2**30
+RESERVE_SHARE = 0.05
+
+
+class NoRoomError(ThriftyError):
+    """An upload would eat into the space that the database and the policies need."""
 
 
 class DurableStorage(FileSystemStorage):
@@ -26,7 +39,7 @@ class DurableStorage(FileSystemStorage):
                     os.fsync(descriptor)
                 finally:
                     os.close(descriptor)
-        except OSError:
+        except Exception:
             with contextlib.suppress(OSError):
                 self.delete(name)  # Or each retry would leave another stump on a full disk.
             raise
@@ -36,6 +49,54 @@ class DurableStorage(FileSystemStorage):
         """Under exactly this name."""
         self.delete(name)
         self.save(name, content)
+
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
+        with Path(self.path(name)).open("rb") as file:
+            file.seek(start)
+            return file.read(stop - start)
+
+
+class _Blocks(io.RawIOBase):
+    def __init__(self, blocks: Iterator[bytes | memoryview]) -> None:
+        self._blocks = filter(len, blocks)
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        rest = self._rest or memoryview(next(self._blocks, b""))
+        size = min(len(buffer), len(rest))
+        buffer[:size], self._rest = rest[:size], rest[size:]
+        return size
+
+
+def as_file(blocks: Iterator[bytes | memoryview]) -> File[bytes]:
+    """Wrap blocks so that a storage can save them without holding them all in memory."""
+    return File(io.BufferedReader(_Blocks(blocks)))
+
+
+def read_range(name: str, start: int, stop: int) -> bytes:
+    """Read part of a stored file. From a bucket, nothing else of it is downloaded."""
+    return bytes(default_storage.read_range(name, start, stop)) if start < stop else b""  # type: ignore[attr-defined]
+
+
+def check_room(stored_bytes: int, scratch_bytes: int = 0) -> None:
+    """Raise `NoRoomError` unless the storage and the data folder can take this much more."""
+    home = Path(settings.THRIFTY_HOME)
+    wanted = Counter({home: scratch_bytes})
+    if isinstance(default_storage, FileSystemStorage):
+        files = Path(settings.MEDIA_ROOT)
+        is_another_disk = files.exists() and files.stat().st_dev != home.stat().st_dev
+        wanted[files if is_another_disk else home] += stored_bytes
+    for folder, size in wanted.items():
+        total, _, free = shutil.disk_usage(folder)
+        chosen = (settings.THRIFTY_DISK_RESERVE_GB or 0) * 2**30
+        if free - size < (chosen or min(RESERVE_BYTES, RESERVE_SHARE * total)):
+            raise NoRoomError(
+                "The server's disk is full, but for its reserve. "
+                "The robot keeps this episode until there is room."
+            )
 
 
 def full_disk() -> str | None:

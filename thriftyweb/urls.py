@@ -13,6 +13,7 @@ from thriftyweb.api import api, people_only
 from thriftyweb.dashboard.prometheus import metrics
 from thriftyweb.experiments.views import experiments
 from thriftyweb.fleet.models import Robot
+from thriftyweb.journals.views import journals
 from thriftyweb.middleware import API_PREFIX
 
 admin.site.site_header = admin.site.site_title = "ThriftyWeb"
@@ -45,6 +46,7 @@ urlpatterns = [
     path("", include("thriftyweb.studies.urls")),
     path("gateways/", include("thriftyweb.gateway.urls")),
     path("experiments/", experiments, name="experiments"),
+    path("journals/", journals, name="journals"),
     path("api/v1/", api.urls),
     path("admin/", admin.site.urls),
     path(

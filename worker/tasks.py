@@ -17,6 +17,7 @@ from thrifty.learning.device import device
 from thrifty.learning.progress import Progress
 from thriftyweb.experiments import runs
 from thriftyweb.experiments.models import Experiment, Work
+from thriftyweb.journals import troubles
 from thriftyweb.studies.models import Study
 from thriftyweb.training import catalog, jobs
 from thriftyweb.training.broker import (
@@ -33,6 +34,7 @@ from thriftyweb.training.runnable import runnable_task
 from worker.evaluate import evaluate_new_versions
 from worker.experiment.job import run_experiment
 from worker.heartbeat import Heartbeat, StoppedError
+from worker.joiner import join_uploads
 from worker.painter import draw_wanted_films
 from worker.retrain import retrain
 from worker.study.job import prepare_study
@@ -45,6 +47,7 @@ logger = logging.getLogger(__name__)
 SWEEP_S = 2.0
 FILM_POLL_S = 0.3
 TRANSFER_POLL_S = 0.5
+UPLOAD_POLL_S = 0.3
 _shutting_down = threading.Event()
 
 
@@ -130,6 +133,7 @@ def _start_chores(**_: Any) -> None:
     chores = [(_sweep, SWEEP_S)]
     if Job.Queue.EVALUATION in queues:  # Like evaluation, these need the simulator and no GPU.
         chores += [(draw_wanted_films, FILM_POLL_S), (run_queued_transfers, TRANSFER_POLL_S)]
+        chores += [(join_uploads, UPLOAD_POLL_S), (troubles.sweep, SWEEP_S)]
     for chore in chores:
         threading.Thread(target=_repeat_until_shutdown, args=chore, daemon=True).start()
 

@@ -18,6 +18,7 @@ from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.routing import socket_router
 from thriftyweb.fleet.models import Robot, Schedule
+from thriftyweb.journals.models import Journal
 from thriftyweb.studies.models import Participant, Station
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode, Transfer
@@ -57,6 +58,8 @@ ROUTES = [
         {"arm": "PSM2"},
         ADMINISTRATORS,
     ),
+    ("get", "journals/", "/journals/", None, ADMINISTRATORS),
+    ("post", "journals/", "/journals/", None, ADMINISTRATORS),
     ("get", "schedules/", "/schedules/", None, ADMINISTRATORS),
     ("get", "schedules/new/", "/schedules/new/", None, ADMINISTRATORS),
     ("get", "schedules/<int:schedule_id>/", "/schedules/1/", None, ADMINISTRATORS),
@@ -103,6 +106,7 @@ EXAMPLES = {
     "<int:run_id>": "1",
     "<int:study_id>": "1",
     "<int:condition_id>": "1",
+    "<int:journal_id>": "1",
     "<code>": "CODE",
     "<int:transfer_id>": "99",
 }
@@ -110,6 +114,7 @@ EXAMPLES = {
 
 def api(method, pattern, allowed, body=None, query=""):
     path = re.sub("<.*?>", lambda found: EXAMPLES[found[0]], pattern)
+    path = path.replace("journals/arm 1", "journals/first")
     return method, f"api/v1/{pattern}", f"/api/v1/{path}{query}", body, allowed
 
 
@@ -139,6 +144,13 @@ ROUTES += [
     api("delete", "schedules/<path:name>", ADMINISTRATORS),
     api("patch", EPISODE, ADMINISTRATORS, {"is_excluded": True}),
     api("post", f"{EPISODE}/verdict", {"supervisor", *ADMINISTRATORS}, {"success": True}),
+    api("get", "journals", ROBOTS | PEOPLE),
+    api("put", "journals/<name>/file", ROBOTS, b"", f"?size=4&sha256={'0' * 64}"),
+    api("put", "journals/<name>/trouble", ROBOTS, {"state": "stuck", "cause": "Why."}),
+    api("post", "journals/<int:journal_id>/retry", ADMINISTRATORS),
+    api("delete", "journals/<int:journal_id>", ADMINISTRATORS),
+    api("get", "robots/<name>/quota", PEOPLE),
+    api("patch", "robots/<name>/quota", ADMINISTRATORS, {"limit_gb": 1}),
     api("post", "imports", ADMINISTRATORS, {"name": "demo.hdf5", "size": 4}),
     api("post", "exports", PEOPLE, {"task": "peg_insertion", "format": "robomimic"}),
     api("get", "transfers", PEOPLE),
@@ -155,7 +167,7 @@ ROUTES += [
     ),
     *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
-    *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film")),
+    *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film", "pictures")),
 ]
 SOCKETS = {
     "ws/supervisor/": PEOPLE,
@@ -184,6 +196,7 @@ def test_who_is_let_in(
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
     Experiment.objects.create()
+    Journal.objects.create(robot=robot, name="first", state="refused")
     other = Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
     callers = [("stranger", Client()), ("robot", api_of(robot)), ("another robot", api_of(other))]
     callers.append(("stranger", Client(headers={"Authorization": "Bearer tw_wrong"})))

@@ -15,12 +15,13 @@ from prometheus_client.parser import text_string_to_metric_families
 import robots
 from benchmarks.history import add_history
 from benchmarks.pages import PAGES
+from robots.tasks.cable_routing import CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode import Kind, Outcome, Reason
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import store, versions
+from thriftyweb.training import films, store, versions
 from thriftyweb.training.models import Episode, PolicyVersion
 from worker.painter import draw_wanted_films
 
@@ -197,6 +198,32 @@ def test_the_worker_draws_a_film_of_what_the_camera_saw(get):
         picture = simplejpeg.decode_jpeg(film.read(int.from_bytes(film.read(4), "big")))
         assert np.square(picture - own).mean() < np.square(picture - other).mean() / 4
     assert not film.read()
+
+
+def pictures_in(film):
+    film = io.BytesIO(film)
+    return list(iter(lambda: film.read(int.from_bytes(film.read(4), "big")), b""))
+
+
+def test_a_cameras_pictures_come_a_few_at_a_time_with_no_worker(get):
+    shades = np.broadcast_to(np.arange(151, dtype="u1")[:, None, None, None], (151, 64, 64, 3))
+    episode = examples.image_episode(
+        "r" * 150, observations=shades[:-1], final_observation=shades[-1]
+    )
+    store.add_episodes(CABLE_ROUTING, [episode], Episode.Source.IMPORT)
+    for start, expected in (0, range(100)), (100, range(100, 151)), (200, []):
+        pictures = pictures_in(get(f"/api/v1/episodes/1/pictures?start={start}").content)
+        assert [simplejpeg.decode_jpeg(each).mean() for each in pictures] == list(expected)
+
+
+def test_any_pictures_of_a_drawn_film_can_be_read_alone(history, get):
+    assert get("/api/v1/episodes/1/pictures").status_code == 202
+    drawn = [bytes([number]) * (number + 1) for number in range(150)]
+    films.keep(films.next_wanted(), drawn)
+    assert pictures_in(get("/api/v1/episodes/1/film").content) == drawn
+    for start in (0, 120, 150, 999):
+        excerpt = get(f"/api/v1/episodes/1/pictures?start={start}").content
+        assert pictures_in(excerpt) == drawn[start : start + 100]
 
 
 def test_a_film_that_cannot_be_drawn_says_why(history, get):

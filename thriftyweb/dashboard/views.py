@@ -1,8 +1,8 @@
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 import pydantic
 from django.contrib import messages
+from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_safe
@@ -13,12 +13,12 @@ from thrifty.episode import Kind, Outcome
 from thriftyweb.accounts.rights import caller, is_administrator
 from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
+from thriftyweb.journals.models import Journal
 from thriftyweb.middleware import with_plots
-from thriftyweb.pagination import page_of
-from thriftyweb.training import catalog, curation, transfers, versions
+from thriftyweb.pagination import PAGE_SIZE, page_of
+from thriftyweb.training import catalog, curation, timeline, transfers, versions
 from thriftyweb.training.episode_filter import ACTORS, EpisodeFilter
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
-from thriftyweb.training.timeline import read_timeline
 
 _Query = TypeVar("_Query", bound=Schema)
 
@@ -62,13 +62,18 @@ def data(request: HttpRequest) -> HttpResponse:
 @require_safe
 def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
     row = get_object_or_404(Episode.objects.select_related("robot"), pk=episode_id)
-    timeline, excluded = read_timeline(row), set(row.excluded_interventions)
+    page = Paginator(range(row.interventions), PAGE_SIZE).get_page(request.GET.get("page"))
+    excluded = set(row.excluded_interventions)
     context = {
         "episode": row,
-        "timeline": asdict(timeline),
+        "remarks": Journal.objects.filter(episode=row)
+        .exclude(remark="")
+        .values_list("remark", flat=True),
+        "page": page,
         # Each with what would be excluded once its button is pressed.
         "interventions": [
-            (each, sorted(excluded ^ {each.number})) for each in timeline.interventions
+            (each, sorted(excluded ^ {each.number}))
+            for each in timeline.interventions(row, list(page))
         ],
         "can_exclude": is_administrator(request) and row.kind != Kind.DEPLOYED,
         "can_mark": curation.takes_verdict(row) and curation.may_mark(caller(request), row),

@@ -1,17 +1,16 @@
 """What people decide about data and versions. Each decision is logged and reversible."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 from django.core.exceptions import PermissionDenied
-from django.core.files.storage import default_storage
 from django.db import transaction
 
 from thrifty.episode import Outcome
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
-from thriftyweb.training import catalog, jobs, store, versions
+from thriftyweb.fleet.models import Change
+from thriftyweb.training import catalog, jobs, versions
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
 
@@ -39,15 +38,20 @@ def exclude(
 
 
 def may_mark(user: User, episode: Episode) -> bool:
-    is_theirs = not episode.robot_id or team.may_drive(team.teammate(user), episode.robot_id)
-    return user.can_drive and is_theirs
+    """An episode with no robot, such as an imported one, is none of a limited supervisor's."""
+    own_robots = team.teammate(user).robots
+    return user.can_drive and (own_robots is None or episode.robot_id in own_robots)
 
 
 def takes_verdict(episode: Episode) -> bool:
-    """Where an environment tells no outcome, a person's verdict can be corrected too."""
-    if episode.outcome in (Outcome.SUCCESS, Outcome.FAILURE):
-        return not catalog.known_task(episode.task).is_judged
-    return episode.outcome == Outcome.UNMARKED
+    """Whether the outcome is a person's to give, or to correct, and not the environment's."""
+    task = catalog.known_task(episode.task)
+    if task.is_real or episode.outcome == Outcome.UNMARKED:
+        return True
+    if episode.outcome not in (Outcome.SUCCESS, Outcome.FAILURE):
+        return False
+    marks = Change.objects.filter(robot=None, subject=str(episode), field="outcome")
+    return not task.is_judged or marks.exists()
 
 
 @transaction.atomic
@@ -59,11 +63,8 @@ def mark(user: User, episode_id: int, success: bool) -> Episode:
         raise ThriftyError(f"{episode} ended as {episode.outcome}, and needs no verdict.")
     if (outcome := Outcome.SUCCESS if success else Outcome.FAILURE) != episode.outcome:
         changes.record(user, episode, "outcome", episode.outcome, outcome.value)
-        steps, old_file = replace(store.read_episode(episode), outcome=outcome), episode.file.name
-        episode.file = store.save_steps(episode.task, episode.digest, steps)
         episode.outcome, episode.success = outcome, success
-        episode.save(update_fields=["file", "outcome", "success"])
-        transaction.on_commit(lambda: default_storage.delete(old_file or ""), robust=True)
+        episode.save(update_fields=["outcome", "success"])
         _retrain_afresh(episode.task)
     return episode
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -16,14 +16,15 @@ from django.utils import timezone
 import thrifty.episode
 from robots.tasks.description import shape_mismatch
 from robots.tasks.spec import Task
+from thrifty import archive, episode_file, mapped
 from thrifty.arrays import Features
-from thrifty.episode import Actor
-from thrifty.episode_file import dump_episode, load_episode
+from thrifty.episode import Actor, Outcome
 from thrifty.errors import BadDataError
 from thrifty.metrics import Tally
 from thrifty.policy import Policy, dump_policy, load_policy
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
+from thriftyweb.storage import as_file, read_range
 from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion
 
@@ -58,6 +59,12 @@ def check_fit(task: Task, episode: thrifty.episode.Episode) -> None:
         if states != (named or states) or (task.pose and not named and states < 2):
             what = f"{named} numbers" if named else "the tool's x and y"
             raise BadDataError(f"An episode of {task.name} needs {what} as states.")
+    elif episode.measurements.shape[1] < task.observation_size:
+        found_size = episode.measurements.shape[1]
+        raise BadDataError(
+            f"The episode has {found_size} numbers as states, which must begin with the "
+            f"{task.observation_size} of the observation."
+        )
 
 
 def _row_for(
@@ -81,22 +88,37 @@ def _add_row(row: Episode, episode: thrifty.episode.Episode) -> tuple[Episode, b
         transaction.on_commit(partial(default_storage.delete, row.file.name), robust=True)
         return known, False
     row.save()
-    row.supervisors.add(*User.objects.filter(pk__in=np.unique(episode.users).tolist()))
+    row.supervisors.add(*drivers_of(episode))
     return row, True
+
+
+def drivers_of(episode: thrifty.episode.Episode) -> list[int]:
+    """Return the ids of the accounts that drove in the episode."""
+    accounts = User.objects.filter(pk__in=np.unique(episode.users).tolist())
+    return list(accounts.values_list("pk", flat=True))
 
 
 def digest_of(episode: thrifty.episode.Episode) -> str:
     """In single precision, so that a copy of a dataset in float32 is known for the same one."""
-    with np.errstate(over="ignore"):
-        steps = np.hstack([episode.measurements, episode.actions]).astype("<f4") + 0  # No -0.
-    pixels = episode.observations.tobytes() if episode.observations.ndim > 2 else b""
-    return hashlib.sha256(steps.tobytes() + pixels).hexdigest()
+    digest, measurements = hashlib.sha256(), episode.measurements
+    for rows in mapped.row_slices(measurements, episode.actions):
+        with np.errstate(over="ignore"):
+            steps = np.hstack([measurements[rows], episode.actions[rows]]).astype("<f4")
+        digest.update((steps + 0).tobytes())  # Adding zero turns -0 into 0.
+    if episode.observations.ndim > 2:
+        for rows in mapped.row_slices(episode.observations):
+            digest.update(episode.observations[rows].tobytes())
+    return digest.hexdigest()
 
 
 def save_steps(task: str, digest: str, episode: thrifty.episode.Episode) -> str:
     """Return the file's name in storage."""
-    name = f"{folder_of(task)}/episodes/{digest[:2]}/{digest}.safetensors"
-    return default_storage.save(name, ContentFile(dump_episode(episode)))
+    content = as_file(episode_file.stream_episode(episode))
+    return default_storage.save(file_name(task, digest), content)
+
+
+def file_name(task: str, digest: str) -> str:
+    return f"{folder_of(task)}/episodes/{digest[:2]}/{digest}.safetensors"
 
 
 def folder_of(task: str) -> str:
@@ -118,8 +140,24 @@ def index_columns(episode: thrifty.episode.Episode) -> dict[str, Any]:
 
 
 def read_episode(row: Episode) -> thrifty.episode.Episode:
+    """Return the episode, with its outcome as last marked. A long one is mapped, and read-only."""
     with row.file.open("rb") as file:
-        return load_episode(file.read())
+        data = mapped.contents(file)
+    is_mapped = not isinstance(data, bytes)
+    episode = (
+        episode_file.view_episode(data) if is_mapped else episode_file.load_episode(bytes(data))
+    )
+    # A file never changes, so marking an hour's episode costs no more than marking a short one.
+    is_marked_since = episode.outcome != row.outcome
+    return replace(episode, outcome=Outcome(row.outcome)) if is_marked_since else episode
+
+
+def reader_of(row: Episode) -> archive.ReadRange:
+    return partial(read_range, row.file.name or "")
+
+
+def layout_of(row: Episode) -> archive.Layout:
+    return episode_file.read_layout(reader_of(row))
 
 
 @transaction.atomic

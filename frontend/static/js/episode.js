@@ -7,44 +7,60 @@ import { axis, colour, plot } from "./plots.js";
 
 const RETRY_MS = 700;
 const LENGTH_BYTES = 4;
+const EXCERPT_PICTURES = 100; // As many as the server sends at once.
+const KEPT_EXCERPTS = 20;
 
+const route = `episodes/${byId("replay").dataset.episode}`;
+const steps = Number(byId("replay").dataset.steps);
 /** @typedef {"novelty" | "risk"} Score */
-/** @type {{actors: string[], drivers: (string | null)[]} & Record<Score | `${Score}_threshold`, (number | null)[]>} */
-const timeline = JSON.parse(byId("timeline").textContent ?? "");
-const steps = timeline.actors.length;
+/** @type {{actors: string[], drivers: (string | null)[]} & Record<Score | `${Score}_threshold`, (number | null)[]> | undefined} */
+let timeline;
+/** The pictures from each of these steps on, the most recently used last. @type {Map<number, Promise<Blob[]>>} */
+const excerpts = new Map();
+/** @type {Promise<unknown>} */
+let lastFetch = Promise.resolve();
 
 const player = new Player(byId("replay"), (step) => {
   byId("cursor").style.setProperty("--at", String(step / steps));
   setText(byId("moment"), step < steps ? describe(step) : `The end, after ${steps} steps`);
 });
+player.pictureAt = pictureAt;
 player.last = steps;
 player.seek(0);
 for (const button of document.querySelectorAll("button")) {
   if (button.dataset.seek) button.addEventListener("click", () => player.seek(Number(button.dataset.seek)));
 }
-plotTimeline();
-loadFilm().catch((error) => setText(byId("film-note"), error.message));
+showTimeline().catch((error) => setText(byId("timeline-plot"), error.message));
 
 /** @param {number} step */
 function describe(step) {
-  const actor = timeline.actors[step];
-  const who = actor === "robot" ? "The robot" : (timeline.drivers[step] ?? `A ${actor}`);
-  const scores = /** @type {Score[]} */ (["novelty", "risk"]).map((name) => `${name} ${timeline[name][step]?.toFixed(3) ?? "–"}`);
+  if (!timeline) return `Step ${step}`;
+  const { actors, drivers, novelty, risk } = timeline;
+  const who = actors[step] === "robot" ? "The robot" : (drivers[step] ?? `A ${actors[step]}`);
+  const scores = Object.entries({ novelty, risk }).map(([name, values]) => `${name} ${values[step]?.toFixed(3) ?? "–"}`);
   return [`Step ${step}`, `${who} drives`, ...scores].join(" · ");
 }
 
-async function plotTimeline() {
+async function showTimeline() {
+  /** @type {NonNullable<typeof timeline>} */
+  const loaded = await (await call("GET", `${route}/timeline`)).json();
+  timeline = loaded;
+  player.seek(player.position);
   /** @param {Score} name @param {string} yaxis */
   const withThreshold = (name, yaxis) => [
-    { y: timeline[name], name: "Score", line: { color: colour("good") } },
-    { y: timeline[`${name}_threshold`], name: "Asks above", line: { color: colour("ask"), dash: "dash" } },
+    { y: loaded[name], name: "Score", line: { color: colour("good") } },
+    { y: loaded[`${name}_threshold`], name: "Asks above", line: { color: colour("ask"), dash: "dash" } },
   ].map((trace) => ({ ...trace, yaxis, mode: "lines", showlegend: name === "novelty" }));
-  const drivers = [...new Set(timeline.actors)].map((actor) => ({
+  // One bar for each run of steps by the same actor, since an hour has too many steps to draw.
+  const starts = loaded.actors.flatMap((actor, step) => (actor === loaded.actors[step - 1] ? [] : [step]));
+  const runs = starts.map((start, n) => ({ start, length: (starts[n + 1] ?? steps) - start, actor: loaded.actors[start] }));
+  const drivers = [...new Set(loaded.actors)].map((actor) => ({
     type: "bar",
     name: actor.replace(/^./, (first) => first.toUpperCase()),
-    y: timeline.actors.map((each) => (each === actor ? 1 : null)),
+    x: runs.filter((run) => run.actor === actor).map((run) => run.start),
+    y: runs.filter((run) => run.actor === actor).map(() => 1),
+    width: runs.filter((run) => run.actor === actor).map((run) => run.length),
     offset: 0,
-    width: 1,
     hoverinfo: "name",
     marker: actor === "robot"
       ? { color: colour("line"), line: { color: colour("line"), width: 1 } }
@@ -59,20 +75,54 @@ async function plotTimeline() {
     yaxis2: lane("Novelty", [0.46, 0.85]),
     yaxis3: lane("Risk", [0, 0.39]),
   });
-  graph.on("plotly_click", (/** @type {{points: {x: number}[]}} */ { points }) => player.seek(points[0]?.x ?? 0));
+  graph.addEventListener("click", (/** @type {MouseEvent} */ event) => {
+    const { left, width } = graph.querySelector(".nsewdrag").getBoundingClientRect();
+    const share = (event.clientX - left) / width;
+    if (share >= 0 && !(event.target instanceof Element && event.target.closest(".legend"))) player.seek(Math.floor(share * steps));
+  });
 }
 
-async function loadFilm() {
+/** @param {number} step */
+async function pictureAt(step) {
+  const start = step - (step % EXCERPT_PICTURES);
+  // While the scrubber is dragged, only the place where it has got to is fetched.
+  if (!excerpts.has(start)) await lastFetch;
+  if (step !== player.position) return undefined;
+  const pictures = await excerptFrom(start);
+  if (start + EXCERPT_PICTURES <= steps && pictures.length) excerptFrom(start + EXCERPT_PICTURES);
+  return pictures[step - start] ?? pictures.at(-1);
+}
+
+/** @param {number} start */
+function excerptFrom(start) {
+  let excerpt = excerpts.get(start);
+  if (!excerpt) {
+    lastFetch = excerpt = fetchExcerpt(start).catch((error) => {
+      excerpts.delete(start);
+      setText(byId("film-note"), error.message);
+      byId("film-note").hidden = false;
+      return [];
+    });
+  }
+  excerpts.delete(start);
+  excerpts.set(start, excerpt);
+  for (const old of [...excerpts.keys()].slice(0, -KEPT_EXCERPTS)) excerpts.delete(old);
+  return excerpt;
+}
+
+/** @param {number} start */
+async function fetchExcerpt(start) {
   let response;
-  while ((response = await call("GET", `episodes/${byId("replay").dataset.episode}/film`)).status === 202) {
+  while ((response = await call("GET", `${route}/pictures?start=${start}`)).status === 202) {
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
   const film = await response.arrayBuffer();
+  const pictures = [];
   for (let offset = 0; offset < film.byteLength; ) {
-    const start = offset + LENGTH_BYTES;
-    offset = start + new DataView(film).getUint32(offset);
-    player.pictures.push(new Blob([film.slice(start, offset)]));
+    const first = offset + LENGTH_BYTES;
+    offset = first + new DataView(film).getUint32(offset);
+    pictures.push(new Blob([film.slice(first, offset)]));
   }
   byId("film-note").hidden = true;
-  player.seek(player.position);
+  return pictures;
 }

@@ -7,6 +7,9 @@ const FRAME_MS = 125;
 export class Player {
   /** @type {Blob[]} */
   pictures = [];
+  /** Finds the picture for a position. A page may replace it, to fetch pictures as they are needed.
+   * @type {(position: number) => Blob | undefined | Promise<Blob | undefined>} */
+  pictureAt = (position) => this.pictures[position] ?? this.pictures.at(-1);
   #canvas;
   #scrubber;
   #button;
@@ -54,7 +57,7 @@ export class Player {
     this.#scrubber.valueAsNumber = wanted;
     const { position } = this;
     this.#onSeek(position);
-    const jpeg = this.pictures[position] ?? this.pictures.at(-1);
+    const jpeg = await this.pictureAt(position);
     if (!jpeg) return;
     const picture = await createImageBitmap(jpeg);
     if (position === this.position) draw(this.#canvas, picture);

@@ -3,26 +3,27 @@ from datetime import datetime
 from typing import Annotated
 
 from django.db.models import QuerySet
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404
 from ninja import Field, Query, Router, Schema, Status
 from ninja.pagination import paginate
 from pydantic import StrictBool, StrictInt
 
+from thrifty import archive
 from thrifty.episode import Kind, Outcome
-from thrifty.episode_file import load_episode
-from thrifty.errors import BadDataError
 from thriftyweb import spreadsheet
 from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
-from thriftyweb.training import catalog, curation, films, store
-from thriftyweb.training.api.files import BINARY, UploadRate, download
+from thriftyweb.journals import receiving
+from thriftyweb.training import curation, films, store, timeline
+from thriftyweb.training.api.files import BINARY, UploadRate, stream
 from thriftyweb.training.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
-from thriftyweb.training.timeline import Timeline, read_timeline
 
 router = Router(tags=["episodes"])
+
+_PICTURES = {"responses": {200: BINARY, 202: {"description": "Being drawn. Ask again."}}}
 
 
 class EpisodeOut(Schema):
@@ -98,17 +99,12 @@ def download_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> Ht
     throttle=UploadRate(),
     openapi_extra={"requestBody": BINARY},
 )
-def upload_episode(request: HttpRequest) -> Status[Episode]:
-    """For robots. Sending an episode again adds nothing, and answers 200."""
+def upload_episode(request: HttpRequest) -> Status[Episode | None]:
+    """Upload a whole episode of up to 16 MB. The same bytes again answer 200. Robots only."""
     robot = calling_robot(request)
     assert robot
-    episode, task = load_episode(request.body), catalog.known_task(robot.task)
-    if episode.kind is Kind.ROLLOUT and not task.is_real:
-        raise BadDataError("Only the worker makes rollouts of a simulated task.")
-    [(row, is_new)] = store.add_episodes(
-        task, [episode], Episode.Source.ROBOT, robot, episode.kind is not Kind.DEPLOYED
-    )
-    return Status(201 if is_new else 200, row)
+    journal, is_new = receiving.receive_unnamed(robot, request.read())
+    return Status(201 if is_new else 200, journal.episode)
 
 
 @router.get("episodes/{int:episode_id}", response=EpisodeOut)
@@ -125,28 +121,44 @@ def change_episode(request: HttpRequest, episode_id: int, patch: EpisodePatch) -
 
 @router.post("episodes/{int:episode_id}/verdict", response=EpisodeOut)
 def mark_episode(request: HttpRequest, episode_id: int, verdict: Verdict) -> Episode:
-    """For supervisors, where the task's environment does not tell success."""
+    """Mark an episode that its environment did not judge, or correct a mark. Supervisors only."""
     return curation.mark(caller(request), get_episode(request, episode_id).pk, verdict.success)
 
 
 @router.get("episodes/{int:episode_id}/steps", openapi_extra={"responses": {200: BINARY}})
-def download_episode(request: HttpRequest, episode_id: int) -> HttpResponse:
-    """The episode's arrays, as safetensors."""
-    return download(get_episode(request, episode_id), f"episode-{episode_id}")
+def download_episode(request: HttpRequest, episode_id: int) -> HttpResponseBase:
+    """Download the episode's arrays as safetensors, with its outcome as last marked."""
+    row = get_episode(request, episode_id)
+    layout, saved_as = store.layout_of(row), f"episode-{episode_id}.safetensors"
+    header = archive.header_of(layout.entries, layout.fields | {"outcome": row.outcome})
+    return stream(row.file.name or "", saved_as, header, layout.header_bytes)
 
 
-@router.get("episodes/{int:episode_id}/timeline", response=Timeline)
-def get_timeline(request: HttpRequest, episode_id: int) -> Timeline:
-    return read_timeline(get_episode(request, episode_id))
+@router.get("episodes/{int:episode_id}/timeline", response=timeline.Timeline)
+def get_timeline(request: HttpRequest, episode_id: int) -> HttpResponse:
+    """Tell who drove at each step, the scores there, and the interventions."""
+    return HttpResponse(timeline.as_json(get_episode(request, episode_id)), "application/json")
 
 
-@router.get(
-    "episodes/{int:episode_id}/film",
-    openapi_extra={"responses": {200: BINARY, 202: {"description": "Being drawn. Ask again."}}},
-)
-def download_film(request: HttpRequest, episode_id: int) -> HttpResponse:
+@router.get("episodes/{int:episode_id}/film", openapi_extra=_PICTURES)
+def download_film(request: HttpRequest, episode_id: int) -> HttpResponseBase:
     """A JPEG of each state, each after its length as 4 big-endian bytes."""
-    film = films.fetch(get_episode(request, episode_id))
-    if film is None:
-        return HttpResponse(status=202, headers={"Retry-After": "1"})
-    return HttpResponse(film, "application/octet-stream")
+    film = films.stored_name(get_episode(request, episode_id))
+    return _being_drawn() if film is None else stream(film)
+
+
+@router.get("episodes/{int:episode_id}/pictures", openapi_extra=_PICTURES)
+def download_pictures(
+    request: HttpRequest,
+    episode_id: int,
+    start: int = Query(0, ge=0, lt=2**31),  # type: ignore[type-arg]
+) -> HttpResponse:
+    """Download up to 100 pictures from the step `start` on, in the form of a film."""
+    pictures = films.excerpt(get_episode(request, episode_id), start)
+    return (
+        _being_drawn() if pictures is None else HttpResponse(pictures, "application/octet-stream")
+    )
+
+
+def _being_drawn() -> HttpResponse:
+    return HttpResponse(status=202, headers={"Retry-After": "1"})

@@ -1,11 +1,18 @@
 """Files as downloads and uploads."""
 
+import asyncio
+from collections.abc import AsyncIterator
 from typing import Protocol
 
+from django.core.files.storage import default_storage
 from django.db.models.fields.files import FieldFile
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase, StreamingHttpResponse
+from django.utils.http import content_disposition_header
 from ninja.throttling import AuthRateThrottle
 
+from thriftyweb.storage import read_range
+
+BLOCK_BYTES = 2 * 2**20
 BINARY = {
     "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 }
@@ -27,3 +34,24 @@ def download(row: _HasFile, name: str) -> HttpResponse:
     headers = {"Content-Disposition": f'attachment; filename="{name}.safetensors"'}
     with row.file.open("rb") as file:
         return HttpResponse(file.read(), "application/octet-stream", headers=headers)
+
+
+def stream(
+    stored_name: str, saved_as: str | None = None, head: bytes = b"", start: int = 0
+) -> HttpResponseBase:
+    """Answer with `head`, and then a stored file of any size from the offset `start` on."""
+    size = default_storage.size(stored_name)
+    headers = {"Content-Length": str(len(head) + size - start)}
+    if saved_as:
+        headers["Content-Disposition"] = content_disposition_header(True, saved_as) or ""
+    if size - start <= BLOCK_BYTES:
+        content = head + read_range(stored_name, start, size)
+        return HttpResponse(content, "application/octet-stream", headers=headers)
+
+    async def blocks() -> AsyncIterator[bytes]:
+        """Under ASGI, Django would read all of a plain iterator into memory first."""
+        yield head
+        for offset in range(start, size, BLOCK_BYTES):
+            yield await asyncio.to_thread(read_range, stored_name, offset, offset + BLOCK_BYTES)
+
+    return StreamingHttpResponse(blocks(), "application/octet-stream", headers=headers)

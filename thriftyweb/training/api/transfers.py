@@ -1,13 +1,9 @@
-import asyncio
-from collections.abc import AsyncIterator
 from datetime import datetime
 from typing import Annotated
 
-from django.core.files.storage import default_storage
 from django.db.models import QuerySet
-from django.http import HttpRequest, StreamingHttpResponse
+from django.http import HttpRequest, HttpResponseBase
 from django.shortcuts import get_object_or_404
-from django.utils.http import content_disposition_header
 from ninja import Field, Query, Router, Schema, Status
 from ninja.pagination import paginate
 
@@ -15,13 +11,12 @@ from thrifty.errors import ThriftyError
 from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import Input
 from thriftyweb.training import transfers
-from thriftyweb.training.api.files import BINARY, UploadRate
+from thriftyweb.training.api.files import BINARY, UploadRate, stream
 from thriftyweb.training.export_options import ExportOptions
 from thriftyweb.training.models import Transfer
 
 router = Router(tags=["datasets"])
 
-_BLOCK_BYTES = 2**20
 _Text = Annotated[str, Field(min_length=1, max_length=255, pattern=r"^[^\x00-\x1f]*$")]
 
 
@@ -93,21 +88,8 @@ def upload_piece(request: HttpRequest, transfer_id: int, offset: int = Query(0, 
 
 
 @router.get("transfers/{int:transfer_id}/file", openapi_extra={"responses": {200: BINARY}})
-def download_export(request: HttpRequest, transfer_id: int) -> StreamingHttpResponse:
+def download_export(request: HttpRequest, transfer_id: int) -> HttpResponseBase:
     export = get_transfer(request, transfer_id)
     if export.direction != Transfer.Direction.EXPORT or export.state != Transfer.State.DONE:
         raise ThriftyError(f"{export} is no finished export.")
-    headers = {
-        "Content-Disposition": content_disposition_header(True, export.name) or "",
-        "Content-Length": str(export.size),
-    }
-    return StreamingHttpResponse(
-        _blocks(export.files[0]), "application/octet-stream", headers=headers
-    )
-
-
-async def _blocks(name: str) -> AsyncIterator[bytes]:
-    """Under ASGI, Django would read all of a plain iterator into memory first."""
-    with await asyncio.to_thread(default_storage.open, name) as file:
-        while block := await asyncio.to_thread(file.read, _BLOCK_BYTES):
-            yield block
+    return stream(export.files[0], export.name)

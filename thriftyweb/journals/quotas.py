@@ -1,0 +1,84 @@
+"""Keeps one robot from filling the storage, or the tables, that all of them share."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+from django.db import transaction
+from django.db.models import F, Sum
+from django.utils import timezone
+
+from thrifty.errors import ThriftyError
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet import changes
+from thriftyweb.fleet.models import Robot
+from thriftyweb.journals.models import UNSTORED, Journal, Quota
+
+GB = 2**30
+MAX_LIMIT_GB = 10**6
+MIN_CHARGE_BYTES = 64 * 2**10  # For an episode, so that the quota limits rows as well as bytes.
+MAX_EPISODES_PER_HOUR = 3600
+
+
+class OverQuotaError(ThriftyError):
+    """The robot must keep its journal for now."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Usage:
+    robot: str
+    used_gb: float
+    limit_gb: float
+    is_default: bool
+
+
+def usage(robot: Robot, apart_from: Journal | None = None) -> Usage:
+    """An upload counts in full from its first part, so that it always has room to finish."""
+    quota = Quota.objects.filter(robot=robot).first() or Quota(robot=robot)
+    begun = Journal.objects.filter(UNSTORED, robot=robot, received__gt=0)
+    begun = begun.exclude(name=apart_from.name) if apart_from else begun
+    used_bytes = quota.stored_bytes + begun.aggregate(total=Sum("size", default=0))["total"]
+    return Usage(
+        robot=robot.name,
+        used_gb=used_bytes / GB,
+        limit_gb=quota.limit_gb,
+        is_default=quota.own_limit_gb is None,
+    )
+
+
+def check(journal: Journal) -> None:
+    """Raise `OverQuotaError` unless the robot may add this journal now."""
+    robot, now = journal.robot, timezone.now()
+    found = usage(robot, apart_from=journal)
+    if found.used_gb + _charge(journal) / GB > found.limit_gb:
+        raise OverQuotaError(
+            f"{robot} has used {found.used_gb:.3g} GB of its quota of {found.limit_gb:g} GB, which "
+            "leaves no room for this episode. Raise the quota under Manage → Journals."
+        )
+    recent = Journal.objects.filter(
+        robot=robot, state=Journal.State.STORED, touched_at__gt=now - timedelta(hours=1)
+    )
+    if recent.count() >= MAX_EPISODES_PER_HOUR:
+        raise OverQuotaError(
+            f"{robot} has stored {MAX_EPISODES_PER_HOUR:,} episodes within an hour, which is the "
+            "limit. It will send the rest later."
+        )
+
+
+def charge(journal: Journal) -> None:
+    """Call this in the transaction that stores the journal's episode."""
+    own, size = Quota.objects.filter(robot=journal.robot), _charge(journal)
+    if not own.update(stored_bytes=F("stored_bytes") + size):
+        Quota.objects.create(robot=journal.robot, stored_bytes=size)
+
+
+@transaction.atomic
+def set_limit(user: User, robot: Robot, limit_gb: float | None) -> None:
+    """None goes back to the server's default."""
+    quota, _ = Quota.objects.get_or_create(robot=robot)
+    if quota.own_limit_gb != limit_gb:
+        changes.record(user, robot, "quota_gb", quota.own_limit_gb, limit_gb)
+        Quota.objects.filter(robot=robot).update(own_limit_gb=limit_gb)
+
+
+def _charge(journal: Journal) -> int:
+    return max(journal.size, MIN_CHARGE_BYTES)
