@@ -23,7 +23,7 @@ if _episodes := deployment.count("THRIFTY_EVALUATION_EPISODES"):
     THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=_episodes)
     THRIFTY_IMAGE_CONFIG = replace(THRIFTY_IMAGE_CONFIG, evaluation_episodes=_episodes)
 THRIFTY_KEPT_VERSIONS = deployment.count("THRIFTY_KEPT_VERSIONS", 200)
-THRIFTY_ROBOT_QUOTA_GB = deployment.count("THRIFTY_ROBOT_QUOTA_GB", 100)
+THRIFTY_ROBOT_QUOTA_GB = deployment.count("THRIFTY_ROBOT_QUOTA_GB") or 100
 THRIFTY_DISK_RESERVE_GB = deployment.count("THRIFTY_DISK_RESERVE_GB")
 
 DEBUG = False

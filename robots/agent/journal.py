@@ -267,7 +267,7 @@ class _Table:
         return found if is_sound else None
 
     def _spool(self) -> IO[bytes]:
-        spool = SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=self._folder)  # noqa: SIM115
+        spool = SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=str(self._folder))  # noqa: SIM115
         return self._spools.enter_context(spool)
 
 

@@ -179,8 +179,8 @@ class Uploader:
         put = partial(self._put, path.stem, progress.offer)
         size = progress.offer["size"]
         # A short episode takes one request. For a long one, first ask where to go on from.
-        answer = put(0, b"") if size > PART_BYTES else {"state": "sending", "received": 0}
-        if answer["state"] != "stored" and answer["received"] < size:
+        answer: dict[str, Any] = put(0, b"") if size > PART_BYTES else {"received": 0}
+        if answer["received"] < size:
             recovered = self._read(path)
             assert recovered
             for offset, part in _parts(stream_episode(recovered.episode), answer["received"]):

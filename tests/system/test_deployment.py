@@ -19,12 +19,12 @@ import pytest
 from playwright.sync_api import expect
 from websockets.sync.client import connect
 
+from benchmarks.bucket import WEED, start_bucket
 from benchmarks.services import Service, free_port, listens, program
 from benchmarks.stack import THRIFTYWEB, own_environment
 from robots import protocol
 from tests import examples
 from tests.promises.releases import RELEASES, assert_holds, contents
-from tests.system.bucket import WEED, start_bucket
 from thrifty.episode_file import dump_episode
 
 DEPLOY = Path(__file__).parents[2] / "deploy"

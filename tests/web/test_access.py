@@ -4,6 +4,8 @@ import re
 
 import pytest
 from asgiref.sync import sync_to_async
+from django.core.files.base import ContentFile
+from django.core.files.storage import default_storage
 from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
@@ -196,6 +198,7 @@ def test_who_is_let_in(
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
     Experiment.objects.create()
+    default_storage.save("export", ContentFile(b"data"))
     Journal.objects.create(robot=robot, name="first", state="refused")
     other = Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
     callers = [("stranger", Client()), ("robot", api_of(robot)), ("another robot", api_of(other))]

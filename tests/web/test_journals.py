@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import sys
 from dataclasses import replace
 from datetime import timedelta
 
@@ -71,6 +72,11 @@ def test_only_the_same_name_and_contents_are_a_retry(put):
     assert [put(data, name=name).json()["episode"] for data, name in sent] == [1, 2, 3] * 2
 
 
+def test_a_short_file_in_place_of_a_long_one_leaves_no_parts_behind(put, settings):
+    put(LONG)
+    assert (put(SHORT).json()["state"], files(settings)) == ("stored", [".safetensors"])
+
+
 def test_a_robot_sees_only_its_own_journals(put, robot, api_of):
     put(SHORT)
     assert put.client.get("/api/v1/journals").json()["count"] == 1
@@ -81,7 +87,7 @@ def test_another_worker_takes_over_from_one_that_died(put, settings, monkeypatch
     put_all(put, LONG)
     first = joining.claim_next()
     with monkeypatch.context() as dying, pytest.raises(SystemExit):
-        dying.setattr("thriftyweb.journals.intake.commit", lambda *_: exit())
+        dying.setattr(troubles, "delete_part_files", sys.exit)
         joining.join(first)
     assert joining.claim_next() is None
     age(seconds=30)
@@ -105,10 +111,10 @@ def test_a_long_episode_meets_the_same_checks(put, settings, administrator, brow
     join()
     assert (put(bad).status_code, Episode.objects.count(), files(settings)) == (422, 0, [])
     browser = browser_of(administrator)
-    assert "1&nbsp;journal&nbsp;not" in browser.get("/").text
+    assert "1 journal is stuck or refused" in browser.get("/").text
     assert "as states" in browser.get("/journals/").text
     assert browser.delete("/api/v1/journals/1").status_code == 204
-    assert "&nbsp;journal" not in browser.get("/").text
+    assert "stuck or refused" not in browser.get("/").text
 
 
 def test_an_upload_that_stops_is_shown_and_later_gives_its_room_back(put, settings):

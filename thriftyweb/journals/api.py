@@ -19,7 +19,7 @@ from thriftyweb.training.api.files import BINARY, UploadRate
 
 router = Router(tags=["journals"])
 
-_Name = Annotated[str, Path(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]  # type: ignore[type-arg]
+_Name = Annotated[str, Path(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")]
 _Sentence = Annotated[str, Field(max_length=troubles.MAX_CAUSE_CHARACTERS)]
 
 

@@ -82,12 +82,13 @@ def _store(journal: Journal) -> None:
     if not _attempt(journal).update(draft=draft):
         return
     default_storage.put(draft, as_file(stream_episode(checked.episode)))  # type: ignore[attr-defined]
+    if beat(journal):
+        # Before the commit, so that a crash cannot leave them behind. The robot still has it all.
+        troubles.delete_part_files(journal)
     with transaction.atomic():
         if is_ours := _attempt(journal).update(parts=[]):
             intake.commit(journal, checked, draft)
-    if is_ours:
-        troubles.delete_part_files(journal)
-    else:
+    if not is_ours:
         default_storage.delete(draft)
 
 

@@ -49,6 +49,8 @@ def receive(offered: Journal, offset: int, part: bytes) -> Journal:
             return offered
         if len(part) != offered.size or hashlib.sha256(part).hexdigest() != offered.sha256:
             raise ThriftyError("What arrived does not have the stated size and SHA-256.")
+        if known and known.received:
+            troubles.drop_parts(known)
         return _store_whole(offered, part)[0]
 
 

@@ -61,7 +61,7 @@ async function showTimeline() {
     y: runs.filter((run) => run.actor === actor).map(() => 1),
     width: runs.filter((run) => run.actor === actor).map((run) => run.length),
     offset: 0,
-    hoverinfo: "name",
+    hoverinfo: "skip",
     marker: actor === "robot"
       ? { color: colour("line"), line: { color: colour("line"), width: 1 } }
       : { color: colour("drive"), line: { width: 0 }, pattern: { shape: actor === "script" ? "x" : "/", fillmode: "overlay" } },

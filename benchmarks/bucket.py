@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 import boto3
 from botocore.config import Config
@@ -16,11 +17,11 @@ WEED = shutil.which("weed", path=f"{Path(sys.prefix, 's3/bin')}{os.pathsep}{os.e
 KEYS = {"AWS_ACCESS_KEY_ID": "lab", "AWS_SECRET_ACCESS_KEY": "a secret of the lab"}
 
 
-def start_bucket(running, folder):
+def start_bucket(running: contextlib.ExitStack, folder: Path) -> tuple[Any, dict[str, str]]:
     """The bucket, and the variables that point an installation at it."""
     parts = ("master", "volume", "filer", "s3")
     ports = {f"{part}.port{kind}": free_port() for part in parts for kind in ("", ".grpc")}
-    options = ports | {
+    options: dict[str, object] = ports | {
         "ip": "127.0.0.1",
         "dir": folder,
         "master.peers": "none",
@@ -36,7 +37,7 @@ def start_bucket(running, folder):
         **{name.lower(): value for name, value in KEYS.items()},
     ).Bucket("lab")
 
-    def takes_a_file():
+    def takes_a_file() -> bool:
         with contextlib.suppress(BotoCoreError, ClientError):
             if not bucket.meta.client.list_buckets()["Buckets"]:
                 bucket.create()
@@ -44,6 +45,7 @@ def start_bucket(running, folder):
         return False
 
     folder.mkdir()
+    assert WEED
     command = [WEED, "server", "-s3", *(f"-{name}={value}" for name, value in options.items())]
     store = Service(command, folder / "seaweedfs.log", takes_a_file, env=KEYS, cwd=folder)
     running.callback(store.stop)
