@@ -13,14 +13,16 @@ import thrifty.episode
 from robots.tasks.spec import Task
 from thrifty.config import Config
 from thrifty.episode import Kind
+from thrifty.errors import BadDataError
 from thrifty.learning.data import teaches
 from thrifty.learning.learner import learn
 from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
-from thriftyweb.training import jobs, store, versions
+from thriftyweb.training import bounds, jobs, store, versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 from worker.simulators import config_for, runner_for
+from worker.training_data import TrainingData, read_training_data
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +32,7 @@ FRESH_START_SHARE = 0.25
 
 def retrain(job: Job, task: Task, progress: Progress) -> None:
     config = config_for(task)
+    bounds.adopt_proposal(job, progress)
     if jobs.is_up_to_date(task.name):
         return
     revision = TaskState.of(task.name).data_revision
@@ -39,13 +42,13 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
     elif base and not _can_go_on_from(base, revision):
         base = None
     rows = _training_rows(task.name, config)
-    episodes = [
-        piece
-        for row in rows
-        for piece in _without_exclusions(store.read_episode(row), row.excluded_interventions)
-    ]
-    if not (task.make_env and task.script) and not any(map(teaches, episodes)):
-        return  # The page asks for a first demonstration.
+    data = read_training_data(task, rows, progress)
+    episodes, supervisor_steps = data.episodes, data.supervisor_steps
+    if not any(map(teaches, episodes)):
+        if taught := [row for row in data.skipped if row.supervisor_steps]:
+            raise BadDataError(f"{taught[0]} is skipped, and no other teaches. {taught[0].fault}")
+        if not (task.make_env and task.script):
+            return  # The page asks for a first demonstration.
     fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
@@ -66,12 +69,11 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         seed=job.pk,
         progress=progress,
     )
-    supervisor_steps = sum(int(episode.supervised.sum()) for episode in episodes)
     settings_used = {name: value for name, value in asdict(config).items() if name != "experiment"}
     provenance = {
         "data_revision": revision,
         "based_on": base.version if base else None,
-        "data": _describe_data(task.name, rows, len(fresh)),
+        "data": _describe_data(task.name, rows, data, len(fresh)),
         "settings": settings_used | {"seed": job.pk},
         "losses": measure_losses(policy, episodes + fresh, task.pose, config),
     }
@@ -82,13 +84,10 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
 
 
-def _without_exclusions(
-    episode: thrifty.episode.Episode, excluded: list[int]
-) -> list[thrifty.episode.Episode]:
-    return episode.without(excluded) if excluded else [episode]
-
-
-def _describe_data(task: str, rows: list[Episode], new_rollouts: int) -> dict[str, int]:
+def _describe_data(
+    task: str, rows: list[Episode], data: TrainingData, new_rollouts: int
+) -> dict[str, int]:
+    rows = [row for row in rows if not row.fault]
     kinds = Counter(row.kind for row in rows)
     return {
         "demonstrations": kinds[Kind.DEMONSTRATION],
@@ -97,6 +96,8 @@ def _describe_data(task: str, rows: list[Episode], new_rollouts: int) -> dict[st
         "scripted_steps": sum(row.scripted_steps for row in rows),
         "excluded_episodes": Episode.objects.filter(task=task, is_excluded=True).count(),
         "excluded_interventions": sum(len(row.excluded_interventions) for row in rows),
+        "skipped_episodes": len(data.skipped),
+        "steps_left_out": data.steps_left_out,
     }
 
 

@@ -14,11 +14,14 @@ from robots.tasks.key_map import numbered_axes
 from robots.tasks.spaces import PLAIN_NAME
 from robots.tasks.spec import ActionRange, Column, Task
 from robots.tasks.suite_settings import settings_from
-from thrifty.arrays import Floats
+from thrifty.arrays import Bools, Floats
 from thrifty.errors import BadDataError
 from thrifty.vision import IMAGE_SHAPE
 
 ROUNDING = 1e-5
+# A leader arm can go a little past its follower's limits. An action that lies outside a robot's
+# bounds by up to this share of their width is moved to the bound, as the robot would move it.
+OVERSHOOT = 0.05
 DEFAULT_RATE_HZ = 10.0
 
 
@@ -132,6 +135,13 @@ def _choose(source: Source, chosen: list[str]) -> tuple[str | None, tuple[Column
     rows = [name for name in rows if name in chosen] or rows
     columns = tuple(Column(name, math.prod(source.shapes[name])) for name in rows)
     return images[0] if images else None, columns
+
+
+def far_outside(native: Floats, bounds: ActionRange, overshoot: float) -> Bools:
+    """Tell which numbers of the actions (T, A) pass the bounds by this share of their width."""
+    width = np.subtract(bounds.high, bounds.low)
+    margin = overshoot * width + ROUNDING * np.where(width, width / 2, 1)
+    return np.asarray((native < bounds.low - margin) | (native > bounds.high + margin))
 
 
 def _range_around(lowest: Floats, highest: Floats) -> ActionRange:

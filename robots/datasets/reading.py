@@ -40,6 +40,7 @@ class Dataset:
         self.count = self.steps = self._longest = 0
         self.empty: list[str] = []
         self.unused: set[str] = set()  # Observations that the task does not take.
+        self.clipped_steps = 0  # Whose actions were moved to the task's bounds.
         self._extremes: Floats | None = None
         self._rewarded: set[Source] = set()
         for file, source in sources:
@@ -75,7 +76,8 @@ class Dataset:
             name, self.first, observations, self._extremes, self._longest
         )
 
-    def episodes(self, task: Task) -> Iterator[Curated]:
+    def episodes(self, task: Task, overshoot: float = 0) -> Iterator[Curated]:
+        """An action may pass the task's bounds by `overshoot`, as a share of their width."""
         if self.steps * task.observation_size * (1 if task.sees_images else 8) > MAX_FILE_BYTES:
             raise BadDataError(f"stored, it would be over the limit of {MAX_FILE_BYTES >> 30} GB.")
         plans = []
@@ -87,8 +89,27 @@ class Dataset:
                 for label, recording in source.recordings(wanted):
                     if len(recording.actions):
                         with blaming(label):
-                            curated = _fitted(task, source, recording, source in self._rewarded)
+                            native = source.actions_for(task, recording.actions)
+                            actions = self._unit_actions(task, native, overshoot)
+                            curated = _fitted(task, actions, recording, source in self._rewarded)
                         yield curated
+
+    def _unit_actions(self, task: Task, native: Floats, overshoot: float) -> Floats:
+        if (shape := native.shape[1:]) != (task.action_size,):
+            raise BadDataError(
+                f"its actions have shape {shape}, but {task.name} has {(task.action_size,)}."
+            )
+        # robosuite's controllers clip what they are given, so its keyboard records up to 3.75.
+        if not task.name.startswith(names.ROBOSUITE):
+            if (outside := fitting.far_outside(native, task.actions, overshoot).any(axis=1)).any():
+                raise BadDataError(
+                    f"step {outside.argmax()} has an action outside {task.name}'s range,"
+                    f" {task.actions}."
+                )
+            self.clipped_steps += int(
+                fitting.far_outside(native, task.actions, 0).any(axis=1).sum()
+            )
+        return np.clip(task.actions.to_unit(native), -1, 1)
 
     def _plan(self, task: Task, source: Source) -> Wanted:
         fitting.check_origin(source, task.name)
@@ -123,8 +144,7 @@ def read_demonstrations(path: Path, task: Task) -> list[Episode]:
         return [curated.episode for curated in dataset.episodes(task)]
 
 
-def _fitted(task: Task, source: Source, recording: Recording, has_rewards: bool) -> Curated:
-    actions = _unit_actions(task, source.actions_for(task, recording.actions))
+def _fitted(task: Task, actions: Floats, recording: Recording, has_rewards: bool) -> Curated:
     steps = len(actions)
     states = scene = None
     if task.rebuild and recording.simulator_states is not None:
@@ -164,21 +184,6 @@ def _attributed(episode: Episode, modes: Any, success: bool | None) -> Episode:
         actors=np.where(driven, Actor.PERSON, Actor.ROBOT).astype(np.int8),
         reasons=np.where(takes_over, Reason.TAKEOVER, Reason.NONE).astype(np.int8),
     )
-
-
-def _unit_actions(task: Task, native: Floats) -> Floats:
-    if native.shape[1] != task.action_size:
-        raise BadDataError(
-            f"its actions have shape {native.shape[1:]}, but {task.name} has {(task.action_size,)}."
-        )
-    unit = task.actions.to_unit(native)
-    outside = (np.abs(unit) > 1 + fitting.ROUNDING).any(axis=1)
-    # robosuite's controllers clip what they are given, so its keyboard records up to 3.75.
-    if outside.any() and not task.name.startswith(names.ROBOSUITE):
-        raise BadDataError(
-            f"step {outside.argmax()} has an action outside {task.name}'s range, {task.actions}."
-        )
-    return np.clip(unit, -1, 1)
 
 
 def _checked(values: Any, steps: int, what: str) -> Any:

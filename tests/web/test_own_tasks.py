@@ -1,20 +1,28 @@
 """Tasks that the server knows only from their robots' descriptions."""
 
+import json
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 
 from robots import protocol
 from robots.protocol import Accepted, Directive, Fleet, Hello, Problem, Release
 from robots.tasks.description import describe
+from robots.tasks.key_map import numbered_axes
 from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.spec import ActionRange, Column
 from tests import examples
 from thrifty.episode import Outcome
 from thrifty.errors import ThriftyError
+from thrifty.learning.progress import no_progress
 from thriftyweb.fleet.admission import admit
 from thriftyweb.fleet.models import Robot
 from thriftyweb.training import catalog, jobs, store
+from thriftyweb.training.export_options import ExportOptions
+from thriftyweb.training.exporting import export_dataset
 from thriftyweb.training.models import Episode
 
 OWN = replace(
@@ -113,3 +121,85 @@ def test_a_name_with_a_slash_has_its_pages_and_weights(browser_of, api_of, viewe
     assert api_of(viewer).get(f"/api/v1/policies/{task.name}").json()["version_in_use"] == 1
     for page in ("/policies/", f"/policies/{task.name}/1/", f"/episodes/{row.pk}/", "/dashboard/"):
         assert task.name in browser_of(viewer).get(page).text
+
+
+OTHER_KEYS = tuple(replace(axis, scale=0.5) for axis in OWN.axes)
+
+
+def connected(robot):
+    Robot.objects.filter(pk=robot.pk).update(state="no_policy")
+    return robot
+
+
+@pytest.mark.parametrize("by_its_author", [False, True])
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"goal": "Do something else."}, "goal"),
+        ({"axes": OTHER_KEYS}, "keys"),
+        ({"settings": '{"kp": 1}'}, "kp is 1"),
+        ({"action_range": ActionRange((0,) * 5, (2,) * 5)}, "from 0 to 2"),
+        ({"horizon": 1, "rate_hz": 500, "is_judged": True, "title": "Mine"}, None),
+        ({"columns": (Column("all", 51),), "goal": "", "axes": numbered_axes(5)}, None),
+    ],
+)
+def test_no_robot_rewrites_a_task_that_another_is_using(changes, cause, by_its_author):
+    first, second = add_robot("first"), add_robot("second")
+    admit(first, hello())
+    admit(second, hello())
+    connected(second if by_its_author else first)
+    with pytest.raises(ThriftyError, match=cause) if cause else nullcontext():
+        admit(first if by_its_author else second, hello(**changes))
+    assert describe(catalog.known_task(OWN.name)) == describe(OWN)
+
+
+def test_a_robot_whose_link_is_down_is_still_using_its_task():
+    admit(first := add_robot("first"), hello())
+    admit(second := add_robot("second"), hello())
+    with pytest.raises(ThriftyError, match="goal"):
+        admit(second, hello(goal="Do something else."))
+    with pytest.raises(ThriftyError, match="actions of shape"):
+        admit(first, hello(axes=OWN.axes[:2]))
+
+
+def test_a_lab_changes_its_keys_through_its_first_robot_or_the_one_that_replaces_it():
+    first, second = add_robot("first"), add_robot("second")
+    for changes in ({}, {"axes": OTHER_KEYS}):
+        admit(first, hello(**changes))
+        admit(second, hello(**changes))
+    assert catalog.known_task(OWN.name).axes == OTHER_KEYS
+    Robot.objects.filter(pk=first.pk).update(is_retired=True)
+    admit(second, hello(goal="A new goal."))
+    assert catalog.known_task(OWN.name).goal == "A new goal."
+
+
+def test_an_only_robot_cannot_change_what_stored_episodes_mean():
+    task = replace(OWN, observation_shape=(64, 64, 3), axes=OWN.axes[:2], columns=(Column("a", 2),))
+    admit(robot := add_robot("only"), hello(task))
+    store.add_episodes(task, [examples.image_episode()], Episode.Source.ROBOT, robot)
+    for columns in ((Column("a", 3),), ()):
+        with pytest.raises(ThriftyError, match="beside its image"):
+            admit(robot, hello(task, columns=columns))
+    nearly = ActionRange((-1.000001,) * 2, (1,) * 2)
+    renamed = {"columns": (Column("b", 2),), "image_name": "top"}
+    admit(robot, hello(task, goal="New.", is_judged=True, action_range=nearly, **renamed))
+    assert describe(catalog.known_task(OWN.name)) == describe(replace(task, goal="New."))
+
+
+def test_a_robot_that_reconnects_writes_nothing():
+    robots = add_robot("first"), add_robot("second")
+    for robot in robots:
+        admit(robot, hello())
+    with CaptureQueriesContext(connection) as queries:
+        for robot in robots:
+            admit(robot, hello())
+    assert {query["sql"].split()[0] for query in queries} == {"SELECT"}
+
+
+def test_an_export_states_the_rate_that_the_robot_gave_last(tmp_path):
+    admit(robot := add_robot("only"), hello(rate_hz=10))
+    store.add_episodes(OWN, [examples.episode()], Episode.Source.ROBOT, robot)
+    admit(robot, hello(rate_hz=30, columns=(Column("state", 51),)))
+    options = ExportOptions(task=OWN.name, format="lerobot", videos=False)
+    export_dataset(tmp_path / "out", options, no_progress)
+    assert json.loads((tmp_path / "out/meta/info.json").read_text())["fps"] == 30

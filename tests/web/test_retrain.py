@@ -1,5 +1,8 @@
 """The Celery task's body, with the real simulator and learner on the tiny preset."""
 
+import errno
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,8 +11,11 @@ from robots.tasks.cable_routing import DVRK_CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode import Kind, Outcome, Reason
+from thrifty.episode_file import dump_episode
 from thrifty.gates import FixedGate
-from thriftyweb.training import jobs, store
+from thrifty.learning.learner import learn
+from thriftyweb.fleet.models import Change
+from thriftyweb.training import jobs, store, versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion
 from thriftyweb.training.summary import training_summary
 from worker.tasks import evaluate_task, retrain_task
@@ -117,3 +123,93 @@ def test_what_is_excluded_or_deployed_is_not_learnt_from(robot, administrator, a
     assert newest() == (3, 20, None)
     exclude(is_excluded=False, excluded_interventions=[])
     assert newest() == (4, 25, None)
+
+
+def add_demonstration(seed, task=PEG_INSERTION):
+    shown = examples.episode("p" * 20, seed, kind=Kind.DEMONSTRATION)
+    return store.add_episodes(task, [shown], Episode.Source.IMPORT)[0][0]
+
+
+@pytest.mark.parametrize("is_queued", [False, True])
+def test_a_roll_back_holds_against_a_job_from_random_weights(is_queued, monkeypatch):
+    def roll_back():
+        versions.roll_back(PolicyVersion.objects.get(version=1))
+
+    def learn_during_a_roll_back(*arguments, **options):
+        roll_back()
+        return learn(*arguments, **options)
+
+    for seed in (0, 1):
+        add_demonstration(seed), train()
+    add_demonstration(2)
+    with monkeypatch.context() as patch:
+        roll_back() if is_queued else patch.setattr(
+            "worker.retrain.learn", learn_during_a_roll_back
+        )
+        train()
+    late = PolicyVersion.objects.get(version=3)
+    assert (late.based_on, late.status, versions.in_use(late.task)) == (None, "rolled_back", 1)
+    add_demonstration(3), train()
+    assert versions.in_use(late.task) == 4, "new data trains a version as usual"
+
+
+def overwrite(row, data):
+    Path(row.file.path).write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda row: row.file.storage.delete(row.file.name), "is missing"),
+        (lambda row: overwrite(row, b"torn"), "Not a whole episode file"),
+        (lambda row: overwrite(row, dump_episode(examples.episode(sizes=(9, 5)))), "shape (9,)"),
+        (
+            lambda row: overwrite(
+                row, dump_episode(examples.episode(observations=np.full((5, 51), 1e300)))
+            ),
+            "Step 0 has an observation",
+        ),
+    ],
+)
+def test_an_episode_that_cannot_be_used_is_skipped_with_its_cause(
+    spoil, cause, administrator, browser_of
+):
+    add_demonstration(0), spoil(row := add_demonstration(1))
+    for seed in (2, 3):
+        add_demonstration(seed)
+        assert train().state == "done"
+    policy = PolicyVersion.objects.get(version=2)
+    assert (policy.supervisor_steps, policy.data["skipped_episodes"]) == (60, 1)
+    assert [(c.subject, cause in c.new) for c in Change.objects.all()] == [(str(row), True)]
+    assert cause in browser_of(administrator).get("/changes/").text
+
+
+def test_storage_that_is_down_fails_the_job_and_skips_nothing(monkeypatch):
+    def fail(_):
+        raise OSError(errno.EIO, "No answer")
+
+    add_demonstration(0)
+    monkeypatch.setattr(store, "read_episode", fail)
+    assert "No answer" in train().error
+    assert not Change.objects.exists()
+
+
+def test_a_long_episode_is_thinned_and_keeps_its_corrections(monkeypatch):
+    def spy(episodes, **options):
+        seen.extend(episodes)
+        return learn(episodes, **options)
+
+    seen, task = [], DVRK_CABLE_ROUTING
+    short = examples.image_episode("p" * 10, kind=Kind.DEMONSTRATION)
+    long = examples.image_episode("r" * 300 + "p" * 7 + "r" * 300, seed=1)
+    store.add_episodes(task, [short, long], Episode.Source.ROBOT)
+    monkeypatch.setattr("worker.retrain.learn", spy)
+    monkeypatch.setattr("worker.training_data.MAX_OBSERVATION_BYTES", 50 * 64 * 64 * 3)
+    assert train(task).state == "done"
+    assert [len(episode) for episode in seen] == [10, 40]
+    np.testing.assert_array_equal(
+        seen[1].observations[seen[1].supervised], long.observations[300:307]
+    )
+    np.testing.assert_array_equal(seen[1].actions[[0, -1]], long.actions[[0, -1]])
+    assert (seen[1].interventions, seen[1].success) == (1, True)
+    assert PolicyVersion.objects.get().data["steps_left_out"] == 567

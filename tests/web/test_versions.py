@@ -96,3 +96,18 @@ def test_the_manuals_ten_lines_run_a_downloaded_policy(viewer, api_of, tmp_path,
     Path("run.py").write_text(code)
     monkeypatch.setattr(layout, "HORIZON", 5)
     assert runpy.run_path("run.py")["timeout"]
+
+
+@pytest.mark.parametrize("is_published_first", [True, False])
+def test_a_roll_back_holds_through_an_evaluation_of_fresh_weights(served, is_published_first):
+    def publish():
+        return store.add_policy(TASK, examples.policy(), 0, 1, based_on=None)
+
+    first, _ = train(5), train(5)
+    late = is_published_first and publish()
+    versions.roll_back(first)
+    late = late or publish()
+    versions.pin(TASK, 2), versions.pin(TASK, None)
+    versions.accept_if_certain(late.pk, 10, 10)
+    assert served() == 1
+    assert (versions.judge(late.pk, 10, 10).status, served()) == ("rolled_back", 1)

@@ -49,20 +49,29 @@ def has_episodes(name: str) -> bool:
     return Episode.objects.filter(task=name).exists()
 
 
-def record(task: Task, robot: Robot | None = None) -> None:
-    """Within a transaction. What its observations and actions mean is fixed once it is in use."""
+def record(task: Task) -> None:
+    """Store a task from a command or an import, within a transaction.
+
+    What its observations and actions mean is fixed once it is in use.
+    """
     if task.name in TASKS:
         return
     is_driven = Lease.objects.filter(robot__task=task.name, ended_at=None).exists()
-    if (stored := find_task(task.name)) and (is_driven or has_episodes(task.name)):
+    is_joined = task.name.startswith(names.DATASET) and TaskState.of(task.name).admitted
+    if (stored := find_task(task.name)) and (is_driven or is_joined or has_episodes(task.name)):
         if cause := mismatch(stored, task):
             raise ThriftyError(f"The task is in use, and its new form {cause}")
         if differences := setting_differences(stored.settings, task.settings):
             raise ThriftyError(f"{task.name} is in use with other settings: {differences}.")
         if stored.columns != task.columns:  # Exports must keep their names.
             return
-    fields = {"description": msgspec.to_builtins(describe(task)), "described_by": robot}
+    fields = {"description": as_stored(task), "described_by": None}
     TaskState.objects.update_or_create(task=task.name, defaults=fields)
+
+
+def as_stored(task: Task) -> object:
+    """Return the task's description as the database gives it back."""
+    return msgspec.json.decode(msgspec.json.encode(describe(task)))
 
 
 def _tasks(states: QuerySet[TaskState]) -> dict[str, Task]:

@@ -1,13 +1,16 @@
 """Brings a dataset in, whole or not at all. For commands and the worker."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from django.conf import settings
 from django.core.files.storage import default_storage
 from django.db import transaction
 
+import thrifty.episode
 from robots.datasets import fitting
 from robots.datasets.reading import Dataset, open_dataset
 from robots.tasks import names
@@ -16,8 +19,8 @@ from robots.tasks.loading import load_task
 from robots.tasks.spec import Task
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.learning.progress import Progress
-from thriftyweb.training import catalog, jobs, store
-from thriftyweb.training.models import Episode
+from thriftyweb.training import bounds, catalog, jobs, store
+from thriftyweb.training.models import Episode, TaskState
 from thriftyweb.training.runnable import runnable_task
 
 _BATCH = 500
@@ -46,12 +49,15 @@ def import_dataset(
     task = _task(dataset, name, observations)
     staged: dict[str, Episode] = {}
     added: list[Episode] = []
+    was_converted = _finder_of_converted(name)
+    has_true_bounds = name.startswith(names.DATASET) and not bounds.are_guessed(TaskState.of(name))
+    episodes = dataset.episodes(task, fitting.OVERSHOOT if has_true_bounds else 0)
     try:
         # Files first, so that the database is locked only for a moment.
-        for number, curated in enumerate(dataset.episodes(task), start=1):
+        for number, curated in enumerate(episodes, start=1):
             store.check_fit(task, curated.episode)
             digest = store.digest_of(curated.episode)
-            if digest not in staged and not _stored(name, [digest]):
+            if not (digest in staged or _stored(name, [digest]) or was_converted(curated.episode)):
                 staged[digest] = Episode(
                     **store.index_columns(curated.episode),
                     task=name,
@@ -97,6 +103,21 @@ def _stored(task: str, digests: Sequence[str]) -> set[str]:
     return set(rows.values_list("digest", flat=True))
 
 
+def _finder_of_converted(task: str) -> Callable[[thrifty.episode.Episode], bool]:
+    """Return a test for episodes that were stored under other bounds, and rounded on the way."""
+    candidates = defaultdict(list)
+    rows = Episode.objects.filter(task=task).exclude(digest_without_actions="")
+    for digest, pk in rows.values_list("digest_without_actions", "pk"):
+        candidates[digest].append(pk)
+
+    def is_stored(episode: thrifty.episode.Episode) -> bool:
+        ids = candidates.get(bounds.digest_without_actions(episode), []) if candidates else []
+        stored = (store.read_episode(row).actions for row in rows.filter(pk__in=ids))
+        return any(np.allclose(each, episode.actions, rtol=0, atol=1e-6) for each in stored)
+
+    return is_stored
+
+
 @transaction.atomic
 def _commit(task: Task, staged: dict[str, Episode]) -> list[Episode]:
     stored = catalog.find_task(task.name)
@@ -117,6 +138,9 @@ def _report(dataset: Dataset, name: str, added: list[Episode]) -> str:
     noun = "episode" if len(added) == 1 else "episodes"
     report = f"Imported {len(added):,} {noun} ({steps:,} steps) for {name}"
     report += f"; {known:,} were there already." if known else "."
+    if clipped := dataset.clipped_steps:
+        count = "1 step" if clipped == 1 else f"{clipped:,} steps"
+        report += f" The actions of {count} lay just outside the robot's bounds, and were clipped."
     for what, left in (("Empty, and skipped", dataset.empty), ("Not used", sorted(dataset.unused))):
         more = f" and {len(left) - _MOST_NAMED} more" if len(left) > _MOST_NAMED else ""
         report += f" {what}: {', '.join(left[:_MOST_NAMED]):.500}{more}." if left else ""

@@ -7,6 +7,8 @@ from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
 
+WORKER = User(username="(the worker)")  # Stands in the log of changes. No account has this name.
+
 
 class Episode(models.Model):
     """An index of one episode; its steps are in `file`."""
@@ -18,6 +20,8 @@ class Episode(models.Model):
 
     task = models.CharField(max_length=100)
     digest = models.CharField(max_length=64)  # Of its steps, so that a repeat adds nothing.
+    # Set once its actions are converted to other bounds, after which `digest` finds no repeat.
+    digest_without_actions = models.CharField(max_length=64, blank=True)
     file = models.FileField(max_length=255)
     kind = models.CharField(max_length=16, choices=[(kind.value, kind.value) for kind in Kind])
     source = models.CharField(max_length=16, choices=Source)
@@ -47,6 +51,7 @@ class Episode(models.Model):
     # Left out of training: all of it, or the interventions of these numbers, from 0.
     is_excluded = models.BooleanField(default=False)
     excluded_interventions = models.JSONField(default=list)
+    fault = models.TextField(blank=True)  # Why the last training skipped it.
     created_at = models.DateTimeField(default=timezone.now)
     # `created_at` in minutes since 1970. SQLite would call Python to truncate each row's date.
     minute = models.PositiveIntegerField()
@@ -85,6 +90,11 @@ class TaskState(models.Model):
     description = models.JSONField(null=True)  # Unless it is built in.
     described_by = models.ForeignKey(Robot, null=True, on_delete=models.SET_NULL)
     is_trusted = models.BooleanField(default=False)  # A command on the server has named it.
+    admitted = models.JSONField(default=list)  # The ids of the robots that joined it, in order.
+    proposed_bounds = models.JSONField(null=True)  # A `bounds.Proposal`.
+    # The data as it stood at the last roll-back: its revision, and the newest episode.
+    rollback_revision = models.PositiveIntegerField(null=True)
+    rollback_episode_id = models.BigIntegerField(default=0)
 
     def __str__(self) -> str:
         return self.task
@@ -136,8 +146,9 @@ class PolicyVersion(models.Model):
         return cls.objects.filter(task=task).last()
 
     def check_weights(self) -> None:
-        if not PolicyVersion.objects.filter(pk=self.pk).exclude(file="").exists():
-            raise ThriftyError(f"The weights of {self} were old, and have been deleted.")
+        if gone := PolicyVersion.objects.filter(pk=self.pk, file="").first():
+            old = f"The weights of {self} were old, and have been deleted."
+            raise ThriftyError(f"{old} {gone.verdict}".strip())
 
 
 class Job(models.Model):

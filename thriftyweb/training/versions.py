@@ -4,7 +4,8 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from thrifty.metrics import is_clearly_worse
-from thriftyweb.training.models import PolicyVersion, TaskState
+from thriftyweb.fleet.models import Robot
+from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
 Status = PolicyVersion.Status
 
@@ -55,7 +56,7 @@ def _verdict(policy: PolicyVersion, successes: int, episodes: int) -> tuple[Stat
     current = newest_accepted(policy.task)
     if not current:
         return Status.ACCEPTED, ""
-    if policy.based_on not in (None, current.version):
+    if policy.based_on not in (None, current.version) or _predates_roll_back(policy):
         return Status.ROLLED_BACK, f"It was in training during the roll-back to v{current.version}."
     to_beat = current.evaluation_successes or 0, current.evaluation_episodes or 0
     if is_clearly_worse((successes, episodes), to_beat):
@@ -64,6 +65,16 @@ def _verdict(policy: PolicyVersion, successes: int, episodes: int) -> tuple[Stat
             f"and v{current.version} in {to_beat[0]} of {to_beat[1]}."
         )
     return Status.ACCEPTED, ""
+
+
+def _predates_roll_back(policy: PolicyVersion) -> bool:
+    """Whether it began from random weights, on data that was all there at the last roll-back."""
+    state = TaskState.of(policy.task)
+    if policy.based_on or state.rollback_revision is None:
+        return False
+    newer = Episode.trainable(policy.task).exclude(source=Episode.Source.WORKER)
+    newer = newer.filter(pk__gt=state.rollback_episode_id, pk__lte=policy.last_episode_id)
+    return policy.data_revision <= state.rollback_revision and not newer.exists()
 
 
 def pin(task: str, version: int | None) -> None:
@@ -79,4 +90,19 @@ def roll_back(policy: PolicyVersion) -> None:
         status=Status.ROLLED_BACK, verdict=f"An administrator went back to v{policy.version}."
     )
     PolicyVersion.objects.filter(pk=policy.pk).update(status=Status.ACCEPTED, verdict="")
-    pin(policy.task, None)
+    state = TaskState.of(policy.task)
+    state.pinned_version, state.rollback_revision = None, state.data_revision
+    state.rollback_episode_id = Episode.objects.values_list("pk", flat=True).last() or 0
+    state.save()
+
+
+@transaction.atomic
+def withdraw_all(task: str, cause: str) -> list[str]:
+    """Make sure that no robot can get any version so far. Return their files, to be deleted."""
+    policies = PolicyVersion.objects.filter(task=task)
+    files = list(policies.exclude(file="").values_list("file", flat=True))
+    unevaluated(task).update(evaluation_successes=0, evaluation_episodes=0)
+    policies.update(file="", status=Status.ROLLED_BACK, verdict=cause)
+    Robot.objects.filter(task=task).update(pinned_version=None)
+    pin(task, None)
+    return files
