@@ -18,6 +18,16 @@ class EpisodeOverError(ThriftyError, gymnasium.error.ResetNeeded):
         super().__init__("No episode is running. Call reset() before step().")
 
 
+class FaultError(ThriftyError):
+    """A lab's robot has failed or is held, so its episode cannot go on."""
+
+
+def cause_of(call: str, error: Exception) -> str:
+    """Return a sentence for a person, on an error in a call to the lab's own code."""
+    kind = "" if isinstance(error, ThriftyError) else f"{type(error).__name__}: "
+    return f"{call} failed. {kind}{error}"
+
+
 def as_numbers(value: object, size: int, limit: float) -> Floats | None:
     """Return `value` as (size,) floats within ±limit, or None if it is anything else."""
     try:

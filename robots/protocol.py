@@ -3,7 +3,8 @@
 Text messages are JSON objects with a `type`. A binary message is a frame: a 4-byte big-endian
 length, a `View` of that many bytes as JSON, then its JPEG pictures end to end.
 
-Within one VERSION, fields are only ever added, with defaults; readers ignore unknown ones.
+Within one VERSION, fields are only ever added, with defaults; readers ignore unknown ones. They
+refuse an unknown type of message or value of a Literal, so the server never sends a new one.
 """
 
 from collections.abc import Sequence
@@ -27,6 +28,8 @@ SUPERVISOR_PATH = "/ws/supervisor/"
 MAX_TEXT_CHARACTERS = 4096
 MAX_ROBOT_TEXT_CHARACTERS = 2**16  # A hello can describe a task.
 MAX_FRAME_BYTES = 2 * 2**20
+MAX_VIEW_BYTES = 2**18  # Of a frame, before its pictures.
+MAX_CAUSE_CHARACTERS = 300
 
 CLOSE_TRY_AGAIN = 1013
 CLOSE_REFUSED = 4400  # The `Problem` just before says why. Connecting again will not help.
@@ -35,7 +38,8 @@ CLOSE_REPLACED = 4409  # Another process connected with this robot's token.
 CLOSE_TOO_FAST = 4429
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, lt=2**31)]
-# Only a gateway is ever "held", or "ready" for a person to start an episode.
+Cause: TypeAlias = Annotated[str, Meta(max_length=MAX_CAUSE_CHARACTERS)]
+# Only a real robot is ever "held", and only a gateway "ready" for a person to start an episode.
 RobotState: TypeAlias = Literal[
     "no_policy", "autonomous", "waiting", "driven", "review", "paused", "held", "ready"
 ]
@@ -126,6 +130,8 @@ class FrameAck(Message, frozen=True, kw_only=True):
 
 
 class Act(Message, frozen=True, kw_only=True):
+    """A script sends the action itself. A person sends keys, of which zero leaves an axis still."""
+
     lease: UUID
     step: Count  # That of the view which this answers.
     action: list[Annotated[float, Meta(ge=-1, le=1)]]
@@ -160,6 +166,8 @@ class Operate(Message, frozen=True, kw_only=True):
 class LeaseEnded(Message, frozen=True, kw_only=True):
     lease: UUID
     ending: Ending
+    # Set if the episode ended with the lease. `/api/v1/journals` tells when the server has it.
+    journal: Annotated[str, Meta(max_length=100)] | None = None
 
 
 class Problem(Message, frozen=True, kw_only=True):
@@ -178,6 +186,9 @@ class Hello(Message, frozen=True, kw_only=True):
     observation_size: int
     action_size: int
     description: Description | None = None  # Needed unless the task is built in.
+    is_real: bool | None = None  # Stop applies to it. Null leaves it to the server to guess.
+    has_hold: bool = False  # It knows the action that keeps it still, so keys nudge it.
+    places: Cause | None = None  # Why its actions look like places, if it has no such action.
 
 
 class Ask(Part, frozen=True, kw_only=True):
@@ -198,6 +209,14 @@ class GatewayStatus(Part, frozen=True, kw_only=True):
     tool: tuple[float, ...] | None  # In [m], in the arm's frame, while it is armed and idle.
 
 
+class Hold(Part, frozen=True, kw_only=True):
+    """A real robot is at rest, and stays so until `Directive.resumed` names this `id`."""
+
+    id: UUID
+    cause: Cause
+    stop: UUID | None = None  # The press of Stop that this confirms.
+
+
 class Status(Message, frozen=True, kw_only=True):
     """The robot's whole state. Sent when it changes, and after each reconnect."""
 
@@ -206,6 +225,7 @@ class Status(Message, frozen=True, kw_only=True):
     request: Ask | None  # Stays until the robot is in control again.
     alpha: Annotated[float, Meta(ge=0, le=1)] | None = None  # The budget that it has taken up.
     gateway: GatewayStatus | None = None
+    hold: Hold | None = None
 
 
 # Server → robot.
@@ -238,12 +258,14 @@ class Directive(Message, frozen=True, kw_only=True):
     algorithm: Algorithm = Algorithm.THRIFTY  # From the next episode on.
     site: Profile | None = None  # For a gateway.
     settings: str = ""  # The task's. A simulator that has others starts again with these.
+    resumed: UUID | None = None  # The hold that a person has ended.
 
 
 class Stop(Message, frozen=True, kw_only=True):
-    """Hold a gateway's arm at once, whatever it is doing."""
+    """Hold a real robot at once. Unless it is a gateway, it is also paused until it is resumed."""
 
     by: str  # A username.
+    id: UUID | None = None  # Of the press.
 
 
 # Supervisor → server.
@@ -328,6 +350,10 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     is_paused: bool = False  # By itself, not as part of the fleet.
     algorithm: Algorithm = Algorithm.THRIFTY
     gateway: GatewayStatus | None = None  # While one is connected.
+    is_real: bool = False
+    is_stopped: bool = False  # Stop was pressed, and nobody has resumed it since.
+    hold: Hold | None = None
+    drive_refusal: str | None = None  # Why no person may drive it, and what the lab must add.
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):
@@ -413,6 +439,8 @@ def pack_frame(view: View, pictures: Sequence[bytes]) -> bytes:
 
 def unpack_frame(data: bytes) -> tuple[View, list[bytes]]:
     start = _LENGTH_BYTES + int.from_bytes(data[:_LENGTH_BYTES], "big")
+    if start > MAX_VIEW_BYTES:
+        raise ProtocolError(f"A frame's view may have {MAX_VIEW_BYTES:,} bytes at most.")
     view: View = decode(data[_LENGTH_BYTES:start], View)
     edges = list(accumulate(view.pictures, initial=start))
     if edges[-1] != len(data):

@@ -144,7 +144,8 @@ class LazyGate(Gate):
     CEDE_SHARE = 0.25  # Of the discrepancy above which it asks.
     NOISE_VARIANCE = 0.02
 
-    def __init__(self, config: GateConfig, rng: np.random.Generator) -> None:
+    def __init__(self, config: GateConfig, rng: np.random.Generator | None) -> None:
+        """With no `rng` it adds no noise, so a real robot does just what its driver asked for."""
         super().__init__(config)
         self._rng = rng
 
@@ -157,6 +158,8 @@ class LazyGate(Gate):
         return bool(not situation.assessment.is_broken and gap < self.CEDE_SHARE * limit)
 
     def executed(self, supervisor_action: Floats) -> Floats:
+        if not self._rng:
+            return supervisor_action
         return np.clip(self._rng.normal(supervisor_action, self.NOISE_VARIANCE**0.5), -1, 1)
 
 
@@ -167,6 +170,7 @@ def make_gate(
     config: GateConfig,
     pose: Pose | None,
     seed: int | None = None,
+    adds_noise: bool = True,
 ) -> Gate:
     if algorithm.uses_alpha:
         novelty = algorithm is not Algorithm.THRIFTY_NO_NOVELTY
@@ -174,5 +178,5 @@ def make_gate(
             calibration, budget, config, pose, novelty=novelty, risk=algorithm.uses_risk
         )
     if algorithm is Algorithm.LAZY:
-        return LazyGate(config, np.random.default_rng(seed))
+        return LazyGate(config, np.random.default_rng(seed) if adds_noise else None)
     return SafeGate(config) if algorithm is Algorithm.SAFE else Gate(config)

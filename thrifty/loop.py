@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
@@ -45,6 +45,17 @@ class NoPolicy:
     def assess(self, observation: Observations) -> Assessment:
         return Assessment(action=np.full(self.action_size, np.nan), novelty=math.nan, risk=math.nan)
 
+    def situation(self) -> Situation:
+        """Return a situation with nothing in it, to show between episodes."""
+        nothing = np.zeros(0)
+        return Situation(
+            step=0,
+            observation=nothing,
+            last_action=None,
+            assessment=self.assess(nothing),
+            thresholds=None,
+        )
+
 
 def run_episode(
     env: Environment,
@@ -53,8 +64,12 @@ def run_episode(
     supervisor: Supervisor,
     record: Callable[[Step], None],
     seed: int | None = None,
+    cap: Callable[[Floats], Floats] | None = None,
 ) -> Outcome:
-    """Run one episode. Each step goes to `record` before the supervisor is shown its result."""
+    """Run one episode. Each step goes to `record` before the supervisor is shown its result.
+
+    `cap` limits every action, whoever chose it. The limited action is the one that is recorded.
+    """
     observation, info = env.reset(seed=seed)
     steps, scene = 0, info.get("scene")
     last_action = None
@@ -73,6 +88,8 @@ def run_episode(
             return choice
         drive, reason = choice
         cedes = control.is_supervised and gate.cede(situation, drive.action)
+        if cap:
+            drive = replace(drive, action=cap(drive.action))
         is_kept = control.is_supervised and not cedes
         action = gate.executed(drive.action) if is_kept else drive.action
         next_observation, _, terminated, truncated, info = env.step(action)

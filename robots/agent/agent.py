@@ -38,13 +38,25 @@ LAST_UPLOAD_S = 3
 JOURNAL_LOCK_S = 5
 
 
-def connect(server: Server, task: Task, ping_s: float = PING_S) -> Link:
+def connect(
+    server: Server,
+    task: Task,
+    ping_s: float = PING_S,
+    *,
+    is_real: bool = False,
+    has_hold: bool = False,
+    places: str | None = None,
+) -> Link:
+    """Return a link that has not been started. `protocol.Hello` explains the options."""
     hello = protocol.Hello(
         protocol=protocol.VERSION,
         task=task.name,
         observation_size=task.observation_size,
         action_size=task.action_size,
         description=None if TASKS.get(task.name) is task else describe(task),
+        is_real=is_real or task.is_real,
+        has_hold=has_hold,
+        places=places,
     )
     if len(protocol.encode(hello)) > (limit := protocol.MAX_ROBOT_TEXT_CHARACTERS):
         raise ThriftyError(f"The names in {task.name} are over the limit of {limit:,} characters.")
@@ -52,6 +64,8 @@ def connect(server: Server, task: Task, ping_s: float = PING_S) -> Link:
 
 
 class Agent(ABC):
+    _uploader: Uploader  # While it works.
+
     def __init__(
         self,
         server: Server,
@@ -116,7 +130,7 @@ class Agent(ABC):
             raise ThriftyError("Another process on this machine runs this robot.") from None
         with lock:
             finish_abandoned(folder)
-            uploader = Uploader(self._server, folder)
+            self._uploader = uploader = Uploader(self._server, folder)
             try:
                 while kind := self._wait_for_work():
                     self._run_episode(kind, Journal(folder, kind, self._supervisor.policy_version))
@@ -149,8 +163,14 @@ class Agent(ABC):
             return FixedGate(Reason.DEMONSTRATION)
         if kind is Kind.ROLLOUT:
             return FixedGate(Reason.NONE)
-        calibration, pose = self._policy.calibration, self._task.pose
-        return make_gate(self._algorithm, calibration, self._current_budget, GateConfig(), pose)
+        return make_gate(
+            self._algorithm,
+            self._policy.calibration,
+            self._current_budget,
+            GateConfig(),
+            self._task.pose,
+            adds_noise=not self._link.hello.is_real,
+        )
 
     def _assessor(self) -> Assessor:
         return self._policy or NoPolicy(self._task.action_size)
@@ -164,4 +184,6 @@ class Agent(ABC):
             journal.record(replace(step, seconds=supervisor.lap().seconds))
 
         supervisor.lap()  # The time between episodes belongs to neither.
-        return run_episode(self._env, self._assessor(), self._gate(kind), supervisor, record)
+        cap = steering.capped if (steering := self._screen.steering) else None
+        policy, gate = self._assessor(), self._gate(kind)
+        return run_episode(self._env, policy, gate, supervisor, record, cap=cap)

@@ -1,7 +1,8 @@
-"""Puts a lab's own environment, simulated or real, to work as a robot."""
+"""Puts a lab's own environment to work as a real robot."""
 
+import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import gymnasium
 import platformdirs
 
+from robots.agent.continuous import DEFAULT_RATE_HZ
+from robots.agent.real import RealRobot
 from robots.agent.server import Server
-from robots.agent.simulated import DEFAULT_RATE_HZ, SimulatedRobot
 from robots.tasks import names
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.custom import CustomTask
@@ -19,6 +21,8 @@ from robots.tasks.loading import load_task, offered_by_package
 from robots.tasks.spec import Axis, Task
 from thrifty.arrays import Pose
 from thrifty.errors import ThriftyError
+
+logger = logging.getLogger(__name__)
 
 
 def join(
@@ -32,8 +36,13 @@ def join(
     horizon: int | None = None,
     pose: Pose | None = None,
     rate_hz: float = DEFAULT_RATE_HZ,
+    hold: Callable[[Any], Any] | None = None,
+    max_step: float | Sequence[float] | None = None,
 ) -> None:
-    """Run `env` as a robot of `task` until Ctrl-C, then close it.
+    """Run `env` as a real robot of `task` until Ctrl-C, then close it.
+
+    The robot holds when someone presses Stop, when its link drops, and when `env` raises. It then
+    waits for a person to resume it. This is no emergency stop.
 
     The token is THRIFTY_ROBOT_TOKEN unless one is given. `CustomTask` explains the other options.
     Raises `ThriftyError` if the robot is refused, before `env` has been reset or moved.
@@ -43,12 +52,19 @@ def join(
     if not rate_hz > 0:
         raise ThriftyError(f"rate_hz must be above 0, not {rate_hz}.")
     options: dict[str, Any] = {"goal": goal, "axes": axes, "horizon": horizon, "pose": pose}
-    own = _task_around(env, task, {k: v for k, v in options.items() if v is not None})
+    options |= {"hold": hold, "max_step": max_step}
+    given = {name: value for name, value in options.items() if value is not None}
+    own, adapted = _task_around(env, task, rate_hz, given)
+    if horizon and own.horizon < horizon:
+        logger.warning("Episodes end at %s steps, the most that is stored.", f"{own.horizon:,}")
     home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
-    SimulatedRobot(Server(server, token), own, Path(home).expanduser() / "journals", rate_hz).run()
+    journals = Path(home).expanduser() / "journals"
+    RealRobot(Server(server, token), own, adapted, journals, rate_hz).run()
 
 
-def _task_around(env: gymnasium.Env[Any, Any], name: str, options: dict[str, Any]) -> Task:
+def _task_around(
+    env: gymnasium.Env[Any, Any], name: str, rate_hz: float, options: dict[str, Any]
+) -> tuple[Task, AdaptedEnv]:
     names.check_name(name)
     custom = offered_by_package(name) or CustomTask(title=name.removeprefix(names.DATASET))
     if not name.startswith(names.DATASET) and name not in names.installed():
@@ -59,9 +75,9 @@ def _task_around(env: gymnasium.Env[Any, Any], name: str, options: dict[str, Any
         custom = CustomTask(**{field: getattr(known, field) for field in borrowed})
     custom = replace(custom, make_env=lambda: env, **options)
     adapted = custom.adapted()
-    task = replace(custom.described(name, adapted), make_env=lambda: adapted)
+    task = replace(custom.described(name, adapted), rate_hz=rate_hz)
     try:
         describe(task)
     except ValueError as error:
         raise ThriftyError(f"Cannot run {name}. {error}.") from error
-    return task
+    return task, adapted

@@ -47,9 +47,10 @@ class Link:
         self.refusal: ThriftyError | None = None
         self.on_replay: Callable[[], None] = lambda: None  # Must return at once.
         self.on_command: Callable[[Operate | Stop], None] = lambda _: None  # Likewise.
+        self.on_drop: Callable[[], None] = lambda: None  # Likewise.
         self.standing: Directive | None = None  # The last directive, even if the link is down.
         self._server = server
-        self._hello = hello
+        self.hello = hello
         self._ping_s = ping_s
         self._changed = threading.Condition()
         self._stopping = threading.Event()
@@ -119,9 +120,7 @@ class Link:
             connections = self.orders.connection
             try:
                 with self._server.socket(protocol.ROBOT_PATH, self._ping_s) as socket:
-                    socket.send(protocol.encode(self._hello))
-                    while True:
-                        self._receive(socket, protocol.decode(socket.recv(), protocol.ToRobot))
+                    self._listen(socket)
             except (OSError, WebSocketException, protocol.ProtocolError) as error:
                 if cause := self._final_cause(error):
                     self.refusal = ThriftyError(cause)
@@ -136,6 +135,15 @@ class Link:
                 self._inputs.clear()
                 self._set_directive(None)
             self._stopping.wait(RETRY_S)
+
+    def _listen(self, socket: ClientConnection) -> None:
+        try:
+            socket.send(protocol.encode(self.hello))
+            while True:
+                self._receive(socket, protocol.decode(socket.recv(), protocol.ToRobot))
+        finally:  # Before the socket is closed, which can take a second.
+            if self._socket and not self._stopping.is_set():
+                self.on_drop()
 
     def _final_cause(self, error: Exception) -> str | None:
         if isinstance(error, InvalidStatus) and error.response.status_code == HTTPStatus.FORBIDDEN:

@@ -17,6 +17,7 @@ from robots.protocol import (
     Ending,
     GatewayStatus,
     Grant,
+    Hold,
     LeaseEnded,
     Release,
     RobotState,
@@ -77,6 +78,7 @@ class RemoteSupervisor:
                 request=self._request,
                 alpha=standing.alpha if standing else None,
                 gateway=self._gateway_status(),
+                hold=self._hold(),
             )
         )
 
@@ -98,7 +100,7 @@ class RemoteSupervisor:
             if self.is_paused:
                 self.report("paused")
                 self._screen.show(situation)
-                self._link.wait(orders)
+                self._screen.wait(orders)
                 continue
             self.report("autonomous")
             if lease := self.lease(orders):
@@ -107,7 +109,7 @@ class RemoteSupervisor:
             if now >= self._next_step_at:
                 self._next_step_at = now + self._step_period_s
                 return None
-            self._link.wait(orders, self._next_step_at - now)
+            self._screen.wait(orders, self._next_step_at - now)
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
         is_demonstration = reason is Reason.DEMONSTRATION
@@ -135,28 +137,36 @@ class RemoteSupervisor:
             patience_s = None if lease else self._patience_left_s(patient_from_s)
             if patience_s == 0:
                 return self._stop_waiting(situation, is_demonstration)
-            received = self._link.wait(orders, patience_s)
+            received = self._screen.wait(orders, patience_s)
             if not lease or not received or received.lease != lease.id:
                 continue
             if isinstance(received, Release):
                 if command := self._release(received.choice, is_demonstration):
                     return command
             elif self._answers(received, situation):
-                actor = Actor.SCRIPT if lease.scripted else Actor.PERSON
-                return Drive(action=np.array(received.action), actor=actor, user=lease.user)
+                action, steering = np.array(received.action), self._screen.steering
+                if lease.scripted:
+                    return Drive(action=action, actor=Actor.SCRIPT, user=lease.user)
+                action = steering.from_keys(action) if steering else action
+                return Drive(action=action, actor=Actor.PERSON, user=lease.user)
 
     def dismiss(self) -> None:
         self.end_lease("ceded")
 
-    def end_lease(self, ending: Ending) -> None:
-        """Close the request, and tell its driver why."""
+    def end_lease(self, ending: Ending, journal: str | None = None) -> None:
+        """Close the request, and tell its driver why, and which journal holds their episode."""
         if self._driver:
             self._ended_lease = self._driver.id
-            self._link.send(LeaseEnded(lease=self._driver.id, ending=ending))
+            self._link.send(LeaseEnded(lease=self._driver.id, ending=ending, journal=journal))
+        if steering := self._screen.steering:
+            steering.let_go()
         self._driver = self._request = None
         self._is_alone = True
 
-    # A gateway has more to report, and inputs that do not come through a lease.
+    # A real robot has more to report, and inputs that do not come through a lease.
+
+    def _hold(self) -> Hold | None:
+        return None
 
     def _gateway_status(self) -> GatewayStatus | None:
         return None

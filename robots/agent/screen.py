@@ -1,24 +1,37 @@
 """Shows the robot's situation to whoever is watching, and renders nothing for nobody."""
 
+import math
 import threading
 import time
 from uuid import UUID
 
 from msgspec.structs import replace
 
-from robots.agent.link import Link
+from robots.agent.link import Link, Orders
 from robots.pictures import recorded_size, to_jpeg
-from robots.protocol import Detail, View, pack_frame
+from robots.protocol import Act, Detail, Release, View, pack_frame
 from robots.tasks.spec import Camera, Draw, HasCameras, Task
+from robots.tasks.steering import Steering
 from thrifty.episode import Outcome
 from thrifty.supervisor import Situation
 
 THUMBNAIL_SHRINK = 2
 THUMBNAIL_INTERVAL_S = 0.25  # While the robot works alone.
+LIVE_INTERVAL_S = 0.1  # Between the full pictures of a real robot that is still.
 
 
 class Screen:
-    def __init__(self, link: Link, task: Task, cameras: HasCameras) -> None:
+    def __init__(
+        self,
+        link: Link,
+        task: Task,
+        cameras: HasCameras,
+        steering: Steering | None = None,
+        is_live: bool = False,
+    ) -> None:
+        """With `is_live`, the scene is real, so it can change while the robot is still."""
+        self.steering = steering
+        self._is_live = is_live
         self._link = link
         self._task = task
         self._cameras = cameras
@@ -37,6 +50,8 @@ class Screen:
     def show(
         self, situation: Situation, lease: UUID | None = None, outcome: Outcome | None = None
     ) -> None:
+        if self.steering and situation.observation.size:  # It is empty between episodes.
+            situation = self.steering.as_keys(situation)
         with self._in_order:
             self._view = replace(
                 view_of(situation, lease, self.is_demonstration, outcome),
@@ -44,6 +59,22 @@ class Screen:
                 takes_verdict=outcome is Outcome.UNMARKED if outcome else not self._task.is_judged,
             )
             self._send()
+
+    def wait(self, seen: Orders, timeout_s: float | None = None) -> Act | Release | None:
+        """Do as `Link.wait`, and keep a live picture fresh meanwhile.
+
+        The pictures are taken on the caller's thread, since a lab's code may allow no other.
+        """
+        if not self._is_live or self._detail() in ("none", "numbers") or not self._view:
+            return self._link.wait(seen, timeout_s)
+        interval_s = LIVE_INTERVAL_S if self._detail() == "full" else THUMBNAIL_INTERVAL_S
+        deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        while True:
+            until = min(deadline, self._shown_at + interval_s)
+            received = self._link.wait(seen, max(0, until - time.monotonic()))
+            if received or self._link.orders is not seen or time.monotonic() >= deadline:
+                return received
+            self.refresh()
 
     def redraw(self, situation: Situation) -> bytes:
         """An earlier state, from the main camera."""

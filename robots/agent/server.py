@@ -12,6 +12,7 @@ from thrifty.errors import ThriftyError
 CONNECT_TIMEOUT_S = 20
 HTTP_TIMEOUT_S = 30
 PING_S = 10
+REAL_PING_S = 1  # With no answer in twice that, a real robot's link counts as lost.
 RETRY_S = 0.5
 
 

@@ -4,13 +4,11 @@ import contextlib
 import threading
 from pathlib import Path
 
-import numpy as np
-
 from robots.actions import BadActionError
 from robots.agent.agent import POLICY_RETRY_S, Agent, connect
 from robots.agent.journal import Journal
 from robots.agent.screen import Screen
-from robots.agent.server import Server
+from robots.agent.server import REAL_PING_S, Server
 from robots.dvrk.desk import Desk
 from robots.dvrk.env import DvrkEnv
 from robots.dvrk.interlock import HeldError
@@ -20,9 +18,8 @@ from robots.protocol import GatewayStage, Operate
 from robots.tasks.cable_routing import DVRK_CABLE_ROUTING
 from thrifty.episode import Kind, Outcome
 from thrifty.loop import NoPolicy
-from thrifty.supervisor import Situation
 
-PING_S = 1  # With no answer in twice that, the link to the server counts as lost.
+PING_S = REAL_PING_S
 LIVE_PICTURE_S = 0.25
 _VERDICTS = {"success": Outcome.SUCCESS, "failure": Outcome.FAILURE}
 _JUDGED = (Outcome.SUCCESS, Outcome.FAILURE, Outcome.GAVE_UP)
@@ -44,13 +41,7 @@ class Gateway(Agent):
         super().__init__(
             server, task, journals, link, env, screen, GatewaySupervisor(link, screen, task, desk)
         )
-        self._no_episode = Situation(
-            step=0,
-            observation=np.zeros(0),
-            last_action=None,
-            assessment=NoPolicy(task.action_size).assess(np.zeros(0)),
-            thresholds=None,
-        )
+        self._no_episode = NoPolicy(task.action_size).situation()
 
     def run(self) -> None:
         done = threading.Event()
@@ -133,7 +124,8 @@ class Gateway(Agent):
         supervisor.release_console()
         is_discarded = supervisor.was_discarded
         supervisor.end_lease(
-            "discarded" if is_discarded else outcome.value if desk.armed else "held"
+            "discarded" if is_discarded else outcome.value if desk.armed else "held",
+            journal.name if journal.steps and outcome in _JUDGED and not is_discarded else None,
         )
         self._screen.show(self._no_episode)
         if journal.steps and outcome not in _JUDGED and not is_discarded:

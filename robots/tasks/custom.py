@@ -1,7 +1,7 @@
 """A lab's own task: any Gymnasium environment, and optionally what helps to learn and drive it."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from robots.pictures import draw_image
-from robots.tasks.key_map import numbered_axes
+from robots.tasks import places
 from robots.tasks.spec import Axis, Camera, NoPicturesError, Task
 from thrifty.arrays import Features, Floats, Image, Pose
 from thrifty.episode import Episode
+from thrifty.episode_file import max_steps
 from thrifty.errors import ThriftyError
 
 if TYPE_CHECKING:
@@ -43,19 +44,29 @@ class CustomTask:
     features: Features | None = None  # From rows (N, O) to what the networks see (N, F).
     pose: Pose | None = None  # From rows (..., O) to places (..., P) in [m], to notice being stuck.
     script: Callable[[Floats], Floats] | None = None  # From a row to an action in the env's units.
+    # From an observation, as the environment gave it, to the action that keeps the robot where it
+    # is, in the environment's units. Keys then nudge from there. With none, zero means stay.
+    hold: Callable[[Any], Any] | None = None
+    # How far an action may lie from that of `hold`: one number, or one for each column.
+    max_step: float | Sequence[float] | None = None
 
-    def adapted(self) -> "AdaptedEnv":
+    def adapted(self, followers: Mapping[int, int] | None = None) -> "AdaptedEnv":
         from robots.tasks.adapter import AdaptedEnv
 
         assert self.make_env
         env = self.make_env()
-        return AdaptedEnv(env, self._horizon_of(env))
+        return AdaptedEnv(
+            env,
+            self._horizon_of(env),
+            axes=self.axes,
+            hold=self.hold,
+            max_step=self.max_step,
+            followers=followers,
+        )
 
     def described(self, name: str, env: "AdaptedEnv") -> Task:
         """From the spaces alone, as resetting a real robot would move it."""
-        size, sees_images = len(env.range.low), len(env.reader.shape) > 1
-        if self.axes is not None and len(self.axes) != size:
-            raise ThriftyError(f"It has {len(self.axes)} axes, for actions of {size} numbers.")
+        sees_images = len(env.reader.shape) > 1
         if self.features and sees_images:
             raise ThriftyError("A task that is seen through a camera cannot have features.")
         script = self.script
@@ -69,7 +80,7 @@ class CustomTask:
             title=self.title or name,
             goal=self.goal,
             observation_shape=env.reader.shape,
-            axes=tuple(self.axes or numbered_axes(size)),
+            axes=tuple(self.axes or env.axes),
             horizon=self._horizon_of(env.inner),
             cameras=(MAIN_CAMERA, POLICY_CAMERA) if sees_images else (MAIN_CAMERA,),
             draw=draw_image if sees_images else None,
@@ -84,7 +95,7 @@ class CustomTask:
         )
 
     def simulated(self, name: str) -> Task:
-        """Takes one step in a new environment, to see whether it tells success."""
+        """Tries a new environment, to see whether it tells success and what its actions mean."""
         with contextlib.closing(self.adapted()) as env:
             task = self.described(name, env)
             env.reset(seed=0)
@@ -92,16 +103,28 @@ class CustomTask:
                 "main", MAIN_CAMERA.width, MAIN_CAMERA.height
             ).shape
             is_judged = env.step(np.zeros(task.action_size))[4]["is_success"] is not None
+            may_have_places = places.places_in_bounds(env.range, task.axes, env.reader.bounds)
+            followers = places.followers(env) if may_have_places and not self.hold else None
+        make_env = partial(self.adapted, followers)
         return replace(
             task,
-            make_env=self.adapted,
-            film=None if task.draw else partial(_replayed, self.adapted),
+            make_env=make_env,
+            film=None if task.draw else partial(_replayed, make_env),
             cameras=(replace(MAIN_CAMERA, width=width, height=height), *task.cameras[1:]),
             is_judged=is_judged,
         )
 
     def _horizon_of(self, env: "gymnasium.Env[Any, Any]") -> int:
-        return self.horizon or (env.spec and env.spec.max_episode_steps) or DEFAULT_HORIZON
+        """An episode ends before it grows longer than the server would take."""
+        from robots.tasks.spaces import ObservationReader, action_range
+
+        wanted = self.horizon or (env.spec and env.spec.max_episode_steps) or DEFAULT_HORIZON
+        reader, size = (
+            ObservationReader(env.observation_space),
+            len(action_range(env.action_space).low),
+        )
+        state_size = sum(column.size for column in reader.columns) if len(reader.shape) > 1 else 0
+        return min(wanted, max_steps(reader.shape, state_size, size))
 
 
 def _replayed(

@@ -11,11 +11,12 @@ from msgspec import Meta, Struct, structs
 
 from robots.pictures import draw_image
 from robots.tasks.spec import ActionRange, Axis, Camera, Column, Task
+from thrifty.episode_file import MAX_STEPS
 from thrifty.vision import IMAGE_SHAPE
 
 MAX_ACTION_SIZE = 64
 MAX_OBSERVATION_SIZE = 4096
-MAX_HORIZON = 100_000
+MAX_HORIZON = MAX_STEPS
 MAX_CAMERA_PX = 2000
 
 

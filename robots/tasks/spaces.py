@@ -18,6 +18,7 @@ _Path: TypeAlias = tuple[str | int, ...]
 
 MIN_IMAGE_PX = 16
 PLAIN_NAME = "state"
+NO_BOUND = 1e9  # Some environments write the largest float for a bound that they do not have.
 
 
 class SpaceError(ThriftyError):
@@ -36,6 +37,8 @@ class ObservationReader:
             Column(_name(path) or PLAIN_NAME, spaces.flatdim(leaf))
             for path, leaf in self._rows.items()
         )
+        boxes = [leaf for leaf in self._rows.values() if isinstance(leaf, spaces.Box)]
+        self.bounds = {pair for box in boxes for pair in zip(*_bounds(box), strict=True)}
         self.image_name = _name(self._image or ()) or "image"
         self.shape = IMAGE_SHAPE if images else (sum(column.size for column in self.columns),)
 
@@ -57,13 +60,21 @@ def is_image_shape(shape: tuple[int, ...]) -> bool:
 
 
 def action_range(space: spaces.Space[Any]) -> ActionRange:
-    """A column that has no bounds is driven within ±1."""
+    """Raises `SpaceError` unless the space is a Box, with bounds for every column."""
     if not isinstance(space, spaces.Box):
         raise SpaceError(f"Its action space must be a Box, not {space}.")
-    low, high = (np.ravel(bound).astype(np.float64) for bound in (space.low, space.high))
-    low = np.where(np.isfinite(low), low, np.minimum(high - 2, -1))
-    high = np.where(np.isfinite(high), high, np.maximum(low + 2, 1))
-    return ActionRange(tuple(low.tolist()), tuple(high.tolist()))
+    for column, (low, high) in enumerate(zip(*_bounds(space), strict=True), start=1):
+        if max(abs(low), abs(high)) >= NO_BOUND:
+            raise SpaceError(
+                f"Column {column} of its action runs from {low:g} to {high:g}. Give the action Box"
+                " the bounds that the robot really has: keys and the policy are scaled to them."
+            )
+    return ActionRange(*_bounds(space))
+
+
+def _bounds(box: spaces.Box) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    low, high = (np.ravel(bound).astype(np.float64) for bound in (box.low, box.high))
+    return tuple(low.tolist()), tuple(high.tolist())
 
 
 def _leaves(space: spaces.Space[Any], path: _Path) -> Iterator[tuple[_Path, spaces.Space[Any]]]:

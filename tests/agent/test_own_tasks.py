@@ -16,7 +16,7 @@ from thrifty.networks import Assessment
 
 
 class Fixed(gymnasium.Env):
-    action_space = spaces.Box(np.float32([[0, -5]]), np.float32([[10, np.inf]]))
+    action_space = spaces.Box(np.float32([[0, -5]]), np.float32([[10, 5]]))
 
     def __init__(self, observation_space):
         self.observation_space = observation_space

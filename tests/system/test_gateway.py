@@ -182,7 +182,7 @@ def test_the_stop_button_holds_the_arm_from_other_pages(lab, open_tab, path):
     page = open_tab(lab.stack).page
     page.goto(f"{lab.stack.url}/{path}")
     press(page, "■ Stop")
-    expect(page.locator("#toast")).to_have_text("Stop sent to dvrk.")
+    expect(page.locator("#stop-report")).to_contain_text("dvrk has stopped.")
     assert lab.status(arm="held").cause == "admin pressed Stop."
 
 

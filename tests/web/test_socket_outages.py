@@ -1,25 +1,19 @@
 """What the hub mends by itself. tests/system/test_chaos.py kills the real processes."""
 
-import asyncio
 from datetime import timedelta
 from uuid import uuid4
 
 import pytest
-from asgiref.sync import sync_to_async
 from django.db import OperationalError, transaction
 from django.utils import timezone
-from msgspec.structs import replace
 
 from robots import protocol
-from robots.protocol import Fleet, FrameAck, Stop, View, Watch
-from robots.tasks.cable_routing import DVRK_CABLE_ROUTING
-from tests.web.sockets import HELLO
+from robots.protocol import Fleet, FrameAck, View, Watch
 from thriftyweb.fleet.live import database, hub
 from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.fleet.live.outbox import FRAMES_IN_FLIGHT
 from thriftyweb.fleet.live.pace import LEVELS, Pace
 from thriftyweb.fleet.models import HelpRequest, Lease, Presence, Robot, WebProcess
-from thriftyweb.gateway import stop
 
 
 @pytest.fixture(autouse=True)
@@ -76,22 +70,6 @@ async def test_without_the_database_driving_goes_on_and_newcomers_are_told_to_re
     await browser.say(protocol.Act(lease=lease, step=5, action=[0] * 5))
     await arm.expect(protocol.Act)
     assert await (await site.browser(supervisor)).next() == protocol.CLOSE_TRY_AGAIN
-
-
-@pytest.mark.parametrize("lost", ["nothing", "the message"])
-async def test_stop_reaches_a_gateway_once(site, viewer, monkeypatch, lost):
-    task = DVRK_CABLE_ROUTING
-    gateway = await Robot.objects.acreate(name="dvrk", task=task.name)
-    sizes = {"observation_size": task.observation_size, "action_size": task.action_size}
-    arm = await site.robot(gateway, replace(HELLO, task=task.name, **sizes))
-    await arm.expect(protocol.Directive)
-    if lost == "the message":
-        monkeypatch.setattr(stop.pressed, "send", lambda *_, **__: None)
-    gateway.state = "autonomous"
-    await sync_to_async(stop.stop)(viewer, [gateway])
-    assert await arm.expect(Stop) == Stop(by="viewer")
-    await asyncio.sleep(2 * hub.POLL_S)
-    assert Stop not in map(type, await arm.drain())
 
 
 async def test_thumbnails_take_turns_and_never_flood_a_viewer(site, viewer):

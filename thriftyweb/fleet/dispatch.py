@@ -1,6 +1,6 @@
 """Every change to who needs help and who is driving. Each is one transaction, safe to repeat."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from uuid import UUID
 
 import msgspec
@@ -10,7 +10,7 @@ from django.utils import timezone
 from robots.protocol import Claim, Ending, Status
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
-from thriftyweb.fleet import changes, team
+from thriftyweb.fleet import changes, drivability, team
 from thriftyweb.fleet.models import OFFLINE, FleetSettings, HelpRequest, Lease, Robot
 from thriftyweb.gateway.models import REAL_TASKS, Site
 
@@ -36,7 +36,10 @@ def report_status(robot_id: int, process: UUID, status: Status) -> None:
     """Make the rows agree with what the robot says of itself."""
     robot = Robot.objects.filter(pk=robot_id, process=process)
     if not robot.update(
-        state=status.state, policy_version=status.policy_version, reported_alpha=status.alpha
+        state=status.state,
+        policy_version=status.policy_version,
+        reported_alpha=status.alpha,
+        hold=msgspec.to_builtins(status.hold),
     ):
         return
     if status.gateway:
@@ -52,6 +55,7 @@ def report_status(robot_id: int, process: UUID, status: Status) -> None:
         is_driven = Lease.objects.filter(robot_id=robot_id, ended_at=None).update(request=request)
         if request.state != (state := State.CLAIMED if is_driven else State.OPEN):
             HelpRequest.objects.filter(pk=request.pk).update(state=state)
+    over.filter(lease=None).delete()  # Nobody took them, and a robot could make any number.
     over.update(state=State.CLOSED)
 
 
@@ -64,8 +68,13 @@ def claim(user: User, wanted: Claim, socket: UUID) -> Lease:
     if wanted.robot is None:
         if wanted.demonstrate:
             raise UnavailableError("Name the robot to demonstrate on.")
+        waiting = team.queue(fleet)
+        refused = drivability.refusals([request.robot for request in waiting])
         queue = [
-            r for r in team.queue(fleet) if not (wanted.scripted and r.robot.task in REAL_TASKS)
+            request
+            for request in waiting
+            if request.robot_id not in refused
+            and not (wanted.scripted and request.robot.task in REAL_TASKS)
         ]
         request = _claim_first(_meant_for(user, queue))
         if not request:
@@ -75,6 +84,8 @@ def claim(user: User, wanted: Claim, socket: UUID) -> Lease:
         robot = _drivable_robot(user, wanted.robot, wanted.demonstrate)
         if robot.task in REAL_TASKS:
             _check_gateway(robot, wanted)
+        elif robot.is_real:
+            _check_real(robot)
         if wanted.force:
             revoke(user, robot)
         request = _claim_first(HelpRequest.objects.filter(robot=robot, state=State.OPEN))
@@ -123,6 +134,13 @@ def _drivable_robot(user: User, robot_id: int, demonstrate: bool) -> Robot:
     if robot.state == "no_policy" and not demonstrate:
         raise UnavailableError(f"{robot} has no policy yet. Record a demonstration instead.")
     return robot
+
+
+def _check_real(robot: Robot) -> None:
+    if robot.stop_id or robot.hold:
+        raise UnavailableError(f"{robot} is held. Resume it first.")
+    if refusal := drivability.refusals([robot]).get(robot.pk):
+        raise UnavailableError(refusal)
 
 
 def _check_gateway(robot: Robot, wanted: Claim) -> None:
@@ -175,10 +193,10 @@ def end_lease(lease_id: UUID, ending: Ending) -> None:
 
 
 @transaction.atomic
-def mark_online(robot_id: int, process: UUID) -> None:
+def mark_online(robot_id: int, process: UUID, facts: Mapping[str, object]) -> None:
     """Another process may not have noticed yet that the robot's last link is dead."""
     _end_leases_of(robot_id)
-    Robot.objects.filter(pk=robot_id).update(process=process)
+    Robot.objects.filter(pk=robot_id).update(process=process, **facts)
 
 
 @transaction.atomic

@@ -12,9 +12,10 @@ from robots.protocol import AskReason, Directive, Ending, Fleet, QueueEntry, Rob
 from robots.tasks.spec import Task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
-from thriftyweb.fleet import team
+from thriftyweb.fleet import drivability, team
 from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
-from thriftyweb.gateway.models import REAL_TASKS, Press, Site
+from thriftyweb.fleet.stopping import hold_of
+from thriftyweb.gateway.models import REAL_TASKS, Site
 from thriftyweb.storage import full_disk
 from thriftyweb.training import catalog
 from thriftyweb.training.summary import training_summary
@@ -25,7 +26,6 @@ class Snapshot:
     fleet: Fleet  # For supervisors.
     directives: dict[int, Directive]  # For each robot, but for its lease and detail.
     endings: dict[UUID, Ending]  # Of the leases that were asked about, those that are over.
-    stops: dict[int, Press]  # The last for each gateway.
 
 
 def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
@@ -34,7 +34,8 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
     training = {task: training_summary(task) for task in sorted({robot.task for robot in robots})}
     sites = {robot.pk: Site.of(robot) for robot in robots if robot.task in REAL_TASKS}
     described = catalog.described_tasks(training)
-    infos = _robot_infos(robots, sites)
+    refusals = drivability.refusals(robots)
+    infos = _robot_infos(robots, sites, refusals)
     ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
     return Snapshot(
         fleet=Fleet(
@@ -47,6 +48,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
                     offered_to=team.offered_to(request, connected),
                 )
                 for request in team.queue(settings)
+                if request.robot_id not in refusals
             ],
             training=list(training.values()),
             team=connected,
@@ -66,11 +68,12 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
             for robot, info in zip(robots, infos, strict=True)
         },
         endings={lease.pk: cast(Ending, lease.ending) for lease in ended},
-        stops={key: press for key, site in sites.items() if (press := site.last_stop)},
     )
 
 
-def _robot_infos(robots: list[Robot], sites: dict[int, Site]) -> list[RobotInfo]:
+def _robot_infos(
+    robots: list[Robot], sites: dict[int, Site], refusals: dict[int, str]
+) -> list[RobotInfo]:
     now = timezone.now()
     drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
     unfinished = (HelpRequest.State.OPEN, HelpRequest.State.CLAIMED)
@@ -90,6 +93,10 @@ def _robot_infos(robots: list[Robot], sites: dict[int, Site]) -> list[RobotInfo]
             is_paused=robot.is_paused,
             algorithm=Algorithm(robot.algorithm),
             gateway=sites[robot.pk].status if robot.pk in sites else None,
+            is_real=robot.is_real,
+            is_stopped=robot.is_real and robot.stop_id is not None,
+            hold=hold_of(robot),
+            drive_refusal=refusals.get(robot.pk),
         )
         for robot in robots
     ]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from uuid import UUID
 
+from django.db.models import Q
 from django.utils import timezone
 
 from robots.protocol import Teammate
@@ -61,7 +62,7 @@ def queue(fleet: FleetSettings) -> list[HelpRequest]:
         return []
     waiting = HelpRequest.objects.filter(
         state=HelpRequest.State.OPEN, robot__is_paused=False, robot__is_retired=False
-    ).exclude(robot__state=OFFLINE)
+    ).exclude(Q(robot__state=OFFLINE) | Q(robot__is_real=True, robot__stop__isnull=False))
     ordered = waiting.order_by("asked_at", "pk").select_related("robot")
     requests = list(ordered.prefetch_related("passed_by"))
     if fleet.queue_order == FleetSettings.Order.RISKIEST:

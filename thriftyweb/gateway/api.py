@@ -1,4 +1,4 @@
-from typing import Any, cast
+from typing import Any
 
 import msgspec
 from django.db.models import QuerySet
@@ -9,12 +9,12 @@ from ninja.pagination import paginate
 
 from robots.dvrk.profile import Profile
 from thrifty.errors import BadDataError
-from thriftyweb.accounts.models import User
+from thriftyweb.accounts.api_auth import KNOWN_PEOPLE
 from thriftyweb.accounts.rights import administrator
+from thriftyweb.fleet.api.stop import press
 from thriftyweb.fleet.models import Robot
 from thriftyweb.gateway.models import Site, gateways
 from thriftyweb.gateway.profiles import as_json, save_profile
-from thriftyweb.gateway.stop import stop
 
 router = Router(tags=["gateways"])
 
@@ -44,10 +44,10 @@ def list_gateways(request: HttpRequest) -> QuerySet[Robot]:
     return gateways()
 
 
-@router.post("gateways/stop", response=Stopped)
+@router.post("gateways/stop", response=Stopped, auth=KNOWN_PEOPLE)
 def stop_gateways(request: HttpRequest) -> dict[str, list[str]]:
-    """Hold every real arm. Anyone may. The answer names those that were told."""
-    return {"robots": [robot.name for robot in stop(cast(User, request.user), list(gateways()))]}
+    """Do the same as `POST stop`, and name the robots that were connected."""
+    return {"robots": [robot.name for robot in press(request) if robot.is_connected]}
 
 
 @router.put("gateways/{name}/profile", response=GatewayOut)

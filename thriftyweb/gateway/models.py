@@ -1,5 +1,3 @@
-from uuid import UUID
-
 import msgspec
 from django.db import models
 
@@ -15,21 +13,12 @@ def gateways() -> models.QuerySet[Robot]:
     return Robot.objects.filter(task__in=REAL_TASKS, is_retired=False)
 
 
-class Press(msgspec.Struct, frozen=True):
-    """Of the stop button."""
-
-    id: UUID
-    by: str
-    at: float  # [s since 1970]
-
-
 class Site(models.Model):
     """Of a robot that is a gateway. Until it has a row, it has the default profile."""
 
     robot = models.OneToOneField(Robot, primary_key=True, on_delete=models.CASCADE)
     stored_profile = models.JSONField(default=dict)
     reported_status = models.JSONField(null=True)
-    stored_stop = models.JSONField(null=True)
 
     def __str__(self) -> str:
         return f"The site of {self.robot}"
@@ -43,10 +32,6 @@ class Site(models.Model):
     @property
     def profile(self) -> Profile:
         return msgspec.convert(self.stored_profile, Profile)
-
-    @property
-    def last_stop(self) -> Press | None:
-        return msgspec.convert(self.stored_stop, Press) if self.stored_stop else None
 
     @property
     def status(self) -> GatewayStatus | None:

@@ -2,6 +2,8 @@
 
 from uuid import UUID
 
+from django.db import transaction
+
 from robots.protocol import Operate
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
@@ -26,5 +28,8 @@ def check_right(user: User, command: Operate, socket: UUID) -> None:
         raise UnavailableError("Only an administrator can move an arm that is not calibrated.")
 
 
-def log_arming(user: User, robot_id: int) -> None:
+@transaction.atomic
+def record_arming(user: User, robot_id: int) -> None:
+    """Arming is how a person resumes a gateway after Stop."""
+    gateways().filter(pk=robot_id).update(stop=None)
     changes.record(user, gateways().get(pk=robot_id), "arm", None, "armed")

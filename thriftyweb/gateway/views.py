@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from robots.dvrk.emulator.geometry import true_table
 from thriftyweb.accounts.rights import administrator
+from thriftyweb.fleet.stopping import real_robots
 from thriftyweb.gateway.forms import CalibrationForm, ProfileForm
 from thriftyweb.gateway.models import Site, gateways
 from thriftyweb.gateway.profiles import save_profile
@@ -15,7 +16,7 @@ from thriftyweb.gateway.profiles import save_profile
 
 def stop_button(request: HttpRequest) -> dict[str, Any]:
     """For every template."""
-    return {"has_gateways": lambda: gateways().exists()}
+    return {"has_real_robots": lambda: real_robots().exists()}
 
 
 @require_safe

@@ -3,7 +3,7 @@
 /** @import { Role } from "./role.js" */
 
 import { byId, setText } from "./dom.js";
-import { REASONS, count, duration, needsOperator, stateLabel } from "./words.js";
+import { REASONS, count, duration, isOffLimits, needsOperator, stateLabel } from "./words.js";
 
 /**
  * @param {Fleet | null} fleet Null while the link is down.
@@ -46,7 +46,7 @@ export function renderCallBar(fleet, lease, role, serverTime, isMarked) {
 export function untaughtRobot(fleet, role) {
   const idle = fleet.training.filter(({ version, job }) => !version && !job).map(({ task }) => task);
   return fleet.robots.find(
-    ({ id, task, state, driver, gateway }) => state === "no_policy" && idle.includes(task) && !driver && !gateway && role.mayDrive(id),
+    (robot) => robot.state === "no_policy" && idle.includes(robot.task) && !robot.driver && !robot.gateway && !isOffLimits(robot) && role.mayDrive(robot.id),
   );
 }
 
@@ -65,7 +65,9 @@ function calmWords(fleet, role) {
   if (role.isAway) return ["You are away, and are sent no requests.", fleet.queue.length ? waiting : ""];
   if (fleet.queue.length) return ["No request is for you.", waiting];
   if (!fleet.robots.length) return ["There are no robots yet.", "An administrator can add one."];
-  const resting = fleet.robots.find(needsOperator);
+  const refused = fleet.robots.find(({ state, drive_refusal }) => drive_refusal && state !== "offline");
+  if (refused) return [`${refused.name} cannot be driven yet.`, refused.drive_refusal ?? ""];
+  const resting = fleet.robots.find((robot) => needsOperator(robot) || robot.state === "held");
   if (resting) return [`${resting.name} waits for a person.`, `${stateLabel(resting)}.`];
   if (fleet.training.some((task) => task.job) && fleet.training.every((task) => !task.version)) {
     return ["The first policy is on its way.", "The robots start as soon as it is trained."];

@@ -5,7 +5,9 @@
 import { byId, setText } from "./dom.js";
 import { DrivingView } from "./driving_view.js";
 import { Meters } from "./meters.js";
-import { mayDemonstrate, mayTakeOver, robotFacts, stateLabel } from "./words.js";
+import { count, mayDemonstrate, mayTakeOver, robotFacts, stateLabel } from "./words.js";
+
+const WARNING_SHARE = 0.1; // The last part of an episode, in which its driver is told how much is left.
 
 export class Cockpit extends DrivingView {
   /** @type {RobotInfo | null} */
@@ -42,6 +44,18 @@ export class Cockpit extends DrivingView {
     super.show(view, pictures);
   }
 
+  /** Whether Space is Stop here. A task may use it for its gripper instead. */
+  get stopsOnSpace() {
+    const keys = this.controls.axes.flatMap(({ negative, positive }) => [...negative.keys, ...positive.keys]);
+    return Boolean(this.robot?.is_real || this.#task?.is_real) && !keys.includes("Space");
+  }
+
+  /** @override */
+  standingSign() {
+    const refusal = this.robot?.drive_refusal;
+    return refusal ? { title: "It cannot be driven yet", detail: refusal, mood: /** @type {const} */ ("bad") } : super.standingSign();
+  }
+
   /** @override */
   render() {
     const { robot } = this;
@@ -64,7 +78,14 @@ export class Cockpit extends DrivingView {
     };
     for (const [id, isShown] of Object.entries(buttons)) byId(id).hidden = !isShown;
 
-    const step = this.#view && (!robot.gateway || this.#view.observation.length) ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
+    const horizon = this.#task?.horizon ?? Infinity;
+    const left = ownView && !ownView.outcome ? horizon - ownView.step : Infinity;
+    byId("steps-left").hidden = !(left <= Math.ceil(WARNING_SHARE * horizon));
+    setText(byId("steps-left"), `▲ The episode ends in ${count(left, "step")}`);
+    byId("stop-hint").hidden = !this.stopsOnSpace;
+
+    const isResting = ["held", "ready", "no_policy"].includes(robot.state) || (robot.gateway && !this.#view?.observation.length);
+    const step = this.#view && !isResting ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
     byId("cockpit").dataset.state = lease ? "driven" : robot.state;
     setText(byId("cockpit-name"), robot.name);
     setText(byId("cockpit-state"), lease ? "You are driving" : stateLabel(robot));

@@ -43,7 +43,6 @@ export class DrivingView {
     setText(byId("goal"), task?.goal ?? "");
     byId("screen").classList.toggle("draggable", this.controls.drag?.isPossible ?? false);
     byId("drag-hint").hidden = !this.controls.drag?.isPossible;
-    byId("stop-hint").hidden = !task?.is_real;
   }
 
   /** @param {View} view @param {ImageBitmap[]} pictures */
@@ -52,6 +51,11 @@ export class DrivingView {
     // Only a driver who can see the robot may move it.
     if (pictures.length) this.driver.see(view);
     this.render();
+  }
+
+  /** Puts `next` in the place of `sign`, unless that has gone. @param {Sign} sign @param {Sign} next */
+  amend(sign, next) {
+    if (this.#announcement === sign) this.announce(next);
   }
 
   /** Puts a sign over the picture for a few seconds. @param {Sign | null} sign */
@@ -66,7 +70,7 @@ export class DrivingView {
     const { view, delayMs } = this.driver;
     byId("cockpit").dataset.step = String(view?.step ?? "");
     setText(byId("delay"), delayMs === null ? "Delay: shown once you drive" : `Delay ${Math.round(delayMs)} ms`);
-    const sign = this.#standingSign() ?? this.#announcement;
+    const sign = this.standingSign() ?? this.#announcement;
     byId("sign").hidden = !sign;
     if (!sign) return;
     byId("sign").dataset.mood = sign.mood;
@@ -75,7 +79,7 @@ export class DrivingView {
   }
 
   /** @returns {Sign | null} */
-  #standingSign() {
+  standingSign() {
     const { lease, view } = this.driver;
     if (view?.outcome && view.takes_verdict) return { title: "The episode is over", detail: "Was it a success, or a failure?", mood: "neutral" };
     if (view?.outcome) {

@@ -16,11 +16,12 @@ import { Notifications } from "./notifications.js";
 import { Replay } from "./replay.js";
 import { RobotCards } from "./robot_cards.js";
 import { roleIn } from "./role.js";
+import { untilKept } from "./saving.js";
 import { Sounds } from "./sounds.js";
-import { stopEveryArm } from "./stop.js";
+import { refreshStopReport, stopEveryArm } from "./stop.js";
 import { Toolbar } from "./toolbar.js";
 import { renderTraining, renderTrainingPill } from "./training_cards.js";
-import { ENDINGS, MARKED_ENDINGS, REAL_ENDINGS, needsOperator } from "./words.js";
+import { ENDINGS, MARKED_ENDINGS, REAL_ENDINGS, keptSign, needsOperator } from "./words.js";
 
 /** @type {Welcome | null} */
 let welcome = null;
@@ -73,6 +74,7 @@ function receive(message) {
       break;
     case "fleet":
       announceCalls(message);
+      if (holdsIn(message) !== holdsIn(fleet)) refreshStopReport();
       fleet = message;
       break;
     case "granted":
@@ -81,7 +83,7 @@ function receive(message) {
       focus(message.robot);
       break;
     case "leaseended":
-      endLease(message.ending);
+      endLease(message.ending, message.journal);
       break;
     case "problem":
       // An action that crosses with the end of its lease is normal.
@@ -99,12 +101,20 @@ function announceCalls(next) {
   if (canDrive) notifications.update(calls, fresh, next.robots);
 }
 
-/** @param {LeaseEnded["ending"]} ending */
-function endLease(ending) {
+/** @param {Fleet | null} some */
+function holdsIn(some) {
+  return JSON.stringify(some?.robots.filter(({ is_real }) => is_real).map(({ id, is_stopped, hold }) => [id, is_stopped, hold?.id]));
+}
+
+/** @param {LeaseEnded["ending"]} ending @param {string | null} journal */
+function endLease(ending, journal = null) {
+  const robot = fleet?.robots.find(({ id }) => id === driver.lease?.robot);
   const special = cockpit.robot?.gateway ? REAL_ENDINGS : driver.view?.takes_verdict ? MARKED_ENDINGS : {};
   replay.close();
   driver.setLease(null);
-  cockpit.announce(special[ending] ?? ENDINGS[ending]);
+  const sign = { ...(special[ending] ?? ENDINGS[ending]) };
+  cockpit.announce(sign);
+  if (robot && journal) untilKept(robot.name, journal).then(() => cockpit.amend(sign, keptSign(ending, sign)));
   sounds.play(ending === "success" || ending === "kept" ? "success" : "returned");
 }
 
@@ -128,9 +138,6 @@ function render() {
   controls.canWait = fleet.tasks.some((own) => own === task);
   cockpit.setRobot(robot, task, role);
   gatewayPanel.render(task?.is_real ? robot : null, role, driver.lease !== null);
-  if (fleet.robots.some(({ gateway }) => gateway)) {
-    for (const button of document.querySelectorAll("[data-stop]")) button.removeAttribute("hidden");
-  }
   renderTraining(fleet.training, tasks);
   renderTrainingPill(fleet.training.find(({ task }) => task === robot?.task));
 }
@@ -192,5 +199,5 @@ const COMMANDS = {
   discard: [() => driver.releaseOnSecondPress("discard", "discard this demonstration"), ["KeyX"], "button4"],
 };
 
-bindCommands(controls, driver, COMMANDS, { Space: () => byId("gateway").hidden || stopEveryArm() });
+bindCommands(controls, driver, COMMANDS, { Space: () => cockpit.stopsOnSpace && stopEveryArm() });
 document.addEventListener("visibilitychange", () => focus(focused));

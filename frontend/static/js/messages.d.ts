@@ -140,6 +140,12 @@ export interface GatewayStatus {
   tool: Array<number> | null;
 }
 
+export interface Hold {
+  id: string;
+  cause: string;
+  stop: string | null;
+}
+
 export interface RobotInfo {
   id: number;
   name: string;
@@ -154,6 +160,10 @@ export interface RobotInfo {
   is_paused: boolean;
   algorithm: "thrifty" | "thrifty_no_novelty" | "thrifty_no_risk" | "safe" | "lazy" | "hg" | "bc";
   gateway: GatewayStatus | null;
+  is_real: boolean;
+  is_stopped: boolean;
+  hold: Hold | null;
+  drive_refusal: string | null;
 }
 
 export interface QueueEntry {
@@ -209,6 +219,7 @@ export interface LeaseEnded {
   type: "leaseended";
   lease: string;
   ending: "ceded" | "discarded" | "driver_idle" | "driver_left" | "failure" | "gave_up" | "handed_back" | "held" | "interrupted" | "kept" | "passed_on" | "paused" | "refused" | "revoked" | "robot_left" | "success" | "timeout" | "unanswered" | "unmarked";
+  journal: string | null;
 }
 
 export interface Pong {

@@ -27,33 +27,36 @@ export const usesAlpha = (robot) => robot.algorithm.startsWith("thrifty");
 
 /** @typedef {{title: string, detail: string, mood: "good" | "neutral" | "bad"}} Sign */
 
-/** @type {Record<LeaseEnded["ending"], Sign>} */
+const SENDING = "The robot will send what you drove to the server.";
+
+/** None of these says that an episode is kept, which only the server knows: see `keptSign`.
+ * @type {Record<LeaseEnded["ending"], Sign>} */
 export const ENDINGS = {
   ceded: { title: "The robot has control again", detail: "It agrees with you and is confident. You can let go.", mood: "good" },
   handed_back: { title: "The robot has control again", detail: "You handed it back.", mood: "good" },
   success: { title: "Task complete", detail: "The robot has control again, and starts a new episode.", mood: "good" },
   failure: { title: "The episode failed", detail: "The robot starts a new one.", mood: "bad" },
-  timeout: { title: "The episode ran out of steps", detail: "What you drove is saved. The robot starts a new one.", mood: "bad" },
+  timeout: { title: "The episode ran out of steps", detail: `${SENDING} It starts a new episode.`, mood: "bad" },
   gave_up: { title: "Episode given up", detail: "The robot starts a new one.", mood: "neutral" },
-  interrupted: { title: "The episode was interrupted", detail: "What you drove is saved.", mood: "bad" },
-  kept: { title: "Demonstration kept", detail: "The policy will learn from it.", mood: "good" },
+  interrupted: { title: "The episode was interrupted", detail: SENDING, mood: "bad" },
+  kept: { title: "Demonstration recorded", detail: SENDING, mood: "good" },
   discarded: { title: "Demonstration discarded", detail: "Nothing was stored.", mood: "neutral" },
-  driver_left: { title: "Your link dropped", detail: "What you drove is saved. The request is back in the queue.", mood: "bad" },
+  driver_left: { title: "Your link dropped", detail: "The robot has what you drove. The request is back in the queue.", mood: "bad" },
   driver_idle: { title: "No input for two minutes", detail: "The request is back in the queue.", mood: "bad" },
-  robot_left: { title: "The robot went offline", detail: "It has saved what you drove.", mood: "bad" },
+  robot_left: { title: "The robot went offline", detail: "It will send what you drove once it is back.", mood: "bad" },
   revoked: { title: "You are no longer driving", detail: "An administrator ended your turn.", mood: "bad" },
-  paused: { title: "The robot is paused", detail: "An administrator paused it. What you drove is saved.", mood: "bad" },
+  paused: { title: "The robot is paused", detail: "An administrator paused it. It still has what you drove.", mood: "bad" },
   passed_on: { title: "Passed on", detail: "The request has gone to the others.", mood: "neutral" },
   unanswered: { title: "The robot stopped waiting", detail: "Nobody answered it in time.", mood: "bad" },
-  held: { title: "The arm is held", detail: "What you drove is saved. A person must arm it again.", mood: "bad" },
-  unmarked: { title: "The episode is saved", detail: "Its outcome can be marked on its page.", mood: "neutral" },
+  held: { title: "The robot is held", detail: `${SENDING} It moves again only when a person lets it.`, mood: "bad" },
+  unmarked: { title: "The episode is over", detail: `${SENDING} Its outcome can be marked on its page.`, mood: "neutral" },
   refused: { title: "The robot cannot be driven now", detail: "It changed just as you took it.", mood: "bad" },
 };
 
 /** Where a person judges the outcome. @type {Partial<typeof ENDINGS>} */
 export const MARKED_ENDINGS = {
-  success: { title: "Marked as a success", detail: "The episode is saved.", mood: "good" },
-  failure: { title: "Marked as a failure", detail: "The episode is saved.", mood: "neutral" },
+  success: { title: "Marked as a success", detail: SENDING, mood: "good" },
+  failure: { title: "Marked as a failure", detail: SENDING, mood: "neutral" },
 };
 
 /** A real robot starts no episode by itself. @type {Partial<typeof ENDINGS>} */
@@ -63,18 +66,30 @@ export const REAL_ENDINGS = {
   timeout: { title: "The episode ran out of steps", detail: "Mark how it ended.", mood: "bad" },
 };
 
+/** Return what a sign says once the server has the episode.
+ * @param {LeaseEnded["ending"]} ending @param {Sign} sign @returns {Sign} */
+export function keptSign(ending, sign) {
+  if (ending === "kept") return { ...sign, title: "Demonstration kept", detail: "The policy will learn from it." };
+  return { ...sign, detail: `The server has kept the episode. ${sign.detail.replace(SENDING, "")}` };
+}
+
 /** A gateway between episodes waits for someone at its panel. @param {RobotInfo} robot */
 export const needsOperator = ({ gateway, state }) => gateway !== null && ["held", "ready", "review"].includes(state);
 
+/** A lab's own robot that must be resumed, or be given `hold`, before anyone drives it. @param {RobotInfo} robot */
+export const isOffLimits = (robot) => !robot.gateway && Boolean(robot.is_stopped || robot.hold || robot.drive_refusal);
+
 /** @param {RobotInfo} robot */
-export function mayTakeOver({ gateway, state }) {
-  if (!gateway) return state !== "no_policy";
+export function mayTakeOver(robot) {
+  const { gateway, state } = robot;
+  if (!gateway) return state !== "no_policy" && !isOffLimits(robot);
   return ["working", "demonstration"].includes(gateway.stage) && !gateway.is_console_driving;
 }
 
 /** @param {RobotInfo} robot */
-export function mayDemonstrate({ gateway }) {
-  return !gateway || (gateway.arm === "armed" && gateway.stage === "idle" && !gateway.is_calibrating);
+export function mayDemonstrate(robot) {
+  const { gateway } = robot;
+  return gateway ? gateway.arm === "armed" && gateway.stage === "idle" && !gateway.is_calibrating : !isOffLimits(robot);
 }
 
 /** @param {RobotInfo} robot */
@@ -85,9 +100,9 @@ export function stateLabel(robot) {
     case "autonomous": return "Working alone";
     case "waiting": return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
     case "driven": return robot.gateway?.is_console_driving ? "Driven at the console" : `Driven by ${robot.driver ?? "a supervisor"}`;
-    case "paused": return "Paused";
+    case "paused": return robot.is_stopped ? "Stopped" : "Paused";
     case "review": return robot.gateway ? "Needs a verdict" : "Episode done";
-    case "held": return "Held";
+    case "held": return robot.is_stopped ? "Stopped" : "Held";
     case "ready": return robot.gateway?.is_calibrating ? "Calibrating" : "Reset the scene";
   }
 }

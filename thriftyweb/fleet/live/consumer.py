@@ -40,6 +40,10 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
         """Look the peer up, and return whether it is still let in."""
         raise NotImplementedError
 
+    def is_too_soon(self, credentials: Credentials) -> bool:
+        """Return whether the peer connects so often that it is to be told to try again."""
+        return False
+
     def join(self) -> None:
         """The socket is open."""
 
@@ -66,9 +70,11 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
     async def connect(self) -> None:
         scheme = self.scope.get("scheme", "ws")
         credentials = Credentials.from_handshake(scheme, self.scope["headers"])
-        try:
-            is_let_in = credentials.has_trusted_origin and await self.identify(credentials)
-        except DatabaseError:
+        is_let_in = None
+        if not self.is_too_soon(credentials):
+            with contextlib.suppress(DatabaseError):
+                is_let_in = credentials.has_trusted_origin and await self.identify(credentials)
+        if is_let_in is None:
             self._is_closing = True
             await self.accept()  # To refuse would say that its token is wrong.
             await self.close(protocol.CLOSE_TRY_AGAIN)

@@ -11,6 +11,7 @@ from django.http import HttpRequest, parse_cookie
 from django.http.request import split_domain_port, validate_host
 
 from thriftyweb.accounts.models import ApiToken, User
+from thriftyweb.accounts.recognition import known_people
 from thriftyweb.fleet.models import Robot
 
 
@@ -42,8 +43,11 @@ class Credentials:
         return self.origin == self.own_origin or self.origin in settings.CSRF_TRUSTED_ORIGINS
 
     def user(self) -> User | None:
-        if self.token is not None:
-            return ApiToken.owner(self.token)
+        if user := self._session_user() if self.token is None else ApiToken.owner(self.token):
+            known_people.recognise(self.token or self.session_key or "", user)
+        return user
+
+    def _session_user(self) -> User | None:
         request = HttpRequest()
         request.session = SessionStore(self.session_key)
         user = auth.get_user(request)

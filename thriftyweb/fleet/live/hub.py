@@ -5,7 +5,6 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
-from typing import Any
 from uuid import UUID
 
 from django.conf import settings
@@ -15,13 +14,13 @@ from msgspec.structs import replace
 from robots.protocol import CLOSE_REPLACED, CLOSE_TRY_AGAIN
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import Changed, Halt, Parcel
+from thriftyweb.fleet.live.parcels import Changed, Parcel
 from thriftyweb.fleet.live.recorder import announce
 from thriftyweb.fleet.live.robot_side import RobotSide
+from thriftyweb.fleet.live.stop_relay import StopRelay
 from thriftyweb.fleet.live.supervisor_side import SupervisorSide
 from thriftyweb.fleet.roll_call import RollCall
 from thriftyweb.fleet.snapshot import Snapshot, read_snapshot
-from thriftyweb.gateway import stop
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +43,7 @@ class Hub:
     def __init__(self) -> None:
         self.bus = _chosen_bus()
         self.robots, self.supervisors = RobotSide(self.bus), SupervisorSide(self.bus)
+        self.stops = StopRelay(self.bus, self.robots)
         self.on_host: Callable[[UUID], None] = lambda _: None  # The oldest web process.
         self._roll_call = RollCall(self.bus.process, is_alone=not self.bus.is_shared)
         self._snapshot: Snapshot | None = None
@@ -53,22 +53,18 @@ class Hub:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        loop = asyncio.get_running_loop()
-
-        def hear_stop(press: UUID, robots: list[int], username: str, **_: Any) -> None:
-            """On the thread of a request."""
-            loop.call_soon_threadsafe(
-                self.bus.broadcast, Halt(id=press, robots=robots, by=username)
-            )
-
-        stop.pressed.connect(hear_stop)
         await self._call_roll()
-        chores = (self.bus.run, self._poll, self._keep_calling_roll, self._keep_telling_wants)
+        chores = (
+            self.bus.run,
+            self.stops.run,
+            self._poll,
+            self._keep_calling_roll,
+            self._keep_telling,
+        )
         tasks = [asyncio.create_task(chore()) for chore in chores]
         try:
             yield
         finally:
-            stop.pressed.disconnect(hear_stop)
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
@@ -101,6 +97,7 @@ class Hub:
         leases += [supervisor.drive.lease for supervisor in supervisors if supervisor.drive]
         troubles = [] if self.bus.is_up else [NO_REDIS]
         try:
+            await self.stops.refresh()
             is_needed = robots or supervisors
             self._snapshot = await database.read(read_snapshot, leases) if is_needed else None
             self._is_database_down = False
@@ -115,10 +112,11 @@ class Hub:
         fleet = snapshot.fleet if snapshot else None
         self.supervisors.show_fleet(fleet and replace(fleet, troubles=(*fleet.troubles, *troubles)))
 
-    async def _keep_telling_wants(self) -> None:
+    async def _keep_telling(self) -> None:
         """For processes that have just started, or have just got Redis back."""
         while True:
             self.supervisors.tell_wants()
+            self.stops.report(even_if_unchanged=True)
             await asyncio.sleep(ROLL_CALL_S)
 
     async def _keep_calling_roll(self) -> None:

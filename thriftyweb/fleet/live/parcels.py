@@ -6,6 +6,7 @@ from uuid import UUID
 from msgspec import Struct
 
 from robots.protocol import Act, Detail, Ending, Grant, Operate, Release, Replay, View
+from thriftyweb.fleet.stopping import Stillness
 
 
 class _Parcel(Struct, frozen=True, kw_only=True, tag=True):
@@ -49,6 +50,7 @@ class Ended(_Parcel, frozen=True, kw_only=True):
     robot: int
     lease: UUID
     ending: Ending
+    journal: str | None = None
 
 
 class Order(_Parcel, frozen=True, kw_only=True):
@@ -60,8 +62,20 @@ class Halt(_Parcel, frozen=True, kw_only=True):
     """A press of the stop button."""
 
     id: UUID
-    robots: list[int]
     by: str
+
+
+class StillRobots(_Parcel, frozen=True, kw_only=True):
+    """How all the real robots that are connected to one process stand."""
+
+    robots: list[Stillness]
+
+
+class Recognised(_Parcel, frozen=True, kw_only=True):
+    """A token or session that the database has accepted, and that may therefore press Stop."""
+
+    secret_hash: str
+    username: str
 
 
 class Opened(_Parcel, frozen=True, kw_only=True):
@@ -80,7 +94,18 @@ class Tunnelled(_Parcel, frozen=True, kw_only=True):
 
 
 Parcel: TypeAlias = (
-    Changed | Wants | CatchUp | Frame | Began | Ended | Order | Halt | Opened | Tunnelled
+    Changed
+    | Wants
+    | CatchUp
+    | Frame
+    | Began
+    | Ended
+    | Order
+    | Halt
+    | StillRobots
+    | Recognised
+    | Opened
+    | Tunnelled
 )
 
 

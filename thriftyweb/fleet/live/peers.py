@@ -4,10 +4,11 @@ import time
 from dataclasses import dataclass, field
 from uuid import UUID, uuid4
 
-from robots.protocol import Directive, Grant, View
+from robots.protocol import Directive, Grant, Status, Stop, View
 from robots.tasks.spec import Task
 from thriftyweb.fleet.live.outbox import Outbox
 from thriftyweb.fleet.live.parcels import Wants
+from thriftyweb.fleet.stopping import Stillness
 
 
 @dataclass(kw_only=True, eq=False)
@@ -45,5 +46,30 @@ class RobotPeer:
     directive: Directive | None = None  # The last one sent.
     view: View | None = None  # The newest, with its pictures.
     pictures: list[bytes] = field(default_factory=list)
-    halts: set[UUID] = field(default_factory=set)  # Those that it has been told of.
-    connected_at: float = field(default_factory=time.time)
+    status: Status | None = None  # The newest, which the database may not have yet.
+    is_recording_status: bool = False
+    name: str = ""
+    is_real: bool = False
+    reports_holds: bool = True  # A robot of release 0.1.0 does not, and is only paused by Stop.
+    is_stop_known: bool = False  # Until it is, a real robot is sent no directive.
+    stop: Stop | None = None  # The last press, until a person resumes the robot.
+    resumed: UUID | None = None
+
+    def stillness(self) -> Stillness:
+        status, stop = self.status, self.stop
+        return Stillness(
+            id=self.id,
+            name=self.name,
+            is_gateway=self.task.is_real,
+            is_connected=True,
+            stop=stop,
+            has_confirmed=bool(stop and status and self._confirms(status, stop)),
+            hold=status.hold if status else None,
+        )
+
+    def _confirms(self, status: Status, stop: Stop) -> bool:
+        if self.task.is_real:
+            return bool(status.gateway and status.gateway.arm == "held")
+        if self.reports_holds:
+            return bool(status.hold and status.hold.stop == stop.id)
+        return status.state == "paused"

@@ -1,12 +1,15 @@
 """A robot's socket."""
 
+import asyncio
+
 from django.db import Error as DatabaseError
 
 from robots import protocol
 from robots.protocol import Hello, LeaseEnded, Problem, ProtocolError, Status
 from robots.tasks import TASKS
 from thrifty.errors import ThriftyError
-from thriftyweb.fleet import admission
+from thriftyweb.accounts.secrets import hash_secret
+from thriftyweb.fleet import admission, drivability
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer
 from thriftyweb.fleet.live.credentials import Credentials
@@ -14,6 +17,9 @@ from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.models import Robot
 from thriftyweb.training import jobs
+
+HELLO_PATIENCE_S = 20
+TEXT_WEIGHT = 4  # Text and views are parsed, which costs more than passing pictures on.
 
 
 class RobotConsumer(LiveConsumer):
@@ -31,6 +37,17 @@ class RobotConsumer(LiveConsumer):
             self.robot = robot
         return robot is not None
 
+    def is_too_soon(self, credentials: Credentials) -> bool:
+        token = credentials.token
+        return bool(token) and not self.side.connections[hash_secret(token or "")].try_to_spend()
+
+    def join(self) -> None:
+        def close_if_silent() -> None:
+            if not self.peer:
+                self.outbox.close(protocol.CLOSE_TRY_AGAIN)
+
+        asyncio.get_running_loop().call_later(HELLO_PATIENCE_S, close_if_silent)
+
     def leave(self) -> None:
         if self.peer:
             self.side.remove(self.peer)
@@ -39,6 +56,12 @@ class RobotConsumer(LiveConsumer):
         if text_data and not self.peer and (cause := admission.wrong_version(text_data)):
             self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=cause))
         await super().receive(text_data, bytes_data)
+        data = bytes_data or b""
+        parsed = len(text_data or "") + min(int.from_bytes(data[:4], "big"), len(data))
+        # Nothing more is read from the socket meanwhile. Even no wait lets the others go first.
+        await asyncio.sleep(
+            self.side.traffic[self.robot.pk].spend(len(data) + TEXT_WEIGHT * parsed)
+        )
 
     async def handle(self, message: protocol.FromRobot) -> None:
         if isinstance(message, Hello):
@@ -49,7 +72,7 @@ class RobotConsumer(LiveConsumer):
             case Status():
                 self.side.report(peer, message)
             case LeaseEnded() if peer.grant and peer.grant.id == message.lease:
-                self.side.end(peer, message.ending)
+                self.side.end(peer, message.ending, message.journal)
 
     def handle_binary(self, data: bytes) -> None:
         peer = self._greeted_peer()
@@ -85,5 +108,13 @@ class RobotConsumer(LiveConsumer):
             self.outbox.close(protocol.CLOSE_TRY_AGAIN)
             return
         self.outbox.put(protocol.Accepted(name=self.robot.name, uid=self.robot.uid))
-        self.peer = RobotPeer(id=self.robot.pk, task=task, outbox=self.outbox)
-        self.side.add(self.peer)
+        facts = drivability.facts_of(self.robot, hello, task)
+        self.peer = RobotPeer(
+            id=self.robot.pk,
+            name=self.robot.name,
+            task=task,
+            outbox=self.outbox,
+            is_real=bool(facts["is_real"]),
+            reports_holds=hello.is_real is not None,
+        )
+        self.side.add(self.peer, facts)

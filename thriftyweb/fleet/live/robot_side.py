@@ -1,19 +1,25 @@
 """The hub's side for the robots that are connected to this process."""
 
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from functools import partial
 from uuid import UUID
 
+from django.db import Error as DatabaseError
 from msgspec.structs import replace
 
 from robots import protocol
-from robots.protocol import Act, Detail, Directive, Ending, Release, Replay, View
+from robots.protocol import Act, Detail, Directive, Ending, Release, Replay, Stop, View
 from thriftyweb.fleet import dispatch
+from thriftyweb.fleet.live import database
+from thriftyweb.fleet.live.allowance import Allowance, Allowances
 from thriftyweb.fleet.live.bus import Bus
 from thriftyweb.fleet.live.parcels import (
     Began,
     CatchUp,
     Ended,
     Frame,
-    Halt,
     Order,
     Parcel,
     Wants,
@@ -23,29 +29,44 @@ from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.live.recorder import announce, record
 from thriftyweb.fleet.snapshot import Snapshot
 
+logger = logging.getLogger(__name__)
+
+# For each robot. Past these, only its newest status is written, and its messages have to wait.
+STATUS_WRITES_PER_S, STATUS_BURST = 5, 20
+BYTES_PER_S, BYTES_BURST = 8 * 2**20, 8 * 2**20
+CONNECTIONS_PER_S, CONNECTION_BURST = 3, 10
+RETRY_S = 1.0
 _DETAILS: tuple[Detail, ...] = ("none", "numbers", "thumbnail", "full")
 
 
 class RobotSide:
     def __init__(self, bus: Bus) -> None:
         self.peers: dict[int, RobotPeer] = {}
+        self.on_real_news: Callable[[], None] = lambda: None  # A real robot came, left or spoke.
+        self.connections = Allowances(partial(Allowance, CONNECTIONS_PER_S, CONNECTION_BURST))
+        self.traffic = Allowances(partial(Allowance, BYTES_PER_S, BYTES_BURST))
+        self._status_writes = Allowances(partial(Allowance, STATUS_WRITES_PER_S, STATUS_BURST))
+        self._recording: set[asyncio.Task[None]] = set()
         self._bus = bus
         self._wants: dict[UUID, Wants] = {}  # By process.
         self._directives: dict[int, Directive] = {}
         bus.listeners.append(self)
 
-    def add(self, robot: RobotPeer) -> None:
+    def add(self, robot: RobotPeer, facts: Mapping[str, object]) -> None:
+        """`facts` are the fields of its row that its hello decides."""
         if earlier := self.peers.get(robot.id):
             self.dismiss(earlier, protocol.CLOSE_REPLACED)
         self.peers[robot.id] = robot
-        record(self._bus, robot, dispatch.mark_online, robot.id, self._bus.process)
+        record(self._bus, dispatch.mark_online, robot.id, self._bus.process, facts)
         announce(self._bus)  # The write may have to wait for a lock.
+        self._tell_if_real(robot)
 
     def remove(self, robot: RobotPeer) -> None:
         if self.holds(robot):
             del self.peers[robot.id]
             self.end(robot, "robot_left")
-            record(self._bus, robot, dispatch.mark_offline, robot.id, self._bus.process)
+            record(self._bus, dispatch.mark_offline, robot.id, self._bus.process)
+            self._tell_if_real(robot)
 
     def dismiss(self, robot: RobotPeer, code: int) -> None:
         robot.outbox.close(code)
@@ -54,16 +75,41 @@ class RobotSide:
     def holds(self, robot: RobotPeer) -> bool:
         return self.peers.get(robot.id) is robot
 
-    def report(self, robot: RobotPeer, status: protocol.Status) -> None:
-        record(self._bus, robot, dispatch.report_status, robot.id, self._bus.process, status)
+    def real_peers(self) -> list[RobotPeer]:
+        return [robot for robot in self.peers.values() if robot.is_real]
 
-    def end(self, robot: RobotPeer, ending: Ending) -> None:
+    def report(self, robot: RobotPeer, status: protocol.Status) -> None:
+        earlier, robot.status = (
+            robot.status,
+            replace(
+                status,
+                gateway=status.gateway if robot.task.is_real else None,
+                hold=status.hold if robot.is_real else None,
+            ),
+        )
+        if not earlier or robot.stop or earlier.hold != robot.status.hold:
+            self._tell_if_real(robot)
+        if not robot.is_recording_status:
+            robot.is_recording_status = True
+            self._recording.add(task := asyncio.create_task(self._record_status(robot)))
+            task.add_done_callback(self._recording.discard)
+
+    def set_stop(self, robot: RobotPeer, stop: Stop | None, resumed: UUID | None) -> None:
+        """Tell a real robot of a press of Stop, once, or that a person has resumed it."""
+        if stop and stop != robot.stop:
+            robot.outbox.put(stop)
+            self.end(robot, "held")
+        robot.is_stop_known, robot.stop, robot.resumed = True, stop, None if stop else resumed
+        self._direct(robot)
+
+    def end(self, robot: RobotPeer, ending: Ending, journal: str | None = None) -> None:
         """Its lease, if it has one."""
         grant, process = robot.grant, robot.driven_from
         if grant and process:
             robot.grant = robot.driven_from = None
-            record(self._bus, robot, dispatch.end_lease, grant.id, ending)
-            self._bus.send(process, Ended(robot=robot.id, lease=grant.id, ending=ending))
+            record(self._bus, dispatch.end_lease, grant.id, ending)
+            ended = Ended(robot=robot.id, lease=grant.id, ending=ending, journal=journal)
+            self._bus.send(process, ended)
             self._direct(robot)
 
     def publish(self, robot: RobotPeer, view: View, pictures: list[bytes]) -> None:
@@ -85,9 +131,6 @@ class RobotSide:
                 self.end(robot, ending)
             elif directive and directive.paused:
                 self.end(robot, "paused")
-            # In case the bus has lost it.
-            if (stop := snapshot.stops.get(robot.id)) and stop.at > robot.connected_at:
-                self._halt(robot, stop.id, stop.by)
             self._direct(robot)
 
     def hear(self, sender: UUID, parcel: Parcel) -> None:
@@ -109,9 +152,6 @@ class RobotSide:
                 if robot.grant and robot.grant.id == parcel.lease:
                     robot.grant = robot.driven_from = None
                     self._direct(robot)
-            case Halt():
-                for robot in filter(None, map(self.peers.get, parcel.robots)):
-                    self._halt(robot, parcel.id, parcel.by)
 
     def lose(self, process: UUID) -> None:
         self._wants.pop(process, None)
@@ -124,6 +164,8 @@ class RobotSide:
         if robot := self.peers.get(began.robot):
             self.end(robot, "revoked")  # It is over in the database, or this could not have begun.
             robot.grant, robot.driven_from = began.grant, sender
+            if robot.stop and not robot.task.is_real:  # The claim crossed a press of Stop.
+                self.end(robot, "held")
             self._direct(robot)
         else:
             ended = Ended(robot=began.robot, lease=began.grant.id, ending="robot_left")
@@ -139,10 +181,29 @@ class RobotSide:
             case _:
                 robot.outbox.put(order.message)
 
-    def _halt(self, robot: RobotPeer, press: UUID, by: str) -> None:
-        if press not in robot.halts:
-            robot.halts.add(press)
-            robot.outbox.put(protocol.Stop(by=by))
+    def _tell_if_real(self, robot: RobotPeer) -> None:
+        if robot.is_real:
+            self.on_real_news()
+
+    async def _record_status(self, robot: RobotPeer) -> None:
+        """A robot has one write under way at most, so a claim never queues behind more."""
+        written = None
+        try:
+            while robot.status != written:
+                if wait_s := self._status_writes[robot.id].spend():
+                    await asyncio.sleep(wait_s)
+                if not (self.holds(robot) and (status := robot.status)):
+                    return
+                try:
+                    process = self._bus.process
+                    await database.write(dispatch.report_status, robot.id, process, status)
+                    written = status
+                    announce(self._bus)
+                except DatabaseError as error:
+                    logger.debug("Cannot record the status of robot %s: %s", robot.id, error)
+                    await asyncio.sleep(RETRY_S)
+        finally:
+            robot.is_recording_status = False
 
     def _audience(self, robot: RobotPeer) -> set[UUID]:
         return {*self._wants, robot.driven_from} if robot.driven_from else set(self._wants)
@@ -159,9 +220,15 @@ class RobotSide:
     def _direct(self, robot: RobotPeer) -> None:
         if not (standing := self._directives.get(robot.id)) or not self.holds(robot):
             return
+        if robot.is_real and not robot.is_stop_known:
+            return
+        # Any robot of this protocol obeys a pause. A gateway could not be armed during one.
+        paused = standing.paused or bool(robot.stop and not robot.task.is_real)
         wanted = (self._detail(robot, process) for process in self._audience(robot))
         detail = max(wanted, key=_DETAILS.index, default="none")
-        directive = replace(standing, lease=robot.grant, detail=detail)
+        directive = replace(
+            standing, lease=robot.grant, detail=detail, paused=paused, resumed=robot.resumed
+        )
         if detail == "none":
             robot.view, robot.pictures = None, []  # It is about to go out of date.
         if directive != robot.directive:

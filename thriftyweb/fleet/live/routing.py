@@ -28,7 +28,10 @@ def socket_router(hub: Hub) -> Any:
     return URLRouter(
         [
             path(ROBOT_PATH.lstrip("/"), RobotConsumer.as_asgi(side=hub.robots)),
-            path(SUPERVISOR_PATH.lstrip("/"), SupervisorConsumer.as_asgi(side=hub.supervisors)),
+            path(
+                SUPERVISOR_PATH.lstrip("/"),
+                SupervisorConsumer.as_asgi(side=hub.supervisors, stops=hub.stops),
+            ),
             *study_routes,
             re_path("", no_such_socket),
         ]

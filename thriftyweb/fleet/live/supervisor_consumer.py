@@ -27,6 +27,7 @@ from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer, RefusedError
 from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
+from thriftyweb.fleet.live.stop_relay import StopRelay
 from thriftyweb.fleet.live.supervisor_side import SupervisorSide
 from thriftyweb.gateway import operating
 
@@ -35,9 +36,9 @@ class SupervisorConsumer(LiveConsumer):
     incoming = protocol.FromSupervisor
     user: User
 
-    def __init__(self, side: SupervisorSide) -> None:
+    def __init__(self, side: SupervisorSide, stops: StopRelay) -> None:
         super().__init__()
-        self.side = side
+        self.side, self.stops = side, stops
         self.peer = SupervisorPeer(outbox=self.outbox)
 
     async def identify(self, credentials: Credentials) -> bool:
@@ -100,9 +101,10 @@ class SupervisorConsumer(LiveConsumer):
                     await self.side.order(message)
                 case Operate():
                     await database.read(operating.check_right, self.user, message, self.peer.id)
-                    await self.side.order(message)
                     if message.command == "arm":
-                        await self.side.change(operating.log_arming, self.user, message.robot)
+                        await self.stops.record()  # Or an earlier press could land afterwards.
+                        await self.side.change(operating.record_arming, self.user, message.robot)
+                    await self.side.order(message)
         except dispatch.UnavailableError as error:
             raise RefusedError(Problem(code="unavailable", detail=str(error))) from error
         except DatabaseError as error:

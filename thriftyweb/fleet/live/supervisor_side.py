@@ -40,7 +40,7 @@ class SupervisorSide:
 
     def add(self, supervisor: SupervisorPeer, user: User) -> None:
         self.peers.add(supervisor)
-        record(self._bus, supervisor, team.arrive, supervisor.id, user, self._bus.process)
+        record(self._bus, team.arrive, supervisor.id, user, self._bus.process)
         announce(self._bus)  # The write may have to wait for a lock.
         if self._fleet:
             supervisor.outbox.put_fleet(protocol.encode(self._fleet))
@@ -48,7 +48,7 @@ class SupervisorSide:
     def remove(self, supervisor: SupervisorPeer) -> None:
         if supervisor in self.peers:
             self.peers.remove(supervisor)
-            record(self._bus, supervisor, team.depart, supervisor.id)
+            record(self._bus, team.depart, supervisor.id)
             self.end(supervisor, "driver_left")
             self.tell_wants()
 
@@ -79,12 +79,14 @@ class SupervisorSide:
             self.end(supervisor, "driver_left")
         announce(self._bus)
 
-    def end(self, supervisor: SupervisorPeer, ending: Ending) -> None:
+    def end(self, supervisor: SupervisorPeer, ending: Ending, journal: str | None = None) -> None:
         """Their lease, if they have one."""
         if drive := supervisor.drive:
             supervisor.drive = None
-            supervisor.outbox.put(protocol.LeaseEnded(lease=drive.lease, ending=ending))
-            record(self._bus, supervisor, dispatch.end_lease, drive.lease, ending)
+            supervisor.outbox.put(
+                protocol.LeaseEnded(lease=drive.lease, ending=ending, journal=journal)
+            )
+            record(self._bus, dispatch.end_lease, drive.lease, ending)
             ended = Ended(robot=drive.robot, lease=drive.lease, ending=ending)
             self._bus.send(drive.process, ended)
 
@@ -141,7 +143,7 @@ class SupervisorSide:
             case Ended():
                 for supervisor in self.peers:
                     if supervisor.drive and supervisor.drive.lease == parcel.lease:
-                        self.end(supervisor, parcel.ending)
+                        self.end(supervisor, parcel.ending, parcel.journal)
 
     def lose(self, process: UUID) -> None:
         for supervisor in self.peers:

@@ -1,5 +1,5 @@
 from thriftyweb.fleet.models.administration import Change, FleetSettings, Invitation
-from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, OFFLINE, Robot
+from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, OFFLINE, Robot, StopPress
 from thriftyweb.fleet.models.schedule import Mode, Period, Schedule
 from thriftyweb.fleet.models.supervision import HelpRequest, Lease, Presence, WebProcess
 
@@ -16,5 +16,6 @@ __all__ = [
     "Presence",
     "Robot",
     "Schedule",
+    "StopPress",
     "WebProcess",
 ]

@@ -31,6 +31,16 @@ def algorithm_choices() -> list[tuple[str, str]]:
     return [(algorithm.value, algorithm.label) for algorithm in Algorithm]
 
 
+class StopPress(models.Model):
+    """One press of the Stop button."""
+
+    id = models.UUIDField(primary_key=True)
+    username = models.CharField(max_length=150)
+
+    def __str__(self) -> str:
+        return f"{self.username} pressed Stop"
+
+
 class Robot(models.Model):
     class WhenUnanswered(models.TextChoices):
         WAIT = "wait", "Wait until someone comes"
@@ -94,7 +104,14 @@ class Robot(models.Model):
     token_hash = models.CharField(max_length=64, blank=True, db_index=True, editable=False)
     is_local = models.BooleanField(default=False, editable=False)  # `thriftyweb up` runs it.
     process = models.UUIDField(null=True, editable=False)  # The web process that has its socket.
-    # As the robot last reported them.
+    # The last press of Stop until a person resumes the robot, and then the hold that they ended.
+    stop = models.ForeignKey(StopPress, null=True, editable=False, on_delete=models.PROTECT)
+    resumed = models.UUIDField(null=True, editable=False)
+    # As the robot last reported them. `protocol.Hello` and `protocol.Status` explain them.
+    is_real = models.BooleanField(default=False, editable=False)
+    has_hold = models.BooleanField(default=False, editable=False)
+    places_hint = models.TextField(default="", editable=False)
+    hold = models.JSONField(null=True, editable=False)
     state = models.CharField(max_length=16, default=OFFLINE, editable=False)
     policy_version = models.PositiveIntegerField(null=True, editable=False)
     reported_alpha = models.FloatField(null=True, editable=False)

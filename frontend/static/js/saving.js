@@ -1,0 +1,40 @@
+/** Follows an episode from its robot to the server, so that nobody reads "kept" too early. */
+
+import { call } from "./api.js";
+import { byId, setText, toast } from "./dom.js";
+
+const FIRST_POLL_MS = 150;
+const SLOWEST_POLL_MS = 3000;
+const SLOW_AFTER_MS = 2000; // Most episodes arrive sooner, and need no notice.
+
+/** @type {Map<string, {text: string, isBad: boolean}>} By robot and journal. */
+const notices = new Map();
+
+/** Resolves once the server has the episode. Until then, the page says how it stands.
+ * @param {string} robot @param {string} journal */
+export async function untilKept(robot, journal) {
+  const query = new URLSearchParams({ robot, name: journal }).toString();
+  const started = performance.now();
+  for (let delayMs = FIRST_POLL_MS; ; delayMs = Math.min(SLOWEST_POLL_MS, 1.5 * delayMs)) {
+    const answer = await call("GET", `journals?${query}`).then((response) => response.json()).catch(() => null);
+    const { state, cause } = answer?.items[0] ?? {};
+    if (state === "stored") break;
+    if (state === "stuck" || state === "refused") {
+      const text = `Your episode on ${robot} is NOT on the server. ${cause} The robot still has it, and an administrator can send it again.`;
+      notices.set(query, { text, isBad: true });
+    } else if (performance.now() - started > SLOW_AFTER_MS) {
+      notices.set(query, { text: `${robot} is still sending your episode to the server.`, isBad: false });
+    }
+    render();
+    await new Promise((resolve) => setTimeout(resolve, delayMs));
+  }
+  if (notices.delete(query)) toast(`The server now has your episode on ${robot}.`);
+  render();
+}
+
+function render() {
+  const all = [...notices.values()];
+  setText(byId("saving"), [...new Set(all.map(({ text }) => text))].join(" "));
+  byId("saving").classList.toggle("error", all.some(({ isBad }) => isBad));
+  byId("saving").hidden = !all.length;
+}

@@ -1,0 +1,84 @@
+"""The only way to a lab's hardware: nothing moves it while it is held."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from robots.actions import FaultError, cause_of
+from robots.agent.latch import Latch
+from robots.tasks.adapter import AdaptedEnv
+from thrifty.arrays import Floats, Image, Observations
+
+logger = logging.getLogger(__name__)
+
+
+class GuardedEnv(gymnasium.Env[Observations, Floats]):
+    """`reset` and `step` raise `FaultError` if the robot is held, or if the lab's code fails."""
+
+    def __init__(self, env: AdaptedEnv, latch: Latch) -> None:
+        self.action_space, self.observation_space = env.action_space, env.observation_space
+        self._env, self._latch = env, latch
+        self._is_in_episode = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        with self._unless_held("reset()"):
+            observation, info = self._env.reset(seed=seed, options=options)
+        self._is_in_episode = True
+        _check_reading(observation, info)
+        return observation, info
+
+    def step(self, action: Floats) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        self._env.steering.check_within_bounds()
+        native = self._env.native_action(action)  # This runs hold(), which may take a while.
+        with self._unless_held("step()"):
+            observation, reward, terminated, truncated, info = self._env.native_step(native)
+        self._is_in_episode = not (terminated or truncated)
+        _check_reading(observation, info)
+        return observation, reward, terminated, truncated, info
+
+    def end_episode(self, hold_still: bool) -> None:
+        """With `hold_still`, send the lab's hold action, which cuts a move under way short.
+
+        It is never sent between episodes, when the last observation may be long out of date.
+        """
+        was_in_episode, self._is_in_episode = self._is_in_episode, False
+        steering = self._env.steering
+        if hold_still and was_in_episode and steering.has_hold:
+            try:
+                steering.check_within_bounds()
+                self._env.native_step(steering.native_stay())
+            except Exception as error:  # It is anyone's code.
+                logger.error("%s", cause_of("Sending the hold action", error))
+
+    def render_camera(self, name: str, width: int, height: int) -> Image:
+        """Black if there is no picture. During an episode, that also holds the robot."""
+        try:
+            return self._env.render_camera(name, width, height)
+        except Exception as error:  # Many environments cannot draw before their first reset.
+            if self._is_in_episode:
+                self._latch.trip(cause_of("render()", error))
+            return np.zeros((height, width, 3), np.uint8)
+
+    def close(self) -> None:
+        self._env.close()
+
+    @contextlib.contextmanager
+    def _unless_held(self, call: str) -> Iterator[None]:
+        if hold := self._latch.hold:
+            raise FaultError(hold.cause)
+        try:
+            yield
+        except Exception as error:  # It is anyone's code.
+            logger.exception("The robot's %s failed.", call)
+            raise FaultError(cause_of(call, error)) from error
+
+
+def _check_reading(observation: Observations, info: dict[str, Any]) -> None:
+    if not np.isfinite(info.get("state", observation)).all():
+        raise FaultError("Its observation held a number that is not finite.")

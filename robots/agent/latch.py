@@ -1,0 +1,96 @@
+"""Remembers that a real robot must not move, until a person resumes it."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from uuid import uuid4
+
+import msgspec
+from msgspec.structs import replace
+
+from robots.protocol import MAX_CAUSE_CHARACTERS, Directive, Hold, Stop
+
+logger = logging.getLogger(__name__)
+
+
+class Latch:
+    """Any thread may use it. Each new hold has a new id, which a resume must name."""
+
+    def __init__(self, wake: Callable[[], None]) -> None:
+        """`wake` is called once the robot is held, to end any wait of the episode loop."""
+        self._wake = wake
+        self.hold: Hold | None = None
+        self._path: Path | None = None
+        self._lock = threading.Lock()
+
+    def keep_in(self, path: Path) -> None:
+        """Store presses of Stop in this file, and take up one that an earlier process stored."""
+        with self._lock:
+            if self._path:
+                return
+            self._path = path
+            try:
+                hold = replace(msgspec.json.decode(path.read_bytes(), type=Hold), id=uuid4())
+            except FileNotFoundError:
+                return
+            except (OSError, msgspec.DecodeError):
+                hold = _new_hold("It was stopped before it was started again.")
+            self._set(hold)
+
+    def stop(self, press: Stop) -> None:
+        with self._lock:
+            self._set(replace(_new_hold(f"{press.by} pressed Stop."), stop=press.id))
+            try:
+                self._store()
+            except OSError as error:  # The server remembers the press too.
+                logger.error("Cannot store the stop in %s: %s", self._path, error)
+        self._wake()
+
+    def trip(self, cause: str) -> None:
+        """Hold for a fault. If the robot is held already, the first cause stands."""
+        with self._lock:
+            if self.hold:
+                return
+            self._set(_new_hold(cause))
+        self._wake()
+
+    def lose_link(self) -> None:
+        """Hold, and void any resume that was on its way, since it could arrive hours later."""
+        with self._lock:
+            if self.hold:
+                self.hold = replace(self.hold, id=uuid4())
+            else:
+                self._set(_new_hold("Its link to the server was lost."))
+        self._wake()
+
+    def follow(self, directive: Directive | None) -> bool:
+        """Let the robot move again if a person has resumed exactly this hold. Return whether so."""
+        with self._lock:
+            if not (self.hold and directive and directive.resumed == self.hold.id):
+                return False
+            if self._path:
+                self._path.unlink(missing_ok=True)
+            self.hold = None
+        logger.info("A person has resumed the robot.")
+        return True
+
+    def _set(self, hold: Hold) -> None:
+        self.hold = hold
+        logger.warning("The robot is held until a person resumes it. %s", hold.cause)
+
+    def _store(self) -> None:
+        if self._path:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("wb") as file:
+                file.write(msgspec.json.encode(self.hold))
+                file.flush()
+                os.fsync(file.fileno())
+
+
+def _new_hold(cause: str) -> Hold:
+    # An error's text can hold what the wire and the database refuse.
+    printable = "".join(each if each.isprintable() else " " for each in cause[:2000])
+    printable = " ".join(printable.replace("\\u0000", " ").split())
+    return Hold(id=uuid4(), cause=printable[:MAX_CAUSE_CHARACTERS])

@@ -1,0 +1,145 @@
+"""A lab's own hardware. It holds on Stop, a dropped link or a fault, until a person resumes it."""
+
+import logging
+import threading
+from pathlib import Path
+
+from robots.actions import FaultError
+from robots.agent.agent import connect
+from robots.agent.continuous import ContinuousRobot
+from robots.agent.guarded_env import GuardedEnv
+from robots.agent.journal import Journal
+from robots.agent.latch import Latch
+from robots.agent.link import Link, Orders
+from robots.agent.remote_supervisor import RemoteSupervisor
+from robots.agent.screen import Screen
+from robots.agent.server import REAL_PING_S, Server
+from robots.protocol import Ending, Grant, Hold, LeaseEnded, Operate, RobotState, Stop
+from robots.tasks import places
+from robots.tasks.adapter import AdaptedEnv
+from robots.tasks.spec import Task
+from thrifty.episode import Kind, Outcome, Reason
+from thrifty.loop import NoPolicy
+from thrifty.supervisor import Command, Drive, Situation
+
+logger = logging.getLogger(__name__)
+
+STOP_FILE = "stopped"
+
+
+class RealRobot(ContinuousRobot):
+    _supervisor: "_RealSupervisor"
+    _env: GuardedEnv
+
+    def __init__(
+        self, server: Server, task: Task, env: AdaptedEnv, journals: Path, rate_hz: float
+    ) -> None:
+        has_hold = env.steering.has_hold
+        hint = (
+            None if has_hold else places.places_in_bounds(env.range, task.axes, env.reader.bounds)
+        )
+        if hint:
+            logger.warning("Nobody may drive this robot. %s %s", hint, places.ADVICE)
+        elif not has_hold:
+            logger.warning("With no `hold=`, robots.join takes an action of zero to mean stay.")
+        link = connect(server, task, REAL_PING_S, is_real=True, has_hold=has_hold, places=hint)
+        self._latch = Latch(link.wake)
+        guarded = GuardedEnv(env, self._latch)
+        screen = Screen(link, task, guarded, env.steering, is_live=True)
+        supervisor = _RealSupervisor(link, screen, task, 1 / rate_hz, self._latch, not hint)
+        super().__init__(server, task, journals, link, guarded, screen, supervisor)
+        self._no_episode = NoPolicy(task.action_size).situation()
+        link.on_command, link.on_drop = self._obey, self._latch.lose_link
+
+    def _obey(self, message: Operate | Stop) -> None:
+        """This runs on the link's thread, so no further step begins, whatever the loop does."""
+        if isinstance(message, Stop):
+            self._open_latch()
+            self._latch.stop(message)
+            self._supervisor.confirm_if_at_rest()
+
+    def _open_latch(self) -> None:
+        assert self._link.identity
+        self._latch.keep_in(self._journals / str(self._link.identity.uid) / STOP_FILE)
+
+    def _wait_for_work(self) -> Kind | None:
+        self._open_latch()
+        return super()._wait_for_work()
+
+    def _due_episode(self, orders: Orders) -> Kind | None:
+        if self._latch.follow(orders.directive):
+            self._supervisor.report("autonomous")  # Before reset(), which may move it for long.
+        if self._latch.hold:
+            self._supervisor.report("held")
+        elif kind := super()._due_episode(orders):
+            return kind
+        self._screen.is_demonstration = False
+        self._screen.show(self._no_episode)
+        return None
+
+    def _play(self, kind: Kind, journal: Journal) -> Outcome:
+        outcome = Outcome.INTERRUPTED
+        self._supervisor.set_at_rest(False)
+        try:
+            outcome = super()._play(kind, journal)
+        except FaultError as fault:
+            self._latch.trip(str(fault))
+        finally:  # Also on Ctrl-C.
+            self._env.end_episode(outcome is Outcome.INTERRUPTED or bool(self._latch.hold))
+            self._supervisor.set_at_rest(True)
+        return outcome
+
+
+class _RealSupervisor(RemoteSupervisor):
+    def __init__(
+        self,
+        link: Link,
+        screen: Screen,
+        task: Task,
+        step_period_s: float,
+        latch: Latch,
+        is_drivable: bool,
+    ) -> None:
+        super().__init__(link, screen, task, step_period_s)
+        self._latch, self._is_drivable = latch, is_drivable
+        self._is_at_rest = True
+        self._reporting = threading.RLock()
+
+    def set_at_rest(self, is_at_rest: bool) -> None:
+        """A hold is reported only at rest, when the lab's `step()` and `reset()` have returned."""
+        with self._reporting:
+            self._is_at_rest = is_at_rest
+            self.confirm_if_at_rest()
+
+    def confirm_if_at_rest(self) -> None:
+        with self._reporting:
+            if self._hold():
+                self.report("held")
+
+    def report(self, state: RobotState) -> None:
+        with self._reporting:
+            if self._hold():
+                state, self._request = "held", None
+            super().report(state)
+
+    def lease(self, orders: Orders) -> Grant | None:
+        lease = super().lease(orders)
+        if lease and (self._latch.hold or not self._is_drivable):
+            self._ended_lease = lease.id
+            ending: Ending = "held" if self._latch.hold else "refused"
+            self._link.send(LeaseEnded(lease=lease.id, ending=ending))
+            return None
+        return lease
+
+    def end_lease(self, ending: Ending, journal: str | None = None) -> None:
+        is_cut_short = self._latch.hold and ending == "interrupted"
+        super().end_lease("held" if is_cut_short else ending, journal)
+
+    def _hold(self) -> Hold | None:
+        return self._latch.hold if self._is_at_rest else None
+
+    def _before_watching(self) -> Command | None:
+        return Command.INTERRUPT if self._latch.hold else None
+
+    def _before_driving(self, situation: Situation, reason: Reason) -> Drive | Command | None:
+        return self._before_watching()
