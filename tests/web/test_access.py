@@ -1,6 +1,7 @@
 """Every route, tried by every kind of caller."""
 
 import re
+from uuid import uuid4
 
 import pytest
 from asgiref.sync import sync_to_async
@@ -19,7 +20,7 @@ from thriftyweb.accounts.models import ApiToken, User
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.routing import socket_router
-from thriftyweb.fleet.models import Robot, Schedule
+from thriftyweb.fleet.models import Robot, Schedule, StopPress
 from thriftyweb.journals.models import Journal
 from thriftyweb.studies.models import Participant, Station
 from thriftyweb.training import store
@@ -138,6 +139,9 @@ ROUTES += [
     api("get", "studies/conditions/<int:condition_id>/weights", {"station"}),
     api("get", "gateways", PEOPLE),
     api("post", "gateways/stop", PEOPLE),
+    api("post", "stop", PEOPLE),
+    api("get", "stop", PEOPLE),
+    api("post", "robots/<name>/resume", {"supervisor", *ADMINISTRATORS}),
     api("get", "experiments/<int:run_id>", PEOPLE),
     api("delete", "experiments/<int:run_id>", ADMINISTRATORS),
     api("get", "forecast", PEOPLE, query="?robot=arm 1&alpha=0.1"),
@@ -198,6 +202,7 @@ def test_who_is_let_in(
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     Schedule.objects.create(name="nights")
     Experiment.objects.create()
+    Robot.objects.update(stop=StopPress.objects.create(id=uuid4(), username="viewer"))
     default_storage.save("export", ContentFile(b"data"))
     Journal.objects.create(robot=robot, name="first", state="refused")
     other = Robot.objects.create(name="dvrk", task="dvrk_cable_routing")
