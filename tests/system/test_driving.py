@@ -11,7 +11,7 @@ ON_MANY_MACHINES = True
 # Browsers offer no way to plug a gamepad in.
 FAKE_GAMEPAD = """
 const buttons = Array.from({length: 16}, () => ({value: 0}));
-window.pad = {connected: true, axes: [0, 0, 0, 0], buttons};
+window.pad = {id: "A pad", mapping: "standard", connected: true, axes: [0, 0, 0, 0], buttons};
 navigator.getGamepads = () => [window.pad];
 addEventListener("load", () => dispatchEvent(new Event("gamepadconnected")));
 """
@@ -133,6 +133,51 @@ def test_a_gamepad_drives_and_can_be_remapped(needy_fleet, open_tab):
     step = tab.step
     push("buttons[7].value = 1", lambda: tab.wait_past(step))
     assert tab.sent[-1]["action"][:4] == [-1, 0, 0, 0]
+
+
+def test_a_gamepad_of_an_unknown_layout_moves_nothing_until_it_is_set_up(needy_fleet, open_tab):
+    # Its third axis is a trigger, which rests at one end.
+    odd = """Object.assign(pad, {id: "A wheel", mapping: "", axes: [0, 0, -1, 0]});"""
+    tab = open_tab(needy_fleet, FAKE_GAMEPAD + odd)
+    page, start = tab.page, tab.page.get_by_role("button", name="Set up gamepad")
+
+    def set_axis(number, value):
+        page.evaluate(f"pad.axes[{number}] = {value}")
+        page.wait_for_timeout(100)
+
+    tab.take_request()
+    page.evaluate("pad.buttons[1].value = 1")  # On a standard pad, this hands the robot back.
+    set_axis(0, -1)
+    assert (tab.steps_taken_in(400), tab.sent, tab.step is None) == (0, [], False)
+    page.evaluate("pad.buttons[1].value = 0")
+    set_axis(0, 0)
+
+    start.click()
+    prompt = page.locator("#remap-prompt:visible")
+    expect(prompt).to_contain_text("Away")
+    set_axis(2, 1)
+    expect(prompt).not_to_contain_text("Away")
+    for _ in range(8):
+        page.get_by_role("button", name="Skip").click()
+    expect(prompt).to_contain_text("Let go")
+    set_axis(2, -1)
+    expect(start).to_be_hidden()
+    assert tab.sent == []
+
+    page.reload()
+    tab.take_request()
+    step = tab.step
+    set_axis(0, -1)  # It was skipped.
+    set_axis(2, 1)
+    tab.wait_past(step)
+    assert {tuple(act["action"][:4]) for act in tab.sent} == {(-1, 0, 0, 0)}
+
+    page.evaluate("pad.id = 'Another wheel'")  # While the trigger is still down.
+    expect(start).to_be_visible()
+    page.wait_for_timeout(700)  # For the step that is under way.
+    sent = len(tab.sent)
+    page.wait_for_timeout(400)
+    assert len(tab.sent) == sent
 
 
 def test_closing_the_tab_sends_the_request_to_the_next_person_with_a_chime(

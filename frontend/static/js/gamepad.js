@@ -1,12 +1,11 @@
-/** Gamepads, in the browser's standard mapping unless the person has remapped theirs. */
+/** Gamepads. One whose layout the browser does not know does nothing until the person has set it up. */
 /** @import { Controls } from "./controls.js" */
 
-import { byId, onPress, setText } from "./dom.js";
+import { Layouts, isStandard } from "./gamepad_layouts.js";
+import { GamepadSetup } from "./gamepad_setup.js";
 
 const POLL_MS = 16;
 const DEAD_ZONE = 0.3;
-const REMAP_PUSH = 0.7;
-const STORAGE_KEY = "thriftyweb.gamepad";
 
 /** How far each input is pushed, from 0 to 1, by names such as "axis1-" and "button0".
  * @param {Gamepad} pad */
@@ -22,46 +21,43 @@ function readInputs(pad) {
 export class Gamepads {
   #controls;
   #commands;
-  /** @type {Record<string, string>} From a standard input to the one that this pad uses. */
-  #remapped = JSON.parse(localStorage.getItem(STORAGE_KEY) ?? "{}");
+  #layouts = new Layouts();
+  #setup;
   /** @type {Map<string, number>} */
   #last = new Map();
-  /** @type {Array<[string, string]>} The standard inputs still to remap, with their labels. */
-  #toRemap = [];
-  /** @type {Record<string, string>} */
-  #draft = {};
-  #dialog = /** @type {HTMLDialogElement} */ (byId("remap-dialog"));
+  /** @type {Set<string>} The inputs that were bound to a direction at the last poll. */
+  #bound = new Set();
 
-  /** @param {Controls} controls @param {Record<string, () => void>} commands By input name. */
+  /** @param {Controls} controls @param {Record<string, () => void>} commands By standard input. */
   constructor(controls, commands) {
     this.#controls = controls;
     this.#commands = commands;
+    this.#setup = new GamepadSetup(controls, this.#layouts);
     addEventListener("gamepadconnected", () => setInterval(() => this.#poll(), POLL_MS), { once: true });
-    onPress(byId("remap"), () => this.#startRemapping());
-    this.#dialog.addEventListener("close", () => {
-      if (this.#dialog.returnValue === "reset") this.#save({});
-    });
   }
 
   #poll() {
-    const pad = navigator.getGamepads().find((candidate) => candidate?.connected);
-    byId("remap").hidden = !pad;
+    const pads = navigator.getGamepads().flatMap((pad) => (pad?.connected ? [pad] : []));
+    // Some mice and keyboards pass for gamepads, and must not hide a real one.
+    const pad = pads.find(isStandard) ?? pads.find((other) => this.#setup.isDone(other)) ?? pads[0];
     const inputs = pad ? readInputs(pad) : new Map();
-    if (this.#dialog.open) this.#remap(inputs);
-    else this.#drive(inputs);
-    this.#last = inputs;
+    const mayDrive = pad && !this.#setup.isOpen && this.#setup.isDone(pad);
+    const bound = mayDrive ? this.#drive(pad, inputs) : new Set();
+    for (const name of this.#bound) if (!bound.has(name)) this.#controls.release(name);
+    this.#setup.update(pad, inputs);
+    [this.#last, this.#bound] = [inputs, bound];
   }
 
-  /** @param {Map<string, number>} inputs */
-  #drive(inputs) {
+  /** Returns the inputs that are bound to a direction. @param {Gamepad} pad @param {Map<string, number>} inputs */
+  #drive(pad, inputs) {
     /** @param {string} name */
     const isNew = (name) =>
       (inputs.get(name) ?? 0) > DEAD_ZONE && (this.#last.get(name) ?? 0) <= DEAD_ZONE && document.hasFocus();
     const bound = new Set();
     this.#controls.axes.forEach((axis, index) => {
       for (const [direction, sign] of /** @type {const} */ ([[axis.negative, -1], [axis.positive, 1]])) {
-        const name = this.#remapped[direction.gamepad] ?? direction.gamepad;
-        if (bound.has(name)) continue;
+        const name = this.#layouts.inputFor(pad, direction.gamepad);
+        if (!name || bound.has(name)) continue;
         bound.add(name);
         const push = inputs.get(name) ?? 0;
         if (push <= DEAD_ZONE) this.#controls.release(name);
@@ -70,38 +66,8 @@ export class Gamepads {
       }
     });
     for (const [name, command] of Object.entries(this.#commands)) {
-      if (!bound.has(name) && isNew(name)) command();
+      if (isStandard(pad) && !bound.has(name) && isNew(name)) command();
     }
-  }
-
-  #startRemapping() {
-    const directions = this.#controls.axes.flatMap((axis) => [axis.negative, axis.positive]);
-    this.#toRemap = [...new Map(directions.map(({ gamepad, label }) => [gamepad, label]))];
-    this.#draft = {};
-    this.#controls.clear();
-    this.#dialog.returnValue = "";
-    this.#dialog.showModal();
-  }
-
-  /** @param {Map<string, number>} inputs */
-  #remap(inputs) {
-    const next = this.#toRemap[0];
-    if (!next) {
-      this.#save(this.#draft);
-      return this.#dialog.close();
-    }
-    setText(byId("remap-prompt"), `Push the stick or button for “${next[1]}”.`);
-    // A change, since a trigger can rest at one end of its axis.
-    const pushed = [...inputs].find(([name, push]) => push > REMAP_PUSH && (this.#last.get(name) ?? 1) <= REMAP_PUSH);
-    if (pushed && !Object.values(this.#draft).includes(pushed[0])) {
-      this.#draft[next[0]] = pushed[0];
-      this.#toRemap.shift();
-    }
-  }
-
-  /** @param {Record<string, string>} remapped */
-  #save(remapped) {
-    this.#remapped = remapped;
-    localStorage.setItem(STORAGE_KEY, JSON.stringify(remapped));
+    return bound;
   }
 }
