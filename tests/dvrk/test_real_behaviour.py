@@ -65,6 +65,7 @@ def gateway_side(dvrk, site):
 
 def test_a_move_leaves_the_jaws_as_a_person_set_them(dvrk):
     with connected(dvrk, profile()) as interlock:
+        arm(interlock)
         for angle in (-15, 30):
             dvrk.do(f"jaws {angle}")
             until(lambda: interlock.state == "held")
@@ -121,7 +122,9 @@ def test_a_calibration_is_refused_while_the_base_frame_is_moved_even_after_a_res
     with gateway_side(dvrk, CALIBRATED) as interlock:
         with pytest.raises(HeldError, match=r"base frame .* 8 mm"):
             arm(interlock)
+        moved = interlock.rig.arm.base_frame.transform_local_to_base
         dvrk.do("endoscope -8 0 0")
+        until(lambda: interlock.rig.arm.base_frame.distance_from(moved) > 0.007)
         arm(interlock)
         interlock.move((-0.004, -0.003))
 

@@ -29,7 +29,7 @@ class Station:
     def __init__(
         self, dialect: Dialect, is_triggered: bool, seed: int | None, has_head_sensor: bool = False
     ) -> None:
-        self._graph = graph = Graph(dialect)
+        self.graph = graph = Graph(dialect)
         self._camera = Camera(graph, is_triggered, seed)
         self._psm = Psm(graph, geometry.to_arm(self._camera.scene.tool))
         self._master = Master(graph)
@@ -60,10 +60,14 @@ class Station:
     async def run(self, host: str, port: int, on_listening: Callable[[int], None]) -> None:
         async with serve(self._serve, host, port, compression=None) as server:
             on_listening(next(iter(server.sockets)).getsockname()[1])
-            await asyncio.gather(self._camera.run(), self._tick())
+            await self.simulate()
+
+    async def simulate(self) -> None:
+        """Run the arms and the camera, for whatever carries the graph's messages."""
+        await asyncio.gather(self._camera.run(), self._tick())
 
     async def _serve(self, socket: ServerConnection) -> None:
-        self._clients.add(client := Client(self._graph, socket))
+        self._clients.add(client := Client(self.graph, socket))
         try:
             await client.serve()
         finally:
@@ -71,20 +75,20 @@ class Station:
 
     async def _tick(self) -> None:
         while True:
-            self._graph.deliver_commands()
+            self.graph.deliver_commands()
             self._psm.tick()
             self._master.tick()
             self._camera.tool = geometry.to_table(self._psm.measured)
             await asyncio.sleep(TICK_S)
 
     def _add_button(self, button: str, topic: str) -> None:
-        self._graph.event(topic, "sensor_msgs/Joy")
+        self.graph.event(topic, "sensor_msgs/Joy")
         self._buttons[button].append(topic)
 
     def _press(self, button: str, value: int) -> None:
         for topic in self._buttons[button]:
             joy = {"axes": [], "buttons": [value]}
-            self._graph.publish(topic, {"header": self._graph.dialect.header(), **joy})
+            self.graph.publish(topic, {"header": self.graph.dialect.header(), **joy})
 
     def _set_teleoperation(self, message: Message) -> None:
         self._is_teleoperating = message["data"]
@@ -106,7 +110,7 @@ class Station:
             case ["endoscope", *numbers]:
                 self._psm.base_shift -= _metres(numbers)
             case ["fragments", size]:
-                self._graph.max_message_size = int(_number(size, 0, 1e8))
+                self.graph.max_message_size = int(_number(size, 0, 1e8))
             case ["master", *numbers]:
                 self._master.move_by_hand(_metres(numbers))
             case ["push", *numbers]:
@@ -133,7 +137,7 @@ class Station:
             "tool_mm": (1000 * geometry.to_table(psm.measured)).round(3).tolist(),
             "jaws_deg": round(math.degrees(psm.jaw), 3),
             "moves": psm.moves,
-            "commands": self._graph.commands_heard,
+            "commands": self.graph.commands_heard,
             "is_teleoperating": self._is_teleoperating,
             "is_figure_of_eight": is_figure_of_eight(self._camera.scene.points[::-1, :2]),
         }
