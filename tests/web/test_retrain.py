@@ -164,6 +164,10 @@ def overwrite(row, data):
         (lambda row: overwrite(row, b"torn"), "Not a whole episode file"),
         (lambda row: overwrite(row, dump_episode(examples.episode(sizes=(9, 5)))), "shape (9,)"),
         (
+            lambda row: overwrite(row, dump_episode(examples.episode(states=np.ones((5, 2))))),
+            "2 num",
+        ),
+        (
             lambda row: overwrite(
                 row, dump_episode(examples.episode(observations=np.full((5, 51), 1e300)))
             ),

@@ -9,12 +9,14 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
+from robots import protocol
 from robots.tasks.spec import ActionRange
 from tests.datasets.files import lerobot_folder
 from tests.web.test_datasets import command, migrated_already, stored_files  # noqa: F401
 from tests.web.test_own_tasks import OWN, hello
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.fleet.admission import NotYetError, admit
+from thriftyweb.fleet.live import database
 from thriftyweb.fleet.models import Robot
 from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training import catalog, store, versions
@@ -183,3 +185,8 @@ def test_a_guess_never_replaces_the_bounds_of_a_robot_that_joined_during_the_imp
     with pytest.raises(ThriftyError, match="in use"):
         command("import_demos", recording_of(tmp_path / "in", RECORDED), f"--task={TASK}")
     assert (catalog.known_task(TASK).actions, Episode.objects.count()) == (TRUE, 0)
+
+
+async def test_a_robot_that_must_wait_is_told_to_connect_again(site, arm):
+    socket = await site.robot(arm, await database.read(arm_hello))
+    assert await socket.next() == protocol.CLOSE_TRY_AGAIN
