@@ -3,13 +3,16 @@
 import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import PurePosixPath
 from secrets import token_hex
 from typing import Any
 
 from boto3.exceptions import Boto3Error
+from boto3.s3.transfer import TransferConfig
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
+from django.core.files import File
 from storages.backends.s3 import S3Storage
 
 
@@ -24,6 +27,13 @@ def _as_os_error() -> Iterator[None]:
 class BucketStorage(S3Storage):  # type: ignore[misc]
     max_memory_size = 16 * 2**20  # A larger download goes through a temporary file.
     client_config = Config(connect_timeout=5, read_timeout=20, retries={"max_attempts": 2})
+    # With threads, a transfer holds ten pieces in memory at once, and each thread keeps a heap.
+    transfer_config = TransferConfig(multipart_threshold=16 * 2**20, use_threads=False)
+
+    @cached_property
+    def connection(self) -> Any:
+        """Share one among threads. Each request has a new thread, which would build its own."""
+        return super().connection
 
     def get_available_name(self, name: str, max_length: int | None = None) -> str:
         """Always a new one. Two writers could both find a name free, and overwrite each other."""
@@ -36,7 +46,12 @@ class BucketStorage(S3Storage):  # type: ignore[misc]
 
     @_as_os_error()
     def _save(self, name: str, content: Any) -> Any:
-        return super()._save(name, content)
+        # django-storages leaves what it saves in a reference cycle, where parts would pile up.
+        lent = File(content, name)
+        try:
+            return super()._save(name, lent)
+        finally:
+            lent.file = None
 
     @_as_os_error()
     def _open(self, name: str, mode: str = "rb") -> Any:

@@ -173,7 +173,7 @@ class LightRobot:
         episode = replace(
             recorded,
             kind=Kind.ONLINE,
-            # The server would take a second copy for a repeat.
+            # The server would take the same bytes for a retry.
             observations=recorded.observations
             + self._rng.normal(0, 1e-5, recorded.observations.shape),
             actors=self._actors,
