@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test test-long test-many faults fuzz lint bench load growth soak memory pages results readers types pins fixture
+.PHONY: run test test-many faults fuzz lint bench load stop growth soak memory pages results readers types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -18,12 +18,9 @@ test: .venv/installed-dev
 	@[ -e .venv/s3/bin/weed ] || ! command -v micromamba >/dev/null || \
 		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/s3 --channel conda-forge seaweedfs=4.18
 	@[ "$$(uname)" = Linux ] || $(BIN)/playwright install chromium
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m 'not long' $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 	@[ -n '$(ARGS)' ] || THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 \
 		tests/web/test_socket_*.py tests/web/test_jobs.py tests/web/test_pitfalls.py
-
-test-long:
-	$(MAKE) test ARGS='-m long'
 
 test-many: .venv/installed-dev
 	THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/web
@@ -48,6 +45,9 @@ load: .venv/installed
 	for many in '' --many; do for robots in 100 150 200; do \
 		$(BIN)/thriftyweb bench fleet --json --robots $$robots --drivers $$((robots / 10)) $$many || exit; \
 	done; done
+
+stop: .venv/installed-dev
+	$(BIN)/python -m benchmarks.stop
 
 growth: .venv/installed
 	$(BIN)/python -m benchmarks.growth

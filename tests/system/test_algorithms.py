@@ -18,7 +18,6 @@ def stack(tmp_path_factory):
         assert "Traceback" not in stack.log
 
 
-@pytest.mark.long
 def test_a_live_robot_follows_the_chosen_algorithm(stack, open_tab):
     tab = open_tab(stack)
     expect(tab.page.locator(".robot")).to_contain_text("SafeDAgger")
@@ -41,7 +40,6 @@ def test_a_live_robot_follows_the_chosen_algorithm(stack, open_tab):
     assert safe["unsafe_requests"] >= safe["supervisor_steps"] == 1
 
 
-@pytest.mark.long
 def test_an_administrator_runs_an_experiment_and_compares_it(stack, open_tab):
     stack.api.patch("fleet", json={"is_paused": True}).raise_for_status()
     page = open_tab(stack).page

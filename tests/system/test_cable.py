@@ -1,6 +1,5 @@
 """Simulated cable routing on the real processes, with the script as supervisor."""
 
-import pytest
 from playwright.sync_api import expect
 
 from benchmarks.stack import Stack
@@ -8,7 +7,6 @@ from tests.system.pages import stored_steps
 from thrifty.episode import Actor
 
 
-@pytest.mark.long
 def test_the_script_routes_the_cable_live_and_the_episode_can_be_replayed(tmp_path, open_tab):
     arguments = "--task", "cable_routing", "--robots", "1", "--rate", "50"
     with Stack(tmp_path, *arguments, "--supervisor", "scripted") as stack:

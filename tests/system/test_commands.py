@@ -80,7 +80,6 @@ def test_doctor_passes_and_then_names_what_was_broken(tmp_path):
     assert "restore it" in result.stdout
 
 
-@pytest.mark.long
 def test_a_scripted_fleet_with_a_robot_from_elsewhere(tmp_path):
     arguments = "--robots", "0", "--supervisor", "scripted", "--rate", "100"
     with Stack(tmp_path / "server", *arguments) as stack:

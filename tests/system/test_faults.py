@@ -86,7 +86,6 @@ def test_no_driven_step_is_lost_and_the_fleet_goes_on(needy_fleet, victim):
     stack.wait_for("empty journals", lambda: not list(stack.home.glob("journals/*/*.finished")))
 
 
-@pytest.mark.long
 def test_a_job_whose_worker_was_killed_is_finished_by_the_next(tmp_path):
     with Stack(tmp_path, "--robots", "0") as stack:
         stack.wait_for("the job to start", lambda: "Making 2 demonstrations" in stack.log)

@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 from benchmarks.stack import Stack
@@ -101,7 +100,6 @@ def test_the_example_robot_is_taught_from_nothing(tmp_path, open_tab):
             robot.wait()
 
 
-@pytest.mark.long
 def test_a_packages_task_is_learnt_and_supervised_by_its_script(tmp_path, hill_package):
     arguments = "--task", "hill", "--robots", "1", "--supervisor", "scripted", "--rate", "100"
     with Stack(tmp_path / "home", *arguments) as stack:

@@ -160,7 +160,7 @@ def test_a_key_nudges_the_arm_and_stop_holds_it_with_the_database_down(
     try:
         page.get_by_role("button", name="■ Stop").click()
         expect(page.locator("#stop-report")).to_contain_text(f"{arm.name} has stopped.")
-        expect(tab.sign).to_have_text("The robot is held")
+        expect(tab.sign).to_have_text("The robot was told to hold")
         arm.assert_was_told_to_hold()
         page.keyboard.press("KeyD")
         arm.assert_still()

@@ -42,7 +42,7 @@ export class RobotCards {
     }
     for (const robot of robots) {
       const card = this.#cards.get(robot.id) ?? this.#add(robot.id);
-      const isOff = robot.state === "offline" || robot.state === "no_policy";
+      const isOff = robot.state === "offline" || (robot.state === "no_policy" && !robot.is_real);
       card.dataset.state = robot.state;
       card.ariaLabel = robot.name;
       part(card, "watch").ariaLabel = `Watch ${robot.name}`;

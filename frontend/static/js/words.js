@@ -48,7 +48,7 @@ export const ENDINGS = {
   paused: { title: "The robot is paused", detail: "An administrator paused it. It still has what you drove.", mood: "bad" },
   passed_on: { title: "Passed on", detail: "The request has gone to the others.", mood: "neutral" },
   unanswered: { title: "The robot stopped waiting", detail: "Nobody answered it in time.", mood: "bad" },
-  held: { title: "The robot is held", detail: `${SENDING} It moves again only when a person lets it.`, mood: "bad" },
+  held: { title: "The robot was told to hold", detail: `${SENDING} It moves again only when a person lets it.`, mood: "bad" },
   unmarked: { title: "The episode is over", detail: `${SENDING} Its outcome can be marked on its page.`, mood: "neutral" },
   refused: { title: "The robot cannot be driven now", detail: "It changed just as you took it.", mood: "bad" },
 };
