@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test test-many faults fuzz lint bench load stop growth soak memory pages results readers types pins fixture
+.PHONY: run test test-many faults fuzz lint bench load stop growth soak memory pages results readers rosbridge types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -69,6 +69,9 @@ readers: .venv/installed  # LeRobot needs Python 3.12. robomimic's own pins are 
 	.venv/readers/bin/pip install --quiet 'lerobot[dataset]==0.7.1' h5py imageio matplotlib psutil six tensorboardX termcolor
 	.venv/readers/bin/pip install --quiet --no-deps robomimic==0.3.0
 	HF_HUB_OFFLINE=1 .venv/readers/bin/python scripts/check_exports.py $(BIN)/thriftyweb
+
+rosbridge: .venv/installed-dev  ## SOURCE is a checkout of rosbridge_suite's ros1 branch.
+	scripts/check-rosbridge $(BIN)/python "$(SOURCE)" $(ARGS)
 
 types: .venv/installed
 	$(BIN)/python scripts/generate_message_types.py

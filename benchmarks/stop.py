@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import cycle
+from itertools import count, cycle
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -39,6 +39,7 @@ from thrifty.loop import NoPolicy
 ROBOTS, DRIVERS, REAL_ROBOTS = 100, 10, 2
 SAMPLES, BETWEEN_S, WARM_UP_S = 30, 0.2, 8
 UNRULY_MESSAGES_PER_S = 450  # Just under the limit that closes a socket.
+UNRULY_CONNECTION_S = 5
 REAL_ROBOT = Path(__file__).parents[1] / "examples" / "own_robot.py"
 
 
@@ -161,7 +162,7 @@ def _flood(url: str, token: str, calm: Event) -> None:
     async def send_all() -> None:
         async with open_socket(url, protocol.ROBOT_PATH, token) as socket:
             await socket.send(protocol.encode(HELLO))
-            for number in range(10 * UNRULY_MESSAGES_PER_S):
+            for number in count():
                 request = Ask(id=uuid4(), reason="novel") if number % 2 else None
                 status = Status(state="autonomous", policy_version=None, request=request)
                 await socket.send(frame if number % 40 == 1 else protocol.encode(status))
@@ -169,7 +170,7 @@ def _flood(url: str, token: str, calm: Event) -> None:
 
     while not calm.is_set():
         with contextlib.suppress(OSError, WebSocketException):
-            asyncio.run(send_all())
+            asyncio.run(asyncio.wait_for(send_all(), UNRULY_CONNECTION_S))
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ answer["lone statement"] = value("SHOW lock_timeout")
     }
 
 
-@pytest.mark.parametrize("mode", ["session"])
+@pytest.mark.parametrize("mode", ["session", "transaction"])
 def test_a_lab_starts_trains_backs_up_and_gets_over_an_outage(services, tmp_path, mode):
     direct = services.new_environment()
     with contextlib.ExitStack() as exits:

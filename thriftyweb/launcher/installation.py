@@ -1,7 +1,7 @@
 """The rows that an installation needs before anything runs."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, cast
 
 from django.conf import settings
 from django.core.management import call_command
@@ -12,6 +12,9 @@ from filelock import FileLock, Timeout
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import ApiToken, Role, User
 from thriftyweb.fleet.models import Robot
+
+if TYPE_CHECKING:  # psycopg is an extra.
+    from thriftyweb.postgresql.base import DatabaseWrapper
 
 MIGRATION_LOCK = int.from_bytes(b"migrate")
 FIRST_ADMINISTRATOR = "admin"
@@ -35,17 +38,10 @@ def migrate(database: str = DEFAULT_DB_ALIAS) -> None:
         call_command("migrate", database=database, verbosity=0, interactive=False, skip_checks=True)
 
 
-@contextmanager
-def _only_migrator() -> Iterator[None]:
+def _only_migrator() -> AbstractContextManager[object]:
     if connection.vendor == "sqlite":
-        with FileLock(settings.THRIFTY_HOME / "migrate.lock"):
-            yield
-        return
-    connection.cursor().execute("SELECT pg_advisory_lock(%s)", [MIGRATION_LOCK])
-    try:
-        yield
-    finally:
-        connection.cursor().execute("SELECT pg_advisory_unlock(%s)", [MIGRATION_LOCK])
+        return FileLock(settings.THRIFTY_HOME / "migrate.lock")
+    return cast("DatabaseWrapper", connection).advisory_lock(MIGRATION_LOCK)
 
 
 def launcher_lock() -> AbstractContextManager[object]:
