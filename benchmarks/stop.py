@@ -11,6 +11,7 @@ import signal
 import sqlite3
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -37,7 +38,7 @@ from robots.protocol import Ask, Claim, Granted, Status
 from thrifty.loop import NoPolicy
 
 ROBOTS, DRIVERS, REAL_ROBOTS = 100, 10, 2
-SAMPLES, BETWEEN_S, WARM_UP_S = 30, 0.2, 8
+SAMPLES, ROUNDS, BETWEEN_S, WARM_UP_S = 40, 5, 0.15, 20
 UNRULY_MESSAGES_PER_S = 450  # Just under the limit that closes a socket.
 UNRULY_CONNECTION_S = 5
 REAL_ROBOT = Path(__file__).parents[1] / "examples" / "own_robot.py"
@@ -67,28 +68,37 @@ def measure(many: bool, recording: Recording) -> dict[str, object]:
         pool.submit(_supervise, urls, stack.server.token, done)
         time.sleep(WARM_UP_S)
 
-        figures = {"claim": _timed(partial(_claim, stack)), "stop": _timed(partial(_stop, stack))}
-        unruly = pool.submit(_flood, stack.url, _add(stack, "unruly"), calm)
-        time.sleep(WARM_UP_S)
-        figures["claim_beside_unruly"] = _timed(partial(_claim, stack))
-        figures["stop_beside_unruly"] = _timed(partial(_stop, stack))
-        calm.set()
-        unruly.result()
+        times_s: defaultdict[str, list[float]] = defaultdict(list)
+        unruly_token = _add(stack, "unruly")
+        for _ in range(ROUNDS):  # In turns, since the load changes as episodes arrive.
+            times_s["claim"] += _timed(partial(_claim, stack), SAMPLES // ROUNDS)
+            times_s["stop"] += _timed(partial(_stop, stack), SAMPLES // ROUNDS)
+            calm.clear()
+            unruly = pool.submit(_flood, stack.url, unruly_token, calm)
+            time.sleep(UNRULY_CONNECTION_S / 2)
+            times_s["claim_beside_unruly"] += _timed(partial(_claim, stack), SAMPLES // ROUNDS)
+            times_s["stop_beside_unruly"] += _timed(partial(_stop, stack), SAMPLES // ROUNDS)
+            calm.set()
+            unruly.result()
         with _locked(stack):
-            figures["stop_locked"] = _timed(partial(_stop, stack))
+            times_s["stop_locked"] = _timed(partial(_stop, stack), SAMPLES)
         if services:
             with _down(services):
-                figures["stop_down"] = _timed(partial(_stop, stack))
-    ratio = figures["claim"]["median_ms"] / figures["claim_beside_unruly"]["median_ms"]
+                times_s["stop_down"] = _timed(partial(_stop, stack), SAMPLES)
+    figures = {
+        name: {"median_ms": round(1e3 * median(each), 1), "max_ms": round(1e3 * max(each), 1)}
+        for name, each in times_s.items()
+    }
+    ratio = median(times_s["claim"]) / median(times_s["claim_beside_unruly"])
     return {"many": many, **figures, "claim_ratio": round(ratio, 2)}
 
 
-def _timed(once: Callable[[], float]) -> dict[str, float]:
-    times_ms = []
-    for _ in range(SAMPLES):
-        times_ms.append(1e3 * once())
+def _timed(once: Callable[[], float], samples: int) -> list[float]:
+    times_s = []
+    for _ in range(samples):
+        times_s.append(once())
         time.sleep(BETWEEN_S)
-    return {"median_ms": round(median(times_ms), 1), "max_ms": round(max(times_ms), 1)}
+    return times_s
 
 
 def _stop(stack: Stack) -> float:

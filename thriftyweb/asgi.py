@@ -11,6 +11,7 @@ from channels.routing import ProtocolTypeRouter  # noqa: E402
 from thriftyweb.body_limit import BodyLimit  # noqa: E402
 from thriftyweb.fleet.live.hub import Hub  # noqa: E402
 from thriftyweb.fleet.live.routing import socket_router  # noqa: E402
+from thriftyweb.fleet.live.stop_shortcut import StopShortcut  # noqa: E402
 from thriftyweb.robot_pacing import RobotPacing  # noqa: E402
 
 hub = Hub()
@@ -25,5 +26,9 @@ async def lifespan(scope: Any, receive: Any, send: Any) -> None:
 
 
 application = ProtocolTypeRouter(
-    {"http": BodyLimit(RobotPacing(pages)), "websocket": socket_router(hub), "lifespan": lifespan}
+    {
+        "http": StopShortcut(BodyLimit(RobotPacing(pages)), hub.stops),
+        "websocket": socket_router(hub),
+        "lifespan": lifespan,
+    }
 )

@@ -1,5 +1,6 @@
 """Remembers that a real robot must not move, until a person resumes it."""
 
+import contextlib
 import logging
 import os
 import threading
@@ -83,10 +84,20 @@ class Latch:
     def _store(self) -> None:
         if self._path:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("wb") as file:
-                file.write(msgspec.json.encode(self.hold))
-                file.flush()
-                os.fsync(file.fileno())
+            self._path.write_bytes(msgspec.json.encode(self.hold))
+            # On another thread, so that the link is not kept from its next message.
+            threading.Thread(target=_sync, args=[self._path]).start()
+
+
+def _sync(path: Path) -> None:
+    """Make the file outlive a power cut. Even an empty one stops the robot at its next start."""
+    for written in (path, path.parent):
+        with contextlib.suppress(OSError):  # A resume may have deleted it.
+            descriptor = os.open(written, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 def _new_hold(cause: str) -> Hold:

@@ -6,6 +6,8 @@ from uuid import uuid4
 import numpy as np
 import pytest
 from asgiref.sync import sync_to_async
+from channels.testing import HttpCommunicator
+from django.conf import settings
 from django.db import OperationalError
 from django.db.backends.utils import CursorWrapper
 from django.test import Client
@@ -16,11 +18,13 @@ from robots.protocol import Claim, Directive, Fleet, Hold, Problem, Status, Stop
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.description import describe
 from tests.agent.test_steering import Follower
-from tests.web.sockets import HELLO
+from tests.web.sockets import HELLO, HOST
 from thrifty.episode import Episode
 from thriftyweb.accounts.models import ApiToken
 from thriftyweb.accounts.recognition import known_people
+from thriftyweb.body_limit import refuse
 from thriftyweb.fleet.live import database, hub, stop_relay
+from thriftyweb.fleet.live.stop_shortcut import StopShortcut
 from thriftyweb.fleet.models import Change, Robot
 from thriftyweb.training import store
 
@@ -111,6 +115,27 @@ async def test_another_site_cannot_press_stop_with_a_known_session(site, viewer,
     client = await sync_to_async(browser_of)(viewer, enforce_csrf_checks=True)
     assert (await request(client, "get", "stop")).status_code == 200
     assert (await request(client, "post", "stop")).status_code == 403
+
+
+@pytest.mark.parametrize(
+    ("origin", "is_known", "is_pressed"),
+    [(f"http://{HOST}", True, True), (f"http://{HOST}", False, False)]
+    + [(origin, True, False) for origin in ("http://elsewhere.example", "null", None)],
+)
+async def test_only_a_known_session_on_our_own_page_presses_stop_ahead_of_django(
+    site, robot, viewer, origin, is_known, is_pressed
+):
+    async def django(scope, receive, send):
+        await refuse(send, 418, "Django would decide.")
+
+    arm, browser = await real(site, robot), await site.browser(viewer)
+    key = browser.client.cookies[settings.SESSION_COOKIE_NAME].value if is_known else "wrong"
+    headers = {"host": HOST, "origin": origin, "cookie": f"{settings.SESSION_COOKIE_NAME}={key}"}
+    raw = [(name.encode(), value.encode()) for name, value in headers.items() if value]
+    shortcut = StopShortcut(django, site.hubs[-1].stops)
+    answer = await HttpCommunicator(shortcut, "POST", "/api/v1/stop", b"", raw).get_response(20)
+    assert answer["status"] == (200 if is_pressed else 418)
+    assert (await arm.expect(Stop)).by == "viewer" if is_pressed else await arm.drain() == []
 
 
 @pytest.mark.parametrize("lost", ["nothing", "the message"])

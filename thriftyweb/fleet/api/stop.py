@@ -41,16 +41,16 @@ def stop(request: HttpRequest) -> StopOut:
 
     The answer waits up to half a second for the robots to confirm.
     """
-    return _described(press(request))
+    return described(press(request))
 
 
 @router.get("stop", response=StopOut, auth=KNOWN_PEOPLE)
 def get_stop(request: HttpRequest) -> StopOut:
     """Tell which real robots are stopped or held, and which have not confirmed."""
     if not stop_relay.running:
-        return _described(list(stopping.read_stops().robots.values()))
+        return described(list(stopping.read_stops().robots.values()))
     relay = stop_relay.running[-1]
-    return _described(asyncio.run_coroutine_threadsafe(relay.stillness(), relay.loop).result())
+    return described(asyncio.run_coroutine_threadsafe(relay.stillness(), relay.loop).result())
 
 
 @router.post("robots/{name}/resume", response={204: None})
@@ -73,10 +73,10 @@ def press(request: HttpRequest) -> list[Stillness]:
     return asyncio.run_coroutine_threadsafe(relay.press(username), relay.loop).result()
 
 
-def _described(robots: list[Stillness]) -> StopOut:
-    described = list(map(_robot_out, robots))
-    unconfirmed = [robot.name for robot in described if robot.state == "unconfirmed"]
-    return StopOut(robots=described, unconfirmed=unconfirmed)
+def described(robots: list[Stillness]) -> StopOut:
+    listed = list(map(_robot_out, robots))
+    unconfirmed = [robot.name for robot in listed if robot.state == "unconfirmed"]
+    return StopOut(robots=listed, unconfirmed=unconfirmed)
 
 
 def _robot_out(robot: Stillness) -> RealRobotOut:
