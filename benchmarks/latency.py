@@ -8,6 +8,7 @@ from statistics import quantiles
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import psutil
 
 from benchmarks import render, step
 from benchmarks.client import SupervisorClient
@@ -35,8 +36,8 @@ class _Step:
 def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
     """Drive two episodes as a person would, with both cameras and a journal on disk.
 
-    The first is driven while the worker trains the first policy. In the second, each of our steps
-    is followed by the baseline's, which has no server, network, policy or journal to wait for.
+    The first is driven while the worker trains the first policy. In the second the worker rests,
+    and each of our steps is followed by the baseline's, which has no server, policy or journal.
     """
     timings = Timings()
     steps: list[_Step] = []
@@ -48,11 +49,16 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
         Stack(Path(home), "--robots", "1", "--rate", "0.1") as stack,
     ):
         stack.wait_for("the robot", lambda: stack.items("robots")[0]["state"] != "offline")
+        # A robot that asks at once takes no step alone, so it gives the worker nothing to retrain
+        # on. A busy worker would slow the baseline down.
+        stack.api.patch("robots/sim-1", json={"alpha": 1}).raise_for_status()
         stack.wait_for("the worker", lambda: stack.items("episodes"))
         list(_drive_episode(stack, timings, "while_training", most_steps))
 
         stack.wait_for("a policy", lambda: stack.items("robots")[0]["policy_version"])
         stack.wait_for("its evaluation", lambda: stack.items("policies")[0]["evaluation_episodes"])
+        worker = _worker(stack)
+        worker.cpu_percent()  # The next call reports the load since this one.
         for driven in _drive_episode(stack, timings, "ours", most_steps):
             if not steps:
                 baseline.reset(driven.before)
@@ -62,6 +68,7 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
             check_same_formats(driven.pictures, pictures)
             gaps_m.append(baseline.catch_up(driven.after))
             steps.append(driven)
+        worker_cores = worker.cpu_percent() / 100
     step.check_same_motion(gaps_m)
     _repeat_in_stock_robosuite(steps, timings)
     ours_ms = timings.median_ms("ours")
@@ -75,6 +82,7 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
         ),
         details={
             "steps": len(steps),
+            "worker_cores": worker_cores,
             "ours_p95_ms": _p95(timings.samples_ms["ours"]),
             "while_training_ms": timings.median_ms("while_training"),
             "while_training_p95_ms": _p95(timings.samples_ms["while_training"]),
@@ -100,6 +108,11 @@ def _repeat_in_stock_robosuite(steps: Sequence[_Step], timings: Timings) -> None
                 for camera in CAMERAS:
                     stock.picture(camera)
             stock.catch_up(driven.after)
+
+
+def _worker(stack: Stack) -> psutil.Process:
+    children = psutil.Process(stack.process.pid).children()
+    return next(child for child in children if child.cmdline()[-1] == "worker")
 
 
 def _p95(samples: Sequence[float]) -> float:
