@@ -1,5 +1,6 @@
-"""Runs the experiments that have no result yet, then writes docs/results.md from all of them."""
+"""Takes the measurements that have no result file yet, then writes the pages that report them."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -10,11 +11,11 @@ from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 
-from benchmarks.results.plan import PEG, RUNS
-from benchmarks.results.report import render
+from benchmarks.results import features, report
+from benchmarks.results.claims import claims
+from benchmarks.results.plan import BENCHMARKS, FEATURES, MEASUREMENTS, PEG, RUNS
+from benchmarks.results.report import RESULTS
 from benchmarks.stack import THRIFTYWEB
-
-RESULTS = Path("docs/results")
 
 
 def main() -> None:
@@ -24,21 +25,56 @@ def main() -> None:
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="for the runs' folders")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
     options = parser.parse_args()
-    chosen = dict.fromkeys(n for pattern in options.names for n in RUNS if fnmatch(n, pattern))
+    chosen = [name for name in MEASUREMENTS if any(fnmatch(name, each) for each in options.names)]
     if not chosen:
-        parser.error(f"no run has such a name. Choose from: {', '.join(RUNS)}")
-    missing = [name for name in chosen if not (RESULTS / f"{name}.json").exists()]
-    if any(PEG in RUNS[name] for name in missing) and not options.demos.is_file():
+        parser.error(f"no measurement has such a name. Choose from: {', '.join(MEASUREMENTS)}")
+    missing = [name for name in chosen if not _file(name).exists()]
+    runs = [name for name in missing if name in RUNS]
+    needs_demos = FEATURES in missing or any(PEG in RUNS[name] for name in runs)
+    if needs_demos and not options.demos.is_file():
         parser.error(f"{options.demos} is missing. Give --demos the authors' robosuite-30.pkl.")
+    RESULTS.mkdir(exist_ok=True)
     with ThreadPoolExecutor(max(options.jobs, 1)) as pool:
-        failures = list(filter(None, pool.map(partial(_run, options.runs, options.demos), missing)))
-    RESULTS.with_suffix(".md").write_text(render(RESULTS))
-    if failures:
-        sys.exit("\n".join(failures))
+        failures = list(filter(None, pool.map(partial(_run, options.runs, options.demos), runs)))
+    if FEATURES in missing:
+        _save(FEATURES, features.measure(options.demos))
+    # Benchmarks come last and one at a time, because each needs the machine to itself.
+    failures += filter(None, (_bench(name) for name in missing if name in BENCHMARKS))
+    if problems := failures or _write_pages():
+        sys.exit("\n".join(problems))
+
+
+def _write_pages() -> list[str]:
+    """Write the pages, and return what is left to do before they are complete and true."""
+    if missing := [name for name in MEASUREMENTS if not _file(name).exists()]:
+        return [f"The pages were not written, because these have no result: {', '.join(missing)}."]
+    results = report.load(Path())
+    for path, text in report.pages(Path(), results).items():
+        path.write_text(text)
+    untrue = [words for words, holds in claims(results).items() if not holds]
+    return [f'The results no longer bear out "{words}". Rewrite that claim.' for words in untrue]
+
+
+def _file(name: str) -> Path:
+    return RESULTS / f"{name}.json"
+
+
+def _save(name: str, result: object) -> None:
+    _file(name).write_text(json.dumps(result, indent=2, ensure_ascii=False) + "\n")
+
+
+def _bench(name: str) -> str | None:
+    """Run a benchmark and save its figures. Return what went wrong, if anything."""
+    command = [*THRIFTYWEB, "bench", BENCHMARKS[name], "--json"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    if done.returncode:
+        return f"{name} failed."
+    _save(name, json.loads(done.stdout.splitlines()[-1]))
+    return None
 
 
 def _run(runs: Path, demos: Path, name: str) -> str | None:
-    """Return what went wrong, if anything."""
+    """Run an experiment and keep its result. Return what went wrong, if anything."""
     folder = runs / name
     folder.mkdir(parents=True, exist_ok=True)
     arguments = [*RUNS[name].split(), "--out", str(folder)]
@@ -50,8 +86,7 @@ def _run(runs: Path, demos: Path, name: str) -> str | None:
         failed = subprocess.call([*THRIFTYWEB, "experiment", *arguments], stdout=file, stderr=file)
     if failed:
         return f"{name} failed: {log.read_text().splitlines()[-1]}"
-    RESULTS.mkdir(exist_ok=True)
-    shutil.copy(folder / "result.json", RESULTS / f"{name}.json")
+    shutil.copy(folder / "result.json", _file(name))
     print(f"{name}: done.", flush=True)
     return None
 

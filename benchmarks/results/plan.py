@@ -1,19 +1,24 @@
-"""Every run that docs/results.md reports: its name, and its options for `thriftyweb experiment`."""
+"""Every measurement that the manual reports, by the name of its file in docs/results."""
 
 from thrifty.algorithms import Algorithm
 
 PEG, STACKING, CABLE = "peg_insertion", "block_stacking", "cable_routing"
 DEFAULT_SEEDS = (0, 1, 2)
 BUDGET_ALPHAS = (0.005, 0.05)  # For the realised rate, which needs no evaluation.
+BUDGET_RUNS = ("peg-default-0", *(f"peg-alpha-{alpha}" for alpha in BUDGET_ALPHAS))
 _NO_AUROC = "--risk-episodes 0"  # Where it would only repeat that of another run.
 
+FEATURES = "peg-features"
+BENCHMARKS = {f"speed-{name}": name for name in ("step", "render", "latency", "train")}
+
+# The options of `thriftyweb experiment` for each run.
 RUNS = {
     **{
         f"peg-paper-{algorithm}": f"--task {PEG} --preset paper --algorithm {algorithm}"
         for algorithm in Algorithm
     },
     **{f"peg-default-{seed}": f"--task {PEG} --seed {seed}" for seed in DEFAULT_SEEDS},
-    "peg-default-raw": f"--task {PEG} --raw",
+    **{f"peg-raw-{seed}": f"--task {PEG} --raw --seed {seed}" for seed in DEFAULT_SEEDS},
     "peg-default-wrong-keys": f"--task {PEG} --wrong-keys 0.1 {_NO_AUROC}",
     "peg-default-no-novelty": f"--task {PEG} --algorithm thrifty_no_novelty {_NO_AUROC}",
     "peg-default-no-risk": f"--task {PEG} --algorithm thrifty_no_risk",
@@ -33,3 +38,5 @@ RUNS = {
     },
 }
 RUNS["peg-paper-thrifty_no_novelty"] += f" {_NO_AUROC}"
+
+MEASUREMENTS = (*RUNS, FEATURES, *BENCHMARKS)

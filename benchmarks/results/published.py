@@ -1,8 +1,12 @@
 """The tables of Hoque et al., CoRL 2021, in which a person supervised.
 
-The columns are those of `report`'s tables. The paper's totals of human actions include the
+The columns are those of the tables in `tables`. The paper's totals of human actions include the
 demonstrations; here they are taken off.
 """
+
+from collections.abc import Mapping, Sequence
+
+ALONE, INTERVENTIONS, SUPERVISOR_ACTIONS = 0, 2, 3  # These are columns of the tables of outcomes.
 
 PEG_OUTCOMES = {
     "bc": ("24/100", "–", "–", "0", "–", "–"),
@@ -61,3 +65,9 @@ CABLE_PER_SUCCESS = {
     "hg": "1.55 ± 1.16 | 13.9 ± 10.9 | 55.5 ± 10.9 | 0.40 ± 0.49 | 2.7 ± 3.5 | 73.9 ± 7.9",
     "thrifty": "1.42 ± 1.14 | 15.2 ± 12.4 | 45.5 ± 18.3 | 0.40 ± 0.71 | 1.5 ± 3.1 | 61.3 ± 6.5",
 }
+
+
+def counts(outcomes: Mapping[str, Sequence[str]], column: int) -> dict[str, int]:
+    """Return each algorithm's count in one column of a table, such as 73 for "73/100"."""
+    cells = {name: row[column].partition("/")[0].replace(",", "") for name, row in outcomes.items()}
+    return {name: int(cell) for name, cell in cells.items() if cell.isdigit()}
