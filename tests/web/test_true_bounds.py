@@ -20,6 +20,8 @@ from thriftyweb.fleet.live import database
 from thriftyweb.fleet.models import Robot
 from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training import catalog, store, versions
+from thriftyweb.training.export_options import ExportOptions
+from thriftyweb.training.exporting import export_dataset
 from thriftyweb.training.models import Episode, Job, PolicyVersion
 from worker.tasks import evaluate_task, retrain_task
 
@@ -83,6 +85,17 @@ def test_the_robots_bounds_win_and_the_data_keeps_its_meaning(arm, tmp_path, sto
     np.testing.assert_allclose(exported_native(tmp_path / "out"), CLIPPED, atol=1e-5)
     assert catalog.known_task(TASK).rate_hz == 30
     assert len([path for path in stored_files() if "episodes" in path.parts]) == 2
+
+
+def test_an_export_that_the_new_bounds_overtake_is_refused(arm, tmp_path):
+    def join_half_way(stage, fraction):
+        if fraction:
+            join(arm)
+
+    options = ExportOptions(task=TASK, format="robomimic")
+    with pytest.raises(ThriftyError, match="bounds changed"):
+        export_dataset(tmp_path / "out.hdf5", options, join_half_way)
+    assert not (tmp_path / "out.hdf5").exists()
 
 
 def test_the_same_file_and_its_exports_are_still_repeats(arm, recording, tmp_path):

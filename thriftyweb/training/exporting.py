@@ -57,6 +57,8 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
             else:
                 remark = write_folder(draft)
                 draft = draft if is_folder else _zipped(draft, out.stem)
+            if catalog.known_task(task.name).actions != task.actions:
+                raise ThriftyError("The task's action bounds changed meanwhile. Export it again.")
             draft.replace(out)
     except OSError as error:
         raise ThriftyError(f"Cannot write {out}: {error.strerror or error}.") from error

@@ -33,6 +33,8 @@ class RobotConsumer(LiveConsumer):
         self.side = side
 
     async def identify(self, credentials: Credentials) -> bool:
+        if self.peer:  # Only its hello needs the whole row.
+            return await database.read(Robot.with_token_hash(self.robot.token_hash).exists)
         if robot := await database.read(credentials.robot):
             self.robot = robot
         return robot is not None

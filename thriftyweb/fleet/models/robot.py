@@ -152,7 +152,11 @@ class Robot(models.Model):
 
     @classmethod
     def with_token(cls, secret: str) -> "Robot | None":
-        return cls.objects.filter(token_hash=hash_secret(secret), is_retired=False).first()
+        return cls.with_token_hash(hash_secret(secret)).first()
+
+    @classmethod
+    def with_token_hash(cls, token_hash: str) -> "models.QuerySet[Robot]":
+        return cls.objects.filter(token_hash=token_hash, is_retired=False)
 
     @classmethod
     def with_schedules(cls) -> "models.QuerySet[Robot]":
