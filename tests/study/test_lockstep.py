@@ -95,3 +95,4 @@ def test_a_dry_run_writes_its_result_and_can_be_resumed(tmp_path, capsys):
         assert (row["supervisor"], row["rounds"][:1]) == ("scripted", first[name]["rounds"])
         total = row["robot_actions"] + row["supervisor_actions"] + 3 * row["mean_idle"]
         assert total == pytest.approx(3 * 20)
+        assert row["interventions"] > 0

@@ -49,6 +49,7 @@ def test_a_run_learns_from_the_stored_demonstrations_and_leaves_the_fleet_alone(
     run = api_of(viewer).get(f"{URL}/{run_id}").json()
     assert (run["state"], run["curve"]["steps"]) == ("done", [8])
     assert (run["result"]["demonstration_steps"], run["result"]["auto_episodes"]) == (7, 2)
+    assert run["result"]["unsafe_requests"] > 0
     assert (Episode.objects.count(), PolicyVersion.objects.count()) == (2, 0)
     assert runs.claim(run_id, Experiment) is None
     [row] = csv.DictReader(
