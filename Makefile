@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test test-many faults fuzz lint bench load stop growth soak memory pages results readers rosbridge types pins fixture
+.PHONY: run test test-many faults fuzz lint bench load stop long-episode growth soak memory pages results readers rosbridge types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -29,7 +29,8 @@ faults: .venv/installed-dev
 	THRIFTY_TEST_KILLS=60 $(BIN)/pytest --capture no tests/system/test_chaos.py
 
 fuzz: .venv/installed-dev
-	for many in '' 1; do THRIFTY_TEST_MANY=$$many THRIFTY_TEST_FUZZ=15 $(BIN)/pytest tests/web/test_fuzzing.py || exit; done
+	for many in '' 1; do THRIFTY_TEST_MANY=$$many THRIFTY_TEST_FUZZ=15 $(BIN)/pytest \
+		tests/web/test_fuzzing.py tests/web/test_bad_uploads.py tests/web/test_socket_unruly.py || exit; done
 
 lint: .venv/installed-dev node_modules/installed
 	$(BIN)/ruff check
@@ -48,6 +49,9 @@ load: .venv/installed
 
 stop: .venv/installed-dev
 	$(BIN)/python -m benchmarks.stop
+
+long-episode: .venv/installed-dev
+	$(BIN)/python -m benchmarks.long_episode $(ARGS)
 
 growth: .venv/installed
 	$(BIN)/python -m benchmarks.growth

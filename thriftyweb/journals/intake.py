@@ -78,11 +78,11 @@ def commit(journal: Journal, checked: Checked, file: str) -> Journal:
     return _settle(journal, row, checked.remarks)
 
 
-@transaction.atomic
+@transaction.atomic(savepoint=False)
 def _settle(journal: Journal, row: Episode, remarks: list[str]) -> Journal:
     own = Journal.objects.filter(robot=journal.robot)
-    # The same file may have been refused before its robot was upgraded.
-    own.filter(UNSTORED, name=unnamed(journal.sha256)).delete()
+    if journal.is_named:  # The same file may have been refused before its robot was upgraded.
+        own.filter(UNSTORED, name=unnamed(journal.sha256)).delete()
     outcome = {
         "state": Journal.State.STORED,
         "episode": row,
@@ -95,16 +95,20 @@ def _settle(journal: Journal, row: Episode, remarks: list[str]) -> Journal:
         "claim": None,
         "touched_at": timezone.now(),
     }
-    return own.update_or_create(robot=journal.robot, name=journal.name, defaults=outcome)[0]
+    if (named := own.filter(name=journal.name)).update(**outcome):
+        return named.get()
+    return Journal.objects.create(robot=journal.robot, name=journal.name, **outcome)
 
 
 def _sent_with_no_name(journal: Journal, row: Episode) -> Episode | None:
     """Find the episode of a retry whose first try came before an upgrade, on either side."""
+    same_steps = Episode.objects.filter(task=row.task, digest=row.digest)
+    if not same_steps.exists():  # As for nearly every upload, which should cost few queries.
+        return None
     own = Journal.objects.filter(robot=journal.robot, state=Journal.State.STORED)
     if earlier := own.filter(name=unnamed(journal.sha256)).first():
         return earlier.episode
-    same_steps = Episode.objects.filter(task=row.task, digest=row.digest, robot=journal.robot)
-    if twin := same_steps.filter(journal__isnull=True).first():
+    if twin := same_steps.filter(robot=journal.robot, journal__isnull=True).first():
         with twin.file.open("rb") as file:
             if hashlib.file_digest(file, "sha256").hexdigest() == journal.sha256:
                 return twin

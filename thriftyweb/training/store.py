@@ -94,7 +94,8 @@ def _add_row(row: Episode, episode: thrifty.episode.Episode) -> tuple[Episode, b
 
 def drivers_of(episode: thrifty.episode.Episode) -> list[int]:
     """Return the ids of the accounts that drove in the episode."""
-    accounts = User.objects.filter(pk__in=np.unique(episode.users).tolist())
+    named = [user for user in np.unique(episode.users).tolist() if user]
+    accounts = User.objects.filter(pk__in=named)
     return list(accounts.values_list("pk", flat=True))
 
 
