@@ -8,11 +8,15 @@ from importlib.resources import files
 from itertools import chain
 from typing import Any
 
+from django.conf import settings
 from django.contrib.auth.middleware import LoginRequiredMiddleware
 from django.db import InterfaceError, OperationalError
 from django.http import HttpRequest, HttpResponse, HttpResponseBase, JsonResponse
+from django.middleware.csrf import get_token
+from django.template.loader import render_to_string
 from django.utils.deprecation import MiddlewareMixin
 
+from thriftyweb.accounts.recognition import known_people
 from thriftyweb.storage import full_disk
 
 logger = logging.getLogger(__name__)
@@ -59,6 +63,10 @@ def _outage(request: HttpRequest, error: Exception) -> HttpResponse:
     detail = full_disk() or f"The server's {part} has failed. Try again soon."
     if request.path_info.startswith(API_PREFIX):
         return JsonResponse({"detail": detail}, status=503)
+    if known_people.username_of(request.COOKIES.get(settings.SESSION_COOKIE_NAME, "")):
+        # Whoever opens a page during an outage must still have the Stop button.
+        page = render_to_string("outage.html", {"detail": detail, "csrf_token": get_token(request)})
+        return HttpResponse(page, status=503)
     return HttpResponse(detail, "text/plain; charset=utf-8", status=503)
 
 

@@ -28,9 +28,8 @@ def test_a_live_robot_follows_the_chosen_algorithm(stack, open_tab):
     tab.page.keyboard.press("KeyH")
 
     def cloned():
-        if tab.page.locator("#take").is_visible():  # Until SafeDAgger's episode is over.
-            tab.take_request()
-            tab.page.keyboard.press("KeyH")
+        # Until SafeDAgger's episode is over. Each key does nothing unless its button is shown.
+        tab.page.keyboard.press("KeyH" if tab.step is not None else "Enter")
         return stack.items("episodes", kind="deployed")
 
     episode = stack.wait_for("an episode of behaviour cloning", cloned)[0]

@@ -165,6 +165,12 @@ def test_a_key_nudges_the_arm_and_stop_holds_it_with_the_database_down(
         page.keyboard.press("KeyD")
         arm.assert_still()
         assert lab.api.post("stop").json()["unconfirmed"] == []
+        opened_now = page.context.new_page()
+        assert opened_now.goto(f"{lab.url}/dashboard/").status == 503
+        with opened_now.expect_response(lambda answer: answer.request.method == "POST") as press:
+            opened_now.get_by_role("button", name="■ Stop").click()
+        assert press.value.ok
+        opened_now.close()
         calls = arm.calls()
         arm.process.stop()
     finally:

@@ -8,7 +8,13 @@ from thriftyweb.accounts.recognition import known_people
 
 
 class UserToken(HttpBearer):
-    def authenticate(self, request: HttpRequest, token: str) -> object:
+    def __init__(self, from_memory: bool = False) -> None:
+        super().__init__()
+        self._from_memory = from_memory
+
+    def authenticate(self, request: HttpRequest, token: str) -> User | str | None:
+        if self._from_memory and (username := known_people.username_of(token)):
+            return username
         if user := ApiToken.owner(token):
             request.user = user
             known_people.recognise(token, user)
@@ -16,26 +22,22 @@ class UserToken(HttpBearer):
 
 
 class Session(SessionAuth):
+    def __init__(self, from_memory: bool = False) -> None:
+        super().__init__()
+        self._from_memory = from_memory
+
     def __call__(self, request: HttpRequest) -> object:
         # Without this, a script with a wrong token would be told about CSRF instead.
         return super().__call__(request) if self.param_name in request.COOKIES else None
 
     def authenticate(self, request: HttpRequest, key: str | None) -> object:
+        if self._from_memory and (username := known_people.username_of(key or "")):
+            return username
         if isinstance(user := super().authenticate(request, key), User) and key:
             known_people.recognise(key, user)
         return user
 
 
-class KnownToken(UserToken):
-    def authenticate(self, request: HttpRequest, token: str) -> object:
-        return known_people.username_of(token) or super().authenticate(request, token)
-
-
-class KnownSession(Session):
-    def authenticate(self, request: HttpRequest, key: str | None) -> object:
-        return known_people.username_of(key or "") or super().authenticate(request, key)
-
-
 PEOPLE = [UserToken(), Session()]
 # These ask the database only about a stranger. `str(request.auth)` is then the username.
-KNOWN_PEOPLE = [KnownToken(), KnownSession()]
+KNOWN_PEOPLE = [UserToken(from_memory=True), Session(from_memory=True)]

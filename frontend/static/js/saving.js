@@ -17,8 +17,12 @@ export async function untilKept(robot, journal) {
   const started = performance.now();
   for (let delayMs = FIRST_POLL_MS; ; delayMs = Math.min(SLOWEST_POLL_MS, 1.5 * delayMs)) {
     const answer = await call("GET", `journals?${query}`).then((response) => response.json()).catch(() => null);
-    const { state, cause } = answer?.items[0] ?? {};
-    if (state === "stored") break;
+    const { state, cause, remark } = answer?.items[0] ?? {};
+    if (state === "stored") {
+      // The remark says so if a bad reading cut the episode short.
+      if (notices.delete(query) || remark) toast(`The server now has your episode on ${robot}. ${remark}`);
+      return render();
+    }
     if (state === "stuck" || state === "refused") {
       const text = `Your episode on ${robot} is NOT on the server. ${cause} The robot still has it, and an administrator can send it again.`;
       notices.set(query, { text, isBad: true });
@@ -28,8 +32,6 @@ export async function untilKept(robot, journal) {
     render();
     await new Promise((resolve) => setTimeout(resolve, delayMs));
   }
-  if (notices.delete(query)) toast(`The server now has your episode on ${robot}.`);
-  render();
 }
 
 function render() {
