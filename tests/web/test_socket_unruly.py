@@ -136,7 +136,7 @@ async def test_a_claim_waits_behind_one_status_of_a_flood(site, robot, superviso
 
     blocked = database.write(go_on.wait)
     try:
-        for number in range(1, 401):
+        for number in range(1, 201):
             await flooding.say(Status(state="autonomous", policy_version=number, request=None))
         await flooding.show()  # The server has read them all.
         await browser.say(Claim(robot=robot.pk))
@@ -146,7 +146,7 @@ async def test_a_claim_waits_behind_one_status_of_a_flood(site, robot, superviso
     await blocked
     await browser.expect(Granted)
     assert writes.index("claim") == 1
-    await browser.expect(Fleet, lambda fleet: fleet.robots[1].policy_version == 400)
+    await browser.expect(Fleet, lambda fleet: fleet.robots[1].policy_version == 200)
     assert len(writes) == 3
 
 

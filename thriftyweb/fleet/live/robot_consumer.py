@@ -58,12 +58,14 @@ class RobotConsumer(LiveConsumer):
         if text_data and not self.peer and (cause := admission.wrong_version(text_data)):
             self.turn_away(protocol.CLOSE_REFUSED, Problem(code="forbidden", detail=cause))
         await super().receive(text_data, bytes_data)
-        data = bytes_data or b""
-        parsed = len(text_data or "") + min(int.from_bytes(data[:4], "big"), len(data))
         # Nothing more is read from the socket meanwhile. Even no wait lets the others go first.
-        await asyncio.sleep(
-            self.side.traffic[self.robot.pk].spend(len(data) + TEXT_WEIGHT * parsed)
-        )
+        await asyncio.sleep(self._rest_s(text_data, bytes_data or b""))
+
+    def _rest_s(self, text: str | None, frame: bytes) -> float:
+        """Return how long the robot must wait after this message, to stay within its share."""
+        parsed = len(text or "") + min(int.from_bytes(frame[:4], "big"), len(frame))
+        rest_s = self.side.traffic[self.robot.pk].spend(len(frame) + TEXT_WEIGHT * parsed)
+        return rest_s if text is None else max(rest_s, self.side.texts[self.robot.pk].spend())
 
     async def handle(self, message: protocol.FromRobot) -> None:
         if isinstance(message, Hello):

@@ -32,9 +32,11 @@ from thriftyweb.fleet.snapshot import Snapshot
 logger = logging.getLogger(__name__)
 
 # For each robot. Past these, only its newest status is written, and its messages have to wait.
-STATUS_WRITES_PER_S, STATUS_BURST = 5, 20
+STATUS_WRITES_PER_S, STATUS_BURST = 4, 8
+TEXTS_PER_S, TEXT_BURST = 40, 80
 BYTES_PER_S, BYTES_BURST = 8 * 2**20, 8 * 2**20
 CONNECTIONS_PER_S, CONNECTION_BURST = 3, 10
+STATUS_WRITES_AT_ONCE = 2  # Of all robots. With two, the writing thread never waits for the next.
 RETRY_S = 1.0
 _DETAILS: tuple[Detail, ...] = ("none", "numbers", "thumbnail", "full")
 
@@ -44,8 +46,10 @@ class RobotSide:
         self.peers: dict[int, RobotPeer] = {}
         self.on_real_news: Callable[[], None] = lambda: None  # A real robot came, left or spoke.
         self.connections = Allowances(partial(Allowance, CONNECTIONS_PER_S, CONNECTION_BURST))
+        self.texts = Allowances(partial(Allowance, TEXTS_PER_S, TEXT_BURST))
         self.traffic = Allowances(partial(Allowance, BYTES_PER_S, BYTES_BURST))
         self._status_writes = Allowances(partial(Allowance, STATUS_WRITES_PER_S, STATUS_BURST))
+        self._status_turns = asyncio.Semaphore(STATUS_WRITES_AT_ONCE)
         self._recording: set[asyncio.Task[None]] = set()
         self._bus = bus
         self._wants: dict[UUID, Wants] = {}  # By process.
@@ -186,18 +190,18 @@ class RobotSide:
             self.on_real_news()
 
     async def _record_status(self, robot: RobotPeer) -> None:
-        """A robot has one write under way at most, so a claim never queues behind more."""
+        """Statuses wait here, and not in the writer's queue, so that a claim can overtake them."""
         written = None
         try:
-            while robot.status != written:
+            while robot.status != written and self.holds(robot):
                 if wait_s := self._status_writes[robot.id].spend():
                     await asyncio.sleep(wait_s)
-                if not (self.holds(robot) and (status := robot.status)):
-                    return
                 try:
-                    process = self._bus.process
-                    await database.write(dispatch.report_status, robot.id, process, status)
-                    written = status
+                    async with self._status_turns:
+                        if self.holds(robot):
+                            status, process = robot.status, self._bus.process
+                            await database.write(dispatch.report_status, robot.id, process, status)
+                            written = status
                     announce(self._bus)
                 except DatabaseError as error:
                     logger.debug("Cannot record the status of robot %s: %s", robot.id, error)
