@@ -8,6 +8,8 @@ import json
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from thrifty.errors import BadDataError
-from thrifty.mapped import row_slices
+from thrifty.mapped import BLOCK_BYTES, give_back, row_slices
 
 Arrays = dict[str, NDArray[Any]]
 # Returns the bytes of a file from one offset up to another, or fewer if the file ends first.
@@ -43,6 +45,44 @@ class Entry(NamedTuple):
         return math.prod(self.shape) * self.dtype.itemsize
 
 
+@dataclass(frozen=True)
+class Blob:
+    """Bytes that stay where they are until a slice of them is asked for."""
+
+    read: ReadRange
+    size: int
+    dtype = np.dtype(np.uint8)
+
+    @classmethod
+    def over(cls, *arrays: NDArray[Any]) -> "Blob":
+        """Return the bytes of the arrays, end to end."""
+        flat = [np.ascontiguousarray(array).reshape(-1).view(np.uint8) for array in arrays]
+
+        def read(start: int, stop: int) -> bytes:
+            pieces = []
+            for array in flat:
+                pieces.append(array[max(start, 0) : max(stop, 0)].tobytes())
+                start, stop = start - len(array), stop - len(array)
+            give_back(*flat)
+            return b"".join(pieces)
+
+        return cls(read, sum(map(len, flat)))
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (self.size,)
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, wanted: slice) -> NDArray[np.uint8]:
+        start, stop, _ = wanted.indices(self.size)
+        data = self.read(start, stop) if start < stop else b""
+        if len(data) < stop - start:
+            raise BadDataError("The file ends before its header says that it does.")
+        return np.frombuffer(data, np.uint8)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """What a file's header says."""
@@ -58,14 +98,23 @@ class Layout:
     def array(self, read: ReadRange, key: str, rows: slice = slice(None)) -> NDArray[Any]:
         """Read one array, or a run of its rows, and nothing else of the file."""
         dtype, shape = self.entries[key]
-        earlier = list(self.entries.values())[: list(self.entries).index(key)]
-        offset = self.header_bytes + sum(entry.size for entry in earlier)
+        offset = self._offsets[key]
         wanted, row_bytes = range(shape[0])[rows], Entry(dtype, shape[1:]).size
         start = offset + wanted.start * row_bytes
-        data = read(start, start + len(wanted) * row_bytes)
+        data = read(start, start + len(wanted) * row_bytes) if len(wanted) * row_bytes else b""
         if len(data) != len(wanted) * row_bytes:
             raise BadDataError(f"The file ends in the middle of its {key}.")
         return np.frombuffer(data, dtype).reshape(len(wanted), *shape[1:])
+
+    def blob(self, read: ReadRange, key: str) -> Blob:
+        """Return the bytes of one array, and read none of them yet."""
+        offset = self._offsets[key]
+        return Blob(lambda start, stop: read(offset + start, offset + stop), self.entries[key].size)
+
+    @cached_property
+    def _offsets(self) -> dict[str, int]:
+        sizes = (entry.size for entry in self.entries.values())
+        return dict(zip(self.entries, accumulate(sizes, initial=self.header_bytes), strict=False))
 
 
 def pack(name: str, version: int, arrays: Arrays, fields: Mapping[str, Any]) -> bytes:
@@ -87,13 +136,18 @@ def unpack(name: str, newest_version: int, data: bytes) -> tuple[Arrays, dict[st
 
 
 def stream(
-    name: str, version: int, arrays: Arrays, fields: Mapping[str, Any]
+    name: str, version: int, arrays: Mapping[str, NDArray[Any] | Blob], fields: Mapping[str, Any]
 ) -> Iterator[memoryview]:
     """Yield the bytes that `pack` returns, in blocks."""
     keys = sorted(arrays, key=lambda key: (list(_TYPE_NAMES).index(arrays[key].dtype), key))
     entries = {key: Entry(arrays[key].dtype, arrays[key].shape) for key in keys}
     yield memoryview(header_of(entries, {"format": name, "format_version": version, **fields}))
     for array in map(arrays.__getitem__, keys):
+        if isinstance(array, Blob):
+            yield from (
+                array[at : at + BLOCK_BYTES].data for at in range(0, len(array), BLOCK_BYTES)
+            )
+            continue
         for rows in row_slices(array):
             yield np.ascontiguousarray(array[rows]).reshape(-1).view(np.uint8).data
 
@@ -125,7 +179,7 @@ def read_layout(name: str, newest_version: int, read: ReadRange, max_header_byte
         entries, end = {}, 0
         for key, found in sorted(table.items(), key=lambda item: item[1]["data_offsets"]):
             shape = tuple(found["shape"])
-            if not (0 < len(shape) <= 8 and all(type(n) is int and 0 <= n < 2**31 for n in shape)):
+            if not (0 < len(shape) <= 8 and all(type(n) is int and 0 <= n < 2**40 for n in shape)):
                 raise ValueError(f"{key:.50} has a shape that cannot be")
             entries[key] = Entry(_TYPES[found["dtype"]], shape)
             if found["data_offsets"] != [end, end := end + entries[key].size]:

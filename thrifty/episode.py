@@ -1,18 +1,23 @@
 """Steps and episodes: what the loop records and the learner reads."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thrifty.arrays import Bools, Floats, Ints, Observations
 from thrifty.errors import BadDataError
 from thrifty.mapped import row_slices
+from thrifty.origin import Origin
+from thrifty.parts import Part, Readings, check_parts, picture_parts, row_size, split_rows
+from thrifty.video import Video
 
 MAX_STEP_S = 1e9  # Decades: a robot may wait for long, but sums must stay finite.
+MAX_SENTENCE_CHARACTERS = 2000
 
 
 class BadStepError(BadDataError):
@@ -100,11 +105,22 @@ class Step:
     state: Floats | None = None
     next_state: Floats | None = None
     scene: str | None = None  # On the first step: as `Episode.scene`.
+    # Every part of the observation, before and after, if the loop was told how to read them.
+    readings: Readings | None = None
+    next_readings: Readings | None = None
+    proposed_action: Floats | None = None  # (A,): the policy's, whoever acted. NaN with no policy.
+    time_s: float | None = None  # As in `Episode.times`.
+    sentence: str = ""  # On the first step: as `Episode.sentence`.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Episode:
-    """One attempt at a task, of T ≥ 1 steps. Refuses arrays that could not be trained on."""
+    """One attempt at a task, of T ≥ 1 steps. Refuses arrays that could not be trained on.
+
+    An episode with `parts` holds all that the robot saw: its numbers side by side in
+    `observations`, and each camera in `videos`. `readings` gives them all by name. An episode
+    with no parts holds only the one array that some network sees, as format 1 and the learner do.
+    """
 
     kind: Kind
     outcome: Outcome
@@ -121,9 +137,19 @@ class Episode:
     policy_version: int | None = None
     states: Floats | None = None  # (T, S), as `Step.state`.
     scene: str | None = None  # What a simulator needs to set it up again: a model, or a seed.
+    parts: tuple[Part, ...] = ()
+    # For each part that is a picture: one before each step, and if known, one after the last.
+    videos: Mapping[str, Video] = field(default_factory=dict)
+    native_actions: NDArray[Any] | None = None  # (T, A), in the robot's own units and dtype.
+    action_names: tuple[str, ...] = ()  # Of the action's columns, if they are known.
+    proposed_actions: Floats | None = None  # (T, A), in [-1, 1], as `Step.proposed_action`.
+    times: Floats | None = None  # (T,): when each observation was taken, in [s] from the start.
+    sentence: str = ""  # What the robot was asked to do. Empty stands for its task's goal.
+    origin: Origin | None = None  # Set if it was imported.
 
     def __post_init__(self) -> None:
         self._check_shapes()
+        self._check_parts()
         self.check_readings(math.inf, "a finite number")
         _refuse_rows(~(_peaks(self.actions) <= 1), "an action outside [-1, 1]")
         _refuse_rows(~np.isin(self.actors, list(Actor)), "an unknown actor")
@@ -131,6 +157,12 @@ class Episode:
         _refuse_rows((self.alphas < 0) | (self.alphas > 1), "an α outside [0, 1]")
         is_a_time = (self.seconds >= 0) & (self.seconds < MAX_STEP_S)
         _refuse_rows(~is_a_time.all(axis=1), "a time that cannot be")
+        if self.times is not None:
+            _refuse_rows(~(np.abs(self.times) < MAX_STEP_S), "a time that cannot be")
+        if self.native_actions is not None:
+            _refuse_rows(
+                ~np.isfinite(self.native_actions).all(axis=1), "an action that is no number"
+            )
 
     def check_readings(self, limit: float, wanted: str) -> None:
         """Raise `BadStepError` unless all observed numbers and states are smaller than `limit`."""
@@ -160,11 +192,35 @@ class Episode:
             "scores": (steps, 4),
             "alphas": (steps,),
             "seconds": (steps + 1, len(Seconds())),
+            "native_actions": self.actions.shape,
+            "proposed_actions": self.actions.shape,
+            "times": (steps,),
         }
         for name, shape in expected.items():
             array = getattr(self, name)
             if array is not None and array.shape != shape:
                 raise BadDataError(f"The shape of {name} is {array.shape}, but should be {shape}.")
+
+    def _check_parts(self) -> None:
+        try:
+            check_parts(self.parts)
+        except ValueError as error:
+            raise BadDataError(f"{error}.") from error
+        if self.parts and self.observations.shape[1:] != (row_size(self.parts),):
+            raise BadDataError("The episode's numbers are not those that its parts describe.")
+        pictures = picture_parts(self.parts)
+        if self.videos.keys() != {part.name for part in pictures}:
+            raise BadDataError("The episode's videos are not those that its parts describe.")
+        for part in pictures:
+            video = self.videos[part.name]
+            if (video.coding.shape, video.coding.dtype) != (part.shape, part.dtype):
+                raise BadDataError(f"The video of {part} has pictures of another shape or dtype.")
+            if len(video) - len(self) not in (0, 1):
+                raise BadDataError(f"{part.name} has {len(video)} pictures for {len(self)} steps.")
+        if len(self.action_names) not in (0, self.actions.shape[1]):
+            raise BadDataError("The episode does not name each column of its action once.")
+        if len(self.sentence) > MAX_SENTENCE_CHARACTERS:
+            raise BadDataError(f"A sentence may have {MAX_SENTENCE_CHARACTERS:,} characters.")
 
     @classmethod
     def from_steps(
@@ -178,6 +234,8 @@ class Episode:
         aftermath = aftermath or Aftermath()
         dtype = np.uint8 if steps[0].observation.dtype == np.uint8 else np.float64
         states = [step.state for step in steps if step.state is not None]
+        proposed = [step.proposed_action for step in steps if step.proposed_action is not None]
+        times = [step.time_s for step in steps if step.time_s is not None]
         return cls(
             kind=kind,
             outcome=outcome,
@@ -194,6 +252,9 @@ class Episode:
             final_request=aftermath.request,
             policy_version=policy_version,
             scene=steps[0].scene,
+            proposed_actions=np.array(proposed, np.float64) if proposed else None,
+            times=np.array(times, np.float64) if times else None,
+            sentence=steps[0].sentence,
         )
 
     @classmethod
@@ -220,6 +281,16 @@ class Episode:
     @property
     def success(self) -> bool:
         return self.outcome is Outcome.SUCCESS
+
+    @property
+    def readings(self) -> dict[str, NDArray[Any] | Video]:
+        """Each part by name, with one row or picture for each step, in its own shape and dtype."""
+        pictures = {name: video.take(slice(len(self))) for name, video in self.videos.items()}
+        named: dict[str, NDArray[Any] | Video] = {
+            **split_rows(self.parts, self.observations),
+            **pictures,
+        }
+        return {part.name: named[part.name] for part in self.parts}
 
     @property
     def measurements(self) -> Floats:
@@ -263,21 +334,40 @@ class Episode:
         return [self._piece(start, stop) for start, stop in pieces if start < stop]
 
     def _piece(self, start: int, stop: int) -> Self:
-        is_last, steps = stop == len(self), slice(start, stop)
+        piece = self.only(slice(start, stop))
+        return piece if stop == len(self) else replace(piece, outcome=Outcome.INTERRUPTED)
+
+    def only(self, steps: slice | Ints) -> Self:
+        """Return the episode with only these steps, in rising order. Its origin is left behind."""
+        rows = np.arange(len(self))[steps]
+        after = rows[-1] + 1
+        edges = np.append(rows, after)
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in _PER_STEP}
         return replace(
             self,
-            outcome=self.outcome if is_last else Outcome.INTERRUPTED,
-            observations=self.observations[steps],
-            final_observation=self.final_observation if is_last else self.observations[stop],
-            states=None if self.states is None else self.states[steps],
-            actions=self.actions[steps],
-            actors=self.actors[steps],
-            users=self.users[steps],
-            reasons=self.reasons[steps],
-            scores=self.scores[steps],
-            alphas=self.alphas[steps],
-            seconds=self.seconds[start : stop + 1],
+            **{name: array[steps] for name, array in arrays.items() if array is not None},
+            final_observation=self.observations[after]
+            if after < len(self)
+            else self.final_observation,
+            seconds=self.seconds[edges],
+            videos={n: video.take(edges[edges < len(video)]) for n, video in self.videos.items()},
+            origin=None,
         )
+
+
+_PER_STEP = (
+    "observations",
+    "states",
+    "actions",
+    "native_actions",
+    "proposed_actions",
+    "actors",
+    "users",
+    "reasons",
+    "scores",
+    "alphas",
+    "times",
+)
 
 
 def _peaks(table: Floats) -> Floats:

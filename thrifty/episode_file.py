@@ -1,4 +1,8 @@
-"""Episodes as bytes, for storage and upload."""
+"""Episodes as bytes, for storage and upload.
+
+An episode with no parts is written as format 1, which holds only the arrays of `episode_parts`.
+Format 2 adds the named parts, their videos, and the rest that `thrifty.episode_extension` lays out.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from thrifty import archive
+from thrifty import archive, episode_extension
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
+from thrifty.video import Video
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # The limits on an episode that a robot uploads.
 MAX_STEPS = 360_000  # An hour at 100 Hz.
@@ -46,20 +51,24 @@ def max_steps(observation_shape: tuple[int, ...], state_size: int, action_size: 
 
 
 def dump_episode(episode: Episode) -> bytes:
-    return archive.pack("episode", FORMAT_VERSION, *episode_parts(episode))
+    return b"".join(stream_episode(episode))
 
 
 def load_episode(data: bytes) -> Episode:
-    return episode_from_parts(*archive.unpack("episode", FORMAT_VERSION, data))
+    return view_episode(bytearray(data))
 
 
 def stream_episode(episode: Episode) -> Iterator[memoryview]:
     """Yield the bytes of `dump_episode` in blocks, with no copy of the whole in memory."""
-    return archive.stream("episode", FORMAT_VERSION, *episode_parts(episode))
+    arrays, fields = episode_parts(episode)
+    if not episode.parts:
+        return archive.stream("episode", 1, arrays, fields)
+    more_arrays, more_fields = episode_extension.write(episode)
+    return archive.stream("episode", FORMAT_VERSION, arrays | more_arrays, fields | more_fields)
 
 
-def view_episode(data: bytes | mmap, is_upload: bool = False) -> Episode:
-    """Like `load_episode`, but the arrays are read-only views of `data`, and not copies.
+def view_episode(data: bytes | bytearray | mmap, is_upload: bool = False) -> Episode:
+    """Like `load_episode`, but the arrays are views of `data`, and not copies.
 
     An upload is held to the limits on its header and its steps before any array is looked at.
     """
@@ -68,13 +77,20 @@ def view_episode(data: bytes | mmap, is_upload: bool = False) -> Episode:
     def read(start: int, stop: int) -> memoryview:
         return view[start:stop]
 
+    read_copy = archive.Blob.over(np.frombuffer(view, np.uint8)).read  # It keeps no page in memory.
     layout = read_layout(read, MAX_HEADER_BYTES if is_upload else _ANY_HEADER_BYTES)
     # The array of times has one row more than there are steps.
-    if is_upload and any(entry.shape[0] > MAX_STEPS + 1 for entry in layout.entries.values()):
+    per_step = (entry for name, entry in layout.entries.items() if not name.endswith(".packets"))
+    if is_upload and any(entry.shape[0] > MAX_STEPS + 1 for entry in per_step):
         raise BadDataError(f"The episode is over the limit of {MAX_STEPS:,} steps.")
     if layout.size != len(data):
         raise BadDataError(f"Not a whole episode file ({len(data):,} of {layout.size:,} bytes).")
-    return _read_arrays(layout, read, {})
+    return episode_extension.read(_read_arrays(layout, read, {}), layout, read, read_copy)
+
+
+def read_videos(read: archive.ReadRange) -> dict[str, Video]:
+    """Return the videos of a format 2 file by name, and read only their indexes for now."""
+    return episode_extension.read_videos(read_layout(read), read)
 
 
 def read_layout(
@@ -106,7 +122,7 @@ def check_trainable(episode: Episode) -> None:
 
 
 def episode_parts(episode: Episode) -> tuple[archive.Arrays, dict[str, Any]]:
-    """Its arrays, and the fields that JSON can hold."""
+    """Return the arrays that every format has, and the fields that JSON can hold."""
     arrays = {name: array for name in _ARRAY_KINDS if (array := getattr(episode, name)) is not None}
     fields: dict[str, Any] = {
         "kind": episode.kind,

@@ -11,6 +11,7 @@ from thrifty.arrays import Floats, Observations
 from thrifty.episode import Actor, Outcome, Reason, Step
 from thrifty.gates import Gate
 from thrifty.networks import Assessment
+from thrifty.parts import Readings
 from thrifty.supervisor import Command, Drive, Situation, Supervisor
 
 _ENDINGS = {
@@ -65,13 +66,18 @@ def run_episode(
     record: Callable[[Step], None],
     seed: int | None = None,
     cap: Callable[[Floats], Floats] | None = None,
+    read_parts: Callable[[Observations, dict[str, Any]], Readings] | None = None,
+    see: Callable[[Readings], Observations] | None = None,
 ) -> Outcome:
     """Run one episode. Each step goes to `record` before the supervisor is shown its result.
 
     `cap` limits every action, whoever chose it. The limited action is the one that is recorded.
+    `read_parts` names the parts of an observation, from it and its `info`. `see` turns those into
+    what the policy's networks take; without it, they take the observation as it is.
     """
     observation, info = env.reset(seed=seed)
-    steps, scene = 0, info.get("scene")
+    readings = read_parts(observation, info) if read_parts else None
+    steps, scene, sentence = 0, info.get("scene"), info.get("sentence", "")
     last_action = None
     control = _Control(gate, supervisor)
     while True:
@@ -79,9 +85,10 @@ def run_episode(
             step=steps,
             observation=observation,
             last_action=last_action,
-            assessment=policy.assess(observation),
+            assessment=policy.assess(see(readings) if see and readings else observation),
             thresholds=gate.thresholds(),
             state=info.get("state"),
+            readings=readings,
         )
         choice = control.choose(situation)
         if isinstance(choice, Outcome):
@@ -93,6 +100,7 @@ def run_episode(
         is_kept = control.is_supervised and not cedes
         action = gate.executed(drive.action) if is_kept else drive.action
         next_observation, _, terminated, truncated, info = env.step(action)
+        readings = read_parts(next_observation, info) if read_parts else None
         outcome = _outcome(terminated, truncated, info)
         record(
             Step(
@@ -108,6 +116,10 @@ def run_episode(
                 state=situation.state,
                 next_state=info.get("state"),
                 scene=None if steps else scene,
+                readings=situation.readings,
+                next_readings=readings,
+                proposed_action=situation.assessment.action,
+                sentence="" if steps else sentence,
             )
         )
         if outcome:

@@ -29,11 +29,16 @@ def row_slices(*arrays: NDArray[Any]) -> Iterator[slice]:
     """
     row_bytes = sum(array[:1].nbytes for array in arrays)
     rows = max(1, BLOCK_BYTES // max(1, row_bytes))
-    maps = [found for array in arrays if (found := _map_under(array))]
     for start in range(0, len(arrays[0]), rows):
         yield slice(start, start + rows)
-        for each in maps if hasattr(mmap, "MADV_DONTNEED") else ():
-            each.madvise(mmap.MADV_DONTNEED)
+        give_back(*arrays)
+
+
+def give_back(*arrays: NDArray[Any]) -> None:
+    """Free the memory of those arrays that are mapped. They are read again when they are used."""
+    for found in map(_map_under, arrays) if hasattr(mmap, "MADV_DONTNEED") else ():
+        if found:
+            found.madvise(mmap.MADV_DONTNEED)
 
 
 def _map_under(array: NDArray[Any]) -> mmap.mmap | None:

@@ -9,6 +9,7 @@ import numpy as np
 from thrifty.arrays import Floats, Observations
 from thrifty.episode import Actor, Reason
 from thrifty.networks import Assessment
+from thrifty.parts import Readings
 from thrifty.thresholds import Thresholds
 
 
@@ -22,6 +23,7 @@ class Situation:
     assessment: Assessment
     thresholds: Thresholds | None
     state: Floats | None = None  # (S,), the environment's `info["state"]`.
+    readings: Readings | None = None  # Every part of the observation, as in `Step.readings`.
 
     @property
     def measurement(self) -> Floats:

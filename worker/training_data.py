@@ -1,11 +1,12 @@
 """Reads the episodes that a job trains on: those that can be used, in a bounded memory."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 import thrifty.episode
+from robots.tasks.matching import as_plain
 from robots.tasks.spec import Task
 from thrifty.arrays import Ints
 from thrifty.episode import Reason
@@ -56,6 +57,7 @@ def _usable_episode(task: Task, row: Episode) -> thrifty.episode.Episode | None:
         episode = store.read_episode(row)
         store.check_fit(task, episode)
         check_trainable(episode)
+        episode = as_plain(task, episode)
     except BadDataError as error:
         fault = str(error)
     except FileNotFoundError:
@@ -92,22 +94,7 @@ def _thinned(episode: thrifty.episode.Episode, most: int) -> thrifty.episode.Epi
     groups = [inner[kinds == kind] for kind in range(3)]
     shares = _fair_shares([len(group) for group in groups], max(most - 2, 0))
     kept = np.sort(np.concatenate([[0, len(episode) - 1], *map(_spread, groups, shares)]))
-    per_step = (
-        "observations",
-        "states",
-        "actions",
-        "actors",
-        "users",
-        "reasons",
-        "scores",
-        "alphas",
-    )
-    arrays = {name: getattr(episode, name) for name in per_step}
-    return replace(
-        episode,
-        seconds=episode.seconds[[*kept, -1]],
-        **{name: array[kept] for name, array in arrays.items() if array is not None},
-    )
+    return episode.only(kept)
 
 
 def _spread(steps: Ints, count: int) -> Ints:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from dataclasses import astuple
 from typing import Annotated, Any
 
@@ -10,8 +9,10 @@ import numpy as np
 from msgspec import Meta, Struct, structs
 
 from robots.pictures import draw_image
-from robots.tasks.spec import ActionRange, Axis, Camera, Column, Task
+from robots.tasks.spec import ActionKind, ActionRange, Axis, Camera, Column, Task
 from thrifty.episode_file import MAX_STEPS
+from thrifty.parts import DTYPES, MAX_PICTURES, Part, check_parts, column_names_problem, row_size
+from thrifty.parts import plain_name as plain_name
 from thrifty.vision import IMAGE_SHAPE
 
 MAX_ACTION_SIZE = 64
@@ -21,22 +22,31 @@ MAX_CAMERA_PX = 2000
 
 
 class Description(Struct, frozen=True, kw_only=True):
+    """`Task` explains the fields. A robot of release 0.1.0 sends none of those with defaults."""
+
     title: str
     goal: str
     observation_shape: tuple[int, ...]
     axes: tuple[Axis, ...]
     horizon: int
-    cameras: Annotated[tuple[Camera, ...], Meta(min_length=1, max_length=2)]
+    cameras: Annotated[tuple[Camera, ...], Meta(min_length=1, max_length=MAX_PICTURES + 1)]
     columns: tuple[Column, ...]
     image_name: str
     action_range: ActionRange
     settings: str
     rate_hz: Annotated[float, Meta(gt=0, le=10_000)]
     is_judged: bool
+    parts: tuple[Part, ...] = ()
+    action_names: tuple[str, ...] = ()
+    action_kinds: tuple[ActionKind, ...] = ()
+    action_dtype: str = "float64"
+    robot_type: Annotated[str, Meta(max_length=100)] = ""
 
     def __post_init__(self) -> None:
         shape, limits = self.observation_shape, self.action_range
-        if shape != IMAGE_SHAPE and not (len(shape) == 1 and 0 < shape[0] <= MAX_OBSERVATION_SIZE):
+        fewest = 0 if self.parts else 1  # A robot may see nothing but depth.
+        is_row = len(shape) == 1 and fewest <= shape[0] <= MAX_OBSERVATION_SIZE
+        if shape != IMAGE_SHAPE and not is_row:
             raise ValueError(
                 f"An observation is an image, or up to {MAX_OBSERVATION_SIZE} numbers, not {shape}"
             )
@@ -64,16 +74,28 @@ class Description(Struct, frozen=True, kw_only=True):
             raise ValueError("The observation's columns do not add up to it")
         if self.settings and not isinstance(json.loads(self.settings), dict):
             raise ValueError("The settings must be a JSON object")
+        self._check_parts()
+        if not {len(self.action_names), len(self.action_kinds)} <= {0, len(self.axes)}:
+            raise ValueError(f"The action has {len(self.axes)} columns to name and to describe")
+        if problem := column_names_problem(self.action_names):
+            raise ValueError(f"The action {problem}")
+        if self.action_dtype not in DTYPES:
+            raise ValueError(f"An action cannot have the dtype {self.action_dtype!r:.40}")
+
+    def _check_parts(self) -> None:
+        check_parts(self.parts)
+        if not self.parts:
+            return
+        is_image = self.observation_shape == IMAGE_SHAPE
+        numbers = sum(c.size for c in self.columns) if is_image else self.observation_shape[0]
+        cameras = [part.name for part in self.parts if part.kind == "colour"]
+        if row_size(self.parts) != numbers or (is_image and self.image_name not in cameras):
+            raise ValueError("The observation's parts do not add up to it")
 
     def task(self, name: str) -> Task:
         """With no code of its own: no simulator, features or script."""
         is_image = self.observation_shape == IMAGE_SHAPE
         return Task(name=name, draw=draw_image if is_image else None, **structs.asdict(self))
-
-
-def plain_name(text: str) -> str:
-    """An observation's name, as it can stand in any dataset and path."""
-    return re.sub(r"[^\w.-]|^\.", "_", text.replace("/", "."))[:100] or "_"
 
 
 def describe(task: Task) -> Description:

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from robots.pictures import as_policy_image
 from robots.tasks.description import plain_name
+from robots.tasks.spec import PLAIN_NAME as PLAIN_NAME
 from robots.tasks.spec import ActionRange, Column
 from thrifty.arrays import Floats, Observations
 from thrifty.errors import ThriftyError
@@ -17,7 +18,6 @@ from thrifty.vision import IMAGE_SHAPE
 _Path: TypeAlias = tuple[str | int, ...]
 
 MIN_IMAGE_PX = 16
-PLAIN_NAME = "state"
 NO_BOUND = 1e9  # Some environments write the largest float for a bound that they do not have.
 
 

@@ -3,16 +3,23 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from thrifty.arrays import Features, Floats, Image, Observations, Pose
 from thrifty.episode import Episode
 from thrifty.errors import ThriftyError
+from thrifty.parts import Part, Readings, number_parts, row_size, split_rows
+from thrifty.vision import IMAGE_SHAPE
 
 if TYPE_CHECKING:
     import gymnasium
+
+# Zero leaves a change still. A place is where to go, such as a joint's angle.
+ActionKind: TypeAlias = Literal["change", "place", "unknown"]
+
+PLAIN_NAME = "state"  # Of numbers that were given no name.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,10 +111,19 @@ class Draw(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
+    """`parts` describes all that the robot observes.
+
+    The environment's own observation is one array, called the plain observation: the numbers in a
+    row, or the first colour camera at 64 × 64 with the numbers in `info["state"]`. Episodes of
+    format 1, and the policies of release 0.1.0, know nothing else. `observation_shape`, `columns`
+    and `image_name` describe that array. Give those or `parts`, and the other side is worked out.
+    """
+
     name: str
     title: str
-    goal: str  # One sentence that tells a driver what to do.
-    observation_shape: tuple[int, ...]  # A row of floats, or an image.
+    goal: str  # One sentence that tells a driver what to do, unless an episode has its own.
+    parts: tuple[Part, ...] = ()
+    observation_shape: tuple[int, ...] = ()
     axes: tuple[Axis, ...]  # Each column of the action lies in [-1, 1].
     horizon: int  # [steps]
     cameras: tuple[Camera, ...]  # The first is the main one.
@@ -121,15 +137,36 @@ class Task:
     pose: Pose | None = None  # With none, a robot never asks for being stuck.
     # The scripted supervisor: from a measurement (S,) to an action (A,).
     script: Callable[[Floats], Floats] | None = None
-    columns: tuple[Column, ...] = ()  # With none, the numbers have no names.
-    image_name: str = "image"  # In datasets.
+    columns: tuple[Column, ...] = ()
+    image_name: str = "image"
     action_range: ActionRange | None = None  # None is -1 to 1.
+    action_names: tuple[str, ...] = ()  # Empty if the columns have none.
+    action_kinds: tuple[ActionKind, ...] = ()  # Empty if nobody has said.
+    action_dtype: str = "float64"  # In the robot's own units.
+    robot_type: str = ""  # As LeRobot names it, such as "so101_follower".
     settings: str = ""  # JSON that gives actions their meaning, such as a controller's.
     rate_hz: float = 10.0  # The steps in a second that an export states.
     is_judged: bool = True  # Its environment tells success, so no person need mark it.
     is_real: bool = False  # Its robots are gateways.
     # In an experiment, behaviour cloning gets this share more demonstrations than the others.
     extra_bc_share: float = 0.5
+
+    def __post_init__(self) -> None:
+        found: dict[str, Any] = {}
+        if not self.parts:
+            found = {"parts": parts_of_plain(self.observation_shape, self.columns, self.image_name)}
+        elif not self.observation_shape:
+            found = plain_of_parts(self.parts)
+        for field, value in found.items():
+            object.__setattr__(self, field, value)
+
+    def read_parts(self, observation: Observations, info: dict[str, Any]) -> Readings:
+        """Name what the environment gave. One with more to tell puts it all in `info["parts"]`."""
+        if "parts" in info:
+            return dict(info["parts"])
+        if not self.sees_images:
+            return split_rows(self.parts, observation)
+        return {self.image_name: observation, **split_rows(self.parts, info.get("state", ()))}
 
     @property
     def action_size(self) -> int:
@@ -141,6 +178,7 @@ class Task:
 
     @property
     def sees_images(self) -> bool:
+        """Whether the plain observation is a picture."""
         return len(self.observation_shape) > 1
 
     @property
@@ -162,3 +200,23 @@ class Task:
         if not self.script:
             raise ThriftyError(f"{self.name} has no scripted supervisor.")
         return self.script(measurement)
+
+
+def parts_of_plain(
+    shape: tuple[int, ...], columns: tuple[Column, ...], image_name: str
+) -> tuple[Part, ...]:
+    """Return the parts of a task that describes only its plain observation."""
+    numbers = tuple(Part(name=column.name, shape=(column.size,)) for column in columns)
+    if len(shape) > 1:
+        return (*numbers, Part(name=image_name, kind="colour", shape=shape, dtype="uint8"))
+    return numbers or (Part(name=PLAIN_NAME, shape=shape),)
+
+
+def plain_of_parts(parts: tuple[Part, ...]) -> dict[str, Any]:
+    """Return the fields of `Task` that describe the plain observation of these parts."""
+    camera = next((part.name for part in parts if part.kind == "colour"), None)
+    return {
+        "observation_shape": IMAGE_SHAPE if camera else (row_size(parts),),
+        "columns": tuple(Column(part.name, part.size) for part in number_parts(parts)),
+        "image_name": camera or "image",
+    }

@@ -7,10 +7,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from robots.tasks.key_map import plain_axes
-from robots.tasks.spec import Axis, Camera, Direction, NoPicturesError, Rebuilt, Task
+from robots.tasks.spec import Axis, Camera, Column, Direction, NoPicturesError, Rebuilt, Task
 from robots.tasks.ur5e import controls
 from thrifty.arrays import Floats, Image
 from thrifty.episode import Episode
+from thrifty.parts import Part
 
 if TYPE_CHECKING:
     from robots.sim.suite_env import SuiteEnv
@@ -61,7 +62,6 @@ def suite_task(name: str, settings: str) -> Task:
         name=name,
         title=f"{env_name} with a {robot}",
         goal=next((goal for start, goal in GOALS.items() if env_name.startswith(start)), ""),
-        observation_shape=(sum(column.size for column in env.columns),),
         axes=_axes(env),
         horizon=env.horizon,
         cameras=CAMERAS,
@@ -70,11 +70,19 @@ def suite_task(name: str, settings: str) -> Task:
         # Its states do not say which marks have been wiped.
         rebuild=None if env_name == "Wipe" else spare.rebuild,
         pose=lambda measurements: measurements[..., hand],
-        columns=env.columns,
+        parts=tuple(map(_part, env.columns)),
+        action_names=tuple(axis.name for axis in _axes(env)),
+        action_kinds=tuple("change" for _ in env.range.low),  # No controller here takes places.
+        robot_type=robot,
         action_range=env.range,
         settings=env.settings,
         rate_hz=env.rate_hz,
     )
+
+
+def _part(column: Column) -> Part:
+    names = {"robot0_eef_pos": "xyz", "robot0_eef_quat": "xyzw"}.get(column.name, "")
+    return Part(name=column.name, shape=(column.size,), names=tuple(names))
 
 
 def _axes(env: "SuiteEnv") -> tuple[Axis, ...]:

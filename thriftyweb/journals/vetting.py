@@ -51,7 +51,9 @@ def _check_form(task: Task, episode: Episode) -> None:
             raise BadDataError(f"The episode's {name} cannot be of type {array.dtype}.")
     store.check_fit(task, episode)
     found = 0 if episode.states is None else episode.states.shape[1]
-    if (wanted := _state_size(task)) not in (None, found):
+    if (
+        wanted := 0 if episode.parts and task.sees_images and task.columns else _state_size(task)
+    ) not in (None, found):
         raise BadDataError(
             f"The episode has {found} numbers as states, but {task.name} has {wanted}."
         )

@@ -15,12 +15,14 @@ from django.utils import timezone
 
 import thrifty.episode
 from robots.tasks.description import shape_mismatch
+from robots.tasks.matching import listed
 from robots.tasks.spec import Task
 from thrifty import archive, episode_file, mapped
 from thrifty.arrays import Features
 from thrifty.episode import Actor, Outcome
 from thrifty.errors import BadDataError
 from thrifty.metrics import Tally
+from thrifty.parts import number_parts, row_size
 from thrifty.policy import Policy, dump_policy, load_policy
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
@@ -51,6 +53,9 @@ def add_episodes(
 
 
 def check_fit(task: Task, episode: thrifty.episode.Episode) -> None:
+    if episode.parts:
+        _check_parts(task, episode)
+        return
     found = episode.observations.shape[1:], episode.actions.shape[1]
     if found != (task.observation_shape, task.action_size):
         raise BadDataError(f"The episode {shape_mismatch(task, *found)}")
@@ -65,6 +70,17 @@ def check_fit(task: Task, episode: thrifty.episode.Episode) -> None:
             f"The episode has {found_size} numbers as states, which must begin with the "
             f"{task.observation_size} of the observation."
         )
+
+
+def _check_parts(task: Task, episode: thrifty.episode.Episode) -> None:
+    """It must have the task's numbers and actions. Its cameras may be any."""
+    if (size := episode.actions.shape[1]) != task.action_size:
+        raise BadDataError(f"The episode's action has {size} columns, not {task.action_size}.")
+    ours, theirs = (number_parts(each.parts) for each in (task, episode))
+    if row_size(ours) != row_size(theirs):
+        raise BadDataError(f"The episode observes {listed(theirs):.400}, not {listed(ours):.400}.")
+    if episode.measurements.shape[1] < (fewest := row_size(ours) or (2 if task.pose else 0)):
+        raise BadDataError(f"An episode of {task.name} needs {fewest} numbers or more as states.")
 
 
 def _row_for(

@@ -7,6 +7,7 @@ import numpy as np
 
 from robots.tasks.ur5e import arm
 from thrifty.arrays import Bools, Floats
+from thrifty.parts import Part
 
 OBSERVATION_SIZE = 60
 RED_POSITION = slice(0, 3)  # [m]
@@ -16,6 +17,17 @@ GREEN_XYZW = slice(10, 14)
 HAND_TO_RED = slice(14, 17)  # [m], along the world's axes.
 HAND_TO_GREEN = slice(17, 20)
 RED_TO_GREEN = slice(20, 23)
+PARTS = (
+    arm.position("red"),
+    arm.orientation("red"),
+    arm.position("green"),
+    arm.orientation("green"),
+    *(
+        Part(name=name, shape=(3,), names=tuple("xyz"))
+        for name in ("hand_to_red", "hand_to_green", "red_to_green")
+    ),
+    *arm.PARTS,
+)
 
 HORIZON = 175  # [steps]
 

@@ -7,6 +7,7 @@ from robots.pictures import draw_image
 from robots.tasks.cable_routing import layout, script
 from robots.tasks.spec import Axis, Camera, Direction, Task
 from thrifty.arrays import Floats, Image
+from thrifty.parts import Part
 from thrifty.vision import IMAGE_SHAPE
 
 if TYPE_CHECKING:
@@ -26,7 +27,10 @@ CABLE_ROUTING = Task(
         "Make a figure of eight: go right between the pegs, around the far pair,"
         " right between them again, and around the near pair."
     ),
-    observation_shape=IMAGE_SHAPE,
+    parts=(Part(name="image", kind="colour", shape=IMAGE_SHAPE, dtype="uint8"),),
+    action_names=("x", "y"),
+    action_kinds=("change", "change"),
+    robot_type="simulated_psm",
     axes=(
         Axis(
             name="x",
@@ -61,5 +65,6 @@ DVRK_CABLE_ROUTING = replace(
     title="Cable routing on a dVRK",
     make_env=None,
     script=None,
+    robot_type="dvrk_psm",
     is_real=True,
 )

@@ -7,12 +7,21 @@ import numpy as np
 
 from robots.tasks.ur5e import arm
 from thrifty.arrays import Bools, Floats
+from thrifty.parts import Part
 
 OBSERVATION_SIZE = 51
 RING_POSITION = slice(0, 3)  # [m]
 RING_XYZW = slice(3, 7)
 RING_POSITION_IN_HAND = slice(7, 10)  # [m]
 RING_XYZW_IN_HAND = slice(10, 14)  # With w ≥ 0.
+PARTS = (
+    arm.position("ring"),
+    arm.orientation("ring"),
+    # These two are in the hand's frame, so their names do not end as those in the world's do.
+    Part(name="ring_pos_in_hand", shape=(3,), names=tuple("xyz")),
+    Part(name="ring_quat_in_hand", shape=(4,), names=tuple("xyzw")),
+    *arm.PARTS,
+)
 
 HORIZON = 175  # [steps]
 

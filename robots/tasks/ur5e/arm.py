@@ -6,6 +6,7 @@ The world's x axis points away from the robot and z points up. Quaternions are x
 import numpy as np
 
 from thrifty.arrays import Bools, Floats
+from thrifty.parts import Part
 
 COSINES = slice(-37, -31)
 SINES = slice(-31, -25)
@@ -14,6 +15,26 @@ HAND_POSITION = slice(-19, -16)  # The point between the fingertips, in [m].
 HAND_XYZW = slice(-16, -12)
 FINGER_ANGLES = slice(-12, -6)  # [rad]
 FINGER_VELOCITIES = slice(-6, None)  # [rad/s]
+
+ROBOT_TYPE = "ur5e"
+_JOINTS = ("shoulder_pan", "shoulder_lift", "elbow", "wrist_1", "wrist_2", "wrist_3")
+
+
+def position(name: str) -> Part:
+    return Part(name=f"{name}_pos", shape=(3,), names=tuple("xyz"))
+
+
+def orientation(name: str) -> Part:
+    return Part(name=f"{name}_quat", shape=(4,), names=tuple("xyzw"))
+
+
+PARTS = (
+    *(Part(name=f"joint_{what}", shape=(6,), names=_JOINTS) for what in ("cos", "sin", "vel")),
+    position("hand"),
+    orientation("hand"),
+    Part(name="gripper_qpos", shape=(6,)),
+    Part(name="gripper_qvel", shape=(6,)),
+)
 
 OPEN_BELOW_RAD = 0.1  # Of `closure`: about -0.03 open, 0.4 to 0.5 on a part and 0.8 on nothing.
 EMPTY_ABOVE_RAD = 0.65

@@ -1,6 +1,6 @@
 """The keys and cameras that a person drives the arm with."""
 
-from robots.tasks.spec import Axis, Camera, Direction
+from robots.tasks.spec import ActionKind, Axis, Camera, Direction
 
 YAW_KEY = 0.45  # The yaw action of one key press.
 
@@ -39,3 +39,4 @@ AXES = (
         latched=True,
     ),
 )
+ACTION_KINDS: tuple[ActionKind, ...] = tuple("change" for _ in AXES)

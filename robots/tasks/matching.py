@@ -1,0 +1,148 @@
+"""Matches the columns of two descriptions by name, and puts episodes into a task's own form."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robots.pictures import as_policy_image
+from robots.tasks.spec import Task
+from thrifty.arrays import Floats, Ints
+from thrifty.episode import Episode
+from thrifty.errors import BadDataError
+from thrifty.parts import Part, number_parts, picture_parts, row_size
+from thrifty.video import Video
+
+
+def number_order(wanted: Sequence[Part], given: Sequence[Part]) -> Ints:
+    """Return where each number of the wanted parts lies in a row of the given ones.
+
+    A part is found by its name, or else by the names of its columns. Failing that, if one side is
+    a single part with no names and the sizes agree, the numbers are taken in order. Otherwise this
+    raises `BadDataError`, with the rest of a sentence about the given side.
+    """
+    wanted, given = number_parts(wanted), number_parts(given)
+    starts = np.cumsum([0, *(part.size for part in given)])
+    found = [_places(part, given, starts) for part in wanted]
+    if all(places is not None for places in found):
+        order = [place for places in found for place in places or ()]
+        if len(set(order)) == len(order):
+            return np.array(order, np.int64)
+    is_nameless = any(len(side) == 1 and not side[0].names for side in (wanted, given))
+    if is_nameless and row_size(wanted) == row_size(given):
+        return np.arange(row_size(wanted))
+    raise BadDataError(f"observes {listed(given):.400}, and not {listed(wanted):.400}.")
+
+
+def action_order(wanted: Sequence[str], given: Sequence[str], size: int) -> Ints:
+    """Return where each wanted column lies in a given action of this size.
+
+    They are taken in order if either side has no names. Raises as `number_order` does.
+    """
+    if not wanted or not given:
+        return np.arange(size)
+    if set(wanted) != set(given):
+        raise BadDataError(f"acts on {', '.join(given):.400}, and not {', '.join(wanted):.400}.")
+    return np.array([given.index(name) for name in wanted])
+
+
+def listed(parts: Sequence[Part]) -> str:
+    """Return the parts as a message names them."""
+    each = (f"{p.name} ({', '.join(p.names)})" if p.names else str(p) for p in parts)
+    return ", ".join(each) or "no numbers"
+
+
+def in_parts(task: Task, episode: Episode) -> Episode:
+    """Return any episode of the task with named parts and actions in the robot's own units.
+
+    One that holds only the plain observation, as format 1 does, is named from the task's
+    description, and its pictures are not copied. Its camera keeps the size that was stored.
+    """
+    if episode.native_actions is None:
+        episode = replace(episode, native_actions=to_native(task, episode.actions))
+    if not episode.action_names:
+        episode = replace(episode, action_names=task.action_names)
+    if episode.parts:
+        return episode
+    numbers, seen, final = number_parts(task.parts), episode.observations, episode.final_observation
+    if seen.dtype != np.uint8:  # Format 1 tells a picture from a row by its dtype.
+        return replace(episode, parts=numbers)
+    video = Video.over(seen, *([] if final is None else [final[None]]))
+    camera = Part(name=task.image_name, kind="colour", shape=video.coding.shape, dtype="uint8")
+    return replace(
+        episode,
+        parts=(*numbers, camera),
+        videos={camera.name: video},
+        observations=episode.measurements if numbers else np.zeros((len(episode), 0)),
+        final_observation=None,
+        states=None if numbers else episode.states,
+    )
+
+
+def as_plain(task: Task, episode: Episode) -> Episode:
+    """Return the episode with only the task's plain observation, as format 1 would hold it."""
+    if not episode.parts:
+        return episode
+    plain = replace(episode, parts=(), videos={}, origin=None)
+    if not task.sees_images:
+        return plain
+    if task.image_name not in episode.videos:
+        raise BadDataError(f"The episode has no camera named {task.image_name}.")
+    pictures = np.array([as_policy_image(each) for each in episode.videos[task.image_name]])
+    return replace(
+        plain,
+        observations=pictures[: len(episode)],
+        final_observation=pictures[-1] if len(pictures) > len(episode) else None,
+        states=episode.measurements if episode.measurements.size else None,
+    )
+
+
+def in_task_order(task: Task, episode: Episode) -> Episode:
+    """Give an episode with parts the task's numbers and action columns, in the task's order.
+
+    Its cameras stay as they are. Raises as `number_order` does.
+    """
+    if number_parts(episode.parts) != (numbers := number_parts(task.parts)):
+        order, final = number_order(numbers, episode.parts), episode.final_observation
+        episode = replace(
+            episode,
+            parts=(*numbers, *picture_parts(episode.parts)),
+            observations=episode.observations[:, order],
+            final_observation=None if final is None else final[order],
+        )
+    if task.action_names and episode.action_names != task.action_names:
+        order = action_order(task.action_names, episode.action_names, episode.actions.shape[1])
+        names = ("actions", "native_actions", "proposed_actions")
+        tables: dict[str, Any] = {name: getattr(episode, name) for name in names}
+        ordered = {name: table[:, order] for name, table in tables.items() if table is not None}
+        episode = replace(episode, action_names=task.action_names, **ordered)
+    return episode
+
+
+def to_native(task: Task, actions: Floats) -> NDArray[Any]:
+    """Convert actions in [-1, 1] to the units and the dtype that the robot is sent."""
+    native = task.actions.to_native(actions)
+    is_whole = np.dtype(task.action_dtype).kind != "f"
+    return (native.round() if is_whole else native).astype(task.action_dtype)
+
+
+def _places(part: Part, given: Sequence[Part], starts: Ints) -> list[int] | None:
+    for other, start in zip(given, starts.tolist(), strict=False):
+        if other.name == part.name:
+            if part.names and set(part.names) <= set(other.names):
+                return [start + other.names.index(name) for name in part.names]
+            if other.size == part.size and not (part.names and other.names):
+                return list(range(start, start + part.size))
+    labels = [label for other in given for label in _labels(other)]
+    counts = Counter(labels)
+    if all(label and counts[label] == 1 for label in _labels(part)):
+        return [labels.index(label) for label in _labels(part)]
+    return None
+
+
+def _labels(part: Part) -> Sequence[str]:
+    """A part that is one number, as each joint of a LeRobot robot is, names that number."""
+    return part.names or ([part.name] if part.size == 1 else [""] * part.size)
