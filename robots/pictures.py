@@ -10,10 +10,16 @@ import simplejpeg
 from robots.tasks.spec import Camera, NoPicturesError, Task
 from thrifty.arrays import Image
 from thrifty.episode import Episode
+from thrifty.parts import Part
 from thrifty.vision import IMAGE_SHAPE
 
 JPEG_QUALITY = 80
 RECORDED_SHRINK = 4 / 3
+
+_HUES = 255
+# Once round the colour wheel, from red through green and blue. The last row is black, for holes.
+_DEPTH_COLOURS = np.zeros((_HUES + 1, 3), np.uint8)
+_DEPTH_COLOURS[:-1] = 40 + 215 * np.cos(np.pi * (np.c_[:_HUES] / _HUES - np.r_[:3] / 3)) ** 2
 
 
 def to_jpeg(pixels: Image) -> bytes:
@@ -43,6 +49,20 @@ def as_rgb(picture: Any) -> Image:
         is_share = pixels.dtype.kind == "f" and pixels.max() <= 1
         pixels = np.clip(np.rint(pixels * (255 if is_share else 1)), 0, 255).astype(np.uint8)
     return np.ascontiguousarray(pixels[..., [0, 1, 2] if pixels.shape[2] >= 3 else [0, 0, 0]])
+
+
+def as_display(part: Part, picture: Any) -> Image:
+    """Return one picture of a colour or depth part as RGB, at its own size, for a person to see.
+
+    Depth goes once round the colour wheel for each factor of ten, so a distance has the same colour
+    in every frame, whether it is in metres or millimetres. Zero, NaN and infinity are black.
+    """
+    if part.kind != "depth":
+        return np.ascontiguousarray(picture)
+    with np.errstate(all="ignore"):
+        decades = np.log10(np.abs(np.asarray(picture, np.float32)))
+        hues = np.where(np.isfinite(decades), (decades - np.floor(decades)) * (_HUES - 0.01), _HUES)
+    return _DEPTH_COLOURS.take(hues.astype(np.uint8), axis=0)
 
 
 def as_policy_image(picture: Any) -> Image:

@@ -118,6 +118,7 @@ class View(Part, frozen=True, kw_only=True):
     replay: tuple[Moment, ...] | None = None
     has_replay: bool = True  # Whether the robot can draw its earlier states.
     takes_verdict: bool = False  # Its driver may end the episode with "success" or "failure".
+    sentence: str = ""  # What the robot is to do in this episode. Empty stands for the task's goal.
 
 
 class FrameAck(Message, frozen=True, kw_only=True):

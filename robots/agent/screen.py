@@ -12,7 +12,7 @@ from robots.pictures import recorded_size, to_jpeg
 from robots.protocol import Act, Detail, Release, View, pack_frame
 from robots.tasks.spec import Camera, Draw, HasCameras, Task
 from robots.tasks.steering import Steering
-from thrifty.episode import Outcome
+from thrifty.episode import MAX_SENTENCE_CHARACTERS, Outcome
 from thrifty.supervisor import Situation
 
 THUMBNAIL_SHRINK = 2
@@ -41,6 +41,7 @@ class Screen:
         self._redraw_state: Draw | None = getattr(cameras, "redraw", None)
         self.can_redraw = bool(task.draw or self._redraw_state)
         self.is_demonstration = False
+        self.sentence = ""  # Of the present episode. Empty stands for the task's goal.
 
     def glance(self, situation: Situation) -> None:
         """Show a step that the robot takes alone; thumbnails skip most of them."""
@@ -56,6 +57,7 @@ class Screen:
             self._view = replace(
                 view_of(situation, lease, self.is_demonstration, outcome),
                 has_replay=self.can_redraw,
+                sentence=self.sentence[:MAX_SENTENCE_CHARACTERS],
                 takes_verdict=outcome is Outcome.UNMARKED if outcome else not self._task.is_judged,
             )
             self._send()

@@ -24,6 +24,7 @@ export interface View {
   replay: Array<Moment> | null;
   has_replay: boolean;
   takes_verdict: boolean;
+  sentence: string;
 }
 
 export interface Claim {
