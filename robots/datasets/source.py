@@ -1,21 +1,40 @@
-"""What every format's reader gives, before it is fitted to a task."""
+"""What every format's reader gives: episodes as arrays by path, and what the format says of them.
+
+A reader subclasses `ArraySource`, and decides nothing that its format leaves open. One mapping,
+in `robots.datasets.mapping`, turns the arrays of every format into parts, actions and outcomes.
+"""
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import msgspec
+import numpy as np
 
 from robots.tasks.description import Description, plain_name
 from robots.tasks.spec import Task
 from thrifty.archive import Arrays
 from thrifty.arrays import Floats, Image, Ints
 from thrifty.errors import BadDataError, ThriftyError
+from thrifty.parts import PartKind
+from thrifty.video import Video
 
 Shape: TypeAlias = tuple[int, ...]
+# What an array is for. Every array is also kept as it is, whatever its role.
+Role: TypeAlias = Literal[
+    "observation",
+    "action",  # Several such arrays are joined, in the order in which they are stated.
+    "time",  # Of each step.
+    "success",  # True at some step of an episode that succeeded.
+    "reward",
+    "intervention",  # True where a person acted, and false where the robot did.
+    "modes",  # Who acted, as in Sirius's `action_modes`.
+    "kept",  # It is only kept for export, and the import's report says so.
+    "bookkeeping",  # It is only kept for export, and is not worth a word, as an index is not.
+]
 
 MAX_FILE_BYTES = 64 * 2**30  # Also of an archive once it is unpacked, and of what is stored.
 MAX_EPISODES = 200_000
@@ -89,6 +108,75 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027  Not every source keeps a file open.
         pass
+
+
+class Array(Protocol):
+    """An array of numpy, h5py or zarr, or anything else that reads its rows when it is sliced."""
+
+    @property
+    def shape(self) -> Shape: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def __getitem__(self, rows: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class LazyVideo:
+    """A camera whose pictures are not touched until `open` is called. Its packets are stored."""
+
+    shape: Shape  # The number of pictures, and then the shape of one.
+    open: Callable[[], Video]
+    dtype: np.dtype[Any] = np.dtype(np.uint8)  # noqa: RUF009
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stated:
+    """What a format itself says of the array at one path. What it leaves out is guessed."""
+
+    role: Role | None = None
+    name: str = ""  # Of the part that an observation becomes.
+    kind: PartKind | None = None
+    names: tuple[str, ...] = ()  # Of the columns of an observation or an action.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """One episode as its file holds it. One with no arrays is reported as empty.
+
+    An array that has a row for each step has the steps on its first axis. It is read before the
+    next entry is asked for, so a source may close its file then.
+    """
+
+    label: str  # The file's own name for it, such as "demo_3".
+    arrays: Mapping[str, Array | LazyVideo] = field(default_factory=dict)  # By path.
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # All else that it says, as JSON.
+    sentence: str = ""
+    success: bool | None = None  # If the format says so outright, and not in an array.
+    extras: Callable[[], Extras | None] = lambda: None  # Reads what our own exports add.
+    model: Callable[[], str | None] = lambda: None  # Reads the simulator's description of it.
+
+
+class ArraySource(Source):
+    """One dataset, as `entries`. A reader sets those attributes that its format states.
+
+    `Source` has more of them: `rate_hz`, `own_task`, and `origin`, which is the task's name.
+    An imported episode's `Origin` has this `format`, the entry's label and arrays, and as its
+    attributes `{"file": self.attributes, "episode": entry.attributes}`.
+    """
+
+    format: str  # Such as "hdf5" or "lerobot".
+    stated: Mapping[str, Stated] = {}  # By path.
+    robot_type = ""
+    attributes: Mapping[str, Any] = {}  # All else that it says of the whole dataset, as JSON.
+    # Whole sentences for the user, such as on missing videos. They are read after a whole pass.
+    warnings: Sequence[str] = ()
+
+    @abstractmethod
+    def entries(self) -> Iterator[Entry]:
+        """Yield the episodes in order. This is called several times, so it should read little."""
+
+    def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
+        raise NotImplementedError
 
 
 @contextmanager
