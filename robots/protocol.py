@@ -190,6 +190,7 @@ class Hello(Message, frozen=True, kw_only=True):
     is_real: bool | None = None  # Stop applies to it. Null leaves it to the server to guess.
     has_hold: bool = False  # It knows the action that keeps it still, so keys nudge it.
     places: Cause | None = None  # Why its actions look like places, if it has no such action.
+    policy_format: Annotated[int, Meta(ge=1, le=1000)] = 1  # The newest that it can load.
 
 
 class Ask(Part, frozen=True, kw_only=True):

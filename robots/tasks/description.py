@@ -9,9 +9,9 @@ import numpy as np
 from msgspec import Meta, Struct, structs
 
 from robots.pictures import draw_image
-from robots.tasks.spec import ActionKind, ActionRange, Axis, Camera, Column, Task
+from robots.tasks.spec import ActionKind, ActionRange, Axis, Camera, Column, Task, holds_plain
 from thrifty.episode_file import MAX_STEPS
-from thrifty.parts import DTYPES, MAX_PICTURES, Part, check_parts, column_names_problem, row_size
+from thrifty.parts import DTYPES, MAX_PICTURES, Part, check_parts, column_names_problem
 from thrifty.parts import plain_name as plain_name
 from thrifty.vision import IMAGE_SHAPE
 
@@ -19,6 +19,7 @@ MAX_ACTION_SIZE = 64
 MAX_OBSERVATION_SIZE = 4096
 MAX_HORIZON = MAX_STEPS
 MAX_CAMERA_PX = 2000
+_UNSTATED_RATES_HZ = (8.0, 10.0)  # What release 0.1.0 wrote when it was given no rate.
 
 
 class Description(Struct, frozen=True, kw_only=True):
@@ -41,6 +42,7 @@ class Description(Struct, frozen=True, kw_only=True):
     action_kinds: tuple[ActionKind, ...] = ()
     action_dtype: str = "float64"
     robot_type: Annotated[str, Meta(max_length=100)] = ""
+    rate_is_guessed: bool = False
 
     def __post_init__(self) -> None:
         shape, limits = self.observation_shape, self.action_range
@@ -74,7 +76,9 @@ class Description(Struct, frozen=True, kw_only=True):
             raise ValueError("The observation's columns do not add up to it")
         if self.settings and not isinstance(json.loads(self.settings), dict):
             raise ValueError("The settings must be a JSON object")
-        self._check_parts()
+        check_parts(self.parts)
+        if self.parts and not holds_plain(self.parts, shape, self.columns, self.image_name):
+            raise ValueError("The observation's parts do not add up to it")
         if not {len(self.action_names), len(self.action_kinds)} <= {0, len(self.axes)}:
             raise ValueError(f"The action has {len(self.axes)} columns to name and to describe")
         if problem := column_names_problem(self.action_names):
@@ -82,20 +86,13 @@ class Description(Struct, frozen=True, kw_only=True):
         if self.action_dtype not in DTYPES:
             raise ValueError(f"An action cannot have the dtype {self.action_dtype!r:.40}")
 
-    def _check_parts(self) -> None:
-        check_parts(self.parts)
-        if not self.parts:
-            return
-        is_image = self.observation_shape == IMAGE_SHAPE
-        numbers = sum(c.size for c in self.columns) if is_image else self.observation_shape[0]
-        cameras = [part.name for part in self.parts if part.kind == "colour"]
-        if row_size(self.parts) != numbers or (is_image and self.image_name not in cameras):
-            raise ValueError("The observation's parts do not add up to it")
-
     def task(self, name: str) -> Task:
         """With no code of its own: no simulator, features or script."""
         is_image = self.observation_shape == IMAGE_SHAPE
-        return Task(name=name, draw=draw_image if is_image else None, **structs.asdict(self))
+        fields = structs.asdict(self)
+        if not self.parts:
+            fields["rate_is_guessed"] = self.rate_hz in _UNSTATED_RATES_HZ
+        return Task(name=name, draw=draw_image if is_image else None, **fields)
 
 
 def describe(task: Task) -> Description:

@@ -13,7 +13,7 @@ from robots.tasks.spec import Task
 from thrifty.arrays import Floats, Ints
 from thrifty.episode import Episode
 from thrifty.errors import BadDataError
-from thrifty.parts import Part, number_parts, picture_parts, row_size
+from thrifty.parts import MAX_PICTURES, Part, number_parts, picture_parts, row_size
 from thrifty.video import Video
 
 
@@ -21,8 +21,8 @@ def number_order(wanted: Sequence[Part], given: Sequence[Part]) -> Ints:
     """Return where each number of the wanted parts lies in a row of the given ones.
 
     A part is found by its name, or else by the names of its columns. Failing that, if one side is
-    a single part with no names and the sizes agree, the numbers are taken in order. Otherwise this
-    raises `BadDataError`, with the rest of a sentence about the given side.
+    a single part, and either side names no column, as many numbers are taken in order. Otherwise
+    this raises `BadDataError`, with the rest of a sentence about the given side.
     """
     wanted, given = number_parts(wanted), number_parts(given)
     starts = np.cumsum([0, *(part.size for part in given)])
@@ -31,8 +31,8 @@ def number_order(wanted: Sequence[Part], given: Sequence[Part]) -> Ints:
         order = [place for places in found for place in places or ()]
         if len(set(order)) == len(order):
             return np.array(order, np.int64)
-    is_nameless = any(len(side) == 1 and not side[0].names for side in (wanted, given))
-    if is_nameless and row_size(wanted) == row_size(given):
+    is_nameless = not (_names_columns(wanted) and _names_columns(given))
+    if is_nameless and 1 in (len(wanted), len(given)) and row_size(wanted) == row_size(given):
         return np.arange(row_size(wanted))
     raise BadDataError(f"observes {listed(given):.400}, and not {listed(wanted):.400}.")
 
@@ -47,6 +47,55 @@ def action_order(wanted: Sequence[str], given: Sequence[str], size: int) -> Ints
     if set(wanted) != set(given):
         raise BadDataError(f"acts on {', '.join(given):.400}, and not {', '.join(wanted):.400}.")
     return np.array([given.index(name) for name in wanted])
+
+
+def conflict(task: Task, other: Task) -> str | None:
+    """Return why `other` cannot share the task's data, as the rest of a sentence, or None.
+
+    Numbers and actions are matched by name, and may come in any order. Cameras and the action's
+    bounds are not compared.
+    """
+    try:
+        if other.action_size != task.action_size:
+            raise BadDataError(f"has {other.action_size} action columns, not {task.action_size}.")
+        action_order(task.action_names, other.action_names, task.action_size)
+        if row_size(task.parts) != row_size(other.parts):
+            ours, theirs = (listed(number_parts(each.parts)) for each in (task, other))
+            raise BadDataError(f"observes {theirs:.400}, and not {ours:.400}.")
+        number_order(task.parts, other.parts)
+    except BadDataError as error:
+        return f"{str(error).removesuffix('.')} as {task.name} does."
+    return None
+
+
+def with_parts_of(task: Task, other: Task) -> Task:
+    """Add what `other` knows to the task's parts: its cameras, and names that the task lacks.
+
+    The task's numbers keep their order, and its plain observation stays as it is.
+    """
+    numbers, theirs = number_parts(task.parts), number_parts(other.parts)
+    is_in_order = (number_order(numbers, theirs) == np.arange(row_size(numbers))).all()
+    is_same_cut = [part.name for part in numbers] == [part.name for part in theirs]
+    if is_in_order and is_same_cut:
+        numbers = tuple(
+            replace(own, names=own.names or part.names)
+            for part, own in zip(numbers, theirs, strict=True)
+        )
+    elif is_in_order and len(numbers) == 1 and not numbers[0].names:
+        numbers = theirs
+    return with_cameras(
+        replace(task, parts=(*numbers, *picture_parts(task.parts))), picture_parts(other.parts)
+    )
+
+
+def with_cameras(task: Task, cameras: Sequence[Part]) -> Task:
+    """Add cameras to the task's parts. One with the name and kind of another takes its place."""
+    parts = {part.name: part for part in task.parts}
+    for camera in cameras:
+        has_room = len(picture_parts([*parts.values()])) < MAX_PICTURES
+        if parts[camera.name].kind == camera.kind if camera.name in parts else has_room:
+            parts[camera.name] = camera
+    return replace(task, parts=tuple(parts.values()))
 
 
 def listed(parts: Sequence[Part]) -> str:
@@ -65,8 +114,8 @@ def in_parts(task: Task, episode: Episode) -> Episode:
         episode = replace(episode, native_actions=to_native(task, episode.actions))
     if not episode.action_names:
         episode = replace(episode, action_names=task.action_names)
-    if episode.parts:
-        return episode
+    if episode.parts:  # The task's parts may have been given better names since.
+        return in_task_order(task, episode)
     numbers, seen, final = number_parts(task.parts), episode.observations, episode.final_observation
     if seen.dtype != np.uint8:  # Format 1 tells a picture from a row by its dtype.
         return replace(episode, parts=numbers)
@@ -141,6 +190,11 @@ def _places(part: Part, given: Sequence[Part], starts: Ints) -> list[int] | None
     if all(label and counts[label] == 1 for label in _labels(part)):
         return [labels.index(label) for label in _labels(part)]
     return None
+
+
+def _names_columns(parts: Sequence[Part]) -> bool:
+    is_all_scalars = len(parts) > 1 and all(part.size == 1 for part in parts)
+    return is_all_scalars or any(part.names for part in parts)
 
 
 def _labels(part: Part) -> Sequence[str]:

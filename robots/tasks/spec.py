@@ -117,6 +117,7 @@ class Task:
     row, or the first colour camera at 64 × 64 with the numbers in `info["state"]`. Episodes of
     format 1, and the policies of release 0.1.0, know nothing else. `observation_shape`, `columns`
     and `image_name` describe that array. Give those or `parts`, and the other side is worked out.
+    If the two disagree, as after `replace(task, observation_shape=...)`, the plain one wins.
     """
 
     name: str
@@ -146,6 +147,7 @@ class Task:
     robot_type: str = ""  # As LeRobot names it, such as "so101_follower".
     settings: str = ""  # JSON that gives actions their meaning, such as a controller's.
     rate_hz: float = 10.0  # The steps in a second that an export states.
+    rate_is_guessed: bool = False  # Neither a file nor a robot has stated it.
     is_judged: bool = True  # Its environment tells success, so no person need mark it.
     is_real: bool = False  # Its robots are gateways.
     # In an experiment, behaviour cloning gets this share more demonstrations than the others.
@@ -153,10 +155,14 @@ class Task:
 
     def __post_init__(self) -> None:
         found: dict[str, Any] = {}
-        if not self.parts:
-            found = {"parts": parts_of_plain(self.observation_shape, self.columns, self.image_name)}
-        elif not self.observation_shape:
+        plain = self.observation_shape, self.columns, self.image_name
+        if self.parts and not self.observation_shape:
             found = plain_of_parts(self.parts)
+        elif not (self.parts and holds_plain(self.parts, *plain)):
+            found = {"parts": parts_of_plain(*plain)}
+        for field in ("action_names", "action_kinds"):  # They described other axes.
+            if len(getattr(self, field)) not in (0, len(self.axes)):
+                found[field] = ()
         for field, value in found.items():
             object.__setattr__(self, field, value)
 
@@ -210,6 +216,18 @@ def parts_of_plain(
     if len(shape) > 1:
         return (*numbers, Part(name=image_name, kind="colour", shape=shape, dtype="uint8"))
     return numbers or (Part(name=PLAIN_NAME, shape=shape),)
+
+
+def holds_plain(
+    parts: tuple[Part, ...], shape: tuple[int, ...], columns: tuple[Column, ...], image_name: str
+) -> bool:
+    """Return whether this plain observation is made of these parts."""
+    if len(columns) > 1 and columns != plain_of_parts(parts)["columns"]:
+        return False
+    if len(shape) == 1:
+        return row_size(parts) == shape[0]
+    has_camera = any((part.name, part.kind) == (image_name, "colour") for part in parts)
+    return has_camera and row_size(parts) == sum(column.size for column in columns)
 
 
 def plain_of_parts(parts: tuple[Part, ...]) -> dict[str, Any]:

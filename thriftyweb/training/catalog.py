@@ -1,14 +1,17 @@
 """What the server knows of each task. Nothing here imports or runs a task's code."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import msgspec
+from django.db import transaction
 from django.db.models import QuerySet
 
 from robots.tasks import DEFAULT_TASK, TASKS, names
 from robots.tasks.description import Description, describe, mismatch, setting_differences
+from robots.tasks.matching import with_cameras
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
+from thrifty.parts import Part, picture_parts
 from thriftyweb.fleet.models import Lease, Robot
 from thriftyweb.training.models import Episode, TaskState
 
@@ -67,6 +70,16 @@ def record(task: Task) -> None:
             return
     fields = {"description": as_stored(task), "described_by": None}
     TaskState.objects.update_or_create(task=task.name, defaults=fields)
+
+
+@transaction.atomic
+def add_cameras(name: str, parts: Sequence[Part]) -> None:
+    """Add the cameras that a dataset's task lacks, so that its policy can be told to see them."""
+    if name.startswith(names.DATASET) and (task := find_task(name)):
+        known = {part.name for part in task.parts}
+        if new := [part for part in picture_parts(parts) if part.name not in known]:
+            described = as_stored(with_cameras(task, new))
+            TaskState.objects.filter(task=name).update(description=described)
 
 
 def as_stored(task: Task) -> object:

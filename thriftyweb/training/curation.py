@@ -33,7 +33,7 @@ def exclude(
     if _describe(episode) != before:
         episode.save(update_fields=["is_excluded", "excluded_interventions"])
         changes.record(user, episode, "excluded", before, _describe(episode))
-        _retrain_afresh(episode.task)
+        jobs.request_fresh_training(episode.task)
     return episode
 
 
@@ -65,15 +65,8 @@ def mark(user: User, episode_id: int, success: bool) -> Episode:
         changes.record(user, episode, "outcome", episode.outcome, outcome.value)
         episode.outcome, episode.success = outcome, success
         episode.save(update_fields=["outcome", "success"])
-        _retrain_afresh(episode.task)
+        jobs.request_fresh_training(episode.task)
     return episode
-
-
-def _retrain_afresh(task: str) -> None:
-    state = TaskState.of(task)
-    state.data_revision += 1
-    state.save()
-    jobs.request_training(task)
 
 
 def _describe(episode: Episode) -> str:

@@ -23,6 +23,15 @@ def request_training(task: str) -> Job:
     return _request(task, Queue.TRAINING)
 
 
+@transaction.atomic
+def request_fresh_training(task: str) -> Job:
+    """Ask for a version that starts from random weights, since the last ones learnt other data."""
+    state = TaskState.of(task)
+    state.data_revision += 1
+    state.save()
+    return request_training(task)
+
+
 def request_evaluation(task: str) -> Job:
     return _request(task, Queue.EVALUATION)
 

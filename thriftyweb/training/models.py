@@ -32,6 +32,8 @@ class Episode(models.Model):
     success = models.BooleanField()
     steps = models.PositiveIntegerField()
     scripted_steps = models.PositiveIntegerField()
+    # The names of its cameras, depth included. Null if it has only the plain observation.
+    cameras = models.JSONField(null=True)
     # Its `Tally`, so that the database can add up any set of episodes.
     interventions = models.PositiveIntegerField()
     supervisor_steps = models.PositiveIntegerField()  # By a person or a script.
@@ -95,6 +97,9 @@ class TaskState(models.Model):
     # The data as it stood at the last roll-back: its revision, and the newest episode.
     rollback_revision = models.PositiveIntegerField(null=True)
     rollback_episode_id = models.BigIntegerField(default=0)
+    # The names of the parts that the policy sees, and its cameras' encoder. Empty: the default.
+    inputs = models.JSONField(default=list)
+    encoder = models.CharField(max_length=32, blank=True)
 
     def __str__(self) -> str:
         return self.task
@@ -116,6 +121,12 @@ class PolicyVersion(models.Model):
     task = models.CharField(max_length=100)
     version = models.PositiveIntegerField()
     file = models.FileField(max_length=255, blank=True)  # Blank once it is too old to be kept.
+    view = models.JSONField(null=True)  # What it sees. Null is the task's plain observation.
+    # With a view: a second policy for robots of release 0.1.0, if there were any, and the weights
+    # of its pretrained encoder, which versions share.
+    plain_file = models.FileField(max_length=255, blank=True)
+    encoder_file = models.FileField(max_length=255, blank=True)
+    remark = models.TextField(blank=True)  # Why it sees less than the task's settings ask for.
     last_episode_id = models.BigIntegerField()  # The newest episode when its job began.
     supervisor_steps = models.PositiveIntegerField()
     data_revision = models.PositiveIntegerField(default=0)

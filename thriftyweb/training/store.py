@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
 from django.db import transaction
 from django.utils import timezone
+from numpy.typing import NDArray
 
 import thrifty.episode
 from robots.tasks.description import shape_mismatch
@@ -24,6 +25,7 @@ from thrifty.errors import BadDataError
 from thrifty.metrics import Tally
 from thrifty.parts import number_parts, row_size
 from thrifty.policy import Policy, dump_policy, load_policy
+from thrifty.vision import IMAGE_SHAPE
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
 from thriftyweb.storage import as_file, read_range
@@ -122,10 +124,24 @@ def digest_of(episode: thrifty.episode.Episode) -> str:
         with np.errstate(over="ignore"):
             steps = np.hstack([measurements[rows], episode.actions[rows]]).astype("<f4")
         digest.update((steps + 0).tobytes())  # Adding zero turns -0 into 0.
-    if episode.observations.ndim > 2:
-        for rows in mapped.row_slices(episode.observations):
-            digest.update(episode.observations[rows].tobytes())
+    for picture in _identifying_pictures(episode):
+        digest.update(picture.tobytes())
     return digest.hexdigest()
+
+
+def _identifying_pictures(episode: thrifty.episode.Episode) -> Iterator[NDArray[Any]]:
+    """Yield what format 1 stored as pictures, so that an episode has one digest in both formats.
+
+    Other videos change a little when they are exported, so they count only if nothing else was
+    measured.
+    """
+    seen, videos = episode.observations, list(episode.videos.values())
+    if seen.dtype == np.uint8:
+        yield from (seen[rows] for rows in mapped.row_slices(seen))
+    elif [video.coding.shape for video in videos] == [IMAGE_SHAPE]:
+        yield from videos[0].take(slice(len(episode)))
+    elif not episode.measurements.size:
+        yield from (video[0] for video in videos)
 
 
 def save_steps(task: str, digest: str, episode: thrifty.episode.Episode) -> str:
@@ -151,6 +167,7 @@ def index_columns(episode: thrifty.episode.Episode) -> dict[str, Any]:
         "success": episode.success,
         "steps": len(episode),
         "scripted_steps": int((episode.actors == Actor.SCRIPT).sum()),
+        "cameras": list(episode.videos) if episode.parts else None,
         "created_at": now,
         "minute": int(now.timestamp() // 60),
     }

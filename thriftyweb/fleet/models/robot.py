@@ -112,6 +112,8 @@ class Robot(models.Model):
     has_hold = models.BooleanField(default=False, editable=False)
     places_hint = models.TextField(default="", editable=False)
     hold = models.JSONField(null=True, editable=False)
+    description = models.JSONField(null=True, editable=False)
+    needs_plain_policy = models.BooleanField(default=False, editable=False)  # It is of 0.1.0.
     state = models.CharField(max_length=16, default=OFFLINE, editable=False)
     policy_version = models.PositiveIntegerField(null=True, editable=False)
     reported_alpha = models.FloatField(null=True, editable=False)
