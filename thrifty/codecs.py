@@ -34,7 +34,7 @@ LEAST_COMPRESSION = 60
 
 _NOMINAL_RATE = 30  # x264 budgets bits by the second, and a robot's steps take any time.
 _DECODERS = {"h264rgb": "h264", "av1": "libdav1d"}
-_CODEC_PADDING_PX = 128
+_CODEC_PADDING_PX = 320  # MPEG-4 counts a scratch buffer of 280 rows against the limit on pixels.
 
 
 class Packet(NamedTuple):
