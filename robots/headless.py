@@ -3,27 +3,45 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium.wrappers import TimeLimit
 
 from robots.scripted import ScriptedSupervisor
+from robots.sight import Sight
+from robots.tasks.matching import in_parts
 from robots.tasks.spec import Task
 from thrifty.arrays import Floats
 from thrifty.episode import Episode, Kind, Reason, Step
 from thrifty.gates import FixedGate, Gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
+from thrifty.recording import Recorder
 from thrifty.supervisor import Supervisor
 
 MAX_THREADS = 4  # Each has a simulator of its own in memory.
 
 
 class HeadlessRunner:
-    """Threads are enough, because the simulator steps without the interpreter lock."""
+    """Threads are enough, because the simulator steps without the interpreter lock.
 
-    def __init__(self, task: Task, unaided_steps: int | None = None) -> None:
+    With a `sight`, policies see through it. Episodes hold the task's plain observation, or with
+    `keeps_parts`, every part as a robot would record it.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        unaided_steps: int | None = None,
+        *,
+        sight: Sight | None = None,
+        keeps_parts: bool = False,
+    ) -> None:
+        self._sight = sight
+        self._keeps_parts = keeps_parts
         self._unaided_steps = unaided_steps
         self._task = task
         self._threads = min(os.cpu_count() or 1, MAX_THREADS)
@@ -50,17 +68,36 @@ class HeadlessRunner:
         while self._idle_envs.qsize() < min(self._threads, len(seeds)):
             self._idle_envs.put(self._task.simulator())
         limit = self._unaided_steps if kind is Kind.ROLLOUT else None
+        see = self._sight.see if self._sight and not isinstance(policy, NoPolicy) else None
+        read_parts = self._task.read_parts if see or self._keeps_parts else None
 
         def run_one(seed: int) -> Episode:
             env = self._idle_envs.get()
             helper = supervisor or ScriptedSupervisor(self._task)
             steps: list[Step] = []
+            recorder = Recorder(self._task.parts) if self._keeps_parts else None
+
+            def record(step: Step) -> None:
+                if recorder:
+                    recorder.record(step)
+                else:
+                    steps.append(replace(step, readings=None, next_readings=None))
+
             try:
                 limited = TimeLimit(env, limit) if limit else env
-                outcome = run_episode(limited, policy, make_gate(), helper, steps.append, seed)
+                outcome = run_episode(
+                    limited, policy, make_gate(), helper, record, seed, None, read_parts, see
+                )
             finally:
                 self._idle_envs.put(env)
-            return Episode.from_steps(steps, kind, outcome)
+            if not recorder:
+                return Episode.from_steps(steps, kind, outcome)
+            episode = in_parts(self._task, recorder.episode(kind, outcome))
+            # A state that only repeats the numbers is no simulator's own.
+            repeats = episode.states is not None and np.array_equal(
+                episode.states, episode.observations
+            )
+            return replace(episode, states=None) if repeats else episode
 
         with ThreadPoolExecutor(self._threads) as pool:
             yield from pool.map(run_one, seeds)

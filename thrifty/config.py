@@ -239,6 +239,18 @@ IMAGE_PRESETS = {
     ),
 }
 
+# The same three, for cameras that go through a pretrained encoder. The networks are perceptrons,
+# as for numbers, but steps are as dear as with any camera.
+EMBEDDING_PRESETS = {
+    name: replace(
+        IMAGE_PRESETS[name],
+        ensemble=plain.ensemble,
+        critic=plain.critic,
+        classifier=plain.classifier,
+    )
+    for name, plain in PRESETS.items()
+}
+
 
 def get_preset(name: str, sees_images: bool = False) -> Config:
     try:

@@ -8,6 +8,7 @@ import numpy as np
 
 from thrifty import vision
 from thrifty.arrays import Features, Floats, Observations
+from thrifty.view import View, is_plain_image
 
 
 class Layer(NamedTuple):
@@ -61,12 +62,23 @@ class Encoder:
     features: Features | None  # None passes the observation on as it is.
     mean: Floats  # (F,), or the shape of an image.
     scale: Floats  # Likewise.
+    view: View | None = None  # None takes the task's plain observation.
+
+    @property
+    def images(self) -> int:
+        """Return how many pictures the features begin with."""
+        return self.view.images if self.view else int(is_plain_image(self.mean))
 
     @property
     def sees_images(self) -> bool:
-        return self.mean.ndim > 1
+        return bool(self.images)
 
     def __call__(self, observations: Observations) -> Floats:
+        if self.view:
+            rows = self.view.unpack(observations)
+            rows -= self.mean
+            rows /= self.scale
+            return rows
         values = self.features(observations) if self.features else observations
         standard = (values - self.mean) / self.scale
         return standard.astype(np.float32, copy=False).reshape(len(values), self.mean.size)

@@ -1,7 +1,9 @@
 """A policy version: everything a robot needs to act and to know when to ask."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import msgspec
 import numpy as np
 
 from thrifty import archive
@@ -18,8 +20,9 @@ from thrifty.networks import (
     Layers,
 )
 from thrifty.thresholds import Calibration
+from thrifty.view import View
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # It adds the view. A policy with none is still written in format 1.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +34,11 @@ class Policy:
     classifier: Classifier | None = None
     calibration: Calibration
     online_steps: int = 0  # In the data that the networks were trained on.
+
+    @property
+    def view(self) -> View | None:
+        """Return what the policy sees, or None if that is its task's plain observation."""
+        return self.ensemble.encoder.view
 
     def assess(self, observation: Observations) -> Assessment:
         state = self.ensemble.encoder(observation[None])
@@ -67,7 +75,10 @@ def dump_policy(policy: Policy) -> bytes:
         if not np.isfinite(array).all():
             raise BadDataError(f"Training diverged: {name} is not finite.")
     fields = {"is_raw": encoder.features is None, "online_steps": policy.online_steps}
-    return archive.pack("policy", FORMAT_VERSION, arrays, fields)
+    if not (view := policy.view):
+        return archive.pack("policy", 1, arrays, fields)
+    seen = {"view": msgspec.to_builtins(view), "fingerprint": view.fingerprint}
+    return archive.pack("policy", FORMAT_VERSION, arrays, fields | seen)
 
 
 def load_policy(data: bytes, features: Features | None) -> Policy:
@@ -80,6 +91,7 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
             features=None if fields["is_raw"] else features,
             mean=arrays["encoder.mean"],
             scale=arrays["encoder.scale"],
+            view=_view(fields) if fields["format_version"] != 1 else None,
         )
         ensemble, critic, target, classifier = (
             _layers(arrays, name) for name in ("ensemble", "critic", "critic_target", "classifier")
@@ -99,6 +111,19 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
         )
     except KeyError as error:
         raise BadDataError(f"The policy lacks {error}.") from error
+
+
+def _view(fields: dict[str, Any]) -> View:
+    try:
+        view = msgspec.convert(fields["view"], View)
+    except msgspec.ValidationError as error:
+        raise BadDataError(f"This release cannot see as the policy does: {error}.") from error
+    if fields["fingerprint"] != view.fingerprint:
+        raise BadDataError(
+            f"The policy was trained on embeddings from {fields['fingerprint']!s:.100}, but this"
+            f" release makes those of {view.fingerprint}. Use one release on server and robot."
+        )
+    return view
 
 
 def _layers(arrays: archive.Arrays, network: str) -> Layers:

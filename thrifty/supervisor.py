@@ -11,6 +11,7 @@ from thrifty.episode import Actor, Reason
 from thrifty.networks import Assessment
 from thrifty.parts import Readings
 from thrifty.thresholds import Thresholds
+from thrifty.view import is_plain_image
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +31,7 @@ class Situation:
         """(S,): the state, or with none, the observation, unless that is an image."""
         if self.state is not None:
             return self.state
-        return np.zeros(0) if self.observation.ndim > 1 else self.observation
+        return np.zeros(0) if is_plain_image(self.observation) else self.observation
 
 
 @dataclass(frozen=True, kw_only=True)

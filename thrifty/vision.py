@@ -20,11 +20,18 @@ def elu(values: Floats) -> Floats:
 
 
 def embed(layers: Sequence[tuple[Floats, Floats]], inputs: Floats) -> Floats:
-    """Map one network's inputs (N, PIXELS + K) to (N, 64 + K). The last K pass by the layers."""
-    images = inputs[:, :PIXELS].reshape(-1, *IMAGE_SHAPE)
-    starts = range(0, len(images), _IMAGES_AT_ONCE)
-    embedded = [_convolve(layers, images[start : start + _IMAGES_AT_ONCE]) for start in starts]
-    return np.hstack([np.concatenate(embedded), inputs[:, PIXELS:]])
+    """Map one network's inputs (N, C × PIXELS + K) to (N, C × 64 + K).
+
+    Each of the C cameras has five of the layers to itself. The last K inputs pass by them.
+    """
+    columns = []
+    for first in range(0, len(layers), len(CONVOLUTIONS)):
+        own = layers[first : first + len(CONVOLUTIONS)]
+        images, inputs = inputs[:, :PIXELS].reshape(-1, *IMAGE_SHAPE), inputs[:, PIXELS:]
+        starts = range(0, len(images), _IMAGES_AT_ONCE)
+        embedded = [_convolve(own, images[start : start + _IMAGES_AT_ONCE]) for start in starts]
+        columns.append(np.concatenate(embedded))
+    return np.hstack([*columns, inputs])
 
 
 def _convolve(layers: Sequence[tuple[Floats, Floats]], values: Floats) -> Floats:

@@ -16,16 +16,17 @@ _cores = ThreadPoolExecutor(os.cpu_count(), "member")
 
 
 class ConvolutionalNetwork(Network):
-    """Five convolutions, then a perceptron, with ELU between all layers."""
+    """Five convolutions for each camera, then a perceptron, with ELU between all layers."""
 
     @staticmethod
-    def shapes(members: int, sizes: Sequence[int]) -> list[Shape]:
+    def shapes(members: int, sizes: Sequence[int], cameras: int = 1) -> list[Shape]:
         shapes: list[Shape] = []
         channels = IMAGE_SHAPE[-1]
         for out, size, _ in CONVOLUTIONS:
             shapes += [(members, out, size, size, channels), (members, 1, out)]
             channels = out
-        return shapes + dense_shapes(members, (channels + sizes[0] - PIXELS, *sizes[1:]))
+        joined = sizes[0] + cameras * (channels - PIXELS)
+        return cameras * shapes + dense_shapes(members, (joined, *sizes[1:]))
 
     def randomise(self, generator: torch.Generator) -> None:
         """With torch's default scale, little of an image would be left after nine layers."""
@@ -43,12 +44,17 @@ class ConvolutionalNetwork(Network):
     def _forward(self, member: int, inputs: Tensor) -> tuple[list[Tensor], Tensor]:
         leaves = [part[member].detach().requires_grad_() for layer in self.layers for part in layer]
         layers = list(zip(leaves[::2], leaves[1::2], strict=True))
-        values = _channels_first(inputs[:, :PIXELS].reshape(-1, *IMAGE_SHAPE))
-        for (weight, bias), (_, _, stride) in zip(layers, CONVOLUTIONS, strict=False):
-            values = functional.conv2d(values, _channels_first(weight), bias[0], stride)
-            values = functional.elu(values, inplace=True)
-        values = torch.hstack([values.flatten(1), inputs[:, PIXELS:]])
-        for weight, bias in layers[len(CONVOLUTIONS) : -1]:
+        convolutions = sum(weight.ndim > 2 for weight, _ in layers)
+        columns = []
+        for first in range(0, convolutions, len(CONVOLUTIONS)):
+            values = _channels_first(inputs[:, :PIXELS].reshape(-1, *IMAGE_SHAPE))
+            inputs = inputs[:, PIXELS:]
+            for (weight, bias), (_, _, stride) in zip(layers[first:], CONVOLUTIONS, strict=False):
+                values = functional.conv2d(values, _channels_first(weight), bias[0], stride)
+                values = functional.elu(values, inplace=True)
+            columns.append(values.flatten(1))
+        values = torch.hstack([*columns, inputs])
+        for weight, bias in layers[convolutions:-1]:
             values = functional.elu(values @ weight + bias)
         return leaves, values @ layers[-1][0] + layers[-1][1]
 

@@ -12,6 +12,7 @@ from thrifty.config import EnsembleConfig
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
 from thrifty.networks import Encoder, Ensemble
+from thrifty.view import View, is_plain_image
 
 # Runs that many unaided episodes. The caller keeps them for later rounds.
 CollectRollouts: TypeAlias = Callable[[Ensemble, int], list[Episode]]
@@ -19,6 +20,9 @@ CollectRollouts: TypeAlias = Callable[[Ensemble, int], list[Episode]]
 # A feature that barely varies in the demonstrations must not be blown up by standardising.
 MIN_FEATURE_SCALE = 1e-2
 PIXEL_SCALE = 48.0  # Of 255.
+# A camera's embedding, however long, varies as much in all as this many standardised numbers.
+_CAMERA_WEIGHT = 32
+_FITTED_ROWS = 5000  # Evenly spread. As floats, all the pictures might not fit in memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,11 +145,29 @@ def spread(count: int, most: int | None) -> slice:
     return slice(None, None, count // most + 1 if most else None)
 
 
-def fit_encoder(features: Features | None, observations: Observations) -> Encoder:
-    if observations.ndim > 2:
+def fit_encoder(
+    features: Features | None, observations: Observations, view: View | None = None
+) -> Encoder:
+    """Return the encoder that standardises observations like these. A view has no features."""
+    if view:
+        return _fit_view(view, observations)
+    if is_plain_image(observations[0]):
         # Less their mean, images show only what moves. Most pixels never do, so all share a scale.
         mean = observations.mean(axis=0, dtype=np.float32)
         return Encoder(features=None, mean=mean, scale=np.full_like(mean, PIXEL_SCALE))
     values = features(observations) if features else observations
     scale = np.maximum(values.std(axis=0), MIN_FEATURE_SCALE)
     return Encoder(features=features, mean=values.mean(axis=0), scale=scale)
+
+
+def _fit_view(view: View, observations: Observations) -> Encoder:
+    rows = view.unpack(observations[spread(len(observations), _FITTED_ROWS)])
+    mean, deviation = rows.mean(axis=0, dtype=np.float64), rows.std(axis=0, dtype=np.float64)
+    scale = np.maximum(deviation, MIN_FEATURE_SCALE)
+    for camera in range(len(view.cameras)):
+        columns = slice(camera * view.camera_size, (camera + 1) * view.camera_size)
+        shared = np.linalg.norm(scale[columns]) / _CAMERA_WEIGHT**0.5
+        scale[columns] = shared if view.pretrained else PIXEL_SCALE
+    return Encoder(
+        features=None, mean=mean.astype(np.float32), scale=scale.astype(np.float32), view=view
+    )

@@ -21,8 +21,9 @@ class Inputs:
         self._encoder = encoder
         self._observations = observations
         self._actions = actions
-        # Encoded, images would take four times the memory.
-        self._whole = None if encoder.sees_images else self._encoded(np.arange(len(observations)))
+        # Encoded all at once, pictures and embeddings would take several times the memory.
+        is_large = encoder.sees_images or (encoder.view and encoder.view.cameras)
+        self._whole = None if is_large else self._encoded(np.arange(len(observations)))
 
     def __getitem__(self, rows: Ints) -> Tensor:
         values = self._encoded(rows.ravel()) if self._whole is None else self._whole[rows]
@@ -42,4 +43,6 @@ class Inputs:
         if start is not None:
             return kind.from_layers(start), config.update_steps
         sizes = (self[np.zeros(1, int)].shape[1], *config.hidden, outputs)
-        return kind.random(config.members, sizes, int(rng.integers(2**63))), config.first_steps
+        layout = {"cameras": self._encoder.images} if self._encoder.sees_images else {}
+        seed = int(rng.integers(2**63))
+        return kind.random(config.members, sizes, seed, **layout), config.first_steps

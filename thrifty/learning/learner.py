@@ -15,6 +15,7 @@ from thrifty.learning.outcome_critic import measure_returns, train_outcome_criti
 from thrifty.learning.progress import Progress, no_progress
 from thrifty.learning.rounds import learn_in_rounds
 from thrifty.policy import Policy
+from thrifty.view import View
 
 
 def learn(
@@ -27,18 +28,25 @@ def learn(
     collect_rollouts: data.CollectRollouts,
     seed: int,
     progress: Progress = no_progress,
+    view: View | None = None,
 ) -> Policy:
-    """Train the next policy from `episodes`, oldest first, going on from `previous` if given."""
+    """Train the next policy from `episodes`, oldest first, going on from `previous` if given.
+
+    With a `view`, the observations of the episodes and rollouts are what `View.pack` makes, and
+    `features` are not used. A previous policy that saw something else is not gone on from.
+    """
+    if previous and previous.view != view:
+        previous = None
     rng = np.random.default_rng(seed)
-    used_features = None if config.raw_observations else features
+    used_features = None if config.raw_observations or view else features
     if rounds := config.rounds:
         return learn_in_rounds(
-            episodes, used_features, config, rounds, previous, collect_rollouts, rng, progress
+            episodes, used_features, config, rounds, previous, collect_rollouts, rng, progress, view
         )
 
     labels = data.supervisor_labels(episodes, config.ensemble)
     if previous is None:
-        encoder, start = data.fit_encoder(used_features, labels.observations), None
+        encoder, start = data.fit_encoder(used_features, labels.observations, view), None
     else:
         encoder, start = previous.ensemble.encoder, previous.ensemble.layers
     ensemble = train_ensemble(labels, encoder, config.ensemble, rng, start, progress)

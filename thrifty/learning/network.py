@@ -45,8 +45,9 @@ class Network(ABC):
         """Set `gradient` from the loss's derivative by the outputs of the last `forward`."""
 
     @classmethod
-    def random(cls, members: int, sizes: Sequence[int], seed: int) -> Self:
-        network = cls(cls.shapes(members, sizes))
+    def random(cls, members: int, sizes: Sequence[int], seed: int, **layout: int) -> Self:
+        """Return a network with random weights. `layout` holds any further options of `shapes`."""
+        network = cls(cls.shapes(members, sizes, **layout))
         network.randomise(torch.Generator(device()).manual_seed(seed))
         return network
 

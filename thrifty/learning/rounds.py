@@ -18,6 +18,8 @@ from thrifty.learning.ensemble import train_ensemble
 from thrifty.learning.progress import Progress
 from thrifty.networks import Encoder
 from thrifty.policy import Policy
+from thrifty.view import View
+from thrifty.vision import PIXELS
 
 _Network = TypeVar("_Network", bound=NetworkConfig)
 
@@ -31,6 +33,7 @@ def learn_in_rounds(
     collect_rollouts: data.CollectRollouts,
     rng: np.random.Generator,
     progress: Progress,
+    view: View | None = None,
 ) -> Policy:
     steps = data.online_steps(episodes)
     number = steps // rounds.steps
@@ -48,9 +51,7 @@ def learn_in_rounds(
         labels, 0 if previous and not rounds.holds_out_for_ever else rounds.held_out_share
     )
     labels = replace(labels, weights=_resampled(~held_out, config.ensemble.members, rng))
-    encoder = data.fit_encoder(features, labels.observations)
-    scale = np.full_like(encoder.scale, 255 if encoder.sees_images else 1)
-    encoder = Encoder(features=features, mean=0 * encoder.mean, scale=scale)
+    encoder = _unstandardised(data.fit_encoder(features, labels.observations, view))
     ensemble = train_ensemble(labels, encoder, lengthened(config.ensemble), rng, None, progress)
     errors = discrepancies(ensemble, labels)
 
@@ -92,6 +93,15 @@ def follow_round(policy: Policy, episodes: Sequence[Episode], rounds: RoundsConf
         return policy
     calibration = calibrate(policy.ensemble, policy.critic, visited, policy.calibration.discrepancy)
     return replace(policy, calibration=calibration)
+
+
+def _unstandardised(encoder: Encoder) -> Encoder:
+    """The authors only divide pixels by 255. They had no embeddings, which need their scale."""
+    if encoder.view and encoder.view.pretrained:
+        return encoder
+    scale = np.ones_like(encoder.scale)
+    scale.flat[: encoder.images * PIXELS] = 255
+    return replace(encoder, mean=0 * encoder.mean, scale=scale)
 
 
 def _held_out(labels: data.Labels, share: float) -> Bools:

@@ -1,0 +1,157 @@
+"""Chooses what a policy sees, and turns observations and episodes into what its networks take."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robots.encoders.embedding import load_embedder
+from robots.encoders.weights import NoWeightsError as NoWeightsError
+from robots.encoders.weights import find_weights as find_weights
+from robots.pictures import as_policy_image
+from robots.tasks.matching import number_order
+from robots.tasks.spec import Task
+from thrifty.arrays import Floats, Image, Ints, Observations
+from thrifty.config import EMBEDDING_PRESETS, Config, get_preset
+from thrifty.episode import Episode
+from thrifty.errors import BadDataError, ThriftyError
+from thrifty.parts import Part, Readings, join_row, number_parts, picture_parts
+from thrifty.video import Video
+from thrifty.view import ENCODERS, SMALL, View
+from thrifty.vision import IMAGE_SHAPE
+
+DEFAULT_ENCODER = "resnet18"
+
+
+def choose_view(task: Task, names: Sequence[str] = (), encoder: str | None = None) -> View | None:
+    """Return the view of the parts with these names, or with none, of all but depth.
+
+    The result is None if that is the task's plain observation, which needs no `Sight`. With no
+    `encoder`, cameras of up to 64 × 64 get the small network, which was made for that size.
+    """
+    choices = [part.name for part in task.parts]
+    if unknown := [name for name in names if name not in choices]:
+        raise ThriftyError(
+            f"{task.name} observes no {unknown[0]!r:.110}. Choose from: {', '.join(choices)}."
+        )
+    if encoder and encoder not in ENCODERS:
+        raise ThriftyError(f"Unknown encoder {encoder!r:.50}. Choose from: {', '.join(ENCODERS)}.")
+    names = names or [part.name for part in task.parts if part.kind != "depth"] or choices
+    parts = tuple(part for part in task.parts if part.name in names)
+    sides = [max(camera.shape) for camera in picture_parts(parts)]
+    if not sides or (not encoder and max(sides) <= max(IMAGE_SHAPE)):
+        encoder = SMALL
+    view = View(parts=parts, encoder=encoder or DEFAULT_ENCODER)
+    plain = [task.image_name] if task.sees_images else [p.name for p in number_parts(task.parts)]
+    return None if view.encoder == SMALL and [part.name for part in parts] == plain else view
+
+
+def usable_view(view: View) -> tuple[View, str]:
+    """Return the view and "", or if its weights cannot be had, the small network's and why."""
+    try:
+        if view.pretrained:
+            load_embedder(view.encoder, find_weights(view.encoder))
+    except NoWeightsError as error:
+        return replace(view, encoder=SMALL), f"{error} Until then, the small network is used."
+    return view, ""
+
+
+def preset_for(name: str, task: Task, view: View | None) -> Config:
+    """Return the preset of this name that suits the networks for a view of the task."""
+    config = get_preset(name, bool(view.images) if view else task.sees_images)
+    return EMBEDDING_PRESETS[name] if view and view.pretrained else config
+
+
+class Sight:
+    """Computes a view for a robot that observes `parts`. Threads may share one.
+
+    Raises `BadDataError` if the robot lacks a part of the view, and `NoWeightsError` if the
+    encoder's `weights`, which default to those of `find_weights`, are missing or wrong.
+    """
+
+    def __init__(self, view: View, parts: Sequence[Part], weights: Path | None = None) -> None:
+        self.view = view
+        self.fingerprint = view.fingerprint
+        self._parts = tuple(parts)
+        self._order = _number_order(view, parts, "The robot")
+        self._encode: Callable[[Image], NDArray[Any]] = as_policy_image
+        if view.pretrained:
+            self._encode = load_embedder(view.encoder, weights or find_weights(view.encoder))
+
+    @property
+    def step_bytes(self) -> int:
+        """Return the memory that the networks' inputs take for one step."""
+        view = self.view
+        cameras = [np.zeros((1, *IMAGE_SHAPE), np.uint8)] * view.images
+        return view.pack(cameras, np.zeros((1, view.size - view.images * view.camera_size))).nbytes
+
+    def see(self, readings: Readings) -> Observations:
+        """Return what the networks take for one observation."""
+        cameras = [self._embed([readings[c.name]], c.kind == "depth") for c in self.view.cameras]
+        numbers = join_row(self._parts, readings)[None, self._order]
+        return np.asarray(self.view.pack(cameras, numbers)[0])
+
+    def embed(self, video: Video) -> NDArray[Any]:
+        """Return a video's embeddings (N, E), or for the small network its 64 × 64 pictures."""
+        return self._embed(video, is_depth=video.coding.shape[2:] != (3,))
+
+    def episode(
+        self, episode: Episode, embed: Callable[[str, Video], NDArray[Any]] | None = None
+    ) -> Episode:
+        """Return an episode with parts as the learner takes it, with the same `measurements`.
+
+        `embed` is given each camera's name and video, and may answer for `Sight.embed` from a
+        cache. The small network's pictures are not worth caching, so it is not asked for those.
+        """
+        order = _number_order(self.view, episode.parts, "The episode")
+        videos = {part.name: episode.videos[part.name] for part in self.view.cameras}
+        cameras = [
+            embed(name, video) if embed and self.view.pretrained else self.embed(video)
+            for name, video in videos.items()
+        ]
+        numbers, final = episode.observations, episode.final_observation
+        if final is not None or not len(order):
+            numbers = np.vstack([numbers, numbers[-1] if final is None else final])
+        count = min(map(len, [numbers, *cameras]))
+        seen = self.view.pack([camera[:count] for camera in cameras], numbers[:count, order])
+        return replace(
+            episode,
+            observations=seen[: len(episode)],
+            final_observation=seen[-1] if count > len(episode) else None,
+            states=episode.measurements,
+            parts=(),
+            videos={},
+            origin=None,
+        )
+
+    def _embed(self, pictures: Iterable[NDArray[Any]], is_depth: bool) -> NDArray[Any]:
+        return np.array([self._encode(_coloured(each) if is_depth else each) for each in pictures])
+
+
+def _number_order(view: View, parts: Sequence[Part], owner: str) -> Ints:
+    """Return where the view's numbers lie among these parts, which must have its cameras too."""
+    kinds = {part.name: part.kind for part in parts}
+    for camera in view.cameras:
+        if kinds.get(camera.name) != camera.kind:
+            raise BadDataError(f"{owner} has no {camera.kind} camera named {camera.name}.")
+    try:
+        return number_order(view.parts, parts)
+    except BadDataError as error:
+        raise BadDataError(f"{owner} {error}") from error
+
+
+def _coloured(depth: Floats) -> Image:
+    """Return depth as a colour picture, in a way that works whatever its unit is.
+
+    Red is the distance beside the picture's median. Green and blue go once round a circle each
+    time that the distance doubles, which keeps its absolute size. Missing readings are black.
+    """
+    is_known = np.isfinite(depth) & (depth > 0)
+    octaves = np.log2(np.where(is_known, depth, 1), dtype=np.float32)
+    middle = np.median(octaves[is_known]) if is_known.any() else 0
+    angles = 2 * np.pi * octaves
+    colours = np.dstack([np.tanh(octaves - middle), np.sin(angles), np.cos(angles)])
+    return np.asarray((128 + 127 * colours) * is_known[..., None], np.uint8)
