@@ -143,7 +143,9 @@ def _decode_video(coding: Coding, packets: Iterable[Packet]) -> Iterator[tuple[i
 
     def frames() -> Iterator[Any]:
         for data, frame, _ in packets:
-            packet = av.Packet(data)
+            # Decoders read a little past the end, and only a packet made by size has zeros there.
+            packet = av.Packet(len(data))
+            packet.update(data)
             packet.pts = frame
             yield from context.decode(packet)
         yield from context.decode(None)
