@@ -6,13 +6,14 @@ from robots.tasks.custom import CustomTask
 from robots.tasks.loading import load_task
 from robots.tasks.spec import Axis, Direction
 from thrifty.arrays import Floats
+from thrifty.parts import Part
 
 if TYPE_CHECKING:
     import gymnasium
 
     from robots.agent.joining import join
 
-__all__ = ["Axis", "CustomTask", "Direction", "join", "make"]
+__all__ = ["Axis", "CustomTask", "Direction", "Part", "join", "make"]
 
 
 def make(task: str) -> "gymnasium.Env[Any, Floats]":

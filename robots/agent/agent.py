@@ -2,10 +2,11 @@
 
 import errno
 import logging
+import time
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium
 import httpx
@@ -29,7 +30,7 @@ from thrifty.episode import Kind, Outcome, Reason, Step
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
-from thrifty.policy import Policy, load_policy
+from thrifty.policy import FORMAT_VERSION, Policy, load_policy
 
 logger = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ def connect(
         is_real=is_real or task.is_real,
         has_hold=has_hold,
         places=places,
+        policy_format=FORMAT_VERSION,
     )
     if len(protocol.encode(hello)) > (limit := protocol.MAX_ROBOT_TEXT_CHARACTERS):
         raise ThriftyError(f"The names in {task.name} are over the limit of {limit:,} characters.")
@@ -133,7 +135,9 @@ class Agent(ABC):
             self._uploader = uploader = Uploader(self._server, folder)
             try:
                 while kind := self._wait_for_work():
-                    self._run_episode(kind, Journal(folder, kind, self._supervisor.policy_version))
+                    version = self._supervisor.policy_version
+                    self._run_episode(kind, Journal(folder, kind, version, self._task))
+                    self._screen.sentence = ""
                     uploader.wake()
             finally:
                 uploader.close(LAST_UPLOAD_S)
@@ -180,10 +184,37 @@ class Agent(ABC):
         self._screen.is_demonstration = kind is Kind.DEMONSTRATION
         supervisor.was_discarded = False
 
+        env = _JournalledEnv(self._env, journal, self._screen)
+
         def record(step: Step) -> None:
-            journal.record(replace(step, seconds=supervisor.lap().seconds))
+            journal.record(replace(step, seconds=supervisor.lap().seconds, time_s=env.acted_on_s))
 
         supervisor.lap()  # The time between episodes belongs to neither.
         cap = steering.capped if (steering := self._screen.steering) else None
         policy, gate = self._assessor(), self._gate(kind)
-        return run_episode(self._env, policy, gate, supervisor, record, cap=cap)
+        return run_episode(
+            env, policy, gate, supervisor, record, cap=cap, read_parts=self._task.read_parts
+        )
+
+
+class _JournalledEnv:
+    """Times each observation of one episode, and ends it before its journal is too large."""
+
+    def __init__(self, env: gymnasium.Env[Any, Floats], journal: Journal, screen: Screen) -> None:
+        self._env, self._journal, self._screen = env, journal, screen
+        self._began_at = self._observed_at = 0.0
+        self.acted_on_s = 0.0  # When the observation before the last action was taken.
+
+    def reset(self, *, seed: int | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self._env.reset(seed=seed)
+        self._began_at = self._observed_at = time.monotonic()
+        self._screen.sentence = info.get("sentence", "")
+        return observation, info
+
+    def step(self, action: Floats) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self._env.step(action)
+        self.acted_on_s, self._observed_at = self._observed_at - self._began_at, time.monotonic()
+        if self._journal.is_nearly_full and not (terminated or truncated):
+            logger.warning("The episode ends here, since the server stores no larger one.")
+            truncated = True
+        return observation, reward, terminated, truncated, info

@@ -58,6 +58,7 @@ class ContinuousRobot(Agent):
                 assessment=self._assessor().assess(last.next_observation),
                 thresholds=self._gate(kind).thresholds(),
                 state=last.next_state,
+                readings=last.next_readings,
             )
             if kind is Kind.DEMONSTRATION:
                 outcome = self._review(final, outcome)

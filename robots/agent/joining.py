@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,14 @@ import platformdirs
 from robots.agent.continuous import DEFAULT_RATE_HZ
 from robots.agent.real import RealRobot
 from robots.agent.server import Server
+from robots.sim.gl import _offer_backend
 from robots.tasks import names
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.custom import CustomTask
 from robots.tasks.description import describe, mismatch
+from robots.tasks.guessing import StatedParts
 from robots.tasks.loading import load_task, offered_by_package
-from robots.tasks.spec import Axis, Task
+from robots.tasks.spec import ActionKind, Axis, Task
 from thrifty.arrays import Pose
 from thrifty.errors import ThriftyError
 
@@ -35,47 +38,64 @@ def join(
     axes: Sequence[Axis] | None = None,
     horizon: int | None = None,
     pose: Pose | None = None,
-    rate_hz: float = DEFAULT_RATE_HZ,
+    rate_hz: float | None = None,
     hold: Callable[[Any], Any] | None = None,
     max_step: float | Sequence[float] | None = None,
+    parts: StatedParts | None = None,
+    action_names: Sequence[str] | None = None,
+    action_kinds: ActionKind | Sequence[ActionKind] | None = None,
+    robot_type: str | None = None,
+    success_key: str | None = None,
 ) -> None:
     """Run `env` as a real robot of `task` until Ctrl-C, then close it.
 
     The robot holds when someone presses Stop, when its link drops, and when `env` raises. It then
     waits for a person to resume it. This is no emergency stop.
 
-    The token is THRIFTY_ROBOT_TOKEN unless one is given. `CustomTask` explains the other options.
+    Every part of its observation is recorded. It takes `rate_hz` steps a second when it works
+    alone, or 8 if that is not given. The token is THRIFTY_ROBOT_TOKEN unless one is given.
+    `CustomTask` explains the other options.
+
     Raises `ThriftyError` if the robot is refused, before `env` has been reset or moved.
     """
     if not (token := token or os.environ.get("THRIFTY_ROBOT_TOKEN", "").strip()):
         raise ThriftyError("Set THRIFTY_ROBOT_TOKEN. `thriftyweb add_robot` makes one.")
-    if not rate_hz > 0:
+    if rate_hz is not None and not rate_hz > 0:
         raise ThriftyError(f"rate_hz must be above 0, not {rate_hz}.")
     options: dict[str, Any] = {"goal": goal, "axes": axes, "horizon": horizon, "pose": pose}
-    options |= {"hold": hold, "max_step": max_step}
+    options |= {"hold": hold, "max_step": max_step, "parts": parts, "robot_type": robot_type}
+    options |= {"action_names": action_names, "action_kinds": action_kinds}
+    options |= {"success_key": success_key}
     given = {name: value for name, value in options.items() if value is not None}
+    if "mujoco" in sys.modules and not os.environ.get("DISPLAY"):
+        _offer_backend()
     own, adapted = _task_around(env, task, rate_hz, given)
     if horizon and own.horizon < horizon:
         logger.warning("Episodes end at %s steps, the most that is stored.", f"{own.horizon:,}")
     home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
     journals = Path(home).expanduser() / "journals"
-    RealRobot(Server(server, token), own, adapted, journals, rate_hz).run()
+    RealRobot(Server(server, token), own, adapted, journals, own.rate_hz).run()
 
 
 def _task_around(
-    env: gymnasium.Env[Any, Any], name: str, rate_hz: float, options: dict[str, Any]
+    env: gymnasium.Env[Any, Any], name: str, rate_hz: float | None, options: dict[str, Any]
 ) -> tuple[Task, AdaptedEnv]:
     names.check_name(name)
     custom = offered_by_package(name) or CustomTask(title=name.removeprefix(names.DATASET))
     if not name.startswith(names.DATASET) and name not in names.installed():
         known = load_task(name)
-        if cause := mismatch(known, CustomTask().described(name, AdaptedEnv(env, 1))):
+        stated = {key: options[key] for key in ("parts", "action_names") if key in options}
+        if cause := mismatch(known, CustomTask().described(name, AdaptedEnv(env, 1, **stated))):
             raise ThriftyError(f"This robot {cause}")
         borrowed = ("title", "goal", "horizon", "axes", "features", "pose")
         custom = CustomTask(**{field: getattr(known, field) for field in borrowed})
     custom = replace(custom, make_env=lambda: env, **options)
     adapted = custom.adapted()
-    task = replace(custom.described(name, adapted), rate_hz=rate_hz)
+    task = replace(
+        custom.described(name, adapted),
+        rate_hz=rate_hz or DEFAULT_RATE_HZ,
+        rate_is_guessed=rate_hz is None,
+    )
     try:
         describe(task)
     except ValueError as error:

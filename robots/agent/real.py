@@ -34,10 +34,11 @@ class RealRobot(ContinuousRobot):
     def __init__(
         self, server: Server, task: Task, env: AdaptedEnv, journals: Path, rate_hz: float
     ) -> None:
-        has_hold = env.steering.has_hold
-        hint = (
-            None if has_hold else places.places_in_bounds(env.range, task.axes, env.reader.bounds)
-        )
+        kinds, hint = env.action_kinds, None
+        if not env.steering.has_hold:
+            hint = places.places_in_description(env.range, task.axes, kinds, env.reader.bounds)
+        # Zero is known to keep stated changes still, so the server need not guess either.
+        has_hold = env.steering.has_hold or bool(kinds and not hint)
         if hint:
             logger.warning("Nobody may drive this robot. %s %s", hint, places.ADVICE)
         elif not has_hold:

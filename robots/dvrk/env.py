@@ -22,6 +22,7 @@ class DvrkEnv(PlanarEnv):
     def __init__(self, interlock: Callable[[], Interlock | None]) -> None:
         super().__init__()
         self._interlock = interlock
+        self._shape: tuple[int, ...] | None = None  # Of this episode's pictures.
 
     def _connected(self) -> Interlock:
         if not (interlock := self._interlock()):
@@ -29,6 +30,7 @@ class DvrkEnv(PlanarEnv):
         return interlock
 
     def _start(self) -> None:
+        self._shape = None
         self._move(np.zeros(2))  # Onto the plane, if a hand left it a little off.
 
     def _move(self, step_m: Floats) -> None:
@@ -37,9 +39,15 @@ class DvrkEnv(PlanarEnv):
     def _observe(self) -> tuple[Image, dict[str, Any]]:
         interlock = self._connected()
         assert isinstance(interlock.envelope, TableEnvelope)
-        image = as_policy_image(interlock.capture())
+        picture = interlock.capture()
+        self._shape = self._shape or picture.shape
+        if picture.shape != self._shape:
+            sizes = f"from {self._shape[0]} to {len(picture)}"
+            interlock.hold(cause := f"The camera's picture changed size, {sizes} pixels.")
+            raise HeldError(cause)
         tool = interlock.envelope.on_table(interlock.rig.arm.measured.newest.position)[:2]
-        return image, {"state": tool, "is_success": False}
+        info = {"state": tool, "is_success": False, "parts": {"image": picture}}
+        return as_policy_image(picture), info
 
     def render_camera(self, name: str, width: int, height: int) -> Image:
         """Black, and not an old picture, once the camera has failed."""

@@ -1,5 +1,6 @@
 """Chooses the OpenGL backend that MuJoCo renders with. Does not import MuJoCo."""
 
+import contextlib
 import os
 import platform
 import shutil
@@ -82,6 +83,16 @@ def choose_backend() -> str:
             return backend
         failures.append(f"{backend}: {failure}")
     raise GraphicsError(f"Cannot render. {_remedy(candidates[0])} ({'; '.join(failures)})")
+
+
+def _offer_backend() -> None:
+    """Set MUJOCO_GL for someone else's environment, which would otherwise look for a display.
+
+    It may not use MuJoCo at all, so it is no error if no backend works.
+    """
+    if not requested_backend():
+        with contextlib.suppress(GraphicsError):
+            choose_backend()
 
 
 def backend_error(backend: str, cause: object) -> GraphicsError:

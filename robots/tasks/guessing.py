@@ -1,8 +1,8 @@
 """The one place that guesses what an array holds, for a lab's Gymnasium space or file."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -10,15 +10,20 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from thrifty.errors import BadDataError
 from thrifty.parts import Part, PartKind, plain_name
 
+# What a lab says in place of a guess. By a part's name: its kind, the names of its columns, a whole
+# `Part`, or None to leave it out.
+StatedParts: TypeAlias = Mapping[str, PartKind | Sequence[str] | Part | None] | Sequence[Part]
+
 MIN_IMAGE_PX = 16  # Each way. Anything smaller is numbers.
-_MIN_FLOAT_IMAGE_PX = 33  # Touch pads go up to 32 × 32, and only a name tells them from a camera.
+_MIN_FLOAT_IMAGE_PX = 32  # A smaller grid of floats is a touch pad, unless its name says otherwise.
 _MAX_TOUCH_PAD_PX = 63  # A larger touch sensor that gives bytes is a camera behind a gel.
-_NO_BOUND = 1e9  # Some environments write the largest float for a bound that they do not have.
+NO_BOUND = 1e9  # Some environments write the largest float for a bound that they do not have.
 _CHANNELS = (1, 3, 4)
 _COLOUR_RANGES = ((0.0, 1.0), (-1.0, 1.0), (0.0, 255.0))
 _OVERSHOOT = 0.1  # Resizing can push a picture's floats this far out of their range.
 
-_CAMERA = re.compile(r"rgb|colou?r|image|img|pixel|cam|video|gr[ae]y|mono")
+# An array with no name is the whole observation, which is seldom a touch pad.
+_CAMERA = re.compile(r"rgb|colou?r|image|img|pixel|cam|video|gr[ae]y|mono|view|eye|wrist|^$")
 _GREY = re.compile(r"rgb|gr[ae]y|mono")
 _DEPTH = re.compile(r"depth|disparity|distance")
 _LABELS = re.compile(r"segment|mask|(?<![a-z])seg(?![a-z])")
@@ -156,7 +161,7 @@ def _extremes(sample: ArrayLike | None) -> tuple[float, float] | None:
         return None
     values = np.asarray(sample)
     low, high = (float(extreme.reduce(values, axis=None)) for extreme in (np.fmin, np.fmax))
-    return (low, high) if max(abs(low), abs(high)) < _NO_BOUND else None
+    return (low, high) if max(abs(low), abs(high)) < NO_BOUND else None
 
 
 def _usual_range(extremes: tuple[float, float]) -> tuple[float, float] | None:

@@ -4,6 +4,7 @@ import os
 from functools import cache, partial
 from typing import Any
 
+from robots.sim.gl import _offer_backend
 from robots.tasks import TASKS, names
 from robots.tasks.custom import CustomTask
 from robots.tasks.description import describe
@@ -62,6 +63,7 @@ def offered_by_package(name: str) -> CustomTask | None:
 def _custom(name: str) -> CustomTask:
     for variable, value in _QUIET_PYGAME.items():
         os.environ.setdefault(variable, value)
+    _offer_backend()
     identifier = name.removeprefix(names.GYMNASIUM)
     return offered_by_package(name) or CustomTask(
         make_env=partial(_make_registered, identifier), title=identifier.rpartition(":")[2]

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from robots.tasks.spec import ActionRange, Axis
+from robots.tasks.spec import ActionKind, ActionRange, Axis
 from thrifty.arrays import Floats
 from thrifty.episode import Episode
+from thrifty.errors import ThriftyError
 
 if TYPE_CHECKING:
     from robots.tasks.adapter import AdaptedEnv
 
 ADVICE = (
     "Pass `hold=` to robots.join: a function from an observation to the action that keeps the"
-    " robot where it is. If zero does mean stay, let it return zeros."
+    " robot where it is. If zero does mean stay, pass `action_kinds='change'`."
 )
 OFF_CENTRE = 0.1  # How far zero may lie from the middle of a change, as a share of its range.
 LARGE = 30  # A bound this large is in degrees, per cent or pixels.
@@ -27,6 +28,40 @@ FEWEST_VALUES = 10  # Keys and grippers give fewer, and two columns of those can
 FOLLOWS_ABOVE, INTEGRATES_ABOVE = 0.95, 0.9  # Correlations.
 PROBE_STEPS = 40
 PROBE_TOLERANCE = 0.02  # As a share of the column's range.
+
+
+def stated_kinds(
+    kinds: ActionKind | Sequence[ActionKind], bounds: ActionRange
+) -> tuple[ActionKind, ...]:
+    """Return the kind of each column from what a lab gave, or raise `ThriftyError`."""
+    size = len(bounds.low)
+    each = (kinds,) * size if isinstance(kinds, str) else tuple(kinds)
+    if each and (len(each) != size or not set(each) <= {"change", "place"}):
+        raise ThriftyError(
+            f'action_kinds must be "change", "place", or {size} of those, not {kinds!r:.200}.'
+        )
+    for column, (kind, low, high) in enumerate(zip(each, bounds.low, bounds.high, strict=False)):
+        if kind == "change" and not low <= 0 <= high:
+            raise ThriftyError(
+                f"Column {column + 1} of the action runs from {low:g} to {high:g}, so it cannot be"
+                " a change: zero would not keep it still."
+            )
+    return each
+
+
+def places_in_description(
+    bounds: ActionRange,
+    axes: Sequence[Axis],
+    kinds: Sequence[ActionKind],
+    observed: Collection[tuple[float, float]] = (),
+) -> str | None:
+    """Do as `places_in_bounds`, but take the lab's word where it has stated every column's kind."""
+    if not kinds or "unknown" in kinds:
+        return places_in_bounds(bounds, axes, observed)
+    stated = (
+        a.name for a, kind in zip(axes, kinds, strict=True) if kind == "place" and not a.latched
+    )
+    return next((f"{name:.50} is a place." for name in stated), None)
 
 
 def places_in_bounds(
@@ -86,6 +121,7 @@ def followers(env: "AdaptedEnv") -> dict[int, int]:
         measured = info.get("state", observation if observation.ndim == 1 else np.zeros(0))
         settled.append(np.abs(bounds.to_native(targets)[:, None] - measured) < tolerance[:, None])
     matches = np.all(settled, axis=0)
+    matches[[column for column, kind in enumerate(env.action_kinds) if kind == "change"]] = False
     return {column: int(row.argmax()) for column, row in enumerate(matches) if row.any()}
 
 
