@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import Any, SupportsFloat
 
 import gymnasium
-import httpx
 from filelock import FileLock, Timeout
 
 from robots import protocol
 from robots.agent.journal import Journal, finish_abandoned
 from robots.agent.link import Link
+from robots.agent.policies import _PolicyFetcher
 from robots.agent.remote_supervisor import RemoteSupervisor
 from robots.agent.screen import Screen
 from robots.agent.server import PING_S, Server
 from robots.agent.uploader import Uploader
+from robots.sight import Sight
 from robots.tasks import TASKS
 from robots.tasks.description import describe
 from robots.tasks.spec import Task
@@ -27,10 +28,10 @@ from thrifty.arrays import Floats
 from thrifty.budget import Budget
 from thrifty.config import GateConfig
 from thrifty.episode import Kind, Outcome, Reason, Step
-from thrifty.errors import BadDataError, ThriftyError
+from thrifty.errors import ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
-from thrifty.policy import FORMAT_VERSION, Policy, load_policy
+from thrifty.policy import FORMAT_VERSION, Policy
 
 logger = logging.getLogger(__name__)
 
@@ -86,7 +87,9 @@ class Agent(ABC):
         self._screen = screen
         self._supervisor = supervisor
         self._api = server.api()
+        self._policies = _PolicyFetcher(self._api, task, journals.parent / "encoders")
         self._policy: Policy | None = None
+        self._sight: Sight | None = None
         self._budget = Budget(0)
         self._algorithm = Algorithm.THRIFTY
 
@@ -150,12 +153,9 @@ class Agent(ABC):
     def _update_policy(self, version: int | None) -> None:
         if version is None or version == self._supervisor.policy_version:
             return
-        try:
-            response = self._api.get(f"policies/{self._task.name}/{version}/weights")
-            self._policy = load_policy(response.raise_for_status().content, self._task.features)
+        if fetched := self._policies.fetch(version):
+            self._policy, self._sight = fetched.policy, fetched.sight
             self._supervisor.policy_version = version
-        except (httpx.HTTPError, BadDataError) as error:
-            logger.warning("Cannot load policy version %s: %s", version, error)
 
     def _current_budget(self) -> Budget:
         if directive := self._link.standing:
@@ -192,9 +192,8 @@ class Agent(ABC):
         supervisor.lap()  # The time between episodes belongs to neither.
         cap = steering.capped if (steering := self._screen.steering) else None
         policy, gate = self._assessor(), self._gate(kind)
-        return run_episode(
-            env, policy, gate, supervisor, record, cap=cap, read_parts=self._task.read_parts
-        )
+        read, see = self._task.read_parts, self._sight.see if self._sight else None
+        return run_episode(env, policy, gate, supervisor, record, cap=cap, read_parts=read, see=see)
 
 
 class _JournalledEnv:

@@ -51,14 +51,16 @@ class ContinuousRobot(Agent):
 
         is_kept = False
         if (last := journal.last_step) and last.outcome:
+            sight, readings = self._sight, last.next_readings
+            seen = sight.see(readings) if sight and readings else last.next_observation
             final = Situation(
                 step=journal.steps,
                 observation=last.next_observation,
                 last_action=last.action,
-                assessment=self._assessor().assess(last.next_observation),
+                assessment=self._assessor().assess(seen),
                 thresholds=self._gate(kind).thresholds(),
                 state=last.next_state,
-                readings=last.next_readings,
+                readings=readings,
             )
             if kind is Kind.DEMONSTRATION:
                 outcome = self._review(final, outcome)
