@@ -1,6 +1,7 @@
 """Camera pictures: converted, resized and as JPEG."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import simplejpeg
 from robots.tasks.spec import Camera, NoPicturesError, Task
 from thrifty.arrays import Image
 from thrifty.episode import Episode
-from thrifty.parts import Part
+from thrifty.parts import MAX_PICTURE_PX, Part, picture_parts
 from thrifty.vision import IMAGE_SHAPE
 
 JPEG_QUALITY = 80
@@ -65,6 +66,28 @@ def as_display(part: Part, picture: Any) -> Image:
     return _DEPTH_COLOURS.take(hues.astype(np.uint8), axis=0)
 
 
+def preview(part: Part, picture: Any, width: int, height: int) -> Image:
+    """Return the picture as `as_display` does, scaled down if it does not fit this size."""
+    if part.kind == "depth":  # Colouring costs by the pixel, so those that will not show go first.
+        every = max(1, len(picture) // height, picture.shape[1] // width)
+        picture = picture[::every, ::every]
+    pixels = as_display(part, picture)
+    fits = len(pixels) <= height and pixels.shape[1] <= width
+    return pixels if fits else fitted(pixels, width, height)
+
+
+def squeezed(jpegs: list[bytes], most_bytes: int) -> list[bytes]:
+    """Return the JPEGs, scaled down as far as it takes for all together to fit in `most_bytes`."""
+    smaller, scale = jpegs, 1.0
+    while (size := sum(map(len, smaller))) > most_bytes and scale * MAX_PICTURE_PX > 1:
+        scale *= 0.9 * math.sqrt(most_bytes / size)
+        smaller = [
+            to_jpeg(resized(each, *(math.ceil(scale * px) for px in each.shape[1::-1])))
+            for each in map(simplejpeg.decode_jpeg, jpegs)
+        ]
+    return smaller
+
+
 def as_policy_image(picture: Any) -> Image:
     height, width, _ = IMAGE_SHAPE
     return resized(as_rgb(picture), width, height)
@@ -80,12 +103,31 @@ def recorded_size(camera: Camera) -> tuple[int, int]:
     return round(camera.width / RECORDED_SHRINK), round(camera.height / RECORDED_SHRINK)
 
 
-def film(task: Task, episode: Episode) -> Iterator[Image]:
-    """The main camera's view before each step, and where it is known, after the last."""
-    camera, size = task.cameras[0].name, recorded_size(task.cameras[0])
-    if task.film:
+def film(task: Task, episode: Episode, camera: Camera | None = None) -> Iterator[Image]:
+    """Return a camera's view before each step, and where it is known, after the last.
+
+    With no `camera`, it is the main one. An episode's own pictures come before a simulator's.
+    """
+    camera = camera or task.cameras[0]
+    size, is_main = recorded_size(camera), camera == task.cameras[0]
+    if episode.videos:
+        parts = in_viewing_order(task, episode.parts)
+        if not (part := next((p for p in parts if is_main or p.name == camera.name), None)):
+            raise NoPicturesError(f"The episode has no camera named {camera.name}.")
+        return (fitted(as_display(part, each), *size) for each in episode.videos[part.name])
+    if task.film and is_main:
         return task.film(episode, *size)
-    if not (draw := task.draw):
+    if task.film_camera:
+        return task.film_camera(episode, *size, camera.name)
+    if not (draw := task.draw) or (episode.parts and task.sees_images):
         raise NoPicturesError(f"{task.name} has no simulator here to draw it with.")
     final = [] if episode.final_observation is None else [episode.final_observation]
-    return (draw(observation, camera, *size) for observation in (*episode.observations, *final))
+    return (
+        draw(observation, camera.name, *size) for observation in (*episode.observations, *final)
+    )
+
+
+def in_viewing_order(task: Task, parts: Sequence[Part]) -> list[Part]:
+    """Return the parts that are pictures, with the main camera first and depth last."""
+    main = task.cameras[0].name
+    return sorted(picture_parts(parts), key=lambda p: (p.name != main, p.kind == "depth"))

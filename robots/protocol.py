@@ -95,6 +95,10 @@ class Moment(Part, frozen=True, kw_only=True):
     step: Count
     novelty: float | None
     risk: float | None
+    time_s: float = 0.0  # Relative to the last moment.
+    # Its picture is a JPEG from each of `View.replay_cameras`, end to end, of these lengths.
+    # A reader that does not know this decodes the first, and ignores what follows its end.
+    pictures: tuple[Count, ...] = ()
 
 
 class View(Part, frozen=True, kw_only=True):
@@ -116,7 +120,8 @@ class View(Part, frozen=True, kw_only=True):
     pictures: tuple[Count, ...] = ()  # The length of each in bytes, in the task's camera order.
     # If set, this frame answers `Replay`: it has a picture of each of these moments instead.
     replay: tuple[Moment, ...] | None = None
-    has_replay: bool = True  # Whether the robot can draw its earlier states.
+    replay_cameras: tuple[str, ...] = ()  # By name. Empty stands for the main camera alone.
+    has_replay: bool = True  # Whether the robot answers `Replay`.
     takes_verdict: bool = False  # Its driver may end the episode with "success" or "failure".
     sentence: str = ""  # What the robot is to do in this episode. Empty stands for the task's goal.
 

@@ -8,16 +8,18 @@ from uuid import UUID
 from msgspec.structs import replace
 
 from robots.agent.link import Link, Orders
-from robots.pictures import recorded_size, to_jpeg
-from robots.protocol import Act, Detail, Release, View, pack_frame
+from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, to_jpeg
+from robots.protocol import MAX_FRAME_BYTES, MAX_VIEW_BYTES, Act, Detail, Release, View, pack_frame
 from robots.tasks.spec import Camera, Draw, HasCameras, Task
 from robots.tasks.steering import Steering
 from thrifty.episode import MAX_SENTENCE_CHARACTERS, Outcome
+from thrifty.parts import picture_parts
 from thrifty.supervisor import Situation
 
 THUMBNAIL_SHRINK = 2
 THUMBNAIL_INTERVAL_S = 0.25  # While the robot works alone.
 LIVE_INTERVAL_S = 0.1  # Between the full pictures of a real robot that is still.
+_LIVE_PIXELS = 6 * 640 * 480  # In one frame. With more, all cameras are scaled down alike.
 
 
 class Screen:
@@ -40,6 +42,16 @@ class Screen:
         self._in_order = threading.Lock()
         self._redraw_state: Draw | None = getattr(cameras, "redraw", None)
         self.can_redraw = bool(task.draw or self._redraw_state)
+        self._parts = {part.name: part for part in picture_parts(task.parts)}
+        self._redrawable = [camera for camera in task.cameras if self._is_redrawable(camera)]
+        self._redraws_all = len(self._redrawable) == len(task.cameras)
+        self._kept: tuple[int, dict[str, bytes]] = (
+            -1,
+            {},
+        )  # A step, and its pictures for a replay.
+        self._working: set[str] = set()  # The cameras that have given a picture.
+        pixels = sum(camera.width * camera.height for camera in task.cameras)
+        self._shrink = max(1.0, math.sqrt(pixels / _LIVE_PIXELS))
         self.is_demonstration = False
         self.sentence = ""  # Of the present episode. Empty stands for the task's goal.
 
@@ -56,7 +68,6 @@ class Screen:
         with self._in_order:
             self._view = replace(
                 view_of(situation, lease, self.is_demonstration, outcome),
-                has_replay=self.can_redraw,
                 sentence=self.sentence[:MAX_SENTENCE_CHARACTERS],
                 takes_verdict=outcome is Outcome.UNMARKED if outcome else not self._task.is_judged,
             )
@@ -80,13 +91,7 @@ class Screen:
 
     def redraw(self, situation: Situation) -> bytes:
         """An earlier state, from the main camera."""
-        camera = self._task.cameras[0]
-        if draw := self._task.draw:
-            return to_jpeg(draw(situation.observation, camera.name, *recorded_size(camera)))
-        assert self._redraw_state
-        return to_jpeg(
-            self._redraw_state(situation.measurement, camera.name, *recorded_size(camera))
-        )
+        return self._redraw(situation, self._task.cameras[0])
 
     def refresh(self) -> None:
         """Show the last view with new pictures. A real scene changes while its robot is still."""
@@ -103,15 +108,70 @@ class Screen:
         return directive.detail if directive else "none"
 
     def _pictures(self, detail: Detail) -> list[bytes]:
-        if detail == "full":
-            return [self._picture(camera) for camera in self._task.cameras]
+        cameras = self._task.cameras
         if detail == "thumbnail":
-            return [self._picture(self._task.cameras[0], THUMBNAIL_SHRINK)]
-        return []
+            return [self._picture(cameras[0], THUMBNAIL_SHRINK * self._shrink)]
+        if detail != "full":
+            return []
+        jpegs = [self._picture(camera, self._shrink) for camera in cameras]
+        jpegs = squeezed(jpegs, MAX_FRAME_BYTES - MAX_VIEW_BYTES)
+        step, kept = self._kept
+        if self._view and self._view.step == step:
+            for camera, jpeg in zip(cameras, jpegs, strict=True):
+                if camera not in self._redrawable:
+                    kept.setdefault(camera.name, jpeg)
+        return jpegs
 
-    def _picture(self, camera: Camera, shrink: int = 1) -> bytes:
-        width, height = camera.width // shrink, camera.height // shrink
-        return to_jpeg(self._cameras.render_camera(camera.name, width, height))
+    def _picture(self, camera: Camera, shrink: float) -> bytes:
+        width, height = (max(1, int(px / shrink)) for px in (camera.width, camera.height))
+        pixels = self._cameras.render_camera(camera.name, width, height)
+        if self._is_live and camera.name not in self._working and pixels.any():
+            self._working.add(camera.name)
+        return to_jpeg(pixels)
+
+    # The rest serves `Flashback`.
+
+    def _pictures_to_keep(self, situation: Situation) -> dict[str, bytes]:
+        """Return this step's pictures from the cameras that cannot be drawn again, by name.
+
+        While someone watches every camera, the dictionary is filled when the step is shown, so
+        that a driver waits for no second encoding.
+        """
+        jpegs: dict[str, bytes] = {}
+        self._kept, detail = (situation.step, jpegs), self._detail()
+        for camera in self._task.cameras:
+            if detail == "full" or camera in self._redrawable:
+                continue
+            if situation.readings and (part := self._parts.get(camera.name)):
+                size = (math.ceil(px / self._shrink) for px in recorded_size(camera))
+                jpegs[camera.name] = to_jpeg(preview(part, situation.readings[part.name], *size))
+            # A failed render() holds a real robot, so one that has never worked is not tried.
+            elif detail == "thumbnail" or camera.name in self._working:
+                jpegs[camera.name] = self._picture(camera, RECORDED_SHRINK * self._shrink)
+        return jpegs
+
+    def _redrawn(self, situation: Situation) -> dict[str, bytes]:
+        return {camera.name: self._redraw(situation, camera) for camera in self._redrawable}
+
+    def _best_covered(self, moments: list[dict[str, bytes]]) -> tuple[str, ...]:
+        """Return the cameras by how many moments they saw, without those that missed most."""
+        seen = {c.name: sum(c.name in each for each in moments) for c in self._task.cameras}
+        enough = max(1, max(seen.values()) / 2)
+        return tuple(sorted((n for n in seen if seen[n] >= enough), key=lambda n: -seen[n]))
+
+    def _is_redrawable(self, camera: Camera) -> bool:
+        if self._task.sees_images and not self._redraw_state:
+            # Its `draw` gives the plain observation, whichever camera is named.
+            return self.can_redraw and camera.name == "policy" and camera.name not in self._parts
+        return self.can_redraw
+
+    def _redraw(self, situation: Situation, camera: Camera) -> bytes:
+        if draw := self._task.draw:
+            return to_jpeg(draw(situation.observation, camera.name, *recorded_size(camera)))
+        assert self._redraw_state
+        return to_jpeg(
+            self._redraw_state(situation.measurement, camera.name, *recorded_size(camera))
+        )
 
 
 def view_of(

@@ -133,6 +133,8 @@ class Task:
     draw: Draw | None = None
     # The main camera's view of each state of an episode, where `draw` cannot give it.
     film: Callable[[Episode, int, int], Iterator[Image]] | None = None
+    # The same for any of `cameras`, whose name comes after the width and the height.
+    film_camera: Callable[[Episode, int, int, str], Iterator[Image]] | None = None
     rebuild: Callable[[Floats, str | None], Rebuilt] | None = None
     features: Features | None = None
     pose: Pose | None = None  # With none, a robot never asks for being stuck.

@@ -67,6 +67,7 @@ def suite_task(name: str, settings: str) -> Task:
         cameras=CAMERAS,
         make_env=partial(SuiteEnv, env_name, robot, env.settings),
         film=spare.film,
+        film_camera=spare.film,
         # Its states do not say which marks have been wiped.
         rebuild=None if env_name == "Wipe" else spare.rebuild,
         pose=lambda measurements: measurements[..., hand],
@@ -109,10 +110,12 @@ class _Spare:
         with self._in_turn:
             return self._env.rebuild(states, model)
 
-    def film(self, episode: Episode, width: int, height: int) -> Iterator[Image]:
+    def film(
+        self, episode: Episode, width: int, height: int, camera: str = "main"
+    ) -> Iterator[Image]:
         if episode.states is None:
             raise NoPicturesError("It was imported without the simulator's states.")
         with self._in_turn:
             self._env.arrange(episode.scene)
             for state in episode.states:
-                yield self._env.redraw(state, "main", width, height)
+                yield self._env.redraw(state, camera, width, height)

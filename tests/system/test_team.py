@@ -148,7 +148,9 @@ def test_exclusive_control_a_hand_over_and_a_new_alpha(stack, admin, open_tab):
 
 
 def replayed_picture(tab):
-    return tab.page.locator("#replay-dialog canvas").evaluate("canvas => canvas.toDataURL()")
+    return tab.page.locator("#replay-dialog .screen canvas").evaluate(
+        "canvas => canvas.toDataURL()"
+    )
 
 
 def test_a_paused_robot_holds_still(stack, admin):

@@ -173,7 +173,10 @@ ROUTES += [
     ),
     *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
-    *(api("get", f"{EPISODE}/{part}", PEOPLE) for part in ("timeline", "film", "pictures")),
+    *(
+        api("get", f"{EPISODE}/{part}", PEOPLE)
+        for part in ("timeline", "film", "pictures", "parts")
+    ),
 ]
 SOCKETS = {
     "ws/supervisor/": PEOPLE,

@@ -10,13 +10,14 @@ from ninja import Schema
 
 from robots.datasets.source import MAX_FILE_BYTES
 from thrifty.episode import Kind, Outcome
+from thrifty.errors import BadDataError
 from thriftyweb.accounts.rights import caller, is_administrator
 from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals.models import Journal
 from thriftyweb.middleware import with_plots
 from thriftyweb.pagination import PAGE_SIZE, page_of
-from thriftyweb.training import catalog, curation, timeline, transfers, versions
+from thriftyweb.training import catalog, contents, curation, timeline, transfers, versions
 from thriftyweb.training.episode_filter import ACTORS, EpisodeFilter
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
@@ -66,6 +67,7 @@ def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
     excluded = set(row.excluded_interventions)
     context = {
         "episode": row,
+        **_contents(row),
         "remarks": Journal.objects.filter(episode=row)
         .exclude(remark="")
         .values_list("remark", flat=True),
@@ -79,6 +81,17 @@ def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
         "can_mark": curation.takes_verdict(row) and curation.may_mark(caller(request), row),
     }
     return with_plots(render(request, "dashboard/episode.html", context))
+
+
+def _contents(row: Episode) -> dict[str, Any]:
+    """The page opens even if the file does not, since that is where an episode is excluded."""
+    try:
+        found = contents.of(row)
+    except (BadDataError, FileNotFoundError) as error:
+        cause = error if isinstance(error, BadDataError) else "It is missing."
+        return {"cameras": [], "no_pictures": f"The episode's file cannot be read. {cause}"}
+    cameras = list(map(vars, found.cameras))
+    return {"contents": found, "cameras": cameras, "no_pictures": contents.NO_PICTURES}
 
 
 @require_safe

@@ -32,7 +32,7 @@ class Intervention:
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
-    """Each list but the last has an item for each step. What is not finite is null."""
+    """Each list but `interventions` has an item for each step. What is not finite is null."""
 
     actors: list[str]
     drivers: list[str | None]
@@ -42,6 +42,7 @@ class Timeline:
     risk_threshold: list[float | None]
     alpha: list[float | None]
     interventions: list[Intervention]
+    times: list[float] | None  # When each step began, in [s], if that was recorded.
 
 
 def as_json(row: Episode) -> bytes:
@@ -52,7 +53,10 @@ def as_json(row: Episode) -> bytes:
         episode.intervention_bounds,
     )
     novelty, risk, novelty_threshold, risk_threshold = episode.scores.T
+    layout = store.layout_of(row)
+    times = layout.array(store.reader_of(row), "times") if "times" in layout.entries else None
     lists = {
+        "times": None if times is None else _json_list(times),
         "actors": _json_list(episode.actors, actors.get),
         "drivers": _json_list(episode.users, names.get),
         "novelty": _json_list(novelty),

@@ -13,7 +13,7 @@ export class Cockpit extends DrivingView {
   /** @type {RobotInfo | null} */
   robot = null;
   /** @type {TaskInfo | null} */
-  #task = null;
+  task = null;
   /** @type {View | null} */
   #view = null;
   /** @type {Role | null} */
@@ -23,8 +23,8 @@ export class Cockpit extends DrivingView {
   /** @param {RobotInfo | null} robot @param {TaskInfo | null} task @param {Role} role */
   setRobot(robot, task, role) {
     // A robot's first hello can describe its task while it is on the screen.
-    if (robot?.id !== this.robot?.id || JSON.stringify(task) !== JSON.stringify(this.#task)) {
-      this.#task = task;
+    if (robot?.id !== this.robot?.id || JSON.stringify(task) !== JSON.stringify(this.task)) {
+      this.task = task;
       this.#view = null;
       this.prepare(task);
     }
@@ -47,7 +47,7 @@ export class Cockpit extends DrivingView {
   /** Whether Space is Stop here. A task may use it for its gripper instead. */
   get stopsOnSpace() {
     const keys = this.controls.axes.flatMap(({ negative, positive }) => [...negative.keys, ...positive.keys]);
-    return Boolean(this.robot?.is_real || this.#task?.is_real) && !keys.includes("Space");
+    return Boolean(this.robot?.is_real || this.task?.is_real) && !keys.includes("Space");
   }
 
   /** @override */
@@ -78,14 +78,14 @@ export class Cockpit extends DrivingView {
     };
     for (const [id, isShown] of Object.entries(buttons)) byId(id).hidden = !isShown;
 
-    const horizon = this.#task?.horizon ?? Infinity;
+    const horizon = this.task?.horizon ?? Infinity;
     const left = ownView && !ownView.outcome ? horizon - ownView.step : Infinity;
     byId("steps-left").hidden = !(left <= Math.ceil(WARNING_SHARE * horizon));
     setText(byId("steps-left"), `▲ The episode ends in ${count(left, "step")}`);
     byId("stop-hint").hidden = !this.stopsOnSpace;
 
     const isResting = ["held", "ready", "no_policy"].includes(robot.state) || (robot.gateway && !this.#view?.observation.length);
-    const step = this.#view && !isResting ? `Step ${this.#view.step} of ${this.#task?.horizon} · ` : "";
+    const step = this.#view && !isResting ? `Step ${this.#view.step} of ${this.task?.horizon} · ` : "";
     byId("cockpit").dataset.state = lease ? "driven" : robot.state;
     setText(byId("cockpit-name"), robot.name);
     setText(byId("cockpit-state"), lease ? "You are driving" : stateLabel(robot));

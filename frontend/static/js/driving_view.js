@@ -4,7 +4,8 @@
 /** @import { TaskInfo, View } from "./messages.js" */
 /** @import { Sign } from "./words.js" */
 
-import { byId, draw, setText } from "./dom.js";
+import { Cameras } from "./cameras.js";
+import { byId, setText } from "./dom.js";
 import { KeyMap } from "./key_map.js";
 
 const SIGN_MS = 3500;
@@ -15,7 +16,8 @@ export class DrivingView {
   /** @type {Sign | null} */
   #announcement = null;
   #announcementTimer = 0;
-  #canvases = /** @type {HTMLCanvasElement[]} */ ([byId("main-camera"), byId("side-camera")]);
+  #goal = "";
+  cameras = new Cameras(byId("cockpit"), { aside: byId("side"), onChoose: () => this.#offerDrag() });
 
   /** @param {Controls} controls @param {Driver} driver */
   constructor(controls, driver) {
@@ -31,23 +33,26 @@ export class DrivingView {
     this.controls.axes = task?.axes ?? [];
     this.controls.clear();
     this.keyMap.build(this.controls.axes);
-    this.#canvases.forEach((canvas, index) => {
-      // Setting the size also wipes the last robot's picture.
-      canvas.width = task?.cameras[index]?.width ?? 1;
-      canvas.height = task?.cameras[index]?.height ?? 1;
-    });
-    const [main, side] = task?.cameras ?? [];
-    if (main) byId("screen").style.setProperty("--aspect", String(main.width / main.height));
-    byId("side").hidden = !side;
-    setText(byId("side-label"), side?.label ?? "");
-    setText(byId("goal"), task?.goal ?? "");
-    byId("screen").classList.toggle("draggable", this.controls.drag?.isPossible ?? false);
-    byId("drag-hint").hidden = !this.controls.drag?.isPossible;
+    this.cameras.prepare(task?.cameras ?? [], "main-camera");
+    this.#goal = task?.goal ?? "";
+    setText(byId("goal"), this.#goal);
+    byId("camera-hint").hidden = (task?.cameras.length ?? 0) < 2;
+  }
+
+  /** A task says what a drag means in its main camera alone. In another, it could steer any way. */
+  #offerDrag() {
+    const { drag } = this.controls;
+    const isPossible = drag?.isPossible ?? false;
+    drag?.clear();
+    byId("screen").classList.toggle("draggable", isPossible && this.cameras.isMainLarge);
+    byId("drag-hint").hidden = !isPossible;
+    setText(byId("drag-hint"), this.cameras.isMainLarge ? "Or drag on the picture." : "To drag, enlarge the first camera.");
   }
 
   /** @param {View} view @param {ImageBitmap[]} pictures */
   show(view, pictures) {
-    this.#canvases.forEach((canvas, index) => pictures[index] && draw(canvas, pictures[index]));
+    this.cameras.draw(pictures);
+    setText(byId("goal"), view.sentence || this.#goal);
     // Only a driver who can see the robot may move it.
     if (pictures.length) this.driver.see(view);
     this.render();

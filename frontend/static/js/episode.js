@@ -1,30 +1,25 @@
-/** One stored episode: its pictures, over a timeline of who drove, novelty and risk. */
+/** One stored episode: its cameras, beside a timeline of who drove, novelty and risk. */
 
 import { call } from "./api.js";
 import { byId, setText } from "./dom.js";
+import { Excerpts } from "./excerpts.js";
 import { Player } from "./player.js";
 import { axis, colour, plot } from "./plots.js";
-
-const RETRY_MS = 700;
-const LENGTH_BYTES = 4;
-const EXCERPT_PICTURES = 100; // As many as the server sends at once.
-const KEPT_EXCERPTS = 20;
 
 const route = `episodes/${byId("replay").dataset.episode}`;
 const steps = Number(byId("replay").dataset.steps);
 /** @typedef {"novelty" | "risk"} Score */
-/** @type {{actors: string[], drivers: (string | null)[]} & Record<Score | `${Score}_threshold`, (number | null)[]> | undefined} */
+/** @type {{actors: string[], drivers: (string | null)[], times: number[] | null} & Record<Score | `${Score}_threshold`, (number | null)[]> | undefined} */
 let timeline;
-/** The pictures from each of these steps on, the most recently used last. @type {Map<number, Promise<Blob[]>>} */
-const excerpts = new Map();
-/** @type {Promise<unknown>} */
-let lastFetch = Promise.resolve();
+/** @type {import("./messages.js").Camera[]} */
+const cameras = JSON.parse(byId("episode-cameras").textContent ?? "[]");
+const excerpts = new Excerpts(route, cameras.map(({ name }) => name), steps);
+const rateHz = Number(byId("replay").dataset.rate);
 
-const player = new Player(byId("replay"), (step) => {
-  byId("cursor").style.setProperty("--at", String(step / steps));
-  setText(byId("moment"), step < steps ? describe(step) : `The end, after ${steps} steps`);
-});
-player.pictureAt = pictureAt;
+const player = new Player(byId("replay"), showMoment);
+if (cameras.length) player.picturesAt = picturesAt;
+player.cameras.prepare(cameras);
+player.setClock([], rateHz);
 player.last = steps;
 player.seek(0);
 for (const button of document.querySelectorAll("button")) {
@@ -33,19 +28,27 @@ for (const button of document.querySelectorAll("button")) {
 showTimeline().catch((error) => setText(byId("timeline-plot"), error.message));
 
 /** @param {number} step */
+function showMoment(step) {
+  byId("cursor").style.setProperty("--at", String(step / steps));
+  setText(byId("moment"), step < steps ? describe(step) : `The end, after ${steps} steps`);
+}
+
+/** @param {number} step */
 function describe(step) {
   if (!timeline) return `Step ${step}`;
-  const { actors, drivers, novelty, risk } = timeline;
+  const { actors, drivers, novelty, risk, times } = timeline;
   const who = actors[step] === "robot" ? "The robot" : (drivers[step] ?? `A ${actors[step]}`);
   const scores = Object.entries({ novelty, risk }).map(([name, values]) => `${name} ${values[step]?.toFixed(3) ?? "–"}`);
-  return [`Step ${step}`, `${who} drives`, ...scores].join(" · ");
+  const time = times ? [`at ${times[step]?.toFixed(2)} s`] : [];
+  return [`Step ${step}`, `${who} drives`, ...scores, ...time].join(" · ");
 }
 
 async function showTimeline() {
   /** @type {NonNullable<typeof timeline>} */
   const loaded = await (await call("GET", `${route}/timeline`)).json();
   timeline = loaded;
-  player.seek(player.position);
+  player.setClock(loaded.times ?? [], rateHz);
+  showMoment(player.position);
   /** @param {Score} name @param {string} yaxis */
   const withThreshold = (name, yaxis) => [
     { y: loaded[name], name: "Score", line: { color: colour("good") } },
@@ -83,46 +86,13 @@ async function showTimeline() {
 }
 
 /** @param {number} step */
-async function pictureAt(step) {
-  const start = step - (step % EXCERPT_PICTURES);
-  // While the scrubber is dragged, only the place where it has got to is fetched.
-  if (!excerpts.has(start)) await lastFetch;
-  if (step !== player.position) return undefined;
-  const pictures = await excerptFrom(start);
-  if (start + EXCERPT_PICTURES <= steps && pictures.length) excerptFrom(start + EXCERPT_PICTURES);
-  return pictures[step - start] ?? pictures.at(-1);
-}
-
-/** @param {number} start */
-function excerptFrom(start) {
-  let excerpt = excerpts.get(start);
-  if (!excerpt) {
-    lastFetch = excerpt = fetchExcerpt(start).catch((error) => {
-      excerpts.delete(start);
-      setText(byId("film-note"), error.message);
-      byId("film-note").hidden = false;
-      return [];
-    });
-  }
-  excerpts.delete(start);
-  excerpts.set(start, excerpt);
-  for (const old of [...excerpts.keys()].slice(0, -KEPT_EXCERPTS)) excerpts.delete(old);
-  return excerpt;
-}
-
-/** @param {number} start */
-async function fetchExcerpt(start) {
-  let response;
-  while ((response = await call("GET", `${route}/pictures?start=${start}`)).status === 202) {
-    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
-  }
-  const film = await response.arrayBuffer();
-  const pictures = [];
-  for (let offset = 0; offset < film.byteLength; ) {
-    const first = offset + LENGTH_BYTES;
-    offset = first + new DataView(film).getUint32(offset);
-    pictures.push(new Blob([film.slice(first, offset)]));
-  }
-  byId("film-note").hidden = true;
-  return pictures;
+async function picturesAt(step) {
+  const found = await excerpts.at(step, () => step === player.position, player.isPlaying);
+  if (!found) return undefined;
+  const errors = new Set(found.flatMap(({ error }) => error ?? []));
+  setText(byId("film-note"), [...errors].join(" "));
+  byId("film-note").hidden = !errors.size;
+  if (found.every(({ error }) => error)) player.pause();
+  if (errors.size && !player.isPlaying) excerpts.clear();
+  return found.map(({ picture }) => picture);
 }

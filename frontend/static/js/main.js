@@ -53,7 +53,7 @@ const link = new Link({
 });
 const driver = new Driver(link, controls);
 const cockpit = new Cockpit(controls, driver);
-controls.drag = new Drag(controls, byId("screen"), () => driver.lease !== null, () => driver.act());
+controls.drag = new Drag(controls, byId("screen"), () => driver.lease !== null && cockpit.cameras.isMainLarge, () => driver.act());
 const gatewayPanel = new GatewayPanel(link, true);
 const alphaDialog = new AlphaDialog();
 const cards = new RobotCards({
@@ -174,7 +174,7 @@ function waitOneStep() {
 function showReplay() {
   if (focused === null) return;
   controls.clear();
-  replay.open();
+  replay.open(cockpit.task?.cameras ?? []);
   link.send({ type: "replay", robot: focused });
 }
 
@@ -199,5 +199,8 @@ const COMMANDS = {
   discard: [() => driver.releaseOnSecondPress("discard", "discard this demonstration"), ["KeyX"], "button4"],
 };
 
-bindCommands(controls, driver, COMMANDS, { Space: () => cockpit.stopsOnSpace && stopEveryArm() });
+bindCommands(controls, driver, COMMANDS, {
+  Space: () => cockpit.stopsOnSpace && stopEveryArm(),
+  KeyM: () => cockpit.cameras.chooseNext(),
+});
 document.addEventListener("visibilitychange", () => focus(focused));

@@ -4,6 +4,8 @@ export interface Moment {
   step: number;
   novelty: number | null;
   risk: number | null;
+  time_s: number;
+  pictures: Array<number>;
 }
 
 export interface View {
@@ -22,6 +24,7 @@ export interface View {
   cede_risk_threshold: number | null;
   pictures: Array<number>;
   replay: Array<Moment> | null;
+  replay_cameras: Array<string>;
   has_replay: boolean;
   takes_verdict: boolean;
   sentence: string;

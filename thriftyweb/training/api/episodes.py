@@ -11,19 +11,21 @@ from pydantic import StrictBool, StrictInt
 
 from thrifty import archive
 from thrifty.episode import Kind, Outcome
+from thrifty.episode_file import FORMAT_VERSION
 from thriftyweb import spreadsheet
 from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
 from thriftyweb.journals import receiving
-from thriftyweb.training import curation, films, store, timeline
-from thriftyweb.training.api.files import BINARY, UploadRate, stream
+from thriftyweb.training import contents, curation, decoding, films, plain_file, store, timeline
+from thriftyweb.training.api.files import BINARY, UploadRate, stream, stream_made
 from thriftyweb.training.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
 
 router = Router(tags=["episodes"])
 
-_PICTURES = {"responses": {200: BINARY, 202: {"description": "Being drawn. Ask again."}}}
+_PICTURES = {"responses": {200: BINARY, 202: {"description": "Not ready yet. Ask again."}}}
+MAX_PICTURES = 100  # In one answer.
 
 
 class EpisodeOut(Schema):
@@ -126,12 +128,28 @@ def mark_episode(request: HttpRequest, episode_id: int, verdict: Verdict) -> Epi
 
 
 @router.get("episodes/{int:episode_id}/steps", openapi_extra={"responses": {200: BINARY}})
-def download_episode(request: HttpRequest, episode_id: int) -> HttpResponseBase:
-    """Download the episode's arrays as safetensors, with its outcome as last marked."""
+def download_episode(
+    request: HttpRequest,
+    episode_id: int,
+    format: int = Query(1, ge=1, le=FORMAT_VERSION),  # type: ignore[type-arg]
+) -> HttpResponseBase:
+    """Download the episode as safetensors, with its outcome as last marked.
+
+    `format` is the newest episode format that the caller reads. Format 2 holds all that was stored.
+    Format 1 holds the numbers, and for a task with cameras, the first at 64 × 64.
+    """
     row = get_episode(request, episode_id)
     layout, saved_as = store.layout_of(row), f"episode-{episode_id}.safetensors"
+    if int(layout.fields["format_version"]) > format:
+        return stream_made(*plain_file.blocks_and_size(row, layout), saved_as)
     header = archive.header_of(layout.entries, layout.fields | {"outcome": row.outcome})
     return stream(row.file.name or "", saved_as, header, layout.header_bytes)
+
+
+@router.get("episodes/{int:episode_id}/parts", response=contents.Contents)
+def get_parts(request: HttpRequest, episode_id: int) -> contents.Contents:
+    """Tell the episode's sentence, the parts of its observation, and the cameras of its replay."""
+    return contents.of(get_episode(request, episode_id))
 
 
 @router.get("episodes/{int:episode_id}/timeline", response=timeline.Timeline)
@@ -142,7 +160,7 @@ def get_timeline(request: HttpRequest, episode_id: int) -> HttpResponse:
 
 @router.get("episodes/{int:episode_id}/film", openapi_extra=_PICTURES)
 def download_film(request: HttpRequest, episode_id: int) -> HttpResponseBase:
-    """A JPEG of each state, each after its length as 4 big-endian bytes."""
+    """Download a JPEG of each state, each after its length as 4 big-endian bytes."""
     film = films.stored_name(get_episode(request, episode_id))
     return _being_drawn() if film is None else stream(film)
 
@@ -152,9 +170,21 @@ def download_pictures(
     request: HttpRequest,
     episode_id: int,
     start: int = Query(0, ge=0, lt=2**31),  # type: ignore[type-arg]
+    count: int = Query(MAX_PICTURES, ge=1, le=MAX_PICTURES),  # type: ignore[type-arg]
+    camera: str | None = None,
 ) -> HttpResponse:
-    """Download up to 100 pictures from the step `start` on, in the form of a film."""
-    pictures = films.excerpt(get_episode(request, episode_id), start)
+    """Download up to `count` pictures from the step `start` on, in the form of a film.
+
+    `camera` names one of those that `/parts` lists. By default it is the first.
+    """
+    row = get_episode(request, episode_id)
+    found = contents.of(row)
+    chosen = found.find_camera(camera)
+    if chosen.is_recorded:
+        part = next(part for part in found.parts if part.name == chosen.name)
+        pictures = decoding.excerpt(row, part, start, start + count)
+    else:
+        pictures = films.excerpt(row, found.cameras.index(chosen), start, start + count)
     return (
         _being_drawn() if pictures is None else HttpResponse(pictures, "application/octet-stream")
     )

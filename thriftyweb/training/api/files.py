@@ -1,7 +1,7 @@
 """Files as downloads and uploads."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from typing import Protocol
 
 from django.core.files.storage import default_storage
@@ -11,6 +11,7 @@ from django.utils.http import content_disposition_header
 from ninja.throttling import AuthRateThrottle
 
 from thriftyweb.storage import read_range
+from thriftyweb.training import decoding
 
 BLOCK_BYTES = 2 * 2**20
 BINARY = {
@@ -55,3 +56,20 @@ def stream(
             yield await asyncio.to_thread(read_range, stored_name, offset, offset + BLOCK_BYTES)
 
     return StreamingHttpResponse(blocks(), "application/octet-stream", headers=headers)
+
+
+def stream_made(blocks: Iterator[bytes], size: int, saved_as: str) -> HttpResponseBase:
+    """Answer with a file that is made as it is sent, in turns with the decoding of replays."""
+    headers = {
+        "Content-Length": str(size),
+        "Content-Disposition": content_disposition_header(True, saved_as) or "",
+    }
+    if size <= BLOCK_BYTES:
+        content = decoding.THREADS.submit(b"".join, blocks).result()
+        return HttpResponse(content, "application/octet-stream", headers=headers)
+
+    async def made() -> AsyncIterator[bytes]:
+        while block := await asyncio.wrap_future(decoding.THREADS.submit(next, blocks, b"")):
+            yield block
+
+    return StreamingHttpResponse(made(), "application/octet-stream", headers=headers)

@@ -146,4 +146,7 @@ bindCommands(controls, driver, {
   "hand-in": [move("proceed"), []],
   "hand-back": [() => driver.release("hand_back"), ["KeyH"], "button1"],
   "give-up": [() => driver.releaseOnSecondPress("give_up", "give this episode up"), ["KeyG"], "button8"],
-}, Object.fromEntries([1, 2, 3, 4, 5, 6].map((robot) => [`Digit${robot}`, () => take(robot)])));
+}, {
+  ...Object.fromEntries([1, 2, 3, 4, 5, 6].map((robot) => [`Digit${robot}`, () => take(robot)])),
+  KeyM: () => cockpit.cameras.chooseNext(),
+});
