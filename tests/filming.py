@@ -21,7 +21,7 @@ PICTURES = (
     Part(name="upright", kind="colour", shape=(320, 180, 3), dtype="uint8"),
     Part(name="tiny", kind="colour", shape=(64, 64, 3), dtype="uint8"),
 )
-SHADES = 50  # The red of a picture repeats after this many steps.
+SHADES = 25  # The red of a picture repeats after this many steps.
 
 
 def task_with(pictures, name="dataset:filmed"):
@@ -45,13 +45,13 @@ def picture(part, step):
         ramp = np.linspace(400, 1500, part.shape[1]) + 10 * (step % SHADES)
         return np.broadcast_to(ramp, part.shape).astype(part.dtype)
     pixels = np.empty(part.shape, np.uint8)
-    pixels[:] = 5 * (step % SHADES), 120, 60 + 20 * len(part.name)
+    pixels[:] = 10 * (step % SHADES), 120, 60 + 20 * len(part.name)
     pixels[: part.shape[0] // 8, : part.shape[1] * (step % SHADES) // SHADES] = 255
     return pixels
 
 
 def step_shown(pixels):
-    return round(pixels[len(pixels) // 2 :, :, 0].mean() / 5)
+    return round(pixels[len(pixels) // 2 :, :, 0].mean() / 10)
 
 
 def episode_of(task, steps, **changes):

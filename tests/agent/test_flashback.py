@@ -18,7 +18,7 @@ from robots.pictures import as_display
 from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.spec import Camera
 from tests import examples, filming
-from tests.filming import PICTURES, Scene, step_shown, task_with
+from tests.filming import PICTURES, SHADES, Scene, step_shown, task_with
 from thrifty.parts import Part
 
 RENDER_ONLY = replace(
@@ -68,7 +68,7 @@ def test_a_replay_has_every_camera_on_one_clock(monkeypatch, detail):
     assert view.replay_cameras == ("front", "wrist", "depth")
     assert [moment.step for moment in view.replay] == list(range(8, 40))
     for moment, (front, wrist, depth) in zip(view.replay, pictures, strict=True):
-        assert step_shown(front) == step_shown(wrist) == moment.step
+        assert step_shown(front) == step_shown(wrist) == moment.step % SHADES
         assert depth.shape[1] / depth.shape[0] == pytest.approx(424 / 240, abs=0.02)
 
 

@@ -14,7 +14,7 @@ from robots.tasks.cable_routing import CABLE_ROUTING
 from robots.tasks.matching import as_plain, in_parts
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
-from tests.filming import PICTURES, episode_of, step_shown, task_with
+from tests.filming import PICTURES, SHADES, episode_of, step_shown, task_with
 from tests.web.test_dashboard import pictures_in
 from thrifty.archive import Blob
 from thrifty.episode_file import dump_episode, episode_parts, load_episode
@@ -44,8 +44,8 @@ def shown(get, query=""):
 
 def test_any_steps_of_any_recorded_camera_come_with_no_worker(get):
     add(SMALL, episode_of(SMALL, 45))
-    assert list(map(step_shown, shown(get, "camera=wrist&start=28&count=4"))) == [28, 29, 30, 31]
-    assert list(map(step_shown, shown(get, "start=44"))) == [44, 45]
+    assert list(map(step_shown, shown(get, "camera=wrist&start=28&count=4"))) == [3, 4, 5, 6]
+    assert list(map(step_shown, shown(get, "start=44"))) == [44 % SHADES, 45 % SHADES]
     assert shown(get, "count=1")[0].shape == (64, 64, 3)
     assert shown(get, "camera=depth&count=1")[0].shape == (240, 424, 3)
     assert shown(get, "start=46") == [] and not Film.objects.exists()
