@@ -59,7 +59,7 @@ def conflict(task: Task, other: Task) -> str | None:
         if other.action_size != task.action_size:
             raise BadDataError(f"has {other.action_size} action columns, not {task.action_size}.")
         action_order(task.action_names, other.action_names, task.action_size)
-        if row_size(task.parts) != row_size(other.parts):
+        if row_size(task.parts) not in (0, row_size(other.parts)):
             ours, theirs = (listed(number_parts(each.parts)) for each in (task, other))
             raise BadDataError(f"observes {theirs:.400}, and not {ours:.400}.")
         number_order(task.parts, other.parts)
@@ -74,7 +74,7 @@ def with_parts_of(task: Task, other: Task) -> Task:
     The task's numbers keep their order, and its plain observation stays as it is.
     """
     numbers, theirs = number_parts(task.parts), number_parts(other.parts)
-    is_in_order = (number_order(numbers, theirs) == np.arange(row_size(numbers))).all()
+    is_in_order = np.array_equal(number_order(numbers, theirs), np.arange(row_size(theirs)))
     is_same_cut = [part.name for part in numbers] == [part.name for part in theirs]
     if is_in_order and is_same_cut:
         numbers = tuple(
@@ -160,6 +160,7 @@ def in_task_order(task: Task, episode: Episode) -> Episode:
             episode,
             parts=(*numbers, *picture_parts(episode.parts)),
             observations=episode.observations[:, order],
+            states=episode.states if numbers else episode.measurements,
             final_observation=None if final is None else final[order],
         )
     if task.action_names and episode.action_names != task.action_names:

@@ -8,7 +8,8 @@ from django.core.files.storage import default_storage
 from robots.protocol import Hello
 from robots.tasks import TASKS, names, places
 from robots.tasks.spec import Axis, Task
-from thrifty.episode_file import load_episode
+from thrifty import mapped
+from thrifty.episode_file import view_episode
 from thrifty.errors import BadDataError
 from thriftyweb.fleet.models import Robot
 from thriftyweb.gateway.models import REAL_TASKS
@@ -27,9 +28,14 @@ def facts_of(robot: Robot, hello: Hello, task: Task) -> dict[str, object]:
         _may_be_real(robot, hello) if hello.is_real is None else hello.is_real
     )
     hint = None
-    if is_real and not (hello.has_hold or task.is_real):
+    if is_real and not (hello.has_hold or task.is_real or _only_changes(task)):
         hint = hello.places or places.places_in_bounds(task.actions, task.axes)
     return {"is_real": is_real, "has_hold": hello.has_hold, "places_hint": hint or ""}
+
+
+def _only_changes(task: Task) -> bool:
+    """Whether the lab has said that zero leaves every column still, so that nobody need guess."""
+    return set(task.action_kinds) == {"change"}
 
 
 def _may_be_real(robot: Robot, hello: Hello) -> bool:
@@ -57,7 +63,7 @@ def _hint_in_data(name: str) -> str | None:
     driven = Episode.objects.filter(task=name, steps__range=SAMPLED_STEPS, supervisor_steps__gt=0)
     # Imports come first: what was driven here without `hold` has been taken for changes.
     files = driven.order_by("source", "pk").values_list("file", flat=True)[:SAMPLED_EPISODES]
-    if name in TASKS or not files or not (task := catalog.find_task(name)):
+    if name in TASKS or not files or not (task := catalog.find_task(name)) or _only_changes(task):
         return None
     try:
         return _hint_in_files(tuple(files), task.axes)
@@ -71,7 +77,7 @@ def _hint_in_files(files: tuple[str, ...], axes: tuple[Axis, ...]) -> str | None
     for name in files:
         with default_storage.open(name) as file:
             try:
-                episodes.append(load_episode(file.read()))
+                episodes.append(view_episode(mapped.contents(file)))
             except BadDataError as error:
                 logger.warning("Cannot read %s: %s", name, error)
     width = episodes[0].measurements.shape[1] if episodes else 0

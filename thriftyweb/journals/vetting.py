@@ -6,10 +6,12 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from robots.tasks import names
+from robots.tasks.matching import in_task_order
 from robots.tasks.spec import Task
 from thrifty.episode import Episode, Kind, Reason
 from thrifty.episode_file import check_trainable, episode_parts
 from thrifty.errors import BadDataError
+from thrifty.parts import row_size
 from thriftyweb.fleet.models import Change, Lease, Mode, Robot
 from thriftyweb.training import models, store
 
@@ -25,6 +27,7 @@ def vet(
     Raises `BadDataError` if it could break training. A claim that the server's records do not
     bear out is corrected and not refused, because the steps may still be a person's work.
     """
+    episode = _in_task_order(task, episode)
     _check_form(task, episode)
     remarks = []
     leases = Lease.objects.filter(robot=robot, user__isnull=False)
@@ -43,6 +46,20 @@ def vet(
     return episode, remarks
 
 
+def _in_task_order(task: Task, episode: Episode) -> Episode:
+    """A robot may have the task's numbers in another order, or under other names."""
+    if not episode.parts:
+        return episode
+    if episode.origin:
+        raise BadDataError("Only an imported episode has an origin.")
+    if row_size(task.parts) not in (0, row_size(episode.parts)):
+        return episode  # `check_fit` names both.
+    try:
+        return in_task_order(task, episode)
+    except BadDataError as error:
+        raise BadDataError(f"The episode {error}") from error
+
+
 def _check_form(task: Task, episode: Episode) -> None:
     if episode.kind is Kind.ROLLOUT and not task.is_real:
         raise BadDataError("Only the worker makes rollouts of a simulated task.")
@@ -51,9 +68,7 @@ def _check_form(task: Task, episode: Episode) -> None:
             raise BadDataError(f"The episode's {name} cannot be of type {array.dtype}.")
     store.check_fit(task, episode)
     found = 0 if episode.states is None else episode.states.shape[1]
-    if (
-        wanted := 0 if episode.parts and task.sees_images and task.columns else _state_size(task)
-    ) not in (None, found):
+    if (wanted := _state_size(task, episode)) not in (None, found):
         raise BadDataError(
             f"The episode has {found} numbers as states, but {task.name} has {wanted}."
         )
@@ -63,12 +78,16 @@ def _check_form(task: Task, episode: Episode) -> None:
         raise BadDataError("A supervisor took the first step, but the episode gives no reason why.")
     if not (episode.scene or "").translate(dict.fromkeys(b"\t\r\n")).isprintable():
         raise BadDataError("The episode's scene holds characters that are not text.")
+    for video in episode.videos.values():
+        video[0]  # Packets that are no video at all are refused now, and not when they are needed.
 
 
-def _state_size(task: Task) -> int | None:
+def _state_size(task: Task, episode: Episode) -> int | None:
     """Return how many numbers come with each observation, or None if that is not known yet."""
     if task.sees_images and task.columns:
-        return sum(column.size for column in task.columns)
+        return 0 if episode.parts else sum(column.size for column in task.columns)
+    if task.sees_images and not task.pose:
+        return None  # Its robots measure more than the recordings that described it.
     if task.is_real and task.pose:
         return 2  # The tool's x and y.
     if not (task.name.startswith(names.ROBOSUITE) or (task.sees_images and task.pose)):

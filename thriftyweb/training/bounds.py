@@ -1,8 +1,8 @@
 """Replaces the action bounds that an import guessed with those of the task's first robot.
 
-Stored actions are shares of the task's range, so every episode has to be written again. A robot
-proposes its bounds and waits. The worker writes new files, and then switches the episodes, the
-task and its policies over in one transaction.
+Stored actions are shares of the task's range, in the task's order of columns, so every episode has
+to be written again. A robot proposes its bounds and its order, and waits. The worker writes new files,
+and then switches the episodes, the task and its policies over in one transaction.
 """
 
 import time
@@ -17,7 +17,9 @@ from django.db import transaction
 import thrifty.episode
 from robots.datasets.fitting import OVERSHOOT, far_outside
 from robots.tasks import names
+from robots.tasks.matching import action_order
 from robots.tasks.spec import ActionRange, Task
+from thrifty.arrays import Ints
 from thrifty.errors import BadDataError
 from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
@@ -33,6 +35,7 @@ class Proposal(msgspec.Struct, frozen=True):
     bounds: ActionRange
     refusal: str = ""
     refused_at: float = 0  # [s since 1970]
+    action_names: tuple[str, ...] = ()  # In the order of the bounds.
 
     def refuses(self, bounds: ActionRange) -> bool:
         return self.bounds == bounds and time.time() < self.refused_at + REFUSAL_LIFE_S
@@ -51,7 +54,7 @@ def proposal_of(state: TaskState) -> Proposal | None:
     return msgspec.convert(state.proposed_bounds, Proposal | None)
 
 
-def propose(robot: Robot, bounds: ActionRange) -> None:
+def propose(robot: Robot, bounds: ActionRange, action_names: tuple[str, ...] = ()) -> None:
     """Ask the worker to adopt the bounds, unless it is already at work on a proposal."""
     waiting = proposal_of(TaskState.of(robot.task))
     unfinished = Job.objects.filter(
@@ -59,7 +62,7 @@ def propose(robot: Robot, bounds: ActionRange) -> None:
     )
     if not waiting or waiting.refusal or not unfinished.exists():
         with transaction.atomic():
-            _save(robot.task, Proposal(robot.pk, bounds))
+            _save(robot.task, Proposal(robot.pk, bounds, action_names=action_names))
             jobs.request_training(robot.task)
 
 
@@ -76,7 +79,7 @@ def adopt_proposal(job: Job, progress: Progress) -> None:
             for number, row in enumerate(rows):
                 progress("Converting episodes to the robot’s bounds", number / len(rows))
                 if (old_file := row.file.name or "") not in converted:
-                    converted[old_file] = _converted(row, task.actions, proposal.bounds)
+                    converted[old_file] = _converted(row, task, proposal)
             if _switch_over(job, task, proposal, converted):
                 return
     except (BadDataError, OSError) as error:
@@ -93,24 +96,48 @@ def digest_without_actions(episode: thrifty.episode.Episode) -> str:
     return store.digest_of(replace(episode, actions=np.zeros_like(episode.actions)))
 
 
-def _converted(row: Episode, old: ActionRange, new: ActionRange) -> Episode:
+def _converted(row: Episode, task: Task, proposal: Proposal) -> Episode:
     """Write the episode to a new file, and return its row, which is not saved yet."""
     try:
         episode = store.read_episode(row)
     except BadDataError as error:
         raise BadDataError(f"{row} cannot be read. {error}") from error
-    native = old.to_native(episode.actions)
+    order, new = _order(task, proposal), proposal.bounds
+    native = task.actions.to_native(episode.actions)[:, order]
     if (outside := far_outside(native, new, OVERSHOOT)).any():
         step, column = np.argwhere(outside)[0]
+        name = (proposal.action_names or range(1, len(order) + 1))[column]
         raise BadDataError(
-            f"{row} has {native[step, column]:g} in column {column + 1} of an action, where the"
+            f"{row} has {native[step, column]:g} in column {name} of an action, where the"
             f" robot takes {new.low[column]:g} to {new.high[column]:g}. Check that they use the"
             " same units, and the same order of columns."
         )
     episode = replace(episode, actions=np.clip(new.to_unit(native), -1, 1))
+    if episode.action_names:
+        episode = replace(episode, action_names=proposal.action_names or episode.action_names)
+    if (recorded := episode.native_actions) is not None:
+        episode = replace(episode, native_actions=recorded[:, order])
+    if (proposed := episode.proposed_actions) is not None:
+        proposed = new.to_unit(task.actions.to_native(proposed)[:, order])
+        episode = replace(episode, proposed_actions=proposed)
     row.digest_without_actions = digest_without_actions(episode)
     row.file = store.save_steps(row.task, store.digest_of(episode), episode)
     return row
+
+
+def _order(task: Task, proposal: Proposal) -> Ints:
+    return action_order(proposal.action_names, task.action_names, task.action_size)
+
+
+def _adopted(task: Task, proposal: Proposal) -> Task:
+    order = _order(task, proposal)
+    return replace(
+        task,
+        action_range=proposal.bounds,
+        action_names=proposal.action_names or task.action_names,
+        action_kinds=tuple(task.action_kinds[at] for at in order) if task.action_kinds else (),
+        axes=tuple(task.axes[at] for at in order),
+    )
 
 
 @transaction.atomic
@@ -128,7 +155,7 @@ def _switch_over(job: Job, task: Task, proposal: Proposal, converted: dict[str, 
     Episode.objects.bulk_update(
         [converted[file] for file in files], ["file", "digest_without_actions"], batch_size=500
     )
-    state.description = catalog.as_stored(replace(task, action_range=proposal.bounds))
+    state.description = catalog.as_stored(_adopted(task, proposal))
     state.admitted, state.proposed_bounds = [proposal.robot], None
     state.data_revision += 1
     state.save()
