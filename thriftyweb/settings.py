@@ -1,7 +1,6 @@
 """Django settings. docs/configuration.md lists the environment variables."""
 
 import warnings
-from dataclasses import replace
 from datetime import timedelta
 from importlib.resources import files
 
@@ -17,11 +16,9 @@ django_stubs_ext.monkeypatch()  # Lets Django's classes take type arguments.
 
 THRIFTY_HOME, _stored_key = open_home()
 SECRET_KEY = deployment.text("THRIFTY_SECRET_KEY", _stored_key)
-_preset = env.str("THRIFTY_PRESET", "default")
-THRIFTY_CONFIG, THRIFTY_IMAGE_CONFIG = get_preset(_preset), get_preset(_preset, sees_images=True)
-if _episodes := deployment.count("THRIFTY_EVALUATION_EPISODES"):
-    THRIFTY_CONFIG = replace(THRIFTY_CONFIG, evaluation_episodes=_episodes)
-    THRIFTY_IMAGE_CONFIG = replace(THRIFTY_IMAGE_CONFIG, evaluation_episodes=_episodes)
+THRIFTY_PRESET = env.str("THRIFTY_PRESET", "default")
+get_preset(THRIFTY_PRESET)  # A misspelt name stops the start, and not the first training.
+THRIFTY_EVALUATION_EPISODES = deployment.count("THRIFTY_EVALUATION_EPISODES")
 THRIFTY_KEPT_VERSIONS = deployment.count("THRIFTY_KEPT_VERSIONS", 200)
 THRIFTY_ROBOT_QUOTA_GB = deployment.count("THRIFTY_ROBOT_QUOTA_GB") or 100
 THRIFTY_DISK_RESERVE_GB = deployment.count("THRIFTY_DISK_RESERVE_GB")

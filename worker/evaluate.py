@@ -14,14 +14,15 @@ FIRST_SEED = 2**32
 
 
 def evaluate_new_versions(task: Task, progress: Progress) -> None:
-    seeds = range(FIRST_SEED, FIRST_SEED + config_for(task).evaluation_episodes)
     for row in versions.unevaluated(task.name):
         if not task.runs_unwatched:
             versions.judge(row.pk, 0, 0)  # It would take a person to start or judge it.
             continue
         stage, successes = f"Evaluating v{row.version}", 0
         progress(stage, 0)
-        episodes = runner_for(task).rollouts(store.read_policy(row, task.features).ensemble, seeds)
+        policy = store.read_policy(row, task.features)
+        seeds = range(FIRST_SEED, FIRST_SEED + config_for(task, policy.view).evaluation_episodes)
+        episodes = runner_for(task, policy.view).rollouts(policy.ensemble, seeds)
         for number, episode in enumerate(episodes, start=1):
             successes += episode.success
             versions.accept_if_certain(row.pk, successes, len(seeds))

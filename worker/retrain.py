@@ -19,8 +19,12 @@ from thrifty.learning.learner import learn
 from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
+from thrifty.policy import Policy
 from thriftyweb.training import bounds, jobs, store, versions
+from thriftyweb.training.compatibility import Members, view_of
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
+from thriftyweb.training.runnable import runnable_task
+from worker.seeing import Seeing, next_seeing
 from worker.simulators import config_for, runner_for
 from worker.training_data import TrainingData, read_training_data
 
@@ -31,18 +35,20 @@ FRESH_START_SHARE = 0.25
 
 
 def retrain(job: Job, task: Task, progress: Progress) -> None:
-    config = config_for(task)
-    bounds.adopt_proposal(job, progress)
+    if TaskState.of(task.name).proposed_bounds:
+        bounds.adopt_proposal(job, progress)
+        task = runnable_task(task.name)
     if jobs.is_up_to_date(task.name):
         return
     revision = TaskState.of(task.name).data_revision
-    base = versions.newest_accepted(task.name)
+    seeing = next_seeing(task)
+    config, base = config_for(task, seeing.view), versions.newest_accepted(task.name)
     if not base and task.make_env and task.script:
         _add_scripted_demonstrations(task, config, progress)
     elif base and not _can_go_on_from(base, revision):
         base = None
     rows = _training_rows(task.name, config)
-    data = read_training_data(task, rows, progress)
+    data = read_training_data(seeing, rows, progress)
     episodes, supervisor_steps = data.episodes, data.supervisor_steps
     if not any(map(teaches, episodes)):
         if taught := [row for row in data.skipped if row.supervisor_steps]:
@@ -55,33 +61,63 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         if not task.runs_unwatched:
             return []  # The critic has only the episodes that people have judged.
         count = min(count, config.live_rollouts)
-        rollouts = runner_for(task).rollouts(ensemble, _seeds(count))
-        fresh.extend(_stored(task, rollouts, count, "Trying the policy with no help", progress))
+        rollouts = runner_for(task, seeing.view).rollouts(ensemble, _seeds(count))
+        stored = _stored(task, rollouts, count, "Trying the policy with no help", progress)
+        fresh.extend(seeing.episode(row, episode, lambda: None) for row, episode in stored)
         return fresh
 
+    is_same_view = base and view_of(base) == seeing.view
     policy = learn(
         episodes,
         features=task.features,
         pose=task.pose,
         config=config,
-        previous=store.read_policy(base, task.features) if base else None,
+        previous=store.read_policy(base, task.features) if base and is_same_view else None,
         collect_rollouts=collect_rollouts,
         seed=job.pk,
         progress=progress,
+        view=seeing.view,
     )
+    needs_plain = seeing.view and Members.of(task.name).released
+    plain_policy = _plain_policy(job, task, base, progress) if needs_plain else None
     settings_used = {name: value for name, value in asdict(config).items() if name != "experiment"}
     provenance = {
         "data_revision": revision,
-        "based_on": base.version if base else None,
+        "based_on": base.version if base and is_same_view else None,
+        "remark": seeing.remark,
+        "encoder_file": seeing.share_weights(),
         "data": _describe_data(task.name, rows, data, len(fresh)),
         "settings": settings_used | {"seed": job.pk},
         "losses": measure_losses(policy, episodes + fresh, task.pose, config),
     }
     with transaction.atomic():
         if jobs.owns(job):
-            row = store.add_policy(task.name, policy, rows[-1].pk, supervisor_steps, **provenance)
+            row = store.add_policy(
+                task.name, policy, rows[-1].pk, supervisor_steps, plain_policy, **provenance
+            )
             jobs.request_evaluation(task.name)
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
+
+
+def _plain_policy(
+    job: Job, task: Task, base: PolicyVersion | None, progress: Progress
+) -> Policy | None:
+    """Train a second policy, on the plain observation, for the robots that can load no other."""
+    config = config_for(task)
+    rows = _training_rows(task.name, config)
+    episodes = read_training_data(Seeing(task), rows, progress, notes_faults=False).episodes
+    if not any(map(teaches, episodes)):
+        return None
+    return learn(
+        episodes,
+        features=task.features,
+        pose=task.pose,
+        config=config,
+        previous=store.read_policy(base, task.features, plain=True) if base else None,
+        collect_rollouts=lambda *_: [],  # Those of the first policy are among the episodes.
+        seed=job.pk,
+        progress=progress,
+    )
 
 
 def _describe_data(
@@ -107,7 +143,7 @@ def _add_scripted_demonstrations(task: Task, config: Config, progress: Progress)
     count = config.demonstrations - demonstrations.count()
     if count > 0 and not demonstrations.filter(source=Episode.Source.IMPORT).exists():
         logger.info("Making %s demonstrations with the scripted supervisor.", count)
-        episodes = runner_for(task).demonstrations(_seeds(count))
+        episodes = runner_for(task, None).demonstrations(_seeds(count))
         list(_stored(task, episodes, count, "Making scripted demonstrations", progress))
 
 
@@ -117,12 +153,12 @@ def _stored(
     count: int,
     stage: str,
     progress: Progress,
-) -> Iterator[thrifty.episode.Episode]:
+) -> Iterator[tuple[Episode, thrifty.episode.Episode]]:
     progress(stage, 0)
     for number, episode in enumerate(episodes, start=1):
-        store.add_episodes(task, [episode], Episode.Source.WORKER)
+        [(row, _)] = store.add_episodes(task, [episode], Episode.Source.WORKER)
         progress(stage, number / count)
-        yield episode
+        yield row, episode
 
 
 def _training_rows(task: str, config: Config) -> list[Episode]:

@@ -1,12 +1,13 @@
 """Reads the episodes that a job trains on: those that can be used, in a bounded memory."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 import thrifty.episode
-from robots.tasks.matching import as_plain
 from robots.tasks.spec import Task
 from thrifty.arrays import Ints
 from thrifty.episode import Reason
@@ -16,6 +17,7 @@ from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
 from thriftyweb.training import store
 from thriftyweb.training.models import WORKER, Episode
+from worker.seeing import Seeing
 
 logger = logging.getLogger(__name__)
 
@@ -32,43 +34,59 @@ class TrainingData:
     skipped: list[Episode] = field(default_factory=list)
 
 
-def read_training_data(task: Task, rows: list[Episode], progress: Progress) -> TrainingData:
-    """If there are too many steps, the longest episodes are thinned, and the others stay whole."""
-    step_bytes = task.observation_size * (1 if task.sees_images else 8)
-    most = min(MAX_STEPS, MAX_OBSERVATION_BYTES // step_bytes)
+def read_training_data(
+    seeing: Seeing, rows: list[Episode], progress: Progress, notes_faults: bool = True
+) -> TrainingData:
+    """If there are too many steps, the longest episodes are thinned, and the others stay whole.
+
+    An `OSError` fails the job, since storage that is down says nothing of one episode.
+    """
+    most = min(MAX_STEPS, MAX_OBSERVATION_BYTES // seeing.step_bytes)
     data, quotas = TrainingData(), _fair_shares([row.steps for row in rows], most)
+    stage = "Embedding pictures" if seeing.view and seeing.view.pretrained else "Reading episodes"
     for number, (row, quota) in enumerate(zip(rows, quotas, strict=True)):
-        progress("Reading episodes", number / len(rows))
-        if not (episode := _usable_episode(task, row)):
+        (go_on := partial(progress, stage, number / len(rows)))()
+        fault = ""
+        try:
+            pieces = _pieces(seeing.task, row)
+            thinned = (_thinned(piece, quota * len(piece) // row.steps) for piece in pieces)
+            seen = [_in_memory(seeing.episode(row, piece, go_on)) for piece in thinned]
+        except BadDataError as error:
+            fault = str(error)
+        except FileNotFoundError:
+            fault = f"Its file, {row.file.name}, is missing."
+        if notes_faults:
+            _note_fault(row, fault)
+        if fault:
             data.skipped.append(row)
             continue
-        excluded = row.excluded_interventions
-        for piece in episode.without(excluded) if excluded else [episode]:
-            data.episodes.append(_thinned(piece, quota * len(piece) // row.steps))
-            data.supervisor_steps += int(piece.supervised.sum())
-            data.steps_left_out += len(piece) - len(data.episodes[-1])
+        data.episodes += seen
+        data.supervisor_steps += sum(int(piece.supervised.sum()) for piece in pieces)
+        data.steps_left_out += sum(map(len, pieces)) - sum(map(len, seen))
     return data
 
 
-def _usable_episode(task: Task, row: Episode) -> thrifty.episode.Episode | None:
-    """Any other `OSError` fails the job, since storage that is down says nothing of one episode."""
-    episode, fault = None, ""
-    try:
-        episode = store.read_episode(row)
-        store.check_fit(task, episode)
-        check_trainable(episode)
-        episode = as_plain(task, episode)
-    except BadDataError as error:
-        fault = str(error)
-    except FileNotFoundError:
-        fault = f"Its file, {row.file.name}, is missing."
+def _pieces(task: Task, row: Episode) -> list[thrifty.episode.Episode]:
+    episode = store.read_episode(row)
+    store.check_fit(task, episode)
+    check_trainable(episode)
+    return episode.without(row.excluded_interventions) if row.excluded_interventions else [episode]
+
+
+def _in_memory(episode: thrifty.episode.Episode) -> thrifty.episode.Episode:
+    """Copy its arrays, since a view would keep its whole file open or in memory."""
+    arrays = {name: each for name, each in vars(episode).items() if isinstance(each, np.ndarray)}
+    copies: dict[str, Any] = {name: array.copy() for name, array in arrays.items()}
+    return replace(episode, **copies)
+
+
+def _note_fault(row: Episode, fault: str) -> None:
     if fault != row.fault:
         changes.record(WORKER, row, "skipped in training", row.fault, fault)
         row.fault = fault
         row.save(update_fields=["fault"])
     if fault:
         logger.warning("%s is skipped. %s", row, fault)
-    return None if fault else episode
 
 
 def _fair_shares(sizes: list[int], total: int) -> list[int]:

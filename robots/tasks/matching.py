@@ -135,12 +135,15 @@ def as_plain(task: Task, episode: Episode) -> Episode:
     """Return the episode with only the task's plain observation, as format 1 would hold it."""
     if not episode.parts:
         return episode
+    episode = in_task_order(task, episode)
     plain = replace(episode, parts=(), videos={}, origin=None)
     if not task.sees_images:
         return plain
-    if task.image_name not in episode.videos:
-        raise BadDataError(f"The episode has no camera named {task.image_name}.")
-    pictures = np.array([as_policy_image(each) for each in episode.videos[task.image_name]])
+    cameras = [part.name for part in episode.parts if part.kind == "colour"]
+    if not cameras:
+        raise BadDataError(f"The episode has no camera, such as {task.image_name}.")
+    video = episode.videos[task.image_name if task.image_name in cameras else cameras[0]]
+    pictures = np.array([as_policy_image(each) for each in video])
     return replace(
         plain,
         observations=pictures[: len(episode)],

@@ -45,6 +45,8 @@ ROUTES = [
     ("get", "data/", "/data/", None, PEOPLE),
     ("get", "policies/", "/policies/", None, PEOPLE),
     ("get", "policies/<path:task>/<int:version>/", "/policies/peg_insertion/1/", None, PEOPLE),
+    ("get", "tasks/<path:task>/", "/tasks/peg_insertion/", None, PEOPLE),
+    ("post", "tasks/<path:task>/", "/tasks/peg_insertion/", None, ADMINISTRATORS),
     ("get", "experiments/", "/experiments/", None, PEOPLE),
     ("post", "experiments/", "/experiments/", None, ADMINISTRATORS),
     ("get", "robots/", "/robots/", None, ADMINISTRATORS),
@@ -111,6 +113,7 @@ EXAMPLES = {
     "<int:condition_id>": "1",
     "<int:journal_id>": "1",
     "<code>": "CODE",
+    "<encoder>": "resnet18",
     "<int:transfer_id>": "99",
 }
 
@@ -128,6 +131,9 @@ ROUTES += [
     api("delete", "robots/<name>/driver", ADMINISTRATORS),
     api("post", "experiments", ADMINISTRATORS, {"preset": "tiny"}),
     api("get", "experiments", PEOPLE),
+    api("get", "tasks/<path:task>", PEOPLE),
+    api("patch", "tasks/<path:task>", ADMINISTRATORS, {"inputs": ["hand_pos"]}),
+    api("get", "encoders/<encoder>/weights", PEOPLE | ROBOTS),
     api("get", "studies", ADMINISTRATORS),
     api("post", "studies", ADMINISTRATORS, {"name": "Pilot", "consent_text": "Yes?"}),
     api("get", STUDY, ADMINISTRATORS),
@@ -203,6 +209,7 @@ def test_who_is_let_in(
     [(row, _)] = store.add_episodes(PEG_INSERTION, [episode], Episode.Source.IMPORT)
     assert row.pk == 1
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
+    default_storage.put(store.encoder_file("resnet18"), ContentFile(b"weights"))
     Schedule.objects.create(name="nights")
     Experiment.objects.create()
     Robot.objects.update(stop=StopPress.objects.create(id=uuid4(), username="viewer"))

@@ -18,6 +18,7 @@ from thriftyweb.journals.models import Journal
 from thriftyweb.middleware import with_plots
 from thriftyweb.pagination import PAGE_SIZE, page_of
 from thriftyweb.training import catalog, contents, curation, timeline, transfers, versions
+from thriftyweb.training.compatibility import view_of
 from thriftyweb.training.episode_filter import ACTORS, EpisodeFilter
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
@@ -101,6 +102,7 @@ def policies(request: HttpRequest) -> HttpResponse:
     context = {
         "scope": scope,
         "page": page_of(request, rows),
+        "is_described": bool(catalog.find_task(scope.task or "")),
     }
     return render(request, "dashboard/policies.html", context | _use(scope.task) | _choices(scope))
 
@@ -109,7 +111,8 @@ def policies(request: HttpRequest) -> HttpResponse:
 def policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
     row = get_object_or_404(PolicyVersion, task=task, version=version)
     title = known.title if (known := catalog.find_task(task)) else task
-    context = {"policy": row, "title": title, "settings": _flatten(row.settings)}
+    sees = view_of(row) or ("one 64 × 64 camera" if known and known.sees_images else "all numbers")
+    context = {"policy": row, "title": title, "sees": sees, "settings": _flatten(row.settings)}
     return render(request, "dashboard/policy.html", context | _use(task))
 
 

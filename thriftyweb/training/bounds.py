@@ -1,8 +1,8 @@
 """Replaces the action bounds that an import guessed with those of the task's first robot.
 
 Stored actions are shares of the task's range, in the task's order of columns, so every episode has
-to be written again. A robot proposes its bounds and its order, and waits. The worker writes new files,
-and then switches the episodes, the task and its policies over in one transaction.
+to be written again. A robot proposes its bounds and its order, and waits. The worker writes new
+files, and then switches the episodes, the task and its policies over in one transaction.
 """
 
 import time

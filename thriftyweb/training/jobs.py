@@ -8,7 +8,7 @@ from django.db.models import F, Q, QuerySet
 from django.utils import timezone
 
 from thrifty.episode import Kind
-from thriftyweb.training import broker, versions
+from thriftyweb.training import broker, catalog, compatibility, versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 
 State, Queue = Job.State, Job.Queue
@@ -63,8 +63,15 @@ def is_up_to_date(task: str) -> bool:
     policy = PolicyVersion.newest(task)
     if not policy or policy.data_revision != TaskState.of(task).data_revision:
         return False
+    if not suits_every_robot(policy):
+        return False
     episodes = Episode.trainable(task).exclude(kind=Kind.ROLLOUT, source=Episode.Source.WORKER)
     return not episodes.filter(pk__gt=policy.last_episode_id).exists()
+
+
+def suits_every_robot(policy: PolicyVersion) -> bool:
+    task, is_default = catalog.find_task(policy.task), not TaskState.of(policy.task).inputs
+    return not (task and compatibility.leaves_a_robot_out(task, policy, is_default))
 
 
 @transaction.atomic

@@ -22,5 +22,6 @@ def delete_old_weights(task: str) -> None:
     stored = PolicyVersion.objects.filter(task=task).exclude(file="").order_by("-version")
     for old in stored[settings.THRIFTY_KEPT_VERSIONS :]:
         if old.version not in needed and old.evaluation_episodes is not None:
-            PolicyVersion.objects.filter(pk=old.pk).update(file="")
-            transaction.on_commit(partial(default_storage.delete, old.file.name), robust=True)
+            PolicyVersion.objects.filter(pk=old.pk).update(file="", plain_file="")
+            for name in filter(None, (old.file.name, old.plain_file.name)):
+                transaction.on_commit(partial(default_storage.delete, name), robust=True)

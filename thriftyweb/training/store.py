@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import msgspec
 import numpy as np
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
@@ -25,6 +26,7 @@ from thrifty.errors import BadDataError
 from thrifty.metrics import Tally
 from thrifty.parts import number_parts, row_size
 from thrifty.policy import Policy, dump_policy, load_policy
+from thrifty.view import PRETRAINED
 from thrifty.vision import IMAGE_SHAPE
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
@@ -196,16 +198,27 @@ def layout_of(row: Episode) -> archive.Layout:
 
 @transaction.atomic
 def add_policy(
-    task: str, policy: Policy, last_episode_id: int, supervisor_steps: int, **provenance: Any
+    task: str,
+    policy: Policy,
+    last_episode_id: int,
+    supervisor_steps: int,
+    plain_policy: Policy | None = None,
+    **provenance: Any,
 ) -> PolicyVersion:
     """The first version is put to use at once; later ones wait for their evaluation."""
     newest = PolicyVersion.newest(task)
     version = newest.version + 1 if newest else 1
-    name = f"{folder_of(task)}/policies/{version}.safetensors"
+
+    def saved(each: Policy, suffix: str) -> str:
+        name = f"{folder_of(task)}/policies/{version}{suffix}.safetensors"
+        return default_storage.save(name, ContentFile(dump_policy(each)))
+
     return PolicyVersion.objects.create(
         task=task,
         version=version,
-        file=default_storage.save(name, ContentFile(dump_policy(policy))),
+        file=saved(policy, ""),
+        view=msgspec.to_builtins(policy.view),
+        plain_file=saved(plain_policy, "-plain") if plain_policy else "",
         last_episode_id=last_episode_id,
         supervisor_steps=supervisor_steps,
         status=PolicyVersion.Status.EVALUATING if newest else PolicyVersion.Status.ACCEPTED,
@@ -213,6 +226,11 @@ def add_policy(
     )
 
 
-def read_policy(row: PolicyVersion, features: Features | None) -> Policy:
-    with row.file.open("rb") as file:
+def read_policy(row: PolicyVersion, features: Features | None, plain: bool = False) -> Policy:
+    """With `plain`, read the version's policy for released robots, if it has one of its own."""
+    with (row.plain_file if plain and row.plain_file else row.file).open("rb") as file:
         return load_policy(file.read(), features)
+
+
+def encoder_file(encoder: str) -> str:
+    return f"encoders/{encoder}-{PRETRAINED[encoder].digest}.safetensors"

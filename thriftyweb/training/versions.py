@@ -100,9 +100,9 @@ def roll_back(policy: PolicyVersion) -> None:
 def withdraw_all(task: str, cause: str) -> list[str]:
     """Make sure that no robot can get any version so far. Return their files, to be deleted."""
     policies = PolicyVersion.objects.filter(task=task)
-    files = list(policies.exclude(file="").values_list("file", flat=True))
+    files = [name for pair in policies.values_list("file", "plain_file") for name in pair if name]
     unevaluated(task).update(evaluation_successes=0, evaluation_episodes=0)
-    policies.update(file="", status=Status.ROLLED_BACK, verdict=cause)
+    policies.update(file="", plain_file="", status=Status.ROLLED_BACK, verdict=cause)
     Robot.objects.filter(task=task).update(pinned_version=None)
     pin(task, None)
     return files

@@ -16,7 +16,7 @@ from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import jobs
+from thriftyweb.training import inputs, jobs
 
 HELLO_PATIENCE_S = 20
 TEXT_WEIGHT = 4  # Text and views are parsed, which costs more than passing pictures on.
@@ -103,6 +103,8 @@ class RobotConsumer(LiveConsumer):
             # A built-in task needs no write, which might wait for a lock.
             run = database.read if hello.task in TASKS else database.write
             task = await run(admission.admit, self.robot, hello)
+            if news := inputs.news_of(self.robot, hello):
+                await database.write(inputs.take_note, self.robot, news)
             if await database.read(jobs.is_untried, task.name):  # It may have a script.
                 await database.write(jobs.request_training, task.name)
         except ThriftyError as error:

@@ -2,25 +2,26 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404
 from ninja import Field, Router, Schema
 from ninja.errors import HttpError
 from ninja.pagination import paginate
 from pydantic import StrictBool
 
+from thrifty.errors import ThriftyError
 from thriftyweb import spreadsheet
 from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
-from thriftyweb.training import curation, versions
-from thriftyweb.training.api.files import BINARY, download
+from thriftyweb.training import catalog, compatibility, curation, versions
+from thriftyweb.training.api.files import BINARY, stream
 from thriftyweb.training.models import PolicyVersion, TaskState
 
 router = Router(tags=["policies"])
 
-_NOT_IN_CSV = ("has_weights", "data", "losses", "settings")
+_NOT_IN_CSV = ("has_weights", "data", "losses", "settings", "view", "remark")
 LOSSES = ("policy", "policy_held_out", "critic")
 
 
@@ -37,6 +38,11 @@ class PolicyOut(Schema):
     supervisor_steps: Annotated[int, Field(description="In the data that it was trained on.")]
     last_episode_id: Annotated[int, Field(description="The newest episode when its job began.")]
     created_at: datetime
+    view: Annotated[
+        dict[str, Any] | None,
+        Field(description="The parts that it sees, and its encoder. Null: the plain observation."),
+    ]
+    remark: Annotated[str, Field(description="Why it sees less than was recorded or asked for.")]
     data: dict[str, int]
     losses: dict[str, float]
     settings: dict[str, Any]
@@ -93,12 +99,22 @@ def roll_back(request: HttpRequest, task: str, version: int) -> PolicyVersion:
     auth=[RobotToken(), *PEOPLE],
     openapi_extra={"responses": {200: BINARY}},
 )
-def download_policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
-    """The policy as safetensors. A robot may fetch those of its own task."""
+def download_policy(
+    request: HttpRequest, task: str, version: int, format: int = 1
+) -> HttpResponseBase:
+    """Return the policy as safetensors. A robot may fetch those of its own task.
+
+    `format` is the newest policy format that the caller can load. With 1, a version that sees more
+    than the plain observation gives its second policy, for robots of release 0.1.0, if it has one.
+    """
     if (robot := calling_robot(request)) and robot.task != task:
         raise HttpError(403, f"{robot} works on {robot.task}.")
     (policy := get_policy(request, task, version)).check_weights()
-    return download(policy, f"policy-{version}")
+    own = compatibility.own_task(robot) if robot and not policy.view else None
+    if own and not compatibility.shares_plain(catalog.known_task(task), own):
+        raise ThriftyError(f"{policy} takes its observation in another form than {robot} gives it.")
+    file = policy.plain_file if format < 2 and policy.plain_file else policy.file
+    return stream(file.name or "", f"policy-{version}.safetensors")
 
 
 # Last, since a Gymnasium name can hold a slash.
