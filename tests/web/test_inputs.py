@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from django.core.files.storage import default_storage
+from msgspec import structs
 
 from robots.protocol import Hello
 from robots.sight import Sight
@@ -78,7 +79,7 @@ def join(name, task, is_released=False):
     robot = Robot.objects.get_or_create(name=name, task=NAME)[0]
     said = describe(task)
     if is_released:
-        said = type(said)(**{f: getattr(said, f) for f in said.__struct_fields__[:12]})
+        said = structs.replace(said, parts=(), action_names=())
     sizes = {"observation_size": task.observation_size, "action_size": task.action_size}
     hello = Hello(protocol=1, task=NAME, description=said, policy_format=2 - is_released, **sizes)
     admit(robot, hello)
@@ -204,11 +205,12 @@ def test_a_robot_that_lacks_a_camera_gets_a_version_without_it(small):
     assert "leg has no such camera" in policy.remark
 
 
+@pytest.mark.filterwarnings("ignore:StreamingHttpResponse must consume")
 def test_a_released_robot_gets_a_second_policy_that_it_can_load(small, api_of):
     assert not newest().plain_file
     api = api_of(join("old", task_of(), is_released=True))
     route = f"/api/v1/policies/{NAME}/{newest().version}/weights"
-    plain = api.get(route).content
+    plain = b"".join(api.get(route))
     assert b'\\"format_version\\": 1' in plain
     assert load_policy(plain, None).assess(np.zeros((64, 64, 3), np.uint8)).action.shape == (2,)
     assert len(load_policy(b"".join(api.get(f"{route}?format=2")), None).view.cameras) == 2

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
+from msgspec import structs
 
 from robots import protocol
 from robots.protocol import Accepted, Directive, Fleet, Hello, Problem, Release
@@ -26,14 +27,23 @@ from thriftyweb.training.exporting import export_dataset
 from thriftyweb.training.models import Episode
 
 OWN = replace(
-    PEG_INSERTION, name="dataset:own", is_judged=False, columns=(Column("a", 50), Column("b", 1))
+    PEG_INSERTION,
+    name="dataset:own",
+    is_judged=False,
+    columns=(Column("a", 50), Column("b", 1)),
+    action_names=(),
+    action_kinds=(),
+    robot_type="",
+    rate_is_guessed=True,
 )
 
 
 def hello(task=OWN, **changes):
+    """As a robot of release 0.1.0 says it, with no parts. test_inputs.py has those with them."""
     task = replace(task, **changes)
+    plain = structs.replace(describe(task), parts=(), action_names=(), action_kinds=())
     sizes = {"observation_size": task.observation_size, "action_size": task.action_size}
-    return Hello(protocol=protocol.VERSION, task=task.name, description=describe(task), **sizes)
+    return Hello(protocol=protocol.VERSION, task=task.name, description=plain, **sizes)
 
 
 def add_robot(name, task=OWN):
