@@ -124,9 +124,10 @@ def _open_x264(coding: Coding) -> Any:
     context.gop_size, context.thread_count = KEY_FRAME_INTERVAL, 1
     bits_per_s = str(8 * coding.picture_bytes * _NOMINAL_RATE // LEAST_COMPRESSION)
     lossy = {"crf": str(QUALITY), "maxrate": bits_per_s, "bufsize": bits_per_s}
-    context.options = {"preset": "superfast", "tune": "zerolatency"} | (
-        {"qp": "0"} if is_exact else lossy
-    )
+    # On a noisy camera, the next preset takes twice as long for the same size and quality.
+    lossy["preset"] = "ultrafast"
+    exact = {"preset": "superfast", "qp": "0"}
+    context.options = {"tune": "zerolatency"} | (exact if is_exact else lossy)
     return context
 
 

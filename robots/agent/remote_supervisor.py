@@ -107,7 +107,11 @@ class RemoteSupervisor:
                 return Command.INTERRUPT if lease.purpose == "demonstration" else Command.TAKE_OVER
             now = time.monotonic()
             if now >= self._next_step_at:
-                self._next_step_at = now + self._step_period_s
+                # Waking takes a moment, which must not add up to a rate below the stated one.
+                is_on_time = now - self._next_step_at < self._step_period_s / 4
+                self._next_step_at = self._step_period_s + (
+                    self._next_step_at if is_on_time else now
+                )
                 return None
             self._screen.wait(orders, self._next_step_at - now)
 

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from robots.pictures import as_policy_image
+from robots.pictures import resized
 from robots.tasks.description import MAX_OBSERVATION_SIZE
 from robots.tasks.guessing import MIN_IMAGE_PX as MIN_IMAGE_PX
 from robots.tasks.guessing import NO_BOUND as NO_BOUND
@@ -101,7 +101,8 @@ class ObservationReader:
         """Do as a call does, with the observation's readings at hand."""
         row = self.numbers(observation)
         if self._has_colour:
-            return as_policy_image(readings[self.image_name]), row if self._rows else None
+            picture = resized(readings[self.image_name], self.shape[1], self.shape[0])
+            return picture, row if self._rows else None
         return row, None
 
     def numbers(self, observation: Any) -> Floats:
