@@ -1,11 +1,14 @@
 """Gymnasium environments, and tasks that a package adds."""
 
+import subprocess
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
 
 import robots
+from benchmarks.stack import THRIFTYWEB, own_environment
 from robots.headless import HeadlessRunner
 from robots.pictures import film
 from robots.tasks import UnknownTaskError, names
@@ -102,3 +105,11 @@ def test_a_robot_with_other_spaces_is_refused_before_it_moves():
     with pytest.raises(ThriftyError, match=shapes):
         robots.join(env, "gymnasium:Pendulum-v1", "http://127.0.0.1:1", token="unused")
     assert not env.actions
+
+
+def test_a_mujoco_environment_is_added_with_no_display(tmp_path):
+    hidden = ("DISPLAY", "WAYLAND_DISPLAY", "MUJOCO_GL", "PYOPENGL_PLATFORM")
+    environment = {k: v for k, v in own_environment(tmp_path).items() if k not in hidden}
+    command = [*THRIFTYWEB, "add_robot", "pusher", "--task", "gymnasium:Pusher-v5"]
+    added = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
+    assert added.returncode == 0, added.stderr
