@@ -1,51 +1,83 @@
-"""`make long-episode`: what it takes to store and show an hour with a camera, and a tenth of it.
+"""`make long-episode`: ten minutes with two 640 × 480 cameras at 30 Hz, and a tenth of that.
 
-With `--s3` the storage is SeaweedFS on loopback. The episode is of a deployed robot, so that the
-worker's figure is that of storing it, and not of training on it.
+A script drives `benchmarks.camera_rig` in real time, over a browser's socket. The episode is then
+uploaded, replayed and exported. It is marked as a failure, so that the worker does not train on it.
 """
 
 import argparse
+import math
 import multiprocessing
+import os
+import shutil
+import signal
 import statistics
+import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import httpx
+import numpy as np
 import psutil
 
-from benchmarks.camera_journal import RATE_HZ, write_journal
+import robots
+from benchmarks.camera_rig import (
+    CAMERAS,
+    RATE_HZ,
+    SHAPE,
+    CameraRig,
+    Footage,
+    number_of,
+    render_footage,
+)
+from benchmarks.client import SupervisorClient
 from benchmarks.signing_in import sign_in
-from benchmarks.stack import PATIENCE_S, Stack
-from robots.agent.server import Server
-from robots.agent.uploader import Uploader
-from thrifty.episode import Kind
+from benchmarks.stack import THRIFTYWEB, Stack
+from robots import protocol
+from thrifty.episode_file import read_videos
 
-HOUR_STEPS = 3600 * RATE_HZ
+TASK = "dataset:rig"
 PROBE_S = 0.05
+LEAST_COMPRESSION = 50
+LOST, COMPRESSION = "Pictures lost", "Times smaller than raw"
+EXPORTS = {"lerobot": "lerobot", "robomimic": "robomimic.hdf5"}
+
+Figures = dict[str, float]
 
 
-def peak_mb(pid: int | str = "self") -> float:
+def peak_mb(pid: int | None) -> float:
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
-def record_and_upload(server: Server, folder: Path, steps: int) -> dict[str, float]:
-    folder.mkdir()
-    name = write_journal(folder, steps, Kind.DEPLOYED)
-    journal_mb = sum(path.stat().st_size for path in folder.iterdir()) / 2**20
-    began, uploader = time.perf_counter(), Uploader(server, folder)
-    if not uploader.wait(name, PATIENCE_S):
-        raise SystemExit("The episode was not stored.")
-    return {
-        "The journal [MB]": journal_mb,
-        "From its end until it is stored [s]": time.perf_counter() - began,
-        "Peak memory of the robot [MB]": peak_mb(),
-    }
+def run_robot(url: str, token: str, folder: Path, footage: Path, steps: int) -> None:
+    os.environ["THRIFTY_HOME"] = str(folder / "robot")
+    rig = CameraRig(footage)
+    with suppress(KeyboardInterrupt):
+        robots.join(
+            rig, TASK, url, token=token, horizon=steps, rate_hz=RATE_HZ, action_kinds="change"
+        )
+    np.save(folder / "busy.npy", rig.busy_s)
+
+
+def drive(stack: Stack, steps: int) -> None:
+    """Answer each view at once, as a person who holds a key down does."""
+    [robot] = stack.wait_for(
+        "the robot", lambda: [r for r in stack.items("robots") if r["state"] == "no_policy"]
+    )
+    with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
+        driver = SupervisorClient(socket)
+        view = driver.claim(protocol.Claim(robot=robot["id"], demonstrate=True))
+        for step in range(steps):
+            view = driver.act(view, [math.sin(step / 20 + joint) for joint in range(6)])
+            if not step % RATE_HZ:
+                driver.send(protocol.Ping())
+        assert view.lease and len(driver.pictures) == len(CAMERAS)
+        driver.send(protocol.Release(lease=view.lease, choice="failure"))
+        driver.expect(protocol.LeaseEnded)
 
 
 @contextmanager
@@ -57,7 +89,7 @@ def probing(stack: Stack, delays_s: list[float]) -> Iterator[None]:
         with stack.server.api() as api:
             while not done.wait(PROBE_S):
                 began = time.perf_counter()
-                api.patch("robots/dvrk", json={"alpha": len(delays_s) % 2 / 10}).raise_for_status()
+                api.patch("robots/rig", json={"alpha": len(delays_s) % 2 / 10}).raise_for_status()
                 delays_s.append(time.perf_counter() - began)
 
     thread = threading.Thread(target=probe)
@@ -69,31 +101,74 @@ def probing(stack: Stack, delays_s: list[float]) -> Iterator[None]:
         thread.join()
 
 
-def look_at(stack: Stack, steps: int) -> dict[str, float]:
-    def download() -> httpx.Response:
-        with stack.api.stream("GET", "episodes/1/steps") as response:
-            for _ in response.iter_bytes():
-                pass
-        return response
+@contextmanager
+def timed(figures: Figures, label: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    figures[f"{label} [s]"] = time.perf_counter() - began
 
+
+def replay(stack: Stack, steps: int) -> None:
+    """Open the episode's page, and fetch every picture of both cameras as it does."""
     with httpx.Client(base_url=stack.url, trust_env=False) as browser:
         sign_in(browser, stack.sign_in_link)
-        requests: dict[str, Callable[[], httpx.Response]] = {
-            "Its page": lambda: browser.get("/episodes/1/"),
-            "Its timeline": lambda: stack.api.get("episodes/1/timeline"),
-            "100 pictures": lambda: stack.api.get(f"episodes/1/pictures?start={steps // 2}"),
-            "Downloading it": download,
-            "Marking it": lambda: stack.api.post("episodes/1/verdict", json={"success": False}),
-        }
-        figures = {}
-        for name, request in requests.items():
-            began = time.perf_counter()
-            request().raise_for_status()
-            figures[f"{name} [s]"] = time.perf_counter() - began
-    return figures
+        browser.get("/episodes/1/").raise_for_status()
+    stack.api.get("episodes/1/timeline").raise_for_status()
+    for camera in CAMERAS:
+        shown = 0
+        while shown < steps:
+            query = {"camera": camera, "start": str(shown)}
+            film = stack.api.get("episodes/1/pictures", params=query).raise_for_status().content
+            at = 0
+            while at < len(film):
+                at, shown = at + 4 + int.from_bytes(film[at : at + 4], "big"), shown + 1
 
 
-def measure(folder: Path, steps: int, on_s3: bool) -> dict[str, float]:
+def inspect(stack: Stack, path: Path, footage: Footage, steps: int) -> Figures:
+    """Download the stored episode, and read the camera's own number in each of its pictures."""
+    with path.open("wb+") as file:
+        with stack.api.stream("GET", "episodes/1/steps?format=2") as response:
+            file.writelines(response.raise_for_status().iter_bytes())
+        file.flush()
+        videos = read_videos(lambda start, stop: os.pread(file.fileno(), stop - start, start))
+        lost, errors = 0, []
+        for camera, name in enumerate(CAMERAS):
+            numbers = set()
+            for row, picture in enumerate(videos[name]):
+                numbers.add(number := number_of(picture))
+                if not row % 7:
+                    truths = (footage.picture(camera, number, noisy) for noisy in (True, False))
+                    errors.append([np.mean((picture - t.astype(np.float32)) ** 2) for t in truths])
+            lost += len(set(range(max(steps, *numbers) + 1)) - numbers)
+    to_picture, to_scene = 10 * np.log10(255**2 / np.mean(errors, axis=0))
+    return {
+        LOST: lost,
+        "The episode [MB]": path.stat().st_size / 2**20,
+        COMPRESSION: (steps + 1) * len(CAMERAS) * math.prod(SHAPE) / path.stat().st_size,
+        "PSNR against the noisy picture [dB]": to_picture,
+        "PSNR against the scene with no noise [dB]": to_scene,
+    }
+
+
+def export(stack: Stack, folder: Path, format: str) -> Figures:
+    folder.mkdir()
+    out, figures, peak = folder / EXPORTS[format], Figures(), 0.0
+    command = [*THRIFTYWEB, "export_dataset", str(out), "--task", TASK, "--format", format]
+    with timed(figures, f"Export to {format}"):
+        process = subprocess.Popen(command, env=stack.environment, stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            with suppress(OSError, IndexError):  # It has just ended.
+                peak = peak_mb(process.pid)
+            time.sleep(PROBE_S)
+    if process.returncode:
+        raise SystemExit(f"The export to {format} failed.")
+    size_mb = sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 2**20
+    shutil.rmtree(folder)
+    return figures | {f"Size as {format} [MB]": size_mb, f"Peak memory, {format} [MB]": peak}
+
+
+def measure(folder: Path, footage: Path, steps: int, on_s3: bool) -> Figures:
+    figures: Figures = {"Steps": steps}
     with ExitStack() as running:
         environment: dict[str, str] = {}
         if on_s3:
@@ -101,42 +176,58 @@ def measure(folder: Path, steps: int, on_s3: bool) -> dict[str, float]:
 
             _, environment = start_bucket(running, folder / "s3")
         stack = running.enter_context(
-            Stack(folder / "home", "--task", "dataset:idle", environment=environment)
+            Stack(folder / "home", "--task", TASK, environment=environment)
         )
         stack.wait_for("the worker", lambda: "Ready for these queues" in stack.log)
-        added = stack.api.post("robots", json={"name": "dvrk", "task": "dvrk_cable_routing"})
-        robot = Server(stack.url, added.raise_for_status().json()["token"])
+        added = stack.api.post("robots", json={"name": "rig", "task": TASK}).raise_for_status()
         [web], children = stack.web_pids(), psutil.Process(stack.process.pid).children()
         [worker] = [child.pid for child in children if "worker" in child.cmdline()]
-        idle_s: list[float] = []
-        busy_s: list[float] = []
-        with probing(stack, idle_s):
-            time.sleep(5)
-        idle_mb = {"Idle web process [MB]": peak_mb(web), "Idle worker [MB]": peak_mb(worker)}
-        spawned = multiprocessing.get_context("spawn")  # A fork would start from this one's size.
-        with probing(stack, busy_s), ProcessPoolExecutor(1, spawned) as pool:
-            figures = pool.submit(record_and_upload, robot, folder / "journals", steps).result()
-            figures |= look_at(stack, steps)
-        return (
-            figures
-            | idle_mb
-            | {
-                "The episode [MB]": stack.items("journals")[0]["size"] / 2**20,
-                "Peak memory of the web process [MB]": peak_mb(web),
-                "Peak memory of the worker [MB]": peak_mb(worker),
-                "Another's write when idle, slowest [s]": max(idle_s),
-                "Another's write meanwhile, median [s]": statistics.median(busy_s),
-                "Another's write meanwhile, slowest [s]": max(busy_s),
-            }
+        robot = multiprocessing.get_context("spawn").Process(  # A fork would inherit this memory.
+            target=run_robot, args=(stack.url, added.json()["token"], folder, footage, steps)
         )
+        robot.start()
+        running.callback(robot.kill)
+
+        drive(stack, steps)
+        delays_s: list[float] = []
+        with probing(stack, delays_s):
+            with timed(figures, "From its end until it is stored"):
+                stack.wait_for("the episode", lambda: stack.items("episodes"))
+            with timed(figures, "Replay of every picture"):
+                replay(stack, steps)
+        figures |= inspect(stack, folder / "episode", Footage(footage), steps)
+        for name, pid in {"robot": robot.pid, "web process": web, "worker": worker}.items():
+            figures[f"Peak memory, {name} [MB]"] = peak_mb(pid)
+        psutil.Process(robot.pid).send_signal(signal.SIGINT)
+        robot.join()
+        for format in EXPORTS:
+            figures |= export(stack, folder / "export", format)
+    busy_ms = 1000 * np.load(folder / "busy.npy")
+    return figures | {
+        "A step, median [ms]": float(np.median(busy_ms)),
+        "A step, 99th percentile [ms]": float(np.percentile(busy_ms, 99)),
+        "A step, slowest [ms]": busy_ms.max(),
+        "Another's write, median [s]": statistics.median(delays_s),
+        "Another's write, slowest [s]": max(delays_s),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--s3", action="store_true", help="store it in SeaweedFS on loopback")
+    options, columns = parser.parse_args(), []
+    steps = round(options.minutes * 60 * RATE_HZ)
+    with TemporaryDirectory() as scratch:
+        render_footage(footage := Path(scratch) / "footage")
+        for count in (steps // 10, steps):
+            with TemporaryDirectory(dir=scratch) as folder:
+                columns.append(measure(Path(folder), footage, count, options.s3))
+    for label in columns[0]:
+        print(f"{label:<48}" + "".join(f"{column[label]:12,.2f}" for column in columns))
+    if any(column[LOST] or column[COMPRESSION] <= LEAST_COMPRESSION for column in columns):
+        raise SystemExit(f"It must lose no picture, and be {LEAST_COMPRESSION} times smaller.")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--s3", action="store_true")
-    on_s3, columns = parser.parse_args().s3, []
-    for count in (HOUR_STEPS // 10, HOUR_STEPS):
-        with TemporaryDirectory() as scratch:
-            columns.append({"Steps": count} | measure(Path(scratch), count, on_s3))
-    for label in columns[0]:
-        print(f"{label:<48}" + "".join(f"{column[label]:12,.2f}" for column in columns))
+    main()
