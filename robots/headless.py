@@ -39,12 +39,13 @@ class HeadlessRunner:
         *,
         sight: Sight | None = None,
         keeps_parts: bool = False,
+        threads: int = MAX_THREADS,
     ) -> None:
         self._sight = sight
         self._keeps_parts = keeps_parts
         self._unaided_steps = unaided_steps
         self._task = task
-        self._threads = min(os.cpu_count() or 1, MAX_THREADS)
+        self._threads = min(os.cpu_count() or 1, threads)
         self._idle_envs: SimpleQueue[gymnasium.Env[Any, Floats]] = SimpleQueue()
 
     def demonstrations(self, seeds: Sequence[int]) -> Iterator[Episode]:

@@ -146,3 +146,25 @@ def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatc
     assert first == second
     with pytest.raises(ThriftyError, match="another seed"):
         run(tmp_path / "whole", "--seed", 1, *flawed)
+
+
+def test_a_run_sees_the_chosen_inputs_and_resumes_with_them(run, tmp_path):
+    chosen = "--task", "cable_routing", "--encoder", "resnet18", "--inputs", "image", "--steps", 8
+    result = run(tmp_path, *chosen)
+    [path] = tmp_path.glob("policy-*")
+    view = load_policy(path.read_bytes(), None).view
+    assert str(view) == "image, with the encoder resnet18"
+    assert result["settings"]["view"]["encoder"] == "resnet18"
+    assert [e.observations.shape for e in stored(tmp_path, "online")] == [(8, view.size)]
+    assert run(tmp_path, *chosen) == result
+    with pytest.raises(ThriftyError, match=r"another .*view"):
+        run(tmp_path, *chosen, "--encoder", "small")
+    with pytest.raises(ThriftyError, match=r"observes no 'wrist'\. Choose from: image"):
+        run(tmp_path, *chosen, "--inputs", "wrist")
+
+
+def test_a_run_that_names_its_encoder_never_measures_another(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("THRIFTY_ENCODER_FOLDER", str(tmp_path))
+    with pytest.raises(ThriftyError, match="lacks the weights of dinov2-small"):
+        run(tmp_path / "run", "--task", "cable_routing", "--encoder", "dinov2-small")
+    assert not (tmp_path / "run").exists()

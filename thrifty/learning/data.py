@@ -21,7 +21,7 @@ CollectRollouts: TypeAlias = Callable[[Ensemble, int], list[Episode]]
 MIN_FEATURE_SCALE = 1e-2
 PIXEL_SCALE = 48.0  # Of 255.
 # A camera's embedding, however long, varies as much in all as this many standardised numbers.
-_CAMERA_WEIGHT = 32
+_CAMERA_WEIGHT = 8
 _FITTED_ROWS = 5000  # Evenly spread. As floats, all the pictures might not fit in memory.
 
 

@@ -13,7 +13,9 @@ import numpy as np
 
 from robots.headless import HeadlessRunner
 from robots.scripted import ScriptedSupervisor, WatchfulScript
+from robots.sight import Sight
 from robots.tasks.loading import load_task
+from robots.tasks.matching import as_plain, in_parts
 from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
 from thrifty.episode import Episode, Kind
@@ -56,9 +58,13 @@ class Experiment:
         self._demonstrations = demonstrations
         self._progress = progress
         self._task = load_task(settings.task)
-        self._runner = HeadlessRunner(self._task, self._config.unaided_steps)
+        self._sight = Sight(settings.view, self._task.parts) if settings.view else None
+        self._runner = HeadlessRunner(
+            self._task, self._config.unaided_steps, sight=self._sight, keeps_parts=bool(self._sight)
+        )
         digest = hashlib.sha256(b"".join(map(dump_episode, demonstrations))).hexdigest()
         self._record = asdict(settings) | {"demonstrations": digest if demonstrations else "script"}
+        del self._record["notice"]
         self._folder = RunFolder(out, self._record)
         self._state = self._folder.load(self._task.features)
         self._started = time.monotonic() - self._state.wall_s
@@ -87,8 +93,8 @@ class Experiment:
         if self._settings.algorithm is Algorithm.BC:
             wanted += round(wanted * self._task.extra_bc_share)
         seeds = self._seeds(_Phase.DEMONSTRATION, wanted - given)
-        made = self._runner.demonstrations(seeds)
-        self._state.episodes += self._demonstrations
+        made = map(self._seen, self._runner.demonstrations(seeds))
+        self._state.episodes += map(self._seen, self._demonstrations)
         self._state.episodes += self._collect("Making scripted demonstrations", made, len(seeds))
         policy = self._learn(self._progress)
         trials = self._unaided("Scoring risk", policy, _Phase.RISK, self._plan.risk_episodes)
@@ -100,7 +106,7 @@ class Experiment:
 
         def collect_rollouts(ensemble: Ensemble, count: int) -> list[Episode]:
             seeds = self._seeds(_Phase.ROLLOUT, count, state.rounds)
-            rollouts = list(self._runner.rollouts(ensemble, seeds))
+            rollouts = list(map(self._seen, self._runner.rollouts(ensemble, seeds)))
             state.episodes += rollouts
             return rollouts
 
@@ -113,6 +119,7 @@ class Experiment:
             collect_rollouts=collect_rollouts,
             seed=self._seeds(_Phase.LEARNING, 1, state.rounds)[0],
             progress=progress,
+            view=self._settings.view,
         )
         state.rounds += 1
         return state.policy
@@ -126,7 +133,13 @@ class Experiment:
         script = WatchfulScript if algorithm is Algorithm.HG else ScriptedSupervisor
         supervisor = script(task, self._settings.flaws, seed + 2)
         [episode] = self._runner.run(policy, lambda: gate, Kind.ONLINE, [seed], supervisor)
-        return episode
+        return self._seen(episode)
+
+    def _seen(self, episode: Episode) -> Episode:
+        """Return the episode as the learner takes it, which is also how the folder keeps it."""
+        if self._sight:
+            return self._sight.episode(in_parts(self._task, episode))
+        return as_plain(self._task, episode)
 
     def _evaluate_alone(self, policy: Policy) -> None:
         count = self._plan.auto_episodes

@@ -1,13 +1,16 @@
 """What an experiment is asked to do. Importing this loads neither torch nor a simulator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from robots.scripted import Flaws
+from robots.sight import choose_view, preset_for, usable_view
 from robots.tasks.loading import load_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
-from thrifty.config import Config, get_preset
+from thrifty.config import Config
 from thrifty.errors import ThriftyError
+from thrifty.view import View
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,8 @@ class Settings:
     alpha: float
     flaws: Flaws
     config: Config  # The preset, with any changes.
+    view: View | None = None  # None is the task's plain observation.
+    notice: str = ""  # Why the view is not the one that was asked for.
 
 
 def choose_settings(
@@ -36,6 +41,8 @@ def choose_settings(
     no_stuck: bool = False,
     reaction_steps: int = 0,
     wrong_keys: float = 0.0,
+    inputs: Sequence[str] = (),
+    encoder: str | None = None,
 ) -> Settings:
     """The names are those of the command's options. None keeps the preset's value."""
     if not (loaded := load_task(task)).make_env:
@@ -43,7 +50,11 @@ def choose_settings(
     if not (loaded.script and loaded.is_judged):
         raise ThriftyError(f"An experiment needs a script and `is_success`, and {task} lacks one.")
     chosen = Algorithm(algorithm)
-    config = get_preset(preset, loaded.sees_images).only_for(chosen)
+    view, notice = choose_view(loaded, inputs, encoder), ""
+    if view and not encoder:  # A run that names its encoder must not measure another.
+        view, notice = usable_view(view)
+        view = choose_view(loaded, inputs, view.encoder)
+    config = preset_for(preset, loaded, view).only_for(chosen)
     plan = config.experiment
     if budget:
         plan = replace(plan, budget=BudgetMode(budget))
@@ -73,4 +84,6 @@ def choose_settings(
         alpha=alpha,
         flaws=Flaws(reaction_steps=reaction_steps, wrong_keys=wrong_keys),
         config=config,
+        view=view,
+        notice=notice,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from robots.headless import HeadlessRunner
 from robots.study.rules import Rules
+from robots.tasks.matching import as_plain
 from thrifty.algorithms import Algorithm
 from thrifty.config import get_preset
 from thrifty.episode import Episode
@@ -43,6 +44,7 @@ def prepare_policies(
         count = config.demonstrations if rules.preset == "tiny" else SCRIPTED_DEMONSTRATIONS
         made = runner.demonstrations(_seeds(seed, 0, count))
         demonstrations = collect("Making scripted demonstrations", made, count)
+    demonstrations = [as_plain(task, episode) for episode in demonstrations]
     for algorithm in conditions:
         yield (
             algorithm,

@@ -6,11 +6,13 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from robots.datasets.reading import read_demonstrations
+from robots.sight import DEFAULT_ENCODER
 from robots.tasks.loading import load_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.config import PRESETS
 from thrifty.errors import ThriftyError
+from thrifty.view import ENCODERS
 from thriftyweb.fleet.models import DEFAULT_ALPHA
 from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
 from thriftyweb.management.progress import progress_bars
@@ -36,6 +38,9 @@ class Command(ThriftyCommand):
         add("--episodes", type=between(1, 10**5), help=f"of each evaluation; {preset}")
         add("--risk-episodes", type=between(0, 10**5), help=f"for risk_auroc; {preset}")
         add("--raw", action="store_true", help="learn from the observation, with no features")
+        parts = "the parts that the policy sees; default: all numbers and colour cameras"
+        add("--inputs", nargs="+", default=(), metavar="NAME", help=parts)
+        add("--encoder", choices=ENCODERS, help=f"for the cameras; default: {DEFAULT_ENCODER}")
         add("--no-stuck", action="store_true", help="never ask for being stuck")
         add("--reaction-steps", type=between(0, 100), default=0, help="the script lets go late")
         add("--wrong-keys", type=between(0.0, 1.0), default=0.0, help="its share of wrong keys")
@@ -44,6 +49,8 @@ class Command(ThriftyCommand):
         task = load_task(options["task"])
         names = inspect.signature(choose_settings).parameters
         settings = choose_settings(**{name: options[name] for name in names})
+        if settings.notice:
+            self.stderr.write(settings.notice)
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
 
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # The same sums on any number of cores.
