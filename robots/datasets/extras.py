@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,17 @@ import numpy as np
 from robots.datasets.source import DEMONSTRATION, INTERVENTION, ROBOT, Extras
 from robots.tasks.spaces import PLAIN_NAME
 from robots.tasks.spec import Task
-from thrifty.arrays import Bools, Floats, Ints
+from thrifty.arrays import Bools, Floats, Image, Ints
+from thrifty.codecs import Coding
 from thrifty.episode import Episode, Kind
 from thrifty.episode_file import episode_from_parts, episode_parts
 from thrifty.errors import BadDataError
+from thrifty.video import Video
 
 # These are in the format itself, or name accounts and versions of the server that wrote them.
 _LEFT_OUT = ("observations", "actions", "users", "policy_version")
 _OF_FORMAT_2 = ("times", "proposed_actions")
+_IN_THE_FILE = ("parts", "videos", "native_actions", "action_names", "origin")
 
 
 class Curated(NamedTuple):
@@ -42,22 +46,45 @@ def extras_of(curated: Curated) -> Extras:
 
 
 def restore(plain: Episode, extras: Extras) -> Curated | None:
-    """None if the episode has been cut or lengthened since it was exported."""
+    """Add the extras to what the file itself held. None if its length has changed since."""
     arrays, fields = extras
     if len(arrays.get("actors", ())) != len(plain):
         return None
-    own = {"observations": plain.observations, "actions": plain.actions, "users": plain.users}
-    episode = episode_from_parts(arrays | own, fields | {"policy_version": None})
-    more: dict[str, Any] = {
-        name: arrays[name].astype(float) for name in _OF_FORMAT_2 if name in arrays
+    arrays = arrays | {
+        "observations": plain.observations,
+        "actions": plain.actions,
+        "users": plain.users,
     }
-    episode = replace(episode, sentence=str(fields.get("sentence", "")), **more)
+    if plain.parts and np.ndim(final := arrays.get("final_observation")) > 1:
+        plain = _with_final_picture(plain, np.asarray(final))
+        del arrays["final_observation"]
+    if "states" in arrays and np.array_equal(arrays["states"], plain.observations):
+        del arrays["states"]  # Format 1 held the numbers that came with a picture as states.
+    said = episode_from_parts(arrays, fields | {"policy_version": None})
+    more: dict[str, Any] = {n: arrays[n].astype(float) for n in _OF_FORMAT_2 if n in arrays}
+    episode = replace(
+        said,
+        **more,
+        **{name: getattr(plain, name) for name in _IN_THE_FILE},
+        sentence=str(fields.get("sentence", "")),
+    )
     excluded = fields.get("excluded_interventions", [])
     if not isinstance(excluded, list) or not all(
         n in range(episode.interventions) for n in excluded
     ):
         raise BadDataError("it excludes interventions that it does not have.")
     return Curated(episode, bool(fields.get("is_excluded")), sorted(set(map(int, excluded))))
+
+
+def _with_final_picture(episode: Episode, final: Image) -> Episode:
+    """Release 0.1.0 put the picture from after the last step among the extras."""
+    videos = {
+        name: Video.encode(Coding(codec="h264rgb", shape=final.shape), chain(video, [final]))
+        if video.shape == (len(episode), *final.shape) and final.shape[2:] == (3,)
+        else video
+        for name, video in episode.videos.items()
+    }
+    return replace(episode, videos=videos)
 
 
 def action_modes(episode: Episode, excluded: Collection[int] = ()) -> Ints:

@@ -1,21 +1,26 @@
 """Decides which task a dataset belongs to, and which of its observations that task sees."""
 
-import math
+import dataclasses
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from msgspec.structs import replace
 
+from robots.datasets._released import as_array_source
+from robots.datasets.choices import Choices
+from robots.datasets.mapping import ArrayMapping, Numbers
 from robots.datasets.source import Source, Wanted
 from robots.tasks import names
 from robots.tasks.custom import DEFAULT_HORIZON, MAIN_CAMERA, POLICY_CAMERA
 from robots.tasks.description import MAX_HORIZON, Description
-from robots.tasks.key_map import numbered_axes
-from robots.tasks.spaces import PLAIN_NAME
-from robots.tasks.spec import ActionRange, Column, Task
+from robots.tasks.key_map import numbered_axes, plain_axes
+from robots.tasks.matching import listed, number_order
+from robots.tasks.spec import PLAIN_NAME, ActionRange, Column, Task
 from robots.tasks.suite_settings import settings_from
 from thrifty.arrays import Bools, Floats
 from thrifty.errors import BadDataError
+from thrifty.parts import MAX_PICTURES, Part, number_parts, row_size
 from thrifty.vision import IMAGE_SHAPE
 
 ROUNDING = 1e-5
@@ -23,6 +28,7 @@ ROUNDING = 1e-5
 # bounds by up to this share of their width is moved to the bound, as the robot would move it.
 OVERSHOOT = 0.05
 DEFAULT_RATE_HZ = 10.0
+_MAX_GOAL_CHARACTERS = 500
 
 
 def task_named_by(source: Source) -> str:
@@ -64,77 +70,132 @@ def settings_of(source: Source, name: str) -> str:
     return settings_from(arguments) if arguments.get("controller_configs") else ""
 
 
-def wanted_for(task: Task, source: Source) -> Wanted:
-    """Raises `BadDataError`, with both shapes, if the file's observations are not the task's."""
-    if task.rebuild and source.has_simulator_states and not source.own_task:
-        # Even if it has observations: their signs and order differ between robosuite's versions.
-        return Wanted(simulator=True)
-    if task.name.startswith(names.ROBOSUITE) and list(source.shapes) == ["states"]:
+def is_rebuilt(task: Task, source: Source) -> bool:
+    """Tell whether the task's simulator works the observations out from the file's states.
+
+    It does even if the file has observations, whose signs and order differ between versions.
+    """
+    return bool(task.rebuild and source.has_simulator_states and not source.own_task)
+
+
+def numbers_for(task: Task, mapping: ArrayMapping) -> list[Numbers]:
+    """Return the arrays that hold the task's numbers, or raise `BadDataError` with both sides."""
+    named = {part.name for part in task.parts}
+    usual = [*mapping.numbers, *(each for each in mapping.spare if each.part.name in named)]
+    if task.name.startswith(names.ROBOSUITE) and [each.path for each in usual] == ["states"]:
         raise BadDataError(
             f"it has only states, which do not tell all that {task.name} observes."
             " Add observations with robomimic, or import it as dataset:NAME."
         )
-    sizes = {n: math.prod(shape) for n, shape in source.shapes.items() if n not in source.images}
-    size = sum(c.size for c in task.columns) if task.sees_images else task.observation_size
-    named = tuple(column.name for column in task.columns)
-    choices = [named, (PLAIN_NAME,), *([tuple(sizes)] if len(named) < 2 else [])]
-    fitting = [c for c in choices if c and sum(sizes.get(n, -size) for n in c) == size]
-    image = None
-    if task.sees_images and source.images:
-        image = task.image_name if task.image_name in source.images else source.images[0]
-    if (size and not fitting) or (task.sees_images and not image):
-        has = ", ".join(f"{name} {shape}" for name, shape in source.shapes.items()) or "none"
-        parts = f" ({', '.join(named)})" if len(named) > 1 or (named and task.sees_images) else ""
-        raise BadDataError(
-            f"its observations are {has:.400}, but {task.name} has {task.observation_shape}{parts}."
-        )
-    return Wanted(columns=fitting[0] if size else (), image=image, extras=True)
+    choices = [usual, [each for each in usual if each.part.name == PLAIN_NAME]]
+    if mapping.source.origin == task.name:  # Release 0.1.0 made up names for the columns.
+        choices.append([n._replace(part=dataclasses.replace(n.part, names=())) for n in choices[1]])
+    has_pictures = bool(mapping.cameras) or not task.sees_images or bool(row_size(task.parts))
+    for numbers in choices if has_pictures else ():
+        with suppress(BadDataError):
+            order = number_order(task.parts, [each.part for each in numbers])
+            if mapping.source.own_task:  # Its extras have all of its columns.
+                return numbers
+            owners = np.repeat(np.arange(len(numbers)), [each.part.size for each in numbers])
+            return [numbers[at] for at in np.unique(owners[order])]
+    has = [f"{each.part.name} {_columns(each.part)}" for each in mapping.numbers]
+    parts = number_parts(task.parts) if task.columns else ()
+    wanted = f": {listed(parts):.400}" if parts else ""
+    raise BadDataError(
+        f"its observations are {', '.join([*has, *mapping.cameras]) or 'none':.400},"
+        f" but {task.name} has {task.observation_shape}{wanted}."
+    )
+
+
+def _columns(part: Part) -> str:
+    return f"({', '.join(part.names)})" if part.names else str(part.shape)
+
+
+def wanted_for(task: Task, source: Source) -> Wanted:
+    """Return what to ask `source.recordings` for. Raises as `numbers_for` does."""
+    if is_rebuilt(task, source):
+        return Wanted(simulator=True)
+    mapping = ArrayMapping(as_array_source(source), Choices())
+    numbers = [each.part.name for each in numbers_for(task, mapping)]
+    order = {part.name: at for at, part in enumerate(task.parts)}
+    image = (
+        task.image_name if task.image_name in mapping.cameras else next(iter(mapping.cameras), None)
+    )
+    return Wanted(
+        columns=tuple(sorted(numbers, key=lambda name: order.get(name, 0))),
+        image=image if task.sees_images else None,
+        extras=True,
+    )
 
 
 def describe_dataset(
     name: str, source: Source, chosen: Sequence[str], extremes: Floats, longest: int
 ) -> Description:
-    """A new `dataset:` task. `extremes` (2, A) are the lowest and highest actions."""
-    title = name.removeprefix(names.DATASET)
-    if source.own_task and not chosen:
-        return replace(source.own_task.description, title=title, settings="", is_judged=False)
-    image, columns = _choose(source, [source.name_for(key) for key in chosen])
-    rate_hz = source.rate_hz if isinstance(source.rate_hz, int | float) else 0
+    """Describe a new `dataset:` task as `describe_mapped` does, from a source."""
+    mapping = ArrayMapping(as_array_source(source), Choices())
+    return describe_mapped(name, [mapping], chosen, extremes, longest)
+
+
+def describe_mapped(
+    name: str,
+    mappings: Sequence[ArrayMapping],
+    chosen: Sequence[str],
+    extremes: Floats,
+    longest: int,
+) -> Description:
+    """Describe a new `dataset:` task. `extremes` (2, A) are the lowest and highest actions.
+
+    It has every part. Its plain observation is the numbers, unless `chosen` names a colour camera
+    or there is nothing else.
+    """
+    title, first = name.removeprefix(names.DATASET), mappings[0]
+    if own := first.source.own_task:
+        return replace(own.description, title=title, settings="", is_judged=False)
+    numbers = tuple(each.part for each in first.numbers)
+    cameras = {part.name: part for each in reversed(mappings) for part in each.camera_parts()}
+    parts = (*numbers, *list(cameras.values())[:MAX_PICTURES])
+    if not parts:
+        raise BadDataError("it has no observations.")
+    colours = [part.name for part in parts if part.kind == "colour"]
+    seen = [each for each in parts_named(chosen, parts, first) if each in colours]
+    image = next(iter(seen or ([] if numbers else colours)), None)
+    sentences = [text for text, _ in first.survey.sentences.most_common(2) if text]
+    labels = first.action_names
     try:
         return Description(
             title=title,
-            goal="",
-            observation_shape=IMAGE_SHAPE if image else (sum(c.size for c in columns),),
-            axes=numbered_axes(extremes.shape[1]),
+            goal=sentences[0][:_MAX_GOAL_CHARACTERS] if sentences else "",
+            parts=parts,
+            observation_shape=IMAGE_SHAPE if image else (row_size(parts),),
+            columns=tuple(Column(part.name, part.size) for part in numbers),
+            image_name=image or "image",
+            axes=plain_axes(labels) if labels else numbered_axes(extremes.shape[1]),
+            action_names=labels,
+            action_dtype=first.action_dtype,
+            action_range=_range_around(*extremes),
             horizon=min(max(DEFAULT_HORIZON, 2 * longest), MAX_HORIZON),
             cameras=(MAIN_CAMERA, POLICY_CAMERA) if image else (MAIN_CAMERA,),
-            columns=columns,
-            image_name=image or "image",
-            action_range=_range_around(*extremes),
             settings="",
-            rate_hz=float(rate_hz) if 0 < rate_hz <= 10_000 else DEFAULT_RATE_HZ,
+            robot_type=first.source.robot_type[:100],
+            rate_hz=first.rate_hz or DEFAULT_RATE_HZ,
+            rate_is_guessed=not first.rate_hz,
             is_judged=False,
         )
     except ValueError as error:
         raise BadDataError(f"{error}.") from error
 
 
-def _choose(source: Source, chosen: list[str]) -> tuple[str | None, tuple[Column, ...]]:
-    """By default every row of numbers, and a camera only if there are none."""
-    if unknown := [name for name in chosen if name not in source.shapes]:
-        has = ", ".join(source.shapes)
-        raise BadDataError(f"it has no observation {unknown[0]}. It has: {has:.400}.")
-    rows = [name for name in source.shapes if name not in source.images]
-    images = [name for name in chosen if name in source.images]
-    if len(images) > 1:
-        raise BadDataError("a policy sees one camera at most.")
-    if not rows and not images:
-        images = list(source.images)
-    if not rows and not images:
-        raise BadDataError("it has no observations.")
-    rows = [name for name in rows if name in chosen] or rows
-    columns = tuple(Column(name, math.prod(source.shapes[name])) for name in rows)
-    return images[0] if images else None, columns
+def parts_named(chosen: Sequence[str], parts: Sequence[Part], mapping: ArrayMapping) -> list[str]:
+    """Return the parts that a user means, who may name each by its path in the file."""
+    known = [part.name for part in parts]
+    by_path = {each.path: each.part.name for each in mapping.numbers}
+    by_path |= {path: name for name, path in mapping.cameras.items()}
+    meant = [
+        key if key in known else by_path.get(key) or mapping.source.name_for(key) for key in chosen
+    ]
+    if unknown := [name for name in meant if name not in known]:
+        raise BadDataError(f"it has no observation {unknown[0]}. It has: {', '.join(known):.400}.")
+    return meant
 
 
 def far_outside(native: Floats, bounds: ActionRange, overshoot: float) -> Bools:

@@ -1,9 +1,12 @@
-"""robosuite's demo.hdf5 and robomimic's HDF5, which is the same with observations added."""
+"""HDF5 files, and what robosuite, robomimic and our own exports say in theirs."""
 
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,71 +14,86 @@ import h5py
 import numpy as np
 
 from robots.datasets import hdf5_guard as guard
+from robots.datasets import naming, trees
+from robots.datasets.attributes import text_of
+from robots.datasets.choices import Choices
 from robots.datasets.source import (
-    MAX_EPISODES,
+    Array,
+    Entry,
     Extras,
-    Recording,
-    Source,
-    Wanted,
-    blaming,
+    Stated,
     check_piece,
-    natural_order,
     read_own_task,
+    whole,
 )
-from robots.pictures import as_policy_image
+from robots.datasets.trees import Contents, Tree, TreeSource, Unread
 from robots.tasks import names
-from robots.tasks.description import plain_name
-from robots.tasks.spaces import is_image_shape
-from thrifty.arrays import Image
 from thrifty.errors import BadDataError
-from thrifty.vision import PIXELS
+from thrifty.parts import picture_parts
 
 OWN = "thriftyweb"  # The attribute of `data`, and the group in each episode, that our exports add.
+OWN_COPIES = "thriftyweb_copies"  # An attribute of `data`: the paths that repeat its episodes.
 NATIVE_ACTIONS = "actions_native"
 STATES = "states"
+MASKS = "mask"
 ROBOSUITE_TYPE = 1
-MAX_OBSERVATIONS = 1000
-MAX_DEPTH = 3
-_BLOCK_BYTES = 16 * 2**20
+MAX_OBSERVATIONS = trees.MAX_EPISODE_MEMBERS
+MAX_DEPTH = trees.MAX_DEPTH
+_ADDED_BY_RELEASE = re.compile(r"(next_)?obs/.*|actions|action_modes|rewards|dones|states")
 
 
-class Hdf5Source(Source):
-    def __init__(self, path: Path) -> None:
-        self._file = h5py.File(path, "r", locking=False)
-        self._models = path.parent / "models"
-        try:
-            self._look_inside()
-        except BaseException:
-            self.close()
-            raise
+class Hdf5Source(TreeSource):
+    format = "hdf5"
 
-    def close(self) -> None:
-        self._file.close()
+    def __init__(self, path: Path, choices: Choices | None = None) -> None:
+        self._path = path
+        self._masks: dict[str, dict[str, int]] = {}  # For each, the place of each episode in it.
+        self._mask_types: dict[str, str] = {}
+        self._copies: list[str] = []
+        self._keeps_only_successes = False
+        super().__init__(choices)
+        self.attributes = {**self.attributes, "masks": self._mask_types}
+        self.has_simulator_states = False
+        for entry in self.entries() if self._root == "data" else ():
+            if any(array.shape[:1] > (0,) for array in entry.arrays.values()):
+                self.has_simulator_states = STATES in entry.arrays
+                break
 
-    def _look_inside(self) -> None:
-        if (data := guard.subgroup(self._file, "data")) is None:
-            raise BadDataError("it has no `data` group, so it holds no episodes.")
-        if len(data) > MAX_EPISODES:
-            raise BadDataError(f"it has over {MAX_EPISODES:,} episodes, which is the limit.")
-        self._data, self._names = data, sorted(data, key=natural_order)
-        self._read_origin()
-        self._paths: dict[str, tuple[str, ...]] = {}
-        self.shapes = {}
-        for name in self._names:
-            with blaming(name):
-                demo = guard.subgroup(data, name)
-                if (actions := guard.table(demo, "actions")) is not None and len(actions):
-                    self._read_layout(demo)
-                    break
+    @contextmanager
+    def _open(self) -> Iterator[Tree]:
+        with h5py.File(self._path, "r", locking=False) as file:
+            tree = _File(file, self._is_in_episode)
+            if isinstance(data := file.get("data", getlink=True), h5py.HardLink) and data:
+                copies = text_of(tree.attributes("data").get(OWN_COPIES))
+                self._copies = list(map(str, json.loads(copies or "[]")))
+            yield tree
 
-    def _read_origin(self) -> None:
-        data = self._data
-        if own := guard.text(data, OWN):
+    def _is_in_episode(self, path: str) -> bool:
+        return path.startswith("data/") or bool(naming.is_action(path) or naming.is_observed(path))
+
+    def _skipped(self) -> list[str]:
+        return [*self._copies, *(f"{MASKS}/{name}" for name in self._masks)]
+
+    def _look_at(self, tree: Tree, outside: Contents) -> None:
+        held = outside.attributes.get("data", {})
+        self._read_origin(held)
+        # robosuite's recorder stores an episode only if it succeeded.
+        self._keeps_only_successes = "env_info" in held or "repository_version" in held
+        for path, array in outside.arrays.items():
+            group, _, name = path.partition("/")
+            is_list = len(array.shape) == 1 and array.dtype.kind in "OS"
+            if group == MASKS and is_list and self._root is not None:
+                labels = (text_of(label) or "" for label in whole(path, array))
+                self._masks[name] = {label: place for place, label in enumerate(labels)}
+                self._mask_types[name] = array.dtype.str
+
+    def _read_origin(self, held: Mapping[str, Any]) -> None:
+        if own := text_of(held.get(OWN)):
             self.own_task = read_own_task(own)
-        described = _json_object(data, "env_args")
-        arguments = described.get("env_kwargs") or _json_object(data, "env_info")
-        env = described.get("env_name") or guard.text(data, "env") or arguments.get("env_name")
-        self.rate_hz = arguments.get("control_freq")
+        described = _json_object(held, "env_args")
+        arguments = described.get("env_kwargs") or _json_object(held, "env_info")
+        env = described.get("env_name") or text_of(held.get("env")) or arguments.get("env_name")
+        self.rate_hz = arguments.get("control_freq") or _isaac_rate(described.get("sim_args"))
         kind = described.get("type", described.get("env_type", ROBOSUITE_TYPE))
         if self.own_task:
             self.origin = self.own_task.name
@@ -86,120 +104,162 @@ class Hdf5Source(Source):
             self.rate_hz = self.rate_hz or 20
             robots = arguments.get("robots")
             if env and robots and not self.own_task:
-                robot = "+".join(robots) if isinstance(robots, list) else robots
-                self.origin = f"{names.ROBOSUITE}{env}:{robot}"
+                self.robot_type = "+".join(robots) if isinstance(robots, list) else str(robots)
+                self.origin = f"{names.ROBOSUITE}{env}:{self.robot_type}"
 
-    def _read_layout(self, demo: h5py.Group) -> None:
-        groups: list[tuple[str, ...]] = (
-            [("obs",)] if guard.subgroup(demo, "obs") is not None else []
+    def _finish(self, entry: Entry, contents: Contents) -> Entry:
+        masks = {name: at[entry.label] for name, at in self._masks.items() if entry.label in at}
+        model = text_of(contents.attributes[""].get("model_file")) or ""
+        entry = replace(
+            entry,
+            attributes={**entry.attributes, "masks": masks},
+            model=partial(_model, model, self._path.parent / "models"),
         )
-        if guard.table(demo, "obs") is not None:
-            self._paths["state"] = ("obs",)
-        looked_at = 0
-        while groups:
-            path, group = groups.pop(0), demo
-            for name in path:
-                group = guard.subgroup(group, name)
-            for name in group:
-                if (looked_at := looked_at + 1) > MAX_OBSERVATIONS:
-                    raise BadDataError(f"it has over {MAX_OBSERVATIONS:,} observations.")
-                if guard.table(group, name) is not None:
-                    self._paths[plain_name(".".join((*path[1:], name)))] = (*path, name)
-                elif guard.subgroup(group, name) is not None and len(path) < MAX_DEPTH:
-                    groups.append((*path, name))
-        self.has_simulator_states = guard.table(demo, STATES) is not None
-        if self.has_simulator_states and not self._paths:
-            self._paths[STATES] = (STATES,)
-        self.shapes = {name: self._table(demo, name).shape[1:] for name in sorted(self._paths)}
-        self.images = tuple(name for name, shape in self.shapes.items() if is_image_shape(shape))
+        if self.own_task:
+            return self._own(entry, contents)
+        arrays = entry.arrays
+        if self._root == "data" and STATES in arrays:
+            # The simulator's states stand in for observations only where there are none.
+            is_seen = any(map(naming.is_observed, arrays))
+            self.stated[STATES] = Stated(role="bookkeeping" if is_seen else "observation")
+        is_silent = not any(naming.role_of(path) in ("reward", "success") for path in arrays)
+        if self._keeps_only_successes and is_silent and entry.success is None:
+            return replace(entry, success=None if self._choices.success else True)
+        return entry
 
-    def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
-        for name in self._names:
-            with blaming(name):
-                demo = guard.subgroup(self._data, name)
-                recording = None if demo is None else self._recording(demo, wanted)
-            if recording:
-                yield name, recording
-
-    def _recording(self, demo: h5py.Group, wanted: Wanted) -> Recording:
-        actions = _first_table(demo, NATIVE_ACTIONS, "actions")
-        if actions is None or not len(actions):
-            # A recorder can store a first state and then be stopped.
-            others = (guard.table(demo, *path) for path in [(STATES,), *self._paths.values()])
-            if any(table is not None and len(table) > 1 for table in others):
-                raise BadDataError("it has states or observations, but no `actions`.")
-            return Recording(actions=np.zeros((0, 0)))
-        modes, rewards = (
-            _first_table(demo, "action_modes", "intv_labels"),
-            guard.table(demo, "rewards"),
-        )
-        states = guard.table(demo, STATES) if wanted.simulator else None
-        if wanted.simulator and states is None:
-            raise BadDataError("it has no table of `states`.")
-        success = demo.attrs.get("success")
-        return Recording(
-            actions=guard.rows(actions),
-            columns=[self._observations(demo, name, guard.rows) for name in wanted.columns],
-            images=self._observations(demo, wanted.image, _images) if wanted.image else None,
-            simulator_states=None if states is None else guard.rows(states),
-            model=_model(demo, self._models) if wanted.simulator else None,
-            modes=None if modes is None else guard.rows(modes).ravel().astype(int),
-            success=bool(success) if isinstance(success, np.bool_ | np.number) else None,
-            is_rewarded=rewards is not None and bool((guard.rows(rewards) > 0).any()),
-            extras=_extras(demo) if wanted.extras else None,
+    def _own(self, entry: Entry, contents: Contents) -> Entry:
+        """Our export names its parts. All else that it added can be written again."""
+        assert self.own_task
+        task = self.own_task.description.task(self.own_task.name)
+        own = contents.attributes.get(OWN, {})
+        layout = _json_object(own, "layout")
+        arrays = {p: a for p, a in contents.arrays.items() if not p.startswith(f"{OWN}/")}
+        added = layout.get("added", list(filter(_ADDED_BY_RELEASE.fullmatch, arrays)))
+        if "actions" in arrays:
+            arrays.setdefault(NATIVE_ACTIONS, arrays["actions"])
+        self.stated[NATIVE_ACTIONS] = Stated(role="action", names=task.action_names)
+        kinds = {part.name: part.kind for part in picture_parts(task.parts)}
+        for name, kind in layout.get("cameras", kinds).items():
+            self.stated[f"obs/{name}"] = Stated(role="observation", name=name, kind=kind)
+            if f"next_obs/{name}" in added and name not in layout.get("final", ()):
+                arrays.pop(f"next_obs/{name}", None)  # Its last picture only stands in.
+        for part in task.parts:
+            if not part.is_picture:
+                said = Stated(role="observation", name=part.name, kind="numbers", names=part.names)
+                self.stated[f"obs/{part.name}"] = said
+        for path in arrays:
+            arrays[path] = (
+                contents.arrays.get(f"{OWN}/{path}", arrays[path]) if "/" in path else arrays[path]
+            )
+            if not (said := self.stated.get(path, Stated())).role:
+                role = naming.role_of(path)
+                is_used = role in ("modes", "reward", "success")
+                self.stated[path] = replace(said, role=role if is_used else "bookkeeping")
+        held = entry.attributes
+        attributes = {p: each for p, each in held["attributes"].items() if p.split("/")[0] != OWN}
+        groups = [path for path in held["groups"] if path.split("/")[0] != OWN]
+        return replace(
+            entry,
+            arrays=arrays,
+            attributes={**held, "attributes": attributes, "groups": groups},
+            derived={*added, NATIVE_ACTIONS},
+            extras=partial(_extras, contents),
         )
 
-    def _table(self, demo: h5py.Group, name: str) -> h5py.Dataset:
-        if (found := guard.table(demo, *self._paths[name])) is None:
-            raise BadDataError(f"it lacks the observation {name}, which other episodes have.")
+
+class _File:
+    """A link within an episode is refused. One elsewhere is only left unread."""
+
+    def __init__(self, file: h5py.File, is_needed: Any) -> None:
+        self._is_needed = is_needed
+        self._groups = {"": file}
+        self._last: tuple[str, Any] = "", file
+        self._same: dict[Any, Any] = {}  # So that two paths to one dataset give one object.
+
+    def _member(self, path: str) -> Any:
+        if path in self._groups or path == self._last[0]:
+            return self._groups.get(path, self._last[1])
+        parent, _, name = path.rpartition("/")
+        if len(self._groups) > trees.MAX_EPISODE_MEMBERS:
+            self._groups, self._same = {"": self._groups[""]}, {}
+        try:
+            found = guard.member(self._member(parent), name)
+        except BadDataError as error:
+            if self._is_needed(path):
+                raise
+            raise Unread("a link to other data") from error
+        if isinstance(found, h5py.Group):
+            self._groups[path] = found
+        self._last = path, found
         return found
 
-    def _observations(self, demo: h5py.Group, name: str, read: Any) -> Any:
-        """With the last row of `next_obs`, if there is one."""
-        before, (top, *path) = self._table(demo, name), self._paths[name]
-        if before.shape[1:] != self.shapes[name]:
-            raise BadDataError(f"{name} has shape {before.shape[1:]}, not {self.shapes[name]}.")
-        values, after = read(before), guard.table(demo, f"next_{top}", *path)
-        if after is None or after.shape != before.shape or len(before) != len(demo["actions"]):
-            return values
-        last = as_policy_image(after[-1]) if values.ndim > 2 else np.ravel(after[-1])
-        return np.concatenate([values, last[None]])
+    def names(self, group: str) -> list[str]:
+        return list(self._member(group))
+
+    def array(self, path: str) -> Array | None:
+        if isinstance(found := self._member(path), h5py.Group):
+            return None
+        if not isinstance(found, h5py.Dataset) or found.shape is None:
+            raise Unread("no values")
+        if found.dtype.hasobject and h5py.check_vlen_dtype(found.dtype) is None:
+            raise Unread("references")
+        if found.chunks:
+            check_piece(f"a chunk of {path}", math.prod(found.chunks) * found.dtype.itemsize)
+            _check_filters(path, found)
+        if len(found.shape) > 2:
+            found = self._same.setdefault(found.id, found)
+        array: Array = found
+        return array
+
+    def attributes(self, path: str) -> Mapping[str, Any]:
+        held, values = self._member(path).attrs, {}
+        for name in held:
+            try:
+                values[name] = held[name]
+            except (OSError, TypeError):
+                values[name] = None
+        return values
 
 
-def _first_table(demo: h5py.Group, *choices: str) -> h5py.Dataset | None:
-    tables = [guard.table(demo, name) for name in choices]
-    return next((table for table in tables if table is not None), None)
+def _check_filters(path: str, dataset: h5py.Dataset) -> None:
+    plan = dataset.id.get_create_plist()
+    for code, _, _, name in map(plan.get_filter, range(plan.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise BadDataError(
+                f"{path} is packed with the HDF5 filter {code} ({text_of(name):.40}), which is"
+                " not installed. Set HDF5_PLUGIN_PATH to a folder that has it."
+            )
 
 
-def _images(dataset: h5py.Dataset) -> Image:
-    frame_bytes = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
-    check_piece("one image", frame_bytes)
-    check_piece("its images", len(dataset) * PIXELS)
-    block = max(1, _BLOCK_BYTES // frame_bytes)
-    starts = range(0, len(dataset), block)
-    return np.array([as_policy_image(frame) for at in starts for frame in dataset[at : at + block]])
+def _isaac_rate(arguments: Any) -> float | None:
+    try:
+        return float(f"{1 / (arguments['dt'] * arguments['decimation']):.5g}")
+    except (TypeError, KeyError, ZeroDivisionError):
+        return None
 
 
-def _model(demo: h5py.Group, folder: Path) -> str | None:
+def _model(model: str, folder: Path) -> str | None:
     """robosuite 1.0 keeps each in a file of its own, beside the recording. No other is opened."""
-    model = guard.text(demo, "model_file") or ""
     if re.fullmatch(r"model_[0-9]{1,9}\.xml", model) and (path := folder / model).is_file():
         check_piece(model, path.stat().st_size)
         return path.read_text(errors="replace")
     return model if "<" in model else None
 
 
-def _extras(demo: h5py.Group) -> Extras | None:
-    if (group := guard.subgroup(demo, OWN)) is None:
+def _extras(contents: Contents) -> Extras | None:
+    if OWN not in contents.groups:
         return None
-    tables = {name: guard.table(group, name) for name in list(group)[:20]}
-    arrays = {name: guard.whole(table) for name, table in tables.items() if table is not None}
-    return Extras(arrays, _json_object(group, "fields"))
+    arrays = {
+        path.removeprefix(f"{OWN}/"): np.asarray(whole(path, array))
+        for path, array in contents.arrays.items()
+        if path.rpartition("/")[0] == OWN and array.dtype.kind in "biuf"
+    }
+    return Extras(arrays, _json_object(contents.attributes[OWN], "fields"))
 
 
-def _json_object(group: h5py.Group, name: str) -> dict[str, Any]:
+def _json_object(held: Mapping[str, Any], name: str) -> dict[str, Any]:
     try:
-        value = json.loads(guard.text(group, name) or "{}")
+        value = json.loads(text_of(held.get(name)) or "{}")
     except (ValueError, RecursionError):
         value = None
     if not isinstance(value, dict):

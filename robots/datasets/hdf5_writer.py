@@ -1,8 +1,14 @@
-"""Writes robomimic's HDF5, with Sirius's `action_modes`."""
+"""Writes robomimic's HDF5, with Sirius's `action_modes`.
+
+An episode that was imported from a tree of arrays gets those back first. What robomimic needs
+besides is added wherever the path is still free.
+"""
 
 import json
+import re
 from collections.abc import Iterable
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,64 +16,162 @@ import h5py
 import msgspec
 import numpy as np
 
-from robots.datasets.extras import Curated, action_modes, extras_of, named_columns
+from robots.datasets import hdf5_origin
+from robots.datasets.extras import Curated, action_modes, excluded_steps, extras_of, named_columns
+from robots.datasets.hdf5_origin import is_free, write_array
 from robots.datasets.hdf5_reader import NATIVE_ACTIONS, OWN, ROBOSUITE_TYPE, STATES
-from robots.datasets.source import OwnTask
-from robots.tasks import names
+from robots.datasets.source import ROBOT, OwnTask
+from robots.tasks import matching, names
 from robots.tasks.description import describe
 from robots.tasks.spec import Task
 from robots.tasks.suite_settings import make_arguments
-from thrifty.episode import Episode
+from thrifty.episode import Outcome
+from thrifty.parts import number_parts, picture_parts, split_rows
 
 GYM_TYPE = 2
+UNIT_ACTIONS = "actions_normalized"  # Within [-1, 1], where `actions` is as a file had it.
 
 
 def write_robomimic(path: Path, task: Task, episodes: Iterable[Curated]) -> None:
     with h5py.File(path, "w") as file:
-        data, total = file.create_group("data"), 0
-        for number, curated in enumerate(episodes):
-            _write_episode(data.create_group(f"demo_{number}"), task, curated)
-            total += len(curated.episode)
-        data.attrs["total"] = total
-        data.attrs["env_args"] = json.dumps(_env_args(task))
+        data, total, number = file.create_group("data"), 0, 0
+        origins, has_own_actions = hdf5_origin.Origins(file), False
+        for curated in episodes:
+            curated = curated._replace(episode=matching.in_parts(task, curated.episode))
+            origin = hdf5_origin.tree_of(curated.episode)
+            # An imported episode keeps its name, unless that would put it before an earlier one.
+            if origin and (own := re.fullmatch(r"demo_(0|[1-9]\d{0,8})", origin.label)):
+                number = max(number, int(own[1]))
+            demo = data.create_group(f"demo_{number}")
+            origins.write(demo, curated.episode)
+            has_own_actions |= "actions" not in demo
+            _Demo(demo, task, curated).write()
+            total, number = total + len(curated.episode), number + 1
+        origins.finish()
+        for demo in data.values() if has_own_actions else ():
+            if UNIT_ACTIONS in demo:  # `actions` must have one unit throughout the file.
+                del demo["actions"]
+                demo["actions"] = demo[UNIT_ACTIONS]
+        _set(data, "total", total)
+        if "env_args" not in data.attrs:
+            data.attrs["env_args"] = json.dumps(_env_args(task))
         data.attrs[OWN] = msgspec.json.encode(OwnTask(task.name, describe(task))).decode()
 
 
-def _write_episode(demo: h5py.Group, task: Task, curated: Curated) -> None:
-    episode = curated.episode
-    is_last = np.arange(len(episode)) == len(episode) - 1
-    demo.attrs["num_samples"] = len(episode)
-    demo.attrs["success"] = episode.success
-    demo["actions"] = episode.actions  # robomimic's policies need them within [-1, 1].
-    if not np.array_equal(native := task.actions.to_native(episode.actions), episode.actions):
-        demo[NATIVE_ACTIONS] = native
-    demo["rewards"] = (is_last & episode.success).astype(np.float64)
-    demo["dones"] = is_last.astype(np.int64)
-    demo["action_modes"] = action_modes(episode)
-    if not task.name.startswith(names.ROBOSUITE):
-        demo[STATES] = episode.measurements
-    elif episode.states is not None and episode.scene:
-        demo[STATES] = episode.states[:, task.observation_size :]
-        demo.attrs["model_file"] = episode.scene
-    for group, observations in zip(("obs", "next_obs"), _observations(task, episode), strict=True):
-        for name, values in observations.items():
-            packing = "gzip" if values.ndim > 2 else None
-            demo.create_dataset(f"{group}/{name}", data=values, compression=packing)
-    arrays, fields = extras_of(curated)
-    own = demo.create_group(OWN)
-    own.update(arrays)
-    own.attrs["fields"] = json.dumps(fields)
+class _Demo:
+    def __init__(self, group: h5py.Group, task: Task, curated: Curated) -> None:
+        self._group, self._task, self._curated = group, task, curated
+        self._episode = curated.episode
+        self._added: list[str] = []
+
+    def write(self) -> None:
+        group, episode = self._group, self._episode
+        is_last = np.arange(len(episode)) == len(episode) - 1
+        _set(group, "num_samples", len(episode))
+        if episode.outcome is not Outcome.UNMARKED or not episode.origin:
+            _set(group, "success", episode.success)
+        if sentence := episode.sentence or self._task.goal:
+            group.attrs.setdefault("language_instruction", sentence)
+        self._write_actions()
+        self._add("rewards", (is_last & episode.success).astype(np.float64))
+        self._add("dones", is_last.astype(np.int64))
+        self._write_modes()
+        if not self._task.name.startswith(names.ROBOSUITE):
+            self._add(STATES, episode.measurements)
+        elif episode.states is not None and episode.scene:
+            self._add(STATES, episode.states[:, self._task.observation_size :])
+            if "<" not in str(group.attrs.get("model_file")):  # It may name a file that is gone.
+                group.attrs["model_file"] = episode.scene
+        self._write_numbers()
+        self._write_cameras()
+        arrays, fields = extras_of(self._curated)
+        own = group.require_group(OWN)
+        own.update(arrays)
+        own.attrs["fields"] = json.dumps(fields)
+        layout = {
+            "added": self._added,
+            "cameras": {part.name: part.kind for part in picture_parts(episode.parts)},
+            "final": [name for name, video in episode.videos.items() if len(video) > len(episode)],
+        }
+        own.attrs["layout"] = json.dumps(layout)
+
+    def _add(self, path: str, values: Any, labels: tuple[str, ...] = ()) -> None:
+        """Write an array, or link to a dataset, unless the episode's file had its own there."""
+        if is_free(self._group, path):
+            if isinstance(values, h5py.Dataset):
+                self._group[path] = values
+            else:
+                write_array(self._group, path, values)
+                if labels:
+                    self._group[path].attrs["names"] = labels
+            self._added.append(path)
+
+    def _holds(self, path: str, values: Any) -> bool:
+        found = self._group.get(path) if not is_free(self._group, path) else None
+        is_alike = isinstance(found, h5py.Dataset) and found.shape[1:] == values.shape[1:]
+        return is_alike and np.array_equal(self._group[path][: len(values)], values)
+
+    def _write_actions(self) -> None:
+        episode, labels = self._episode, self._episode.action_names
+        self._add("actions", episode.actions, labels)  # robomimic needs them within [-1, 1].
+        if not self._holds("actions", episode.actions):
+            self._add(UNIT_ACTIONS, episode.actions, labels)
+        if UNIT_ACTIONS in self._group or not self._holds("actions", episode.native_actions):
+            self._group.pop(NATIVE_ACTIONS, None)
+            self._add(NATIVE_ACTIONS, episode.native_actions, labels)
+
+    def _write_modes(self) -> None:
+        """An excluded step is labelled as the robot's own, so that no learner imitates it."""
+        episode, is_excluded, interventions = self._curated
+        self._add("action_modes", action_modes(episode))
+        steps = excluded_steps(episode, interventions) | is_excluded
+        if steps.any():
+            self._add("excluded", steps)
+            for name in ("action_modes", "intv_labels"):
+                if isinstance(modes := self._group.get(name), h5py.Dataset):
+                    values = modes[()]
+                    values[: len(steps)][steps] = ROBOT
+                    modes[...] = values
+
+    def _write_numbers(self) -> None:
+        """Where the observation after the last step is not known, the one before stands in."""
+        episode = self._episode
+        seen, final = episode.observations, episode.final_observation
+        after = np.concatenate([seen[1:], seen[-1:] if final is None else final[None]])
+        labels = {part.name: part.names for part in number_parts(episode.parts)}
+        for group, rows in (("obs", seen), ("next_obs", after)):
+            # Release 0.1.0 wrote a task with no columns as one array, which programs still read.
+            plain = named_columns(self._task, rows) if rows.size else {}
+            for name, values in (plain | split_rows(episode.parts, rows)).items():
+                values = values[:, None] if values.ndim == 1 else values
+                self._add(path := f"{group}/{name}", values, labels.get(name, ()))
+                if group == "obs" and name in labels and not self._holds(path, values):
+                    write_array(self._group, f"{OWN}/{path}", values)
+
+    def _write_cameras(self) -> None:
+        episode, steps = self._episode, np.arange(len(self._episode))
+        origin = hdf5_origin.tree_of(episode)
+        roles = origin.roles.items() if origin else ()
+        for name, video in episode.videos.items():
+            path, before = f"obs/{name}", video.take(steps)
+            given = [self._group.get(each) for each, role in roles if role == name]
+            alike = (
+                each
+                for each in given
+                if each and (each.shape, each.dtype) == (before.shape, before.dtype)
+            )
+            self._add(path, next(chain(alike, [before])))
+            if not isinstance(self._group.get(path), h5py.Dataset) or (
+                path not in self._added and (path, name) not in roles
+            ):
+                write_array(self._group, f"{OWN}/{path}", before)
+            self._add(f"next_{path}", video.take(np.minimum(steps + 1, len(video) - 1)))
 
 
-def _observations(task: Task, episode: Episode) -> list[dict[str, Any]]:
-    """Before and after each step. Where the very last is not known, the one before stands in."""
-    seen, final, states = episode.observations, episode.final_observation, episode.states
-    after = np.concatenate([seen[1:], seen[-1:] if final is None else final[None]])
-    if not task.sees_images:
-        return [named_columns(task, seen), named_columns(task, after)]
-    later = None if states is None else np.concatenate([states[1:], states[-1:]])
-    pairs = (seen, states), (after, later)
-    return [{task.image_name: images, **named_columns(task, rows)} for images, rows in pairs]
+def _set(holder: h5py.Group, name: str, value: Any) -> None:
+    """Leave an imported attribute in its own type, if it is still true."""
+    if name not in holder.attrs or not np.array_equal(np.ravel(holder.attrs[name]), [value]):
+        holder.attrs[name] = value
 
 
 def _env_args(task: Task) -> dict[str, Any]:

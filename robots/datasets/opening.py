@@ -5,54 +5,95 @@ import shutil
 import stat
 import zipfile
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from tempfile import TemporaryDirectory
 
-from robots.datasets import signatures
+from robots.datasets import naming, signatures
+from robots.datasets.choices import Choices, UnclearError
 from robots.datasets.hdf5_reader import Hdf5Source
+from robots.datasets.npz_reader import NpzSource, is_npz
 from robots.datasets.pickled import PickleSource
-from robots.datasets.source import MAX_FILE_BYTES, Source, blaming, natural_order
+from robots.datasets.source import MAX_EPISODES, MAX_FILE_BYTES, Source, blaming, natural_order
+from robots.datasets.trees import FolderSource, TreeSource
+from robots.datasets.zarr_reader import METADATA_FILES, ZarrSource, is_zarr
 from thrifty.errors import BadDataError, ThriftyError
 
 MAX_ENTRIES = 500_000
 MAX_DATASETS = 500
-_SUFFIXES = (".hdf5", ".h5", ".hdf", ".pkl", ".pickle")  # So that a damaged one is not passed over.
+# A file with such a name is opened whatever it holds, so that a damaged one is not passed over.
+_SUFFIXES = (".hdf5", ".h5", ".hdf", ".pkl", ".pickle", ".npz")
 
 
 @contextmanager
-def open_sources(path: Path, scratch: Path | None = None) -> Iterator[list[tuple[str, Source]]]:
-    """Each with its path in the folder, or "". An archive is unpacked under `scratch`."""
+def open_sources(
+    path: Path,
+    scratch: Path | None = None,
+    choices: Choices | None = None,
+    remarks: list[str] | None = None,
+) -> Iterator[list[tuple[str, Source]]]:
+    """Yield each dataset with its path in the folder, or "". An archive is unpacked in `scratch`.
+
+    A sentence on the folder's other files is added to `remarks`.
+    """
     with ExitStack() as stack:
         try:
             if path.stat().st_size > MAX_FILE_BYTES:
                 raise BadDataError(f"it is over the limit of {MAX_FILE_BYTES >> 30} GB.")
-            if not path.is_dir() and signatures.format_of(path) == "zip":
+            if not path.is_dir() and signatures.format_of(path) == "zip" and not is_npz(path):
                 folder = Path(stack.enter_context(TemporaryDirectory(".unzipped", dir=scratch)))
                 _unzip(path, folder)
                 path = folder
-            found = _datasets_in(path) if path.is_dir() else [path]
+            found, others = _datasets_in(path) if path.is_dir() else ([path], [])
         except OSError as error:
             raise BadDataError(f"{error.strerror}.") from error
         sources = []
         for each in found:
-            label = "" if each == path or each.is_dir() else str(each.relative_to(path))
-            with blaming(label):
-                sources.append((label, stack.enter_context(closing(_open(each)))))
-        yield sources
+            is_alone = each == path or (each.is_dir() and len(found) == 1)
+            label = "" if is_alone else str(each.relative_to(path))
+            try:
+                with blaming(label):
+                    source = _open(each, choices or Choices(), scratch)
+                sources.append((label, stack.enter_context(closing(source))))
+            except UnclearError:
+                if each == found[-1] and not sources:
+                    raise
+                others.append(each)
+        if others and remarks is not None:
+            kinds = Counter(each.suffix or each.name for each in others).most_common()
+            listed = naming.some_of(naming.counted(count, f"{kind} file") for kind, count in kinds)
+            remarks.append(f"Not read and not kept, as part of no dataset: {listed}.")
+        yield _gathered(sources)
 
 
-def _open(path: Path) -> Source:
+def _open(path: Path, choices: Choices, scratch: Path | None) -> Source:
+    if path.is_dir() and is_zarr(path):
+        return ZarrSource(path, choices)
     if path.is_dir():
         with lerobot_extra():
             from robots.datasets.lerobot_reader import LerobotSource
         return LerobotSource(path)
     signatures.refuse_stand_in(path)
-    if signatures.format_of(path) == "hdf5":
-        return Hdf5Source(path)
+    if found := signatures.format_of(path):
+        return Hdf5Source(path, choices) if found == "hdf5" else NpzSource(path, choices, scratch)
     signatures.refuse_other_format(path)
     return PickleSource(path)
+
+
+def _gathered(sources: list[tuple[str, Source]]) -> list[tuple[str, Source]]:
+    """Make one dataset of the files that each hold one episode, as far as they are alike."""
+    datasets, alike = [], defaultdict(list)
+    for label, source in sources:
+        if label and isinstance(source, TreeSource) and source.is_one_episode:
+            alike[source.format, source.rate_hz and round(source.rate_hz)].append((label, source))
+        else:
+            datasets.append((label, source))
+    datasets += [("", FolderSource(files)) for files in alike.values()]
+    if len(datasets) > MAX_DATASETS:
+        raise BadDataError(f"it holds over {MAX_DATASETS} datasets, which is the limit.")
+    return datasets
 
 
 @contextmanager
@@ -65,26 +106,30 @@ def lerobot_extra() -> Iterator[None]:
         ) from error
 
 
-def _datasets_in(folder: Path) -> list[Path]:
+def _datasets_in(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Return the datasets, and the files that are part of none."""
     found: list[Path] = []
+    others: list[Path] = []
     for parent, folders, files in os.walk(folder):
         folders[:] = filter(_is_data, folders)
-        if Path(parent, "meta", "info.json").is_file():
+        if Path(parent, "meta", "info.json").is_file() or is_zarr(Path(parent)):
             found.append(Path(parent))
             folders.clear()
             continue
         for path in (Path(parent, name) for name in filter(_is_data, files)):
-            if path.suffix.lower() in _SUFFIXES or signatures.format_of(path) == "hdf5":
-                found.append(path)
+            is_dataset = path.suffix.lower() in _SUFFIXES or signatures.format_of(path) == "hdf5"
+            (found if is_dataset else others).append(path)
     if not found:
-        raise BadDataError("it holds no HDF5 file, pickle or LeRobot dataset (meta/info.json).")
-    if len(found) > MAX_DATASETS:
-        raise BadDataError(f"it holds over {MAX_DATASETS} datasets, which is the limit.")
-    return sorted(found, key=natural_order)
+        raise BadDataError(
+            "it holds no HDF5 file, npz, zarr, pickle or LeRobot dataset (meta/info.json)."
+        )
+    if len(found) > MAX_EPISODES:
+        raise BadDataError(f"it holds over {MAX_EPISODES:,} recordings, which is the limit.")
+    return sorted(found, key=natural_order), others
 
 
 def _is_data(name: str) -> bool:
-    return not name.startswith(".") and name != "__MACOSX"
+    return name in METADATA_FILES or (not name.startswith(".") and name != "__MACOSX")
 
 
 def _unzip(path: Path, folder: Path) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from robots.datasets.source import Recording, Source, Wanted, check_piece
+from robots.datasets.choices import UnclearError
+from robots.datasets.source import ArraySource, Entry, check_piece
 from robots.tasks import DEFAULT_TASK
-from robots.tasks.spaces import PLAIN_NAME
 from robots.tasks.spec import Task
 from thrifty.arrays import Floats
 from thrifty.errors import BadDataError
@@ -21,20 +21,23 @@ RESET_JUMP = 0.15
 UNUSED_COLUMNS = [3, 4]
 
 
-class PickleSource(Source):
+class PickleSource(ArraySource):
+    """The authors' recorder keeps an episode only if it succeeded."""
+
+    format = "pickle"
     usual_task = DEFAULT_TASK
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.shapes = {PLAIN_NAME: self._tables()[0].shape[1:]}
+        self._tables()
 
-    def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
+    def entries(self) -> Iterator[Entry]:
         observations, actions = self._tables()
         jumps = np.linalg.norm(np.diff(observations[:, :3], axis=0), axis=1)
         starts = np.flatnonzero(jumps > RESET_JUMP) + 1
         pairs = zip(np.split(observations, starts), np.split(actions, starts), strict=True)
         for number, (seen, done) in enumerate(pairs, start=1):
-            yield f"episode {number}", Recording(actions=done, columns=[seen])
+            yield Entry(label=f"episode {number}", arrays={"obs": seen, "act": done}, success=True)
 
     def actions_for(self, task: Task, actions: Floats) -> Floats:
         if actions.shape[1] != task.action_size + len(UNUSED_COLUMNS):
@@ -45,8 +48,9 @@ class PickleSource(Source):
 
     def _tables(self) -> tuple[Floats, Floats]:
         check_piece("it is no HDF5 file or zip archive, and as a pickle", self._path.stat().st_size)
-        if not isinstance(content := _unpickle(self._path.read_bytes()), dict):
-            raise BadDataError("expected a dict of the arrays 'obs' and 'act'.")
+        content = _unpickle(self._path.read_bytes())
+        if not isinstance(content, dict) or not content.keys() & {"obs", "act"}:
+            raise UnclearError("expected a dict of the arrays 'obs' and 'act'.")
         observations, actions = _table(content, "obs"), _table(content, "act")
         if len(observations) != len(actions):
             raise BadDataError(

@@ -4,16 +4,20 @@ A reader subclasses `ArraySource`, and decides nothing that its format leaves op
 in `robots.datasets.mapping`, turns the arrays of every format into parts, actions and outcomes.
 """
 
+import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
+from robots.datasets.choices import UnclearError
 from robots.tasks.description import Description, plain_name
 from robots.tasks.spec import Task
 from thrifty.archive import Arrays
@@ -41,6 +45,7 @@ MAX_EPISODES = 200_000
 MAX_STEPS = 20_000_000
 MAX_EPISODE_STEPS = 100_000
 MAX_PIECE_BYTES = 256 * 2**20  # Of anything that must be in memory at once.
+BLOCK_BYTES = 16 * 2**20  # A larger array is read in pieces of about this size.
 
 # Sirius's `action_modes`.
 DEMONSTRATION, ROBOT, INTERVENTION = -1, 0, 1
@@ -84,7 +89,10 @@ class Recording:
 
 
 class Source(ABC):
-    """One dataset. `shapes` has the shape of a step of each observation, by name."""
+    """One dataset, as release 0.1.0 read it. New readers subclass `ArraySource`.
+
+    `shapes` has the shape of a step of each observation, by name.
+    """
 
     shapes: dict[str, Shape]
     images: tuple[str, ...] = ()  # Those of `shapes` that are cameras.
@@ -137,6 +145,7 @@ class Stated:
     name: str = ""  # Of the part that an observation becomes.
     kind: PartKind | None = None
     names: tuple[str, ...] = ()  # Of the columns of an observation or an action.
+    is_bgr: bool = False  # Its JPEG files have red and blue swapped.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,6 +163,10 @@ class Entry:
     success: bool | None = None  # If the format says so outright, and not in an array.
     extras: Callable[[], Extras | None] = lambda: None  # Reads what our own exports add.
     model: Callable[[], str | None] = lambda: None  # Reads the simulator's description of it.
+    # Paths that the reader worked out, or that an export writes again. They are not kept.
+    derived: Collection[str] = ()
+    # The file's arrays that are part of no one episode. An origin has them under "/" and the path.
+    shared: Mapping[str, Array] = field(default_factory=dict)
 
 
 class ArraySource(Source):
@@ -161,7 +174,7 @@ class ArraySource(Source):
 
     `Source` has more of them: `rate_hz`, `own_task`, and `origin`, which is the task's name.
     An imported episode's `Origin` has this `format`, the entry's label and arrays, and as its
-    attributes `{"file": self.attributes, "episode": entry.attributes}`.
+    attributes "file", which is `self.attributes`, and "episode", which is the entry's.
     """
 
     format: str  # Such as "hdf5" or "lerobot".
@@ -176,7 +189,21 @@ class ArraySource(Source):
         """Yield the episodes in order. This is called several times, so it should read little."""
 
     def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
-        raise NotImplementedError
+        return iter(self._as_released.recordings(wanted))
+
+    @cached_property
+    def shapes(self) -> dict[str, Shape]:  # type: ignore[override]
+        return dict(self._as_released.shapes)
+
+    @cached_property
+    def images(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self._as_released.images)
+
+    @cached_property
+    def _as_released(self) -> Any:
+        from robots.datasets._released import Recordings  # It is built on this module.
+
+        return Recordings(self)
 
 
 @contextmanager
@@ -186,12 +213,20 @@ def blaming(label: str) -> Iterator[None]:
     try:
         yield
     except BadDataError as error:
-        raise BadDataError(f"{where}{error}") from error
+        raise prefixed(where, error) from error
     except ThriftyError:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200].rstrip(".")
         raise BadDataError(f"{where}it is damaged or cut short ({cause}).") from error
+
+
+def prefixed(words: str, error: BadDataError) -> BadDataError:
+    """Return the error with these words before its message."""
+    text = f"{words}{error}"
+    return (
+        UnclearError(text, error.arrays) if isinstance(error, UnclearError) else BadDataError(text)
+    )
 
 
 def read_own_task(text: str | bytes) -> OwnTask:
@@ -206,6 +241,39 @@ def check_piece(what: str, size: int) -> None:
         raise BadDataError(
             f"{what} takes {size >> 20:,} MB, over the limit of {MAX_PIECE_BYTES >> 20} MB."
         )
+
+
+def bytes_of(array: Array | LazyVideo) -> int:
+    return math.prod(array.shape) * array.dtype.itemsize
+
+
+def whole(path: str, array: Array | LazyVideo) -> NDArray[Any]:
+    """Read all of an array, or raise `BadDataError` if it is too large for that."""
+    if isinstance(array, LazyVideo):
+        raise BadDataError(f"{path} is a video, and not a table of numbers.")
+    check_piece(path, math.prod(array.shape) * max(array.dtype.itemsize, 8))
+    return np.asarray(array[slice(None) if array.shape else ()], array.dtype)
+
+
+def blocks_of(array: Array, start: int = 0, stop: int | None = None) -> Iterator[NDArray[Any]]:
+    """Yield an array's rows from `start` to `stop`, as many at a time as take little memory."""
+    if not array.shape:
+        block = np.empty(1, array.dtype)
+        block[0] = array[()]
+        yield block
+        return
+    check_piece(
+        "one row of an array", row_bytes := math.prod(array.shape[1:]) * array.dtype.itemsize
+    )
+    # An element of varying length may be a whole picture.
+    rows = max(1, BLOCK_BYTES // max(1, row_bytes * (2**16 if array.dtype.hasobject else 1)))
+    stop = array.shape[0] if stop is None else stop
+    for at in range(start, stop, rows):
+        yield np.asarray(array[at : min(at + rows, stop)])
+
+
+def rows_of(array: Array, start: int = 0, stop: int | None = None) -> Iterator[Any]:
+    return (row for block in blocks_of(array, start, stop) for row in block)
 
 
 def natural_order(name: object) -> list[tuple[int, str]]:

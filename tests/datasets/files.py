@@ -8,7 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from robots.datasets.choices import Choices
 from robots.datasets.reading import open_dataset
+
+_NOT_COMPARED = {"users", "policy_version", "origin", "videos"}
 
 
 def steps_of(number, length=None):
@@ -59,16 +62,32 @@ def read_all(path, task=None, observations=()):
         return [curated.episode for curated in dataset.episodes(task)]
 
 
+def read_whole(path, task=None, **choices):
+    """Return the task, its episodes with every part, and the import's remarks as one text."""
+    with open_dataset(path, choices=Choices(**choices)) as dataset:
+        task = task or dataset.described("dataset:new", ()).task("dataset:new")
+        episodes = [curated.episode for curated in dataset.whole_episodes(task)]
+        return task, episodes, " ".join(dataset.remarks())
+
+
 def assert_same_episodes(found, expected):
-    """Accounts and policy versions belong to the server that stored them."""
+    """Accounts and policy versions belong to the server that stored them.
+
+    An episode of format 1 gains names on the way.
+    """
     assert len(found) == len(expected) > 0
     for ours, theirs in zip(found, expected, strict=True):
-        for name in {field.name for field in fields(ours)} - {"users", "policy_version"}:
+        unknown = set() if theirs.parts else {"parts", "native_actions", "action_names", "times"}
+        for name in {field.name for field in fields(ours)} - unknown - _NOT_COMPARED:
             first, second = getattr(ours, name), getattr(theirs, name)
             if isinstance(second, np.ndarray):
                 np.testing.assert_allclose(first, second, rtol=0, atol=1e-12, err_msg=name)
             else:
                 assert first == second, name
+        if theirs.parts:
+            assert ours.videos.keys() == theirs.videos.keys()
+            for name, video in theirs.videos.items():
+                np.testing.assert_array_equal(ours.videos[name], video, err_msg=name)
 
 
 def add_video(rows, listed, features):

@@ -22,7 +22,7 @@ def assert_holds(path, numbers):
     for number, episode in zip(numbers, episodes, strict=True):
         np.testing.assert_allclose(episode.observations, steps_of(number)[0], atol=1e-6)
         np.testing.assert_allclose(episode.actions, steps_of(number)[1], atol=1e-6)
-        assert (episode.kind, episode.outcome) == (Kind.DEMONSTRATION, Outcome.SUCCESS)
+        assert (episode.kind, episode.outcome) == (Kind.DEMONSTRATION, Outcome.UNMARKED)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", ">f8"])

@@ -18,7 +18,7 @@ from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.fleet.models import Change, Robot
 from thriftyweb.launcher import installation
 from thriftyweb.training import catalog, store, transfers
-from thriftyweb.training.models import Episode, Job, Transfer
+from thriftyweb.training.models import Episode, Job, TaskState, Transfer
 from worker.transfer.work import carry_out
 
 pytestmark = pytest.mark.django_db(transaction=True)
@@ -63,13 +63,14 @@ def test_a_fault_in_the_last_episode_leaves_nothing_behind(tmp_path, stored_file
     assert not (stored_files() or Episode.objects.exists() or catalog.find_task("dataset:d"))
 
 
-def test_a_dataset_task_keeps_the_observations_of_its_first_import(tmp_path):
+def test_choosing_what_the_policy_sees_drops_nothing(tmp_path):
     arguments = "import_demos", robomimic_file(tmp_path / "f"), "--task=dataset:d"
-    assert "Not used: lid." in command(*arguments, "--observation=obs/hand")
-    with pytest.raises(BadDataError, match="has other observations"):
-        command(*arguments, "--observation=lid")
-    command("import_demos", robomimic_file(tmp_path / "g", [5]), "--task=dataset:d")
-    assert store.read_episode(Episode.objects.last()).observations.shape == (7, 2)
+    assert "Its policy sees hand." in command(*arguments, "--observation=obs/hand")
+    command(*arguments, "--observation=lid")
+    assert TaskState.of("dataset:d").inputs == ["lid"]
+    assert list(store.read_episode(Episode.objects.last()).readings) == ["hand", "lid"]
+    with pytest.raises(BadDataError, match=r"no observation foot\. It has: hand, lid"):
+        command(*arguments, "--observation=foot")
 
 
 @pytest.mark.parametrize(
@@ -138,7 +139,7 @@ def test_an_upload_in_pieces_survives_a_repeat(tmp_path, api_of, administrator, 
     do_next_transfer(tmp_path)
     done = api.get("/api/v1/transfers/1").json()
     assert (done["state"], done["username"]) == ("done", "administrator")
-    assert done["report"] == "Imported 2 episodes (5 steps) for dataset:d."
+    assert done["report"].startswith("Imported 2 episodes (5 steps) for dataset:d.\n")
     assert len(stored_files()) == Episode.objects.count() == 2
     assert Change.objects.get().new == "démo <b>.hdf5"
 

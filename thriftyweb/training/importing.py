@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from django.conf import settings
@@ -11,91 +13,142 @@ from django.core.files.storage import default_storage
 from django.db import transaction
 
 import thrifty.episode
-from robots.datasets import fitting
+from robots.datasets import fitting, hub
+from robots.datasets.choices import Choices
+from robots.datasets.naming import counted, some_of
 from robots.datasets.reading import Dataset, open_dataset
-from robots.tasks import names
+from robots.datasets.source import blaming
+from robots.tasks import matching, names
 from robots.tasks.description import mismatch
 from robots.tasks.loading import load_task
 from robots.tasks.spec import Task
+from thrifty.episode import Outcome
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.learning.progress import Progress
-from thriftyweb.training import bounds, catalog, jobs, store
+from thrifty.parts import number_parts
+from thriftyweb.training import bounds, catalog, inputs, jobs, store
 from thriftyweb.training.models import Episode, TaskState
 from thriftyweb.training.runnable import runnable_task
 
 _BATCH = 500
-_MOST_NAMED = 5
+_UNNAMED = f"{names.DATASET}NAME"
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Dataset]:
-    """Archives are unpacked in the data folder, as /tmp is often small."""
-    with open_dataset(path, scratch=settings.THRIFTY_HOME) as dataset:
-        yield dataset
+def opened(
+    path: Path | str, choices: Choices | None = None, scratch: Path | None = None
+) -> Iterator[Dataset]:
+    """Open a file, a folder or, given as text, a dataset on the Hugging Face hub.
+
+    Archives and downloads go to the data folder unless `scratch` is given, as /tmp is often small.
+    """
+    scratch = scratch or settings.THRIFTY_HOME
+    with ExitStack() as stack:
+        name = str(path)
+        if isinstance(path, str) and hub.is_hub_name(path):
+            folder = stack.enter_context(TemporaryDirectory(".download", dir=scratch))
+            with blaming(f"Cannot import {name}"):
+                path = hub.fetch(name, Path(folder))
+        yield stack.enter_context(open_dataset(Path(path), name, scratch, choices))
 
 
-def task_for(dataset: Dataset, name: str | None) -> str:
-    """The task that was named, or with none, the file's own."""
-    names.check_name(name := name or fitting.task_named_by(dataset.first))
+def task_for(dataset: Dataset, name: str | None, is_dry_run: bool = False) -> str:
+    """Return the task that was named, or with none, the file's own. A dry run needs neither."""
+    try:
+        name = name or fitting.task_named_by(dataset.first)
+    except BadDataError:
+        if not is_dry_run:
+            raise
+        name = _UNNAMED
+    names.check_name(name)
     fitting.check_origin(dataset.first, name)
     return name
 
 
 def import_dataset(
-    dataset: Dataset, name: str, observations: Sequence[str], progress: Progress
+    dataset: Dataset,
+    name: str,
+    observations: Sequence[str],
+    progress: Progress,
+    is_dry_run: bool = False,
 ) -> str:
-    """Store the episodes that are new, ask for training, and say what happened."""
+    """Store the episodes that are new, ask for training, and say what happened.
+
+    The report's first line has the counts, and each further line is one remark. A dry run reads
+    and checks all that an import would, and stores nothing.
+    """
     progress("Setting the task up", 0)
+    is_new = not catalog.find_task(name)
     task = _task(dataset, name, observations)
+    seen = _inputs(dataset, task, observations, is_new)
     staged: dict[str, Episode] = {}
-    added: list[Episode] = []
-    was_converted = _finder_of_converted(name)
-    has_true_bounds = name.startswith(names.DATASET) and not bounds.are_guessed(TaskState.of(name))
-    episodes = dataset.episodes(task, fitting.OVERSHOOT if has_true_bounds else 0)
+    repeated: list[int] = []
+    find_stored = _finder(task)
+    has_true_bounds = name.startswith(names.DATASET) and not (
+        is_new or bounds.are_guessed(TaskState.of(name))
+    )
+    episodes = dataset.whole_episodes(task, fitting.OVERSHOOT if has_true_bounds else 0)
     try:
         # Files first, so that the database is locked only for a moment.
         for number, curated in enumerate(episodes, start=1):
             store.check_fit(task, curated.episode)
             digest = store.digest_of(curated.episode)
-            if not (digest in staged or _stored(name, [digest]) or was_converted(curated.episode)):
+            if known := find_stored(curated.episode, digest):
+                repeated.append(known)
+            elif digest not in staged:
                 staged[digest] = Episode(
                     **store.index_columns(curated.episode),
                     task=name,
                     digest=digest,
-                    file=store.save_steps(name, digest, curated.episode),
+                    file="" if is_dry_run else store.save_steps(name, digest, curated.episode),
                     source=Episode.Source.IMPORT,
                     is_excluded=curated.is_excluded,
                     excluded_interventions=list(curated.excluded_interventions),
                 )
-            progress("Importing episodes", number / dataset.count)
-        added = _commit(task, staged)
+            progress(
+                "Reading episodes" if is_dry_run else "Importing episodes", number / dataset.count
+            )
+        added, marked = list(staged.values()), 0
+        if not is_dry_run:
+            with transaction.atomic():
+                added = _commit(task, staged)
+                _adopt(dataset, name, seen)
+                marked = _mark(name, repeated, dataset.choices.outcome)
     except OSError as error:
         raise ThriftyError(f"Cannot store the episodes: {error.strerror}.") from error
     finally:
         # By the database, as an interruption can come just after the commit.
         kept = Episode.objects.filter(task=name, source=Episode.Source.IMPORT)
-        unused = {row.file.name for row in staged.values()}
+        unused = {row.file.name for row in staged.values() if row.file}
         for file in unused.difference(kept.values_list("file", flat=True).iterator()):
             default_storage.delete(file or "")
-    return _report(dataset, name, added)
+    lines = [_headline(dataset, name, added, is_dry_run)]
+    if marked:
+        lines.append(f"Of those, {marked:,} are now marked as {dataset.choices.outcome}.")
+    lines += _on_task(dataset, task, seen, is_new) if is_new or seen else []
+    return "\n".join([*lines, *dataset.remarks()])
 
 
 def _task(dataset: Dataset, name: str, observations: Sequence[str]) -> Task:
-    stored = catalog.find_task(name)
-    if name.startswith(names.DATASET) and (observations or not stored):
-        described = dataset.described(name, observations).task(name)
-        if stored and _seen(stored) != _seen(described):
-            raise BadDataError(f"{name} has other observations. Import these under a new name.")
-        return stored or described
-    if observations:
-        raise ThriftyError(f"Observations can be chosen only for a dataset:NAME, not for {name}.")
+    if name.startswith(names.DATASET) and not catalog.find_task(name):
+        return dataset.described(name, observations).task(name)
     if (own := fitting.settings_of(dataset.first, name)) and not catalog.has_episodes(name):
         return load_task(name, own)
     return runnable_task(name)
 
 
-def _seen(task: Task) -> tuple[object, ...]:
-    return task.columns, task.sees_images and task.image_name
+def _inputs(dataset: Dataset, task: Task, observations: Sequence[str], is_new: bool) -> list[str]:
+    """Return the parts that the policy is to see, or none to leave that as it is."""
+    if observations and not task.name.startswith(names.DATASET):
+        raise ThriftyError(
+            f"Observations can be chosen only for a dataset:NAME, not for {task.name}."
+        )
+    numbers = [part.name for part in number_parts(task.parts)]
+    if observations:
+        return list(dict.fromkeys(dataset.parts_named(observations, task.parts)))
+    # A policy that sees the last action learns to repeat it.
+    repeats = dataset.repeated_actions() if is_new and task.name.startswith(names.DATASET) else []
+    return [name for name in numbers if name not in repeats] if repeats else []
 
 
 def _stored(task: str, digests: Sequence[str]) -> set[str]:
@@ -103,22 +156,33 @@ def _stored(task: str, digests: Sequence[str]) -> set[str]:
     return set(rows.values_list("digest", flat=True))
 
 
-def _finder_of_converted(task: str) -> Callable[[thrifty.episode.Episode], bool]:
-    """Return a test for episodes that were stored under other bounds, and rounded on the way."""
-    candidates = defaultdict(list)
-    rows = Episode.objects.filter(task=task).exclude(digest_without_actions="")
-    for digest, pk in rows.values_list("digest_without_actions", "pk"):
-        candidates[digest].append(pk)
+def _finder(task: Task) -> Callable[[thrifty.episode.Episode, str], int | None]:
+    """Return a function that gives the id of the stored copy of an episode with this digest."""
+    rows = Episode.objects.filter(task=task.name)
+    # These were stored under other bounds, and rounded on the way.
+    converted = defaultdict(list)
+    pairs = rows.exclude(digest_without_actions="").values_list("digest_without_actions", "pk")
+    for digest, pk in pairs:
+        converted[digest].append(pk)
+    # Release 0.1.0 stored a camera at 64 × 64, and its digests are of those pictures.
+    has_small_pictures = task.sees_images and rows.filter(cameras=None).exists()
 
-    def is_stored(episode: thrifty.episode.Episode) -> bool:
-        ids = candidates.get(bounds.digest_without_actions(episode), []) if candidates else []
-        stored = (store.read_episode(row).actions for row in rows.filter(pk__in=ids))
-        return any(np.allclose(each, episode.actions, rtol=0, atol=1e-6) for each in stored)
+    def find(episode: thrifty.episode.Episode, digest: str) -> int | None:
+        forms = {digest: episode}
+        if has_small_pictures and task.image_name in episode.videos:
+            plain = matching.as_plain(task, episode)
+            forms[store.digest_of(plain)] = plain
+        if known := rows.filter(digest__in=forms).values_list("pk", flat=True).first():
+            return known
+        for form in forms.values() if converted else ():
+            for row in rows.filter(pk__in=converted.get(bounds.digest_without_actions(form), [])):
+                if np.allclose(store.read_episode(row).actions, form.actions, rtol=0, atol=1e-6):
+                    return row.pk
+        return None
 
-    return is_stored
+    return find
 
 
-@transaction.atomic
 def _commit(task: Task, staged: dict[str, Episode]) -> list[Episode]:
     stored = catalog.find_task(task.name)
     if not stored or stored.settings != task.settings or mismatch(stored, task):
@@ -133,15 +197,54 @@ def _commit(task: Task, staged: dict[str, Episode]) -> list[Episode]:
     return added
 
 
-def _report(dataset: Dataset, name: str, added: list[Episode]) -> str:
+def _adopt(dataset: Dataset, name: str, seen: list[str]) -> None:
+    """Give a dataset's task the cameras and the rate that it lacks, and the choice of inputs."""
+    catalog.add_cameras(name, list(dataset.cameras.values()))
+    task = catalog.known_task(name)
+    if name.startswith(names.DATASET) and task.rate_is_guessed and dataset.rate_hz:
+        stated = replace(task, rate_hz=dataset.rate_hz, rate_is_guessed=False)
+        TaskState.objects.filter(task=name).update(description=catalog.as_stored(stated))
+    if seen:
+        inputs.choose(name, seen)
+
+
+def _mark(name: str, repeated: list[int], outcome: str | None) -> int:
+    """Give the outcome that the user chose to episodes of an earlier import. Returns how many."""
+    marked = 0
+    for start in range(0, len(repeated) if outcome else 0, _BATCH):
+        rows = Episode.objects.filter(pk__in=repeated[start : start + _BATCH])
+        rows = rows.filter(source=Episode.Source.IMPORT).exclude(outcome=outcome)
+        marked += rows.update(outcome=outcome, success=outcome == Outcome.SUCCESS)
+    if marked:
+        jobs.request_fresh_training(name)
+    return marked
+
+
+def _headline(dataset: Dataset, name: str, added: list[Episode], is_dry_run: bool) -> str:
     steps, known = sum(row.steps for row in added), dataset.count - len(added)
-    noun = "episode" if len(added) == 1 else "episodes"
-    report = f"Imported {len(added):,} {noun} ({steps:,} steps) for {name}"
-    report += f"; {known:,} were there already." if known else "."
-    if clipped := dataset.clipped_steps:
-        count = "1 step" if clipped == 1 else f"{clipped:,} steps"
-        report += f" The actions of {count} lay just outside the robot's bounds, and were clipped."
-    for what, left in (("Empty, and skipped", dataset.empty), ("Not used", sorted(dataset.unused))):
-        more = f" and {len(left) - _MOST_NAMED} more" if len(left) > _MOST_NAMED else ""
-        report += f" {what}: {', '.join(left[:_MOST_NAMED]):.500}{more}." if left else ""
-    return report
+    verb = "Would import" if is_dry_run else "Imported"
+    line = f"{verb} {counted(len(added), 'episode')} ({steps:,} steps) for {name}"
+    return line + (f"; {known:,} were there already." if known else ".")
+
+
+def _on_task(dataset: Dataset, task: Task, seen: list[str], is_new: bool) -> list[str]:
+    """Return sentences on what the import has made of a dataset's task."""
+    if not task.name.startswith(names.DATASET):
+        return []
+    lines = []
+    if is_new:
+        robot = f" of {some_of([task.robot_type])}" if task.robot_type else ""
+        named = f" ({some_of(task.action_names, 16)})" if task.action_names else ""
+        lines.append(f"It observes {some_of(map(str, task.parts), 20)}.")
+        lines.append(f"The action{robot} has {counted(task.action_size, 'column')}{named}.")
+        lines += [f"Its sentence is “{some_of([task.goal])}”"] if task.goal else []
+        lines.append(
+            f"The file states no rate, so {task.rate_hz:g} Hz is assumed. --rate HZ states one."
+            if task.rate_is_guessed
+            else f"Its rate is {task.rate_hz:g} Hz."
+        )
+        if not dataset.first.own_task:
+            lines.append(f"Until a robot joins, its bounds are taken to be {task.actions}.")
+    if seen:
+        lines.append(f"Its policy sees {some_of(seen, 20)}.")
+    return lines

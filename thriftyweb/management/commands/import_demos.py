@@ -1,8 +1,11 @@
-from pathlib import Path
-from typing import Any
+from argparse import ArgumentTypeError
+from typing import Any, get_args
 
 from django.core.management.base import CommandParser
 
+from robots.datasets.choices import Choices, ChosenKind, ChosenOutcome
+from robots.datasets.naming import some_of
+from robots.datasets.reading import Dataset
 from robots.tasks import names
 from thriftyweb.launcher import installation
 from thriftyweb.management.base import ThriftyCommand
@@ -10,27 +13,65 @@ from thriftyweb.management.progress import progress_bars
 from thriftyweb.training.importing import import_dataset, opened, task_for
 from thriftyweb.training.runnable import trust
 
+_KINDS = get_args(ChosenKind)
+
 
 class Command(ThriftyCommand):
-    help = "Import a robosuite, robomimic, LeRobot or ThriftyDAgger dataset. Needs no server."
+    help = "Import LeRobot, HDF5, zarr, npz or ThriftyDAgger recordings. Needs no server."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("file", type=Path, help="a file, a folder or a zip archive")
-        parser.add_argument("--task", help="default: the one that the file names")
-        parser.add_argument(
-            "--observation",
-            action="append",
-            default=[],
-            metavar="NAME",
-            help="what a new dataset:NAME sees; may be repeated; default: all but the cameras",
+        add = parser.add_argument
+        many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+        add("file", help="a file, a folder, a zip archive, or a name on the Hugging Face hub")
+        add("--task", help="default: the one that the file names")
+        add("--dry-run", action="store_true", help="show what would be imported, and store nothing")
+        add("--observation", **many, help="a part that a dataset:NAME's policy sees; repeatable")
+        add("--action", **many, help="the array of actions; repeat it to join several")
+        add("--success", metavar="NAME", help="the array or attribute that marks a success")
+        add("--outcome", choices=get_args(ChosenOutcome), help="mark every episode so")
+        add("--episode-ends", metavar="NAME", help="the array that cuts a table into episodes")
+        add("--rate", type=float, metavar="HZ", help="the rate at which the file was recorded")
+        add("--resample", action="store_true", help="repeat or skip steps to get the task's rate")
+        add(
+            "--kind",
+            **many | {"metavar": "NAME=KIND"},
+            type=_kind,
+            help=f"say what an array is: {', '.join(_KINDS)}; repeatable",
         )
 
     def handle(self, *args: Any, **options: Any) -> None:
         if options["task"]:
             names.check_name(options["task"])
-        with progress_bars() as progress, opened(options["file"]) as dataset:
-            task = task_for(dataset, options["task"])
+        choices = Choices(
+            actions=tuple(options["action"]),
+            success=options["success"],
+            outcome=options["outcome"],
+            episode_ends=options["episode_ends"],
+            rate_hz=options["rate"],
+            resample=options["resample"],
+            kinds=dict(options["kind"]),
+        )
+        is_dry_run = options["dry_run"]
+        with progress_bars() as progress, opened(options["file"], choices) as dataset:
+            task = task_for(dataset, options["task"], is_dry_run)
             installation.prepare()
-            trust(task)
-            report = import_dataset(dataset, task, options["observation"], progress)
+            if not is_dry_run:
+                trust(task)
+            report = import_dataset(dataset, task, options["observation"], progress, is_dry_run)
+        if is_dry_run:
+            self.stdout.write(_table(dataset))
         self.stdout.write(report)
+
+
+def _kind(text: str) -> tuple[str, str]:
+    name, _, kind = text.rpartition("=")
+    if not name or kind not in _KINDS:
+        raise ArgumentTypeError(f"expected NAME= and one of {', '.join(_KINDS)}, not {text!r}")
+    return name, kind
+
+
+def _table(dataset: Dataset) -> str:
+    rows = [("Array", "Shape", "Type", "Becomes")]
+    rows += [(some_of([a.path]), str(a.shape), a.dtype, a.use) for a in dataset.arrays()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows) + "\n"

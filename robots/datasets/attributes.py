@@ -1,0 +1,113 @@
+"""The attributes of HDF5 and zarr: as JSON that keeps their types, and what labs say in them."""
+
+import base64
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+_RATES = ("fps", "rate_hz", "control_freq", "control_frequency", "control_hz", "frequency", "hz")
+_RATES += ("frame_rate", "control_rate", "sample_rate", "record_hz", "freq", "rate")
+_PERIODS = ("control_dt", "dt")
+_SENTENCES = ("language_instruction", "instruction", "language_raw", "language", "lang", "prompt")
+_SENTENCES += ("task_description", "sentence", "task")
+_SUCCESSES = ("success", "is_success", "successful", "succeeded")
+_ROBOTS = ("robot_type", "robot_name", "robot")
+_VERDICTS = {"true": True, "1": True, "false": False, "0": False}
+_MOST_NAMES = 4096
+
+
+def as_json(value: Any) -> Any:
+    """Return an attribute in a form that `from_json` undoes, or None if it has none."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    array = np.asarray(value)
+    if array.dtype.hasobject:
+        texts = list(map(text_of, array.flat))
+        return None if None in texts else {"shape": array.shape, "texts": texts}
+    if array.dtype.names:
+        return None
+    data = base64.b64encode(array.tobytes()).decode()
+    return {"shape": array.shape, "dtype": array.dtype.str, "base64": data}
+
+
+def from_json(stored: Any) -> Any:
+    if isinstance(stored, str):
+        return stored
+    if "texts" in stored:
+        return np.array(stored["texts"], object).reshape(stored["shape"])
+    data = base64.b64decode(stored["base64"])
+    return np.frombuffer(data, stored["dtype"]).reshape(stored["shape"])
+
+
+def text_of(value: Any) -> str | None:
+    """Return a string, or the first of an array of them, or None for anything else."""
+    if isinstance(value, np.ndarray) and value.size and value.dtype.kind in "OSU":
+        value = value.flat[0]
+    if isinstance(value, str):
+        value = value.encode(errors="replace")
+    return value.decode(errors="replace") if isinstance(value, bytes) else None
+
+
+class Facts:
+    """What some attributes and small arrays say, by the names that labs usually give them."""
+
+    def __init__(self, *holders: Mapping[str, Any]) -> None:
+        """A fact of an earlier holder wins. A JSON object in a string is looked into."""
+        self._values: dict[str, Any] = {}
+        for holder in holders:
+            own = {name.rpartition("/")[2].lower(): value for name, value in holder.items()}
+            inner = {k: v for value in own.values() for k, v in _members(value)}
+            inner.pop("dt", None)  # Among a simulator's settings, it is the step of the physics.
+            self._values = inner | own | self._values
+
+    def _each(self, names: tuple[str, ...]) -> Iterator[Any]:
+        return (self._values[name] for name in names if name in self._values)
+
+    @property
+    def rate_hz(self) -> float | None:
+        rates = [n for n in map(_number, self._each(_RATES)) if n]
+        rates += [float(f"{1 / n:.5g}") for n in map(_number, self._each(_PERIODS)) if n]
+        return rates[0] if rates else None
+
+    @property
+    def sentence(self) -> str:
+        return next(filter(None, map(text_of, self._each(_SENTENCES))), "").strip().strip('"')
+
+    @property
+    def robot_type(self) -> str:
+        return next(filter(None, map(text_of, self._each(_ROBOTS))), "")
+
+    def verdict(self, name: str | None) -> bool | None:
+        """Return whether the episode succeeded, by the fact of this name or else a usual one."""
+        for value in self._each((name.lower(),) if name else _SUCCESSES):
+            if (number := _number(value)) is not None:
+                return number > 0
+            return _VERDICTS.get((text_of(value) or "").lower())
+        return None
+
+    def names(self, *keys: str) -> tuple[str, ...]:
+        """Return the first list of strings under one of these keys."""
+        for value in self._each(keys):
+            if isinstance(value, list | np.ndarray) and 0 < np.size(value) <= _MOST_NAMES:
+                texts = [text_of(each) or "" for each in np.ravel(np.array(value, object))]
+                if all(texts):
+                    return tuple(texts)
+        return ()
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e15 else None
+
+
+def _members(value: Any) -> Iterator[tuple[str, Any]]:
+    if (text := text_of(value)) and text.startswith("{"):
+        try:
+            value = json.loads(text)
+        except (ValueError, RecursionError):
+            return
+    if isinstance(value, dict):
+        yield from ((str(name).lower(), each) for name, each in value.items())
