@@ -361,6 +361,7 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     is_stopped: bool = False  # Stop was pressed, and nobody has resumed it since.
     hold: Hold | None = None
     drive_refusal: str | None = None  # Why no person may drive it, and what the lab must add.
+    cameras: tuple[Camera, ...] | None = None  # Those of its frames, if they are not its task's.
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):

@@ -68,23 +68,29 @@ def test_a_built_in_robot_asks_is_driven_uploads_and_gets_a_later_version(stack,
     assert "No link" not in robot.log.read_text() + driver.log.read_text()
 
 
-def test_a_labs_own_robot_is_taught_asks_uploads_and_gets_a_later_version(stack, tmp_path):
+@pytest.mark.parametrize("name", ["table", "camera"])
+def test_a_labs_own_robot_is_taught_asks_uploads_and_gets_a_later_version(stack, tmp_path, name):
+    """With a camera, its task is then told to see more than the release's policies can."""
+
     def drive(purpose):
-        arguments = DRIVER, stack.url, "table", purpose
+        arguments = DRIVER, stack.url, name, purpose
         with released.running(tmp_path, *arguments, THRIFTY_TOKEN=stack.server.token) as driver:
             assert driver.process.wait(120) == 0, driver.log.read_text()
 
-    task = "dataset:table"
-    token = add_robot(stack, "table", task)
+    task = f"dataset:{name}"
+    token = add_robot(stack, name, task)
     with released.running(
         tmp_path, TABLE_ROBOT, stack.url, task, THRIFTY_ROBOT_TOKEN=token
     ) as robot:
-        wait_for_robot(stack, robot, "table", state="no_policy")
+        wait_for_robot(stack, robot, name, state="no_policy")
         drive("demonstrate")
-        wait_for_robot(stack, robot, "table", state="waiting", policy_version=1)
+        wait_for_robot(stack, robot, name, state="waiting", policy_version=1)
+        if name == "camera":
+            stack.api.patch(f"tasks/{task}", json={"inputs": ["top", "tool"]}).raise_for_status()
         drive("help")
-        wait_for_a_later_version(stack, robot, "table", task)
-    rows = stack.items("episodes", robot="table")
+        wait_for_a_later_version(stack, robot, name, task)
+    assert bool(stack.api.get(f"policies/{task}/2").json()["view"]) == (name == "camera")
+    rows = stack.items("episodes", robot=name)
     assert [(row["kind"], row["success"]) for row in rows] == [
         ("demonstration", True),
         ("online", True),

@@ -24,6 +24,7 @@ from thrifty.policy import load_policy
 from thrifty.video import Video
 from thriftyweb.fleet.admission import NotYetError, admit
 from thriftyweb.fleet.models import Change, Robot
+from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training import catalog, inputs, store
 from thriftyweb.training.models import Episode, Job, PolicyVersion
 
@@ -195,6 +196,13 @@ def test_the_page_shows_the_description_and_saves_a_choice(small, administrator,
     assert "hip, knee" in page
     assert "at least one part" in client.post(f"/tasks/{NAME}/", follow=True).text
     assert newest().view is None  # One camera and the small network is the plain observation.
+
+
+def test_a_robot_with_other_cameras_than_its_task_has_its_own_labels():
+    labelled = (replace(MAIN_CAMERA, name="top", label="top"),)
+    join("first", task_of())
+    join("second", task_of(cameras=labelled))
+    assert [robot.cameras for robot in read_snapshot().fleet.robots] == [None, labelled]
 
 
 def test_a_robot_that_lacks_a_camera_gets_a_version_without_it(small):

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import cast
 from uuid import UUID
 
+import msgspec
 from django.utils import timezone
 
 from robots import protocol
 from robots.protocol import AskReason, Directive, Ending, Fleet, QueueEntry, RobotInfo
-from robots.tasks.spec import Task
+from robots.tasks.spec import Camera, Task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import drivability, team
@@ -35,7 +36,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
     sites = {robot.pk: Site.of(robot) for robot in robots if robot.task in REAL_TASKS}
     described = catalog.described_tasks(training)
     refusals = drivability.refusals(robots)
-    infos = _robot_infos(robots, sites, refusals)
+    infos = _robot_infos(robots, sites, refusals, described)
     ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
     return Snapshot(
         fleet=Fleet(
@@ -72,7 +73,10 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
 
 
 def _robot_infos(
-    robots: list[Robot], sites: dict[int, Site], refusals: dict[int, str]
+    robots: list[Robot],
+    sites: dict[int, Site],
+    refusals: dict[int, str],
+    described: dict[str, Task],
 ) -> list[RobotInfo]:
     now = timezone.now()
     drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
@@ -97,9 +101,17 @@ def _robot_infos(
             is_stopped=robot.is_real and robot.stop_id is not None,
             hold=hold_of(robot),
             drive_refusal=refusals.get(robot.pk),
+            cameras=_other_cameras(robot, described.get(robot.task)),
         )
         for robot in robots
     ]
+
+
+def _other_cameras(robot: Robot, task: Task | None) -> tuple[Camera, ...] | None:
+    if not robot.description:
+        return None
+    own = msgspec.convert(robot.description["cameras"], tuple[Camera, ...])
+    return None if task and own == task.cameras else own
 
 
 def _directive(

@@ -136,7 +136,7 @@ function render() {
   cards.render(fleet.robots, tasks, role);
   const task = tasks.find(({ name }) => name === robot?.task) ?? null;
   controls.canWait = fleet.tasks.some((own) => own === task);
-  cockpit.setRobot(robot, task, role);
+  cockpit.setRobot(robot, task && { ...task, cameras: robot?.cameras ?? task.cameras }, role);
   gatewayPanel.render(task?.is_real ? robot : null, role, driver.lease !== null);
   renderTraining(fleet.training, tasks);
   renderTrainingPill(fleet.training.find(({ task }) => task === robot?.task));

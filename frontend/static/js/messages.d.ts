@@ -168,6 +168,7 @@ export interface RobotInfo {
   is_stopped: boolean;
   hold: Hold | null;
   drive_refusal: string | null;
+  cameras: Array<Camera> | null;
 }
 
 export interface QueueEntry {
