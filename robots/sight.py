@@ -96,7 +96,7 @@ class Sight:
 
     def embed(self, video: Video) -> NDArray[Any]:
         """Return a video's embeddings (N, E), or for the small network its 64 × 64 pictures."""
-        return self._embed(video, is_depth=video.coding.shape[2:] != (3,))
+        return self._embed(video, is_depth=len(video.coding.shape) == 2)  # As `Part` defines it.
 
     def episode(
         self, episode: Episode, embed: Callable[[str, Video], NDArray[Any]] | None = None

@@ -67,7 +67,7 @@ def _from_hub(encoder: str, repository: str) -> Path:
     if isinstance(cached := hub.try_to_load_from_cache(repository, _FILE), str):
         return Path(cached)
     try:
-        if hub.is_offline_mode():
+        if hub.constants.HF_HUB_OFFLINE:
             raise ConnectionError("HF_HUB_OFFLINE is set")
         # The hub's client retries for minutes, so first see whether anything answers at all.
         httpx.head(hub.hf_hub_url(repository, "config.json"), timeout=_ANSWER_WITHIN_S)

@@ -75,7 +75,7 @@ def trained(sight, preset="tiny", previous=None, steps=1):
     short = {"members": 2, "batch_size": 8, "learning_rate": 1e-3, "first_steps": 2}
     config = replace(
         config,
-        ensemble=replace(config.ensemble, **short | {"first_steps": steps}),
+        ensemble=replace(config.ensemble, **short | {"first_steps": steps, "members": 1}),
         critic=replace(config.critic, **short),
         classifier=replace(config.classifier, **short),
     )
@@ -122,7 +122,7 @@ def test_an_unknown_name_is_refused_with_the_choices():
 @pytest.mark.parametrize("encoder", ENCODERS)
 def test_a_policy_learns_from_two_cameras_and_numbers_together(encoder):
     sight = Sight(choose_view(TASK, (), encoder), TASK.parts)
-    data = dump_policy(trained(sight, steps=300 if encoder == "small" else 600))
+    data = dump_policy(trained(sight, steps=200 if encoder == "small" else 600))
     policy = load_policy(data, None)
     assert policy.view == sight.view
     runner = HeadlessRunner(TASK, sight=Sight(policy.view, TASK.parts))

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from thrifty.arrays import Floats
+from thrifty.arrays import Floats, Observations
 from thrifty.learning.data import Labels
 from thrifty.networks import Critic, Ensemble, discrepancy
 from thrifty.thresholds import Calibration
+
+_INPUTS_AT_ONCE = 2**26  # Encoded all at once, the labels of cameras might not fit in memory.
 
 
 def calibrate(
@@ -20,7 +22,7 @@ def calibrate(
 
 def discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
     """Of the robot from each of the supervisor's steps, (N,)."""
-    return discrepancy(ensemble.act(ensemble.encoder(labels.observations))[0], labels.actions)
+    return discrepancy(_member_actions(ensemble, labels.observations).mean(axis=0), labels.actions)
 
 
 def held_out_discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
@@ -29,8 +31,14 @@ def held_out_discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
     Cede is judged on new states. Training error falls towards zero, and with it control would
     never return.
     """
-    actions = ensemble.member_actions(ensemble.encoder(labels.observations))
+    actions = _member_actions(ensemble, labels.observations)
     judges = labels.weights == 0
     judges[:, ~judges.any(axis=0)] = True
     shares = judges / judges.sum(axis=0)
     return discrepancy((shares[..., None] * actions).sum(axis=0), labels.actions)
+
+
+def _member_actions(ensemble: Ensemble, observations: Observations) -> Floats:
+    rows = _INPUTS_AT_ONCE // ensemble.encoder.mean.size
+    runs = (observations[start : start + rows] for start in range(0, len(observations), rows))
+    return np.concatenate([ensemble.member_actions(ensemble.encoder(run)) for run in runs], axis=1)

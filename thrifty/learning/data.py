@@ -22,7 +22,9 @@ MIN_FEATURE_SCALE = 1e-2
 PIXEL_SCALE = 48.0  # Of 255.
 # A camera's embedding, however long, varies as much in all as this many standardised numbers.
 _CAMERA_WEIGHT = 8
-_FITTED_ROWS = 5000  # Evenly spread. As floats, all the pictures might not fit in memory.
+# Beside the 64 outputs of each camera's convolutions, a number of the usual size is learnt late.
+_NUMBER_GAIN = 4
+_FITTED_ROWS = 1000  # Evenly spread. As floats, all the pictures might not fit in memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +166,8 @@ def _fit_view(view: View, observations: Observations) -> Encoder:
     rows = view.unpack(observations[spread(len(observations), _FITTED_ROWS)])
     mean, deviation = rows.mean(axis=0, dtype=np.float64), rows.std(axis=0, dtype=np.float64)
     scale = np.maximum(deviation, MIN_FEATURE_SCALE)
+    if view.images:
+        scale /= _NUMBER_GAIN
     for camera in range(len(view.cameras)):
         columns = slice(camera * view.camera_size, (camera + 1) * view.camera_size)
         shared = np.linalg.norm(scale[columns]) / _CAMERA_WEIGHT**0.5
