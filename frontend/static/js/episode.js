@@ -6,6 +6,8 @@ import { Excerpts } from "./excerpts.js";
 import { Player } from "./player.js";
 import { axis, colour, plot } from "./plots.js";
 
+const HEAD_START_MS = 700;
+
 const route = `episodes/${byId("replay").dataset.episode}`;
 const steps = Number(byId("replay").dataset.steps);
 /** @typedef {"novelty" | "risk"} Score */
@@ -21,7 +23,7 @@ if (cameras.length) player.picturesAt = picturesAt;
 player.cameras.prepare(cameras);
 player.setClock([], rateHz);
 player.last = steps;
-player.seek(0);
+const firstPictures = player.seek(0);
 for (const button of document.querySelectorAll("button")) {
   if (button.dataset.seek) button.addEventListener("click", () => player.seek(Number(button.dataset.seek)));
 }
@@ -43,12 +45,24 @@ function describe(step) {
   return [`Step ${step}`, `${who} drives`, ...scores, ...time].join(" · ");
 }
 
+/** Starting it keeps the page busy for a while, so the first pictures go first if they are quick. */
+async function loadPlotly() {
+  await Promise.race([firstPictures, new Promise((resolve) => setTimeout(resolve, HEAD_START_MS))]);
+  const script = Object.assign(document.createElement("script"), { src: byId("plotly").getAttribute("href") });
+  await new Promise((resolve, reject) => {
+    script.onload = resolve;
+    script.onerror = () => reject(new Error("The timeline cannot be loaded."));
+    document.head.append(script);
+  });
+}
+
 async function showTimeline() {
   /** @type {NonNullable<typeof timeline>} */
   const loaded = await (await call("GET", `${route}/timeline`)).json();
   timeline = loaded;
   player.setClock(loaded.times ?? [], rateHz);
   showMoment(player.position);
+  await loadPlotly();
   /** @param {Score} name @param {string} yaxis */
   const withThreshold = (name, yaxis) => [
     { y: loaded[name], name: "Score", line: { color: colour("good") } },
