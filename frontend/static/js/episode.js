@@ -7,6 +7,7 @@ import { Player } from "./player.js";
 import { axis, colour, plot } from "./plots.js";
 
 const HEAD_START_MS = 700;
+const PLOTTED_RUNS = 400;
 
 const route = `episodes/${byId("replay").dataset.episode}`;
 const steps = Number(byId("replay").dataset.steps);
@@ -45,6 +46,20 @@ function describe(step) {
   return [`Step ${step}`, `${who} drives`, ...scores, ...time].join(" · ");
 }
 
+/** Keeps the lowest and the highest of each short run of steps, since drawing all would freeze the page.
+ * @param {(number | null)[]} values */
+function thinned(values) {
+  const length = Math.ceil(values.length / PLOTTED_RUNS);
+  const x = [];
+  for (let start = 0; start < values.length; start += length) {
+    const run = values.slice(start, start + length);
+    const known = run.filter((value) => value !== null);
+    const places = [Math.min(...known), Math.max(...known)].map((value) => Math.max(0, run.indexOf(value)));
+    x.push(...new Set(places.sort((a, b) => a - b).map((place) => start + place)));
+  }
+  return { x, y: x.map((step) => values[step]) };
+}
+
 /** Starting it keeps the page busy for a while, so the first pictures go first if they are quick. */
 async function loadPlotly() {
   await Promise.race([firstPictures, new Promise((resolve) => setTimeout(resolve, HEAD_START_MS))]);
@@ -65,8 +80,8 @@ async function showTimeline() {
   await loadPlotly();
   /** @param {Score} name @param {string} yaxis */
   const withThreshold = (name, yaxis) => [
-    { y: loaded[name], name: "Score", line: { color: colour("good") } },
-    { y: loaded[`${name}_threshold`], name: "Asks above", line: { color: colour("ask"), dash: "dash" } },
+    { ...thinned(loaded[name]), name: "Score", line: { color: colour("good") } },
+    { ...thinned(loaded[`${name}_threshold`]), name: "Asks above", line: { color: colour("ask"), dash: "dash" } },
   ].map((trace) => ({ ...trace, yaxis, mode: "lines", showlegend: name === "novelty" }));
   // One bar for each run of steps by the same actor, since an hour has too many steps to draw.
   const starts = loaded.actors.flatMap((actor, step) => (actor === loaded.actors[step - 1] ? [] : [step]));
