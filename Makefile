@@ -68,11 +68,20 @@ pages: .venv/installed
 results: .venv/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
 
-readers: .venv/installed  # LeRobot needs Python 3.12. robomimic's own pins are only for training.
-	python3.12 -m venv .venv/readers
-	.venv/readers/bin/pip install --quiet 'lerobot[dataset]==0.7.1' h5py imageio matplotlib psutil six tensorboardX termcolor
-	.venv/readers/bin/pip install --quiet --no-deps robomimic==0.3.0
-	HF_HUB_OFFLINE=1 .venv/readers/bin/python scripts/check_exports.py $(BIN)/thriftyweb
+READERS3 ?= .venv/readers3
+READERS2 ?= .venv/readers2
+
+readers: .venv/installed $(READERS3)/bin/lerobot-train $(READERS2)/bin/lerobot-train  ## ARGS may name exports to check.
+	$(BIN)/python scripts/check_exports.py --v3 $(READERS3) --v2 $(READERS2) $(ARGS)
+
+$(READERS3)/bin/lerobot-train:  # LeRobot needs Python 3.12. robomimic's own pins are only for training.
+	python3.12 -m venv $(READERS3)
+	$(READERS3)/bin/pip install --quiet --no-deps robomimic==0.3.0
+	$(READERS3)/bin/pip install --quiet 'lerobot[dataset]==0.7.1' h5py imageio matplotlib psutil six tensorboardX termcolor
+
+$(READERS2)/bin/lerobot-train:  # The last LeRobot for v2.1 fails with later versions of these.
+	$(PYTHON) -m venv $(READERS2)
+	$(READERS2)/bin/pip install --quiet --only-binary av lerobot==0.3.3 'av<15' 'huggingface_hub<1' 'pandas<3' 'pyarrow<21'
 
 rosbridge: .venv/installed-dev  ## SOURCE is a checkout of rosbridge_suite's ros1 branch.
 	scripts/check-rosbridge $(BIN)/python "$(SOURCE)" $(ARGS)

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from thrifty.arrays import Floats
+from thrifty.video import Video
 
 MAX_SAMPLE = 20_000  # Rows, evenly spread, that the quantiles come from.
 QUANTILES = (1, 10, 50, 90, 99)
+_FEWEST_PICTURES, _MOST_PICTURES = 8, 64  # In the sample of an episode's camera.
+_SAMPLE_PX = 32  # Each way.
 
 
 class Statistics:
@@ -16,10 +19,15 @@ class Statistics:
         self._frames = self._rows = 0
         self._stride = 1
 
+    @property
+    def has_rows(self) -> bool:
+        return self._rows > 0
+
     def add(self, rows: Floats, frames: int) -> "Statistics":
-        """Rows (N, size), or for a camera, pixels (N, 3) within [0, 1]."""
+        """Take rows (N, size), or a camera's pixels (N, channels), that stand for some frames."""
         if not self._rows:
-            self._origin = self._low = self._high = rows[0]  # Sums from here lose no precision.
+            self._origin = self._low = self._high = rows[0].copy()
+            # The sums are of distances from the first row, which loses no precision.
             self._sum = self._squares = np.zeros(rows.shape[1])
             self._sample = rows[:0]
         self._low = np.minimum(self._low, rows.min(axis=0))
@@ -44,3 +52,19 @@ class Statistics:
         shape = (-1, 1, 1) if self._is_image else (-1,)
         shaped = {name: np.reshape(values, shape).tolist() for name, values in figures.items()}
         return shaped | {"count": [self._frames]}
+
+
+def picture_sample(video: Video) -> Floats:
+    """Return pixels (N, channels) from all over a video: colour within [0, 1], depth as it is."""
+    keys = np.flatnonzero(np.isin(video.frames, video.index[video.index[:, 2] > 0, 1]))
+    # A key frame is decoded without any other.
+    rows, count = (
+        (keys, _MOST_PICTURES)
+        if len(keys) >= _FEWEST_PICTURES
+        else (np.arange(len(video)), _FEWEST_PICTURES)
+    )
+    chosen = rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))]
+    is_colour = (video.coding.shape[2:], video.coding.dtype) == ((3,), "uint8")
+    thinned = tuple(slice(None, None, 1 + side // _SAMPLE_PX) for side in video.coding.shape[:2])
+    pixels = np.array([picture[thinned].astype(float) for picture in video.take(chosen)])
+    return pixels.reshape(-1, 3) / 255 if is_colour else pixels.reshape(-1, 1)

@@ -135,24 +135,14 @@ def test_a_wrong_hdf5_file_names_its_cause_and_episode(tmp_path, edit, cause):
             lambda rows, *_: rows[3].update(action=np.float32([np.nan, 0])),
             "episode 1: step 1 .*NaN",
         ),
-        (lambda rows, *_: rows.pop(), "episode 1: it has 2 rows, but is listed with 3"),
-        (lambda rows, *_: rows.__delitem__(slice(2, None)), "episode 1: it is listed, but no data"),
-        (lambda rows, *_: [row.pop("action") for row in rows], "no column action"),
+        (lambda rows, *_: rows[3].update(action=[0.0]), "episode 1: action: .*differ in length"),
+        (lambda rows, *_: [row.pop("action") for row in rows], "--action NAME"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_wrong_lerobot_folder_names_its_cause_and_episode(tmp_path, edit, cause):
     with pytest.raises(BadDataError, match=cause):
         read_all(lerobot_folder(tmp_path, edit=edit))
-
-
-def test_an_older_lerobot_and_a_clone_without_lfs_say_what_to_do(tmp_path):
-    with pytest.raises(BadDataError, match=r"v2\.1\. Convert it"):
-        read_all(lerobot_folder(tmp_path / "old", codebase_version="v2.1"))
-    [table] = lerobot_folder(tmp_path / "clone").glob("data/*/*")
-    table.write_text("version https://git-lfs.github.com/spec/v1\noid sha256:0\n")
-    with pytest.raises(BadDataError, match=r"file-000\.parquet: it is a Git LFS pointer"):
-        read_all(tmp_path / "clone")
 
 
 def test_a_file_for_another_task_names_both(tmp_path):

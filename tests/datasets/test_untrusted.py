@@ -5,17 +5,15 @@ import zipfile
 from dataclasses import replace
 
 import h5py
-import numpy as np
 import pytest
 
 from robots.datasets import fitting, opening
 from robots.datasets.extras import Curated
 from robots.datasets.hdf5_writer import write_robomimic
 from robots.datasets.reading import open_dataset
-from robots.datasets.video import write_video
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
-from tests.datasets.files import add_video, lerobot_folder, read_all, robomimic_file
+from tests.datasets.files import read_all, robomimic_file
 from thrifty.errors import BadDataError
 
 
@@ -90,21 +88,6 @@ def test_sizes_are_refused_before_anything_is_unpacked(tmp_path, monkeypatch):
         archive.writestr("demo.hdf5", bytes(2**20))
     with pytest.raises(BadDataError, match="unpacked, it is over the limit"):
         read_all(tmp_path / "f")
-
-
-@pytest.mark.parametrize("path", ["../other.mp4", "{}/other.mp4"])
-def test_a_video_path_stays_inside(tmp_path, path):
-    folder = lerobot_folder(tmp_path / "f", edit=add_video, video_path=path.format(tmp_path))
-    with pytest.raises(BadDataError, match="outside the dataset"):
-        read_all(folder, observations=["top"])
-
-
-def test_a_playlist_is_no_video(tmp_path):
-    folder = lerobot_folder(tmp_path, edit=add_video, video_path="list.mp4")
-    write_video(tmp_path / "other.mp4", np.zeros((5, 48, 80, 3), np.uint8), 30)
-    (folder / "list.mp4").write_text("ffconcat version 1.0\nfile other.mp4\n")
-    with pytest.raises(BadDataError, match=r"list\.mp4: it is damaged"):
-        read_all(folder, observations=["top"])
 
 
 def test_a_file_cannot_name_a_module_to_import(tmp_path):

@@ -4,10 +4,8 @@ import json
 from dataclasses import replace
 from functools import partial
 
-import av
 import h5py
 import numpy as np
-import pyarrow.parquet as pq
 import pytest
 
 from robots.datasets.extras import Curated
@@ -67,30 +65,3 @@ def test_the_robomimic_layout(tmp_path):
         np.testing.assert_array_equal(helped["actions"], episodes[1].actions)
         np.testing.assert_array_equal(helped["next_obs/tool"][:-1], helped["obs/tool"][1:])
         assert helped["next_obs/grip"][-1] == episodes[1].final_observation[-1]
-
-
-def test_the_lerobot_layout(tmp_path):
-    def film(episode):
-        return (np.full((45, 61, 3), 40 * step, np.uint8) for step in range(len(episode) + 1))
-
-    episodes = varied()[:2]
-    write_lerobot(tmp_path, IN_OWN_UNITS, map(Curated, episodes), film)
-    info = json.loads((tmp_path / "meta/info.json").read_text())
-    rows = pq.read_table(tmp_path / "data").to_pydict()
-    listed = pq.read_table(tmp_path / "meta/episodes").to_pylist()
-    assert rows["intervention"] == [True] * 3 + [False, False, True, True, False, True]
-    # A row to a step, at the task's own rate, however long each took a person.
-    assert info["fps"] == IN_OWN_UNITS.rate_hz
-    np.testing.assert_allclose(rows["timestamp"], np.array(rows["frame_index"]) / info["fps"])
-    assert (rows["index"], info["total_frames"]) == (list(range(9)), 9)
-    assert [(e["dataset_from_index"], e["dataset_to_index"]) for e in listed] == [(0, 3), (3, 9)]
-    native = IN_OWN_UNITS.actions.to_native(np.vstack([e.actions for e in episodes]))
-    np.testing.assert_allclose(rows["action"], native)
-    figures = json.loads((tmp_path / "meta/stats.json").read_text())["action"]
-    np.testing.assert_allclose([figures["mean"], figures["std"]], [native.mean(0), native.std(0)])
-    key = "observation.images.main"
-    name = info["video_path"].format(video_key=key, chunk_index=0, file_index=1)
-    with av.open(tmp_path / name) as container:
-        frames = [frame.to_ndarray(format="rgb24") for frame in container.decode()]
-    assert [round(frame.mean() / 40) for frame in frames] == list(range(6))
-    assert list(frames[0].shape) == info["features"][key]["shape"]

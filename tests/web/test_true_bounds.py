@@ -82,7 +82,7 @@ def test_the_robots_bounds_win_and_the_data_keeps_its_meaning(arm, tmp_path, sto
     assert catalog.known_task(TASK).actions != TRUE
     assert join(arm, rate_hz=8).actions == catalog.known_task(TASK).actions == TRUE
     np.testing.assert_allclose(stored_native(), CLIPPED, atol=1e-9)
-    np.testing.assert_allclose(exported_native(tmp_path / "out"), CLIPPED, atol=1e-5)
+    np.testing.assert_allclose(exported_native(tmp_path / "out"), RECORDED)
     assert catalog.known_task(TASK).rate_hz == 30
     assert len([path for path in stored_files() if "episodes" in path.parts]) == 2
 

@@ -12,15 +12,17 @@ from thriftyweb.training import catalog
 from thriftyweb.training.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
 
-SUFFIXES = {"robomimic": ".hdf5", "lerobot": ".zip"}  # Of a download.
+SUFFIXES = {"robomimic": ".hdf5", "lerobot": ".zip", "lerobot-v2.1": ".zip"}  # Of a download.
 
 
 class ExportOptions(EpisodeFilter):
     model_config = ConfigDict(extra="forbid")
 
     task: str
-    format: Literal["robomimic", "lerobot"]
-    videos: bool = Field(True, description="For LeRobot. Drawing them is most of the work.")
+    format: Literal["robomimic", "lerobot", "lerobot-v2.1"]
+    videos: bool = Field(
+        True, description="For LeRobot: draw a video of a simulated task that recorded no camera."
+    )
 
     def chosen(self) -> QuerySet[Episode]:
         """Oldest first. Raises `ThriftyError` if there are none."""

@@ -3,9 +3,11 @@
 import shutil
 import zipfile
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 
 from robots.datasets.extras import Curated
 from robots.datasets.hdf5_writer import write_robomimic
@@ -23,29 +25,26 @@ from thriftyweb.training.runnable import runnable_task
 def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str:
     """`out` appears only once it is whole. A LeRobot dataset is zipped if it ends in .zip."""
     chosen = list(options.chosen().values_list("pk", "steps"))
+    episodes = _Stored([episode_id for episode_id, _ in chosen], progress)
 
-    def episodes() -> Iterator[Curated]:
-        for number, (episode_id, _) in enumerate(chosen):
-            progress("Exporting episodes", number / len(chosen))
-            row = Episode.objects.get(pk=episode_id)
-            yield Curated(store.read_episode(row), row.is_excluded, row.excluded_interventions)
-
-    def write_folder(folder: Path) -> str:
+    def write_folder(folder: Path) -> list[str]:
         with lerobot_extra():
             from robots.datasets.lerobot_writer import write_lerobot
-        remark = ""
+        version: Literal["v3.0", "v2.1"] = "v3.0" if options.format == "lerobot" else "v2.1"
+        simulated = cache(partial(runnable_task, task.name))  # Recorded cameras need no simulator.
+        remarks = []
         if options.videos:
             try:
-                write_lerobot(folder, task, episodes(), partial(film, runnable_task(task.name)))
-                return ""
+                return write_lerobot(
+                    folder, task, episodes, lambda episode: film(simulated(), episode), version
+                )
             except NoPicturesError as error:
                 shutil.rmtree(folder, ignore_errors=True)
-                remark = f" It has no videos, as an episode cannot be drawn. {error}"
-        write_lerobot(folder, task, episodes(), None)
-        return remark
+                remarks.append(f"It has no videos, as an episode cannot be drawn. {error}")
+        return remarks + write_lerobot(folder, task, episodes, None, version)
 
-    task, remark = catalog.known_task(options.task), ""
-    is_folder = options.format == "lerobot" and out.suffix.lower() != ".zip"
+    task, remarks = catalog.known_task(options.task), []
+    is_folder = options.format != "robomimic" and out.suffix.lower() != ".zip"
     try:
         if out.exists() and not (is_folder and out.is_dir() and not any(out.iterdir())):
             raise ThriftyError(f"{out} is there already. Name a new one.")
@@ -53,9 +52,9 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
         with TemporaryDirectory(prefix=".export-", dir=out.parent) as scratch:
             draft = Path(scratch, "dataset")
             if options.format == "robomimic":
-                write_robomimic(draft, task, episodes())
+                write_robomimic(draft, task, episodes)
             else:
-                remark = write_folder(draft)
+                remarks = write_folder(draft)
                 draft = draft if is_folder else _zipped(draft, out.stem)
             if catalog.known_task(task.name).actions != task.actions:
                 raise ThriftyError("The task's action bounds changed meanwhile. Export it again.")
@@ -64,7 +63,22 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
         raise ThriftyError(f"Cannot write {out}: {error.strerror or error}.") from error
     noun = "episode" if len(chosen) == 1 else "episodes"
     steps = sum(steps for _, steps in chosen)
-    return f"Exported {len(chosen):,} {noun} ({steps:,} steps) of {task.name}.{remark}"
+    report = f"Exported {len(chosen):,} {noun} ({steps:,} steps) of {task.name}."
+    return " ".join([report, *remarks])
+
+
+@dataclass
+class _Stored:
+    """Episodes that are read from storage one at a time, on each pass over them."""
+
+    ids: list[int]
+    progress: Progress
+
+    def __iter__(self) -> Iterator[Curated]:
+        for number, episode_id in enumerate(self.ids):
+            self.progress("Exporting episodes", number / len(self.ids))
+            row = Episode.objects.get(pk=episode_id)
+            yield Curated(store.read_episode(row), row.is_excluded, row.excluded_interventions)
 
 
 def _zipped(folder: Path, top: str) -> Path:

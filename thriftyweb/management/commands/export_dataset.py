@@ -21,7 +21,7 @@ class Command(ThriftyCommand):
         add = parser.add_argument
         add("out", type=Path, help="an HDF5 file; for LeRobot, a folder or a .zip")
         add_task_argument(parser)
-        add("--format", choices=SUFFIXES, required=True)
+        add("--format", choices=SUFFIXES, required=True, help="lerobot is LeRobot v3")
         add("--robot", metavar="NAME")
         add("--since", type=_day, metavar="YYYY-MM-DD", help="the first day, in UTC")
         add("--until", type=_day, metavar="YYYY-MM-DD", help="the last day")
@@ -30,7 +30,12 @@ class Command(ThriftyCommand):
         add("--supervisor", metavar="USERNAME")
         add("--kind", choices=list(map(str, Kind)), help="default: all but rollouts")
         add("--no-excluded", dest="excluded", action="store_const", const=False)
-        add("--no-videos", dest="videos", action="store_false", help="much quicker")
+        add(
+            "--no-videos",
+            dest="videos",
+            action="store_false",
+            help="draw no video of a simulated task; recorded cameras are always exported",
+        )
 
     def handle(self, *args: Any, **options: Any) -> None:
         wanted = {name: options[name] for name in ExportOptions.model_fields if name in options}

@@ -1,0 +1,231 @@
+"""Finds an episode's pictures in a LeRobot dataset: in a video, in the table, or in image files."""
+
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, cached_property
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+import PIL.Image
+from numpy.typing import NDArray
+
+from robots.datasets import lerobot_meta as meta
+from robots.datasets import video
+from robots.datasets.signatures import refuse_stand_in
+from robots.datasets.source import LazyVideo, blaming, natural_order
+from thrifty.arrays import Floats
+from thrifty.codecs import Coding
+from thrifty.errors import BadDataError
+from thrifty.parts import DTYPES, MAX_PICTURE_PX, Part
+from thrifty.video import Video
+
+_IMAGE_FORMATS = ("PNG", "JPEG", "TIFF", "WEBP", "BMP")
+_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
+_DEPTH_MODES = {"I;16": "uint16", "I;16B": "uint16", "I": "int32", "F": "float32"}
+_MAX_SHORTFALL_S = 0.25  # A video may end this much before its episode, and is held until then.
+# LeRobot stores depth video in 12 bits. These are its defaults, with lengths in [m].
+_DEPTH_LEVELS = 2**12
+_DEPTH_SCALE = {"depth_min": 0.01, "depth_max": 10.0, "shift": 3.5, "use_log": True}
+
+
+class NoCameraError(BadDataError):
+    """An episode lacks a camera's pictures. The message is the rest of a sentence about them."""
+
+
+class Cameras:
+    """`note` takes the rest of a sentence about a camera, which the user should be told."""
+
+    def __init__(
+        self, folder: Path, info: Mapping[str, Any], note: Callable[[str, str], None]
+    ) -> None:
+        self._folder, self._info, self._note = folder, info, note
+        self._features = meta.read_features(info)
+        self._header = cache(_header_or_cause)
+        self._used: set[Path] = set()
+
+    @property
+    def unused_videos(self) -> list[Path]:
+        return [path.relative_to(self._folder) for path in self._videos if path not in self._used]
+
+    def in_files(self, key: str, place: Mapping[str, Any], step_times: Floats) -> LazyVideo:
+        """Open a camera that is not in the table. `place` is the episode's row of the listing."""
+        if path := self._video_file(key, place):
+            self._used.add(path)
+            return self._in_video(key, path, place, step_times)
+        images = self._image_files(key, place["episode_index"])
+        if not images:
+            raise NoCameraError("is missing")
+        if len(images) - len(step_times) not in (0, 1):
+            raise NoCameraError("does not have one image for each step")
+        return self.in_images(key, len(step_times), lambda: images[: len(step_times)])
+
+    def in_images(self, key: str, steps: int, cells: Callable[[], Iterable[Any]]) -> LazyVideo:
+        """Open a camera whose cells each hold an image's bytes, its path, or both."""
+        first = self._image(next(iter(cells())))
+        info = meta.camera_info(self._features.get(key, {}))
+        dtype = _DEPTH_MODES.get(first.mode) or ("uint8" if _is_depth(info, first.mode) else "")
+        shape = (first.height, first.width)
+        if dtype:
+            dtype = info["depth_dtype"] if info.get("depth_dtype") in DTYPES else dtype
+            part = Part(name="depth", kind="depth", shape=shape, dtype=dtype)
+        else:
+            part = Part(name="colour", kind="colour", shape=(*shape, 3), dtype="uint8")
+
+        def pictures() -> Iterator[NDArray[Any]]:
+            for cell in cells():
+                image = self._image(cell)
+                yield np.asarray(image if dtype else image.convert("RGB"), part.dtype)
+
+        return self._lazy(key, steps, part, lambda: Video.encode(Coding.of(part, True), pictures()))
+
+    def _in_video(
+        self, key: str, path: Path, place: Mapping[str, Any], step_times: Floats
+    ) -> LazyVideo:
+        if isinstance(header := self._header(path), str):
+            raise NoCameraError(header)
+        start_s = float(place.get(f"videos/{key}/from_timestamp") or 0)
+        steps = len(step_times)
+        stop_s = float(place.get(f"videos/{key}/to_timestamp") or math.inf)
+        # Some scripts give the time of the last picture, and LeRobot that of the one after it.
+        stop_s = max(stop_s, start_s + step_times[-1] * steps / max(steps - 1, 1))
+        if not start_s and header.frames in (steps, steps + 1):
+            stop_s = math.inf
+        else:
+            if (shortfall_s := start_s + step_times[-1] - header.duration_s) > _MAX_SHORTFALL_S:
+                raise NoCameraError("has a video that ends well before the episode does")
+            if shortfall_s > -1e-4:
+                self._note(key, "has a video that ends a moment early, so its last picture is held")
+            elif not start_s and stop_s == math.inf:
+                self._note(
+                    key, "has more or fewer pictures than steps, so each step takes the nearest"
+                )
+        stretch, shape = video.Stretch(start_s, stop_s, step_times), header[:2]
+        info = meta.camera_info(self._features.get(key, {}))
+        if not (_is_depth(info) and header.pixel_format == "gray12le"):
+            part = Part(name="colour", kind="colour", shape=(*shape, 3), dtype="uint8")
+            return self._lazy(key, steps, part, lambda: video.cut(path, stretch))
+        lengths = _depth_of_levels(info)
+        part = Part(name="depth", kind="depth", shape=shape, dtype=lengths.dtype.name)
+
+        def depth() -> Video:
+            levels = video.decode_stretch(path, stretch, header.pixel_format)
+            return Video.encode(Coding.of(part), (lengths[each] for each in levels))
+
+        return self._lazy(key, steps, part, depth)
+
+    def _lazy(self, key: str, steps: int, part: Part, read: Callable[[], Video]) -> LazyVideo:
+        declared = self._features.get(key, {}).get("shape")
+        if isinstance(declared, list) and list(part.shape[:2]) not in (declared[:2], declared[1:]):
+            height, width = part.shape[:2]
+            self._note(
+                key, f"is declared as {declared!s:.40}, but is kept at its true {width} × {height}"
+            )
+
+        def open_video() -> Video:
+            with blaming(f"{key:.100}"):
+                return read()
+
+        return LazyVideo(shape=(steps, *part.shape), dtype=np.dtype(part.dtype), open=open_video)
+
+    def _video_file(self, key: str, place: Mapping[str, Any]) -> Path | None:
+        number, per_chunk = place["episode_index"], self._info.get("chunks_size")
+        chunk = number // per_chunk if isinstance(per_chunk, int) and per_chunk > 0 else 0
+        values = {"episode_index": number, "episode_chunk": chunk, "chunk_index": chunk}
+        values |= {
+            name: place[f"videos/{key}/{name}"]
+            for name in ("chunk_index", "file_index")
+            if f"videos/{key}/{name}" in place
+        }
+        for template in (self._info.get("video_path"), meta.VIDEO_PATH):
+            name = meta.fill(str(template), values | {"video_key": key})
+            if not meta.is_inside(name):
+                raise BadDataError(f"its video {name:.100} lies outside the dataset.")
+            if (self._folder / name).is_file():
+                return self._folder / name
+        # The template is wrong, so look for one file with the camera's name and episode's number.
+        names = {key, meta.short_name(key)}
+        found = [
+            path
+            for path in self._videos_by_episode.get(number, ())
+            if names
+            & {*path.relative_to(self._folder).parts, *re.split(r"_?episode_\d+_?", path.stem)}
+        ]
+        return found[0] if len(found) == 1 else None
+
+    @cached_property
+    def _videos(self) -> list[Path]:
+        return sorted(self._folder.glob("videos/**/[!.]*.mp4"), key=natural_order)
+
+    @cached_property
+    def _videos_by_episode(self) -> dict[int, list[Path]]:
+        videos: dict[int, list[Path]] = {}
+        for path in self._videos:
+            if found := re.search(r"episode[_-]?(\d{1,9})", str(path.relative_to(self._folder))):
+                videos.setdefault(int(found[1]), []).append(path)
+        return videos
+
+    def _image_files(self, key: str, number: int) -> list[str]:
+        names = (f"images/{key}/episode{joint}{number:06}" for joint in "_-")
+        return [
+            str(path.relative_to(self._folder))
+            for name in filter(meta.is_inside, names)
+            for path in sorted((self._folder / name).glob("[!.]*"), key=natural_order)
+            if path.suffix.lower() in _IMAGE_SUFFIXES
+        ]
+
+    def _image(self, cell: Any) -> PIL.Image.Image:
+        if isinstance(cell, dict):
+            cell = cell.get("bytes") or cell.get("path")
+        if isinstance(cell, str):
+            # A path from the machine that recorded it still ends as the dataset's own does.
+            parts = PureWindowsPath(cell).parts
+            tails = ("/".join(parts[start:]) for start in range(len(parts))[-8:])
+            paths = (self._folder / tail for tail in tails if meta.is_inside(tail))
+            if path := next(filter(Path.is_file, paths), None):
+                try:
+                    cell = meta.read_bytes(path)
+                except BadDataError as error:
+                    raise NoCameraError(
+                        f"has an image that cannot be read ({_cause(error)})"
+                    ) from error
+        if not isinstance(cell, bytes):
+            raise NoCameraError("has an image that is missing")
+        image = PIL.Image.open(io.BytesIO(cell), formats=_IMAGE_FORMATS)
+        if max(image.size) > MAX_PICTURE_PX:
+            raise BadDataError(f"an image has {image.width} × {image.height} pixels.")
+        return image
+
+
+def _header_or_cause(path: Path) -> video.Header | str:
+    try:
+        with blaming(""):
+            refuse_stand_in(path)
+            return video.read_header(path)
+    except BadDataError as error:
+        return f"has a video that cannot be read ({_cause(error)})"
+
+
+def _cause(error: BadDataError) -> str:
+    return re.sub(r" \(.*\)$", "", str(error).rstrip("."))  # A library's words name each file.
+
+
+def _is_depth(info: Mapping[str, Any], image_mode: str = "L") -> bool:
+    return image_mode == "L" and bool(info.get("is_depth_map") or info.get("video.is_depth_map"))
+
+
+def _depth_of_levels(info: Mapping[str, Any]) -> NDArray[Any]:
+    """Return the depth that each level of a depth video stands for, in the recording's own unit."""
+    near, far, shift, is_logarithmic = (
+        default if (value := info.get(f"video.{name}")) is None else value
+        for name, default in _DEPTH_SCALE.items()
+    )
+    low, high = (math.log(near + shift), math.log(far + shift)) if is_logarithmic else (near, far)
+    # In single precision, as in LeRobot, so that each level is rounded to the same millimetre.
+    spread = np.arange(_DEPTH_LEVELS, dtype=np.float32) * ((high - low) / (_DEPTH_LEVELS - 1)) + low
+    metres = np.clip(np.exp(spread) - shift if is_logarithmic else spread, near, far)
+    if info.get("depth_unit") == "m":
+        return np.asarray(metres, np.float32)
+    return np.asarray(np.clip(np.rint(1000 * metres), 0, 2**16 - 1), np.uint16)

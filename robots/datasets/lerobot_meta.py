@@ -1,0 +1,171 @@
+"""What the `meta` folder of a LeRobot dataset says, read as leniently as labs write it."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path, PureWindowsPath
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robots.datasets.lerobot_tables import parquet_files, read_rows
+from robots.datasets.signatures import refuse_stand_in
+from robots.datasets.source import MAX_EPISODES, blaming, check_piece
+from thrifty.errors import BadDataError
+from thrifty.parts import Part, column_names_problem
+
+INFO = Path("meta/info.json")
+MODALITY = Path("meta/modality.json")  # Isaac-GR00T's names for runs of columns.
+OWN = Path("meta/thriftyweb")  # What our exports add.
+EXTRAS_FORMAT = "episode extras", 1
+
+VIDEO_PATH = "videos/{video_key}/chunk-{chunk_index:03d}/file-{file_index:03d}.mp4"
+V2_VIDEO_PATH = "videos/chunk-{episode_chunk:03d}/{video_key}/episode_{episode_index:06d}.mp4"
+VIDEO_KEY = "observation.images.main"  # Of the video that an export draws.
+STATE_KEY = "observation.state"
+TRUE_TIME_KEY = "true_timestamp"  # LeRobot's loader needs `timestamp` to be evenly spaced.
+HAS_CAMERA_PREFIX = "has_camera."
+INTERVENTION_KEYS = ("intervention", "is_intervention", "complementary_info.is_intervention")
+INDEX_KEYS = ("frame_index", "episode_index", "index", "task_index")
+
+_PREFIX = re.compile(r"^(observations?|obs)[./](images?[./])?")
+_FIELD = re.compile(r"\{(\w+)(?::0?(\d)d)?\}")
+
+
+def read_bytes(path: Path) -> bytes:
+    refuse_stand_in(path)
+    check_piece(path.name, path.stat().st_size)
+    return path.read_bytes()
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Return the object in a JSON file, with None for each NaN or infinity."""
+    found = list(_objects(path))
+    if len(found) != 1:
+        raise BadDataError("it should hold one JSON object.")
+    return found[0]
+
+
+def read_features(info: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    features = info.get("features")
+    listed = features.items() if isinstance(features, dict) else ()
+    return {key: feature for key, feature in listed if isinstance(feature, dict)}
+
+
+def read_listing(folder: Path) -> dict[int, dict[str, Any]]:
+    """Return what the dataset says of each episode, by its number, without its statistics."""
+    listed: dict[int, dict[str, Any]] = {}
+    for path, row in _rows(folder, "episodes"):
+        with blaming(str(path)):
+            listed[int(row.get("episode_index", len(listed)))] = row
+        if len(listed) > MAX_EPISODES:
+            raise BadDataError(f"it has over {MAX_EPISODES:,} episodes, which is the limit.")
+    return listed
+
+
+def read_sentences(folder: Path) -> dict[int, str]:
+    """Return each sentence by its `task_index`. In Parquet, it may be a nameless pandas index."""
+    sentences: dict[int, str] = {}
+    for path, row in _rows(folder, "tasks"):
+        texts = (value for value in (row.get("task"), *row.values()) if isinstance(value, str))
+        with blaming(str(path)):
+            sentences[int(row.get("task_index", len(sentences)))] = next(texts, "")
+    return sentences
+
+
+def short_name(key: str) -> str:
+    """Return a feature's key without the beginning that marks it as an observation."""
+    return _PREFIX.sub("", key)
+
+
+def column_names(feature: Mapping[str, Any], size: int) -> tuple[str, ...]:
+    """Return a name for each of a feature's numbers, or none if it does not name each once."""
+
+    def flat(names: Any) -> list[Any]:
+        if isinstance(names, dict):
+            is_numbered = all(isinstance(place, int) for place in names.values())
+            return sorted(names, key=names.__getitem__) if is_numbered else flat([*names.values()])
+        return [leaf for each in names for leaf in flat(each)] if type(names) is list else [names]
+
+    names = flat(feature.get("names"))
+    is_sound = len(names) == size and all(isinstance(name, str) for name in names)
+    return tuple(names) if is_sound and not column_names_problem(names) else ()
+
+
+def state_names(parts: Sequence[Part]) -> list[str]:
+    """Name the columns of an `observation.state` that joins these parts, each differently."""
+
+    def labels(part: Part) -> Sequence[str]:
+        numbered = [f"{part.name}.{at}" for at in range(part.size)]
+        return part.names or ([part.name] if part.size == 1 else numbered)
+
+    names = [label for part in parts for label in labels(part)]
+    if len(set(names)) == len(names):
+        return names
+    return [f"{part.name}.{label}" for part in parts for label in labels(part)]
+
+
+def holds_sentences(key: str, values: Any) -> TypeGuard[NDArray[np.int64]]:
+    """Tell whether a column holds numbers from the table of sentences, as Isaac-GR00T's also do."""
+    is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
+    return is_whole and (key == "task_index" or key.startswith("annotation."))
+
+
+def camera_info(feature: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a camera's feature says of its pictures, under either of LeRobot's keys."""
+    both = (feature.get("video_info"), feature.get("info"))
+    return {name: fact for each in both if isinstance(each, dict) for name, fact in each.items()}
+
+
+def fill(template: str, values: Mapping[str, Any]) -> str:
+    """Fill in a path's template. `str.format` is not used, as its fields can reach into objects."""
+    return _FIELD.sub(lambda at: str(values.get(at[1], at[0])).zfill(int(at[2] or 0)), template)
+
+
+def as_pattern(template: str) -> re.Pattern[str]:
+    """Return a pattern for the paths that a template with whole numbers can give."""
+    return re.compile(r"\d+".join(map(re.escape, _FIELD.split(template[:200], 6)[::3])))
+
+
+def is_inside(name: str) -> bool:
+    """Tell whether a path that a dataset gives stays within the dataset's folder."""
+    path = PureWindowsPath(name)
+    return not path.anchor and os.pardir not in path.parts
+
+
+def _rows(folder: Path, name: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """Yield the rows of a table in `meta`, in whichever version's form it is there."""
+    stem = folder / "meta" / name
+    tables = [*filter(Path.is_file, [stem.with_suffix(".parquet")])] or parquet_files(stem)
+    texts = [stem.with_suffix(suffix) for suffix in (".jsonl", ".json")]
+    for path in tables or [path for path in texts if path.is_file() and path.stat().st_size][:1]:
+        with blaming(str(where := path.relative_to(folder))):
+            for row in read_rows(path) if tables else _objects(path):
+                yield where, row
+
+
+def _objects(path: Path) -> Iterator[dict[str, Any]]:
+    """Yield the objects in a text file, whether each has a line, several, or a place in a list."""
+    data = read_bytes(path)
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        raise BadDataError(f"byte {error.start:,} is not UTF-8. Save it as UTF-8.") from error
+    decoder = json.JSONDecoder(parse_constant=lambda _: None, parse_float=_finite)
+    gap, at = re.compile(r"[\s\ufeff\x1a]*"), 0
+    while (at := gap.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            value, at = decoder.raw_decode(text, at)
+        except json.JSONDecodeError as error:
+            raise BadDataError(f"line {error.lineno} is not JSON ({error.msg}).") from error
+        for each in value if isinstance(value, list) else [value]:
+            if not isinstance(each, dict):
+                raise BadDataError(f"it holds {each!r:.40} where a JSON object should be.")
+            yield each
+
+
+def _finite(text: str) -> float | None:
+    return number if math.isfinite(number := float(text)) else None
