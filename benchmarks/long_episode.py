@@ -65,12 +65,11 @@ def run_robot(url: str, token: str, folder: Path, footage: Path, steps: int) -> 
 
 def drive(stack: Stack, steps: int) -> None:
     """Answer each view at once, as a person who holds a key down does."""
-    [robot] = stack.wait_for(
-        "the robot", lambda: [r for r in stack.items("robots") if r["state"] == "no_policy"]
-    )
+    stack.wait_for("the robot", lambda: stack.items("robots")[0]["state"] == "no_policy")
     with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
         driver = SupervisorClient(socket)
-        view = driver.claim(protocol.Claim(robot=robot["id"], demonstrate=True))
+        driver.send(protocol.Watch(robot=(robot := driver.fleet.robots[0].id)))
+        view = driver.claim(protocol.Claim(robot=robot, demonstrate=True))
         for step in range(steps):
             view = driver.act(view, [math.sin(step / 20 + joint) for joint in range(6)])
             if not step % RATE_HZ:

@@ -15,6 +15,7 @@ from websockets.sync.server import serve
 
 from robots.dvrk.camera import cropped, decode_image
 from robots.dvrk.emulator.geometry import true_table
+from robots.dvrk.env import DvrkEnv
 from robots.dvrk.envelope import TableEnvelope
 from robots.dvrk.interlock import HeldError, Interlock
 from robots.dvrk.profile import Crop, Profile
@@ -76,6 +77,18 @@ def test_preflight_finds_a_crop_that_does_not_fit(early):
     camera = ZIVID | {"crop": {"left": 200, "top": 0, "size": 384}}
     with pytest.raises(PreflightError, match="does not fit its 512 × 384"):
         Rig(early.url, profile(**EARLY | {"camera": camera}), lambda: None)
+
+
+def test_a_picture_is_kept_at_its_own_size_and_a_change_of_size_holds_the_arm(early):
+    with connected(early, profile(**EARLY)) as interlock:
+        arm(interlock)
+        env, camera = DvrkEnv(lambda: interlock), interlock.rig.camera
+        plain, info = env.reset()
+        assert (plain.shape, info["parts"]["image"].shape) == ((64, 64, 3), (384, 384, 3))
+        camera.newest = lambda: info["parts"]["image"][:200, :200]
+        with pytest.raises(HeldError, match="from 384 to 200 pixels"):
+            env.step(np.zeros(2))
+        assert interlock.state == "held"
 
 
 def test_an_old_dvrk_with_a_triggered_camera_moves_only_while_armed(early):

@@ -17,6 +17,7 @@ from robots.protocol import Claim, GatewayStatus, Operate
 from tests.dvrk.lab import FAST_LIMITS, PATIENT_LIMITS, Cable, emulated, running, until
 from tests.system.pages import follow, stored_steps
 from thrifty.episode import Actor, Reason
+from thrifty.episode_file import load_episode
 
 TASK = "dvrk_cable_routing"
 LIMITS = PATIENT_LIMITS | FAST_LIMITS | {"stale_image_s": 4, "move_timeout_s": 4}
@@ -157,6 +158,8 @@ def test_a_person_drives_the_arm_and_a_retrained_policy_comes_back(lab, open_tab
     assert (shown.observations.shape, set(shown.actors)) == ((3, 64, 64, 3), {Actor.PERSON})
     np.testing.assert_allclose(shown.actions, [[0, 1], [0, -1], [0.5, 0]], atol=0.02)
     np.testing.assert_allclose(shown.states[0] * 1000, start[:2], atol=0.05)
+    whole = load_episode(lab.stack.api.get(f"episodes/{row['id']}/steps?format=2").content)
+    assert whole.videos["image"].shape == (4, 384, 384, 3)
 
     # Training moves nothing, and nor does a new policy until a person starts it.
     moves = lab.do()["moves"]
