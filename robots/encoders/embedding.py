@@ -33,10 +33,13 @@ class Embedder:
         return self._network((resized(picture, side, side, is_smooth=True) - _MEAN) / _DEVIATION)
 
     def __call__(self, picture: Image) -> Floats:
+        """Return the embedding: a projection of the mean features in each cell of a coarse grid."""
         features = self.features(picture)
         grid, _, channels = features.shape
-        cells = features.reshape(_CELLS, grid // _CELLS, _CELLS, grid // _CELLS, -1).mean((1, 3))
-        return (cells @ _projection(channels, self._pretrained.embedding_size // _CELLS**2)).ravel()
+        cells: Floats = features.reshape(_CELLS, grid // _CELLS, _CELLS, grid // _CELLS, -1).mean(
+            (1, 3)
+        )
+        return np.ravel(cells @ _projection(channels, self._pretrained.embedding_size // _CELLS**2))
 
 
 @lru_cache(maxsize=len(PRETRAINED))
@@ -49,4 +52,5 @@ def load_embedder(encoder: str, path: Path) -> Embedder:
 def _projection(inputs: int, outputs: int) -> Floats:
     """Return random signs. They come from a hash, as numpy's generators may change over time."""
     data = np.frombuffer(hashlib.shake_128(b"projection").digest(inputs * outputs), np.uint8)
-    return (np.where(data & 1, 1, -1) * inputs**-0.5).astype(np.float32).reshape(inputs, outputs)
+    signs: Floats = np.where(data & 1, 1.0, -1.0).reshape(inputs, outputs)
+    return np.asarray(signs * inputs**-0.5, np.float32)

@@ -16,6 +16,10 @@ from thrifty.view import PRETRAINED, View
 
 CAMERA = Part(name="front", kind="colour", shape=(96, 128, 3), dtype="uint8")
 VIEW = View(parts=(CAMERA,), encoder="resnet18")
+EMBEDDINGS = {
+    "resnet18-bf00d646886a927f-128-512-1": [0.417, -1.71, 1.5, 0.973, 1.411, 0.627],
+    "dinov2-small-3a697b872089933d-112-512-1": [-0.612, 0.924, -1.209, 1.931, -1.652, 1.206],
+}
 
 
 def pattern(side_px):
@@ -80,3 +84,11 @@ def test_with_no_hub_it_says_so_and_uses_the_small_network(offline, tmp_path):
         )
     assert said.startswith("small The weights of resnet18 cannot be downloaded")
     assert "THRIFTY_ENCODER_FOLDER" in said
+
+
+@pytest.mark.parametrize("encoder", PRETRAINED)
+def test_embeddings_change_only_with_their_fingerprint(encoder):
+    """Stored policies and cached embeddings rest on these. To change them, raise `revision`."""
+    sight = Sight(View(parts=(CAMERA,), encoder=encoder), [CAMERA])
+    embedding = sight.see({"front": pattern(128)[:96]})
+    np.testing.assert_allclose(embedding[::100], EMBEDDINGS[sight.fingerprint], atol=2e-3)
