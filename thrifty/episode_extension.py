@@ -170,7 +170,8 @@ def _kept(
 
 
 def _descr_of(dtype: np.dtype[Any]) -> Any:
-    return dtype.descr if dtype.names else dtype.str
+    npy: Any = np.lib.format  # It leaves out the marks that h5py puts on a field's dtype.
+    return npy.drop_metadata(dtype).descr if dtype.names else dtype.str
 
 
 def _as_descr(stored: Any) -> Any:

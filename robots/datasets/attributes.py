@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 
-_RATES = ("fps", "rate_hz", "control_freq", "control_frequency", "control_hz", "frequency", "hz")
-_RATES += ("frame_rate", "control_rate", "sample_rate", "record_hz", "freq", "rate")
+from robots.datasets.choices import MAX_RATE_HZ
+
+_RATES = (
+    *("fps", "rate_hz", "control_freq", "control_frequency", "control_hz", "frequency", "hz"),
+    *("frame_rate", "control_rate", "sample_rate", "record_hz", "freq", "rate"),
+)
 _PERIODS = ("control_dt", "dt")
-_SENTENCES = ("language_instruction", "instruction", "language_raw", "language", "lang", "prompt")
-_SENTENCES += ("task_description", "sentence", "task")
+_SENTENCES = (
+    *("language_instruction", "instruction", "language_raw", "language", "lang", "prompt"),
+    *("task_description", "sentence", "task"),
+)
 _SUCCESSES = ("success", "is_success", "successful", "succeeded")
 _ROBOTS = ("robot_type", "robot_name", "robot")
 _VERDICTS = {"true": True, "1": True, "false": False, "0": False}
@@ -67,9 +73,9 @@ class Facts:
 
     @property
     def rate_hz(self) -> float | None:
-        rates = [n for n in map(_number, self._each(_RATES)) if n]
-        rates += [float(f"{1 / n:.5g}") for n in map(_number, self._each(_PERIODS)) if n]
-        return rates[0] if rates else None
+        rates = [n for n in map(_number, self._each(_RATES)) if n and n > 0]
+        rates += [float(f"{1 / n:.5g}") for n in map(_number, self._each(_PERIODS)) if n and n > 0]
+        return rates[0] if rates and rates[0] <= MAX_RATE_HZ else None
 
     @property
     def sentence(self) -> str:

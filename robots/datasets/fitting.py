@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from robots.datasets._released import as_array_source
 from robots.datasets.choices import Choices
 from robots.datasets.mapping import ArrayMapping, Numbers
+from robots.datasets.naming import some_of
 from robots.datasets.source import Source, Wanted
 from robots.tasks import names
 from robots.tasks.custom import DEFAULT_HORIZON, MAIN_CAMERA, POLICY_CAMERA
@@ -155,7 +156,11 @@ def describe_mapped(
     cameras = {part.name: part for each in reversed(mappings) for part in each.camera_parts()}
     parts = (*numbers, *list(cameras.values())[:MAX_PICTURES])
     if not parts:
-        raise BadDataError("it has no observations.")
+        held = {path: each for path, each in first.survey.found.items() if each.role != "action"}
+        raise BadDataError(
+            "it has no observations with a row for each step. Its arrays are:"
+            f" {some_of((f'{path} {each.shape}' for path, each in held.items()), 20) or 'actions'}."
+        )
     colours = [part.name for part in parts if part.kind == "colour"]
     seen = [each for each in parts_named(chosen, parts, first) if each in colours]
     image = next(iter(seen or ([] if numbers else colours)), None)

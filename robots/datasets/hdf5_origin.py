@@ -160,6 +160,8 @@ def _restore(
         return
     data, ends = arrays[key], arrays[key + ENDS]
     texts = {"str": "utf-8", "bytes": "ascii", None: "utf-8"}
+    if element in texts and not all(data[rows].all() for rows in mapped.row_slices(data)):
+        element = "u1"  # HDF5's strings end at a zero, so zarr's bytes may not fit in them.
     kind = (
         h5py.string_dtype(texts[element])
         if element in texts

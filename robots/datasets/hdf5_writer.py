@@ -33,7 +33,8 @@ UNIT_ACTIONS = "actions_normalized"  # Within [-1, 1], where `actions` is as a f
 
 
 def write_robomimic(path: Path, task: Task, episodes: Iterable[Curated]) -> None:
-    with h5py.File(path, "w") as file:
+    # The format of HDF5 1.8 is the first with room for an attribute of over 64 KB.
+    with h5py.File(path, "w", libver=("v108", "v110")) as file:
         data, total, number = file.create_group("data"), 0, 0
         origins, has_own_actions = hdf5_origin.Origins(file), False
         for curated in episodes:
@@ -108,8 +109,9 @@ class _Demo:
 
     def _holds(self, path: str, values: Any) -> bool:
         found = self._group.get(path) if not is_free(self._group, path) else None
-        is_alike = isinstance(found, h5py.Dataset) and found.shape[1:] == values.shape[1:]
-        return is_alike and np.array_equal(self._group[path][: len(values)], values)
+        if not isinstance(found, h5py.Dataset) or not found.shape:
+            return False
+        return np.array_equal(np.ravel(found[: len(values)]), values.ravel())
 
     def _write_actions(self) -> None:
         episode, labels = self._episode, self._episode.action_names

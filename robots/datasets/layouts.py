@@ -11,7 +11,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -36,7 +36,11 @@ _Arrays: TypeAlias = Mapping[str, Array]
 
 _EPISODE = r"(episodes?|ep|traj|trajectory|demo|path|seq)"
 _EPISODE_GROUP = re.compile(
-    rf"({_EPISODE}|demonstration|rollout|run|trial|data|take)?[ _-]?[0-9]+([_-].*)?", re.I
+    rf"({_EPISODE}|demonstration|rollout|run|trial|take)[ _-]?[0-9]+([_-].*)?", re.I
+)
+_OTHER_GROUP = re.compile(  # These may hold an action too.
+    r"data|obs|observations?|(left|right)(_?arm)?|(arm|robot|agent|(time_?)?step|frame)[ _-]?\d*",
+    re.I,
 )
 # Arrays that cut a table, the most telling first.
 _CUTS = (
@@ -81,15 +85,16 @@ class Cut:
     remark: str = ""
 
 
-def are_episodes(groups: Mapping[str, list[str]]) -> bool:
-    """Tell whether most of these groups, given with their members' names, are episodes."""
+def is_episode(name: str, members: Callable[[], list[str]], choices: Choices) -> bool:
+    """Tell whether a group is an episode, by its name or else by the names of its members."""
+    if _EPISODE_GROUP.fullmatch(name):
+        return True
+    return not _OTHER_GROUP.fullmatch(name) and has_action(members(), choices)
 
-    def is_episode(name: str, members: list[str]) -> bool:
-        is_other = re.search(r"arm|robot|cam|agent|step|frame|^left|^right", name, re.I)
-        has_action = any(map(naming.is_action, members))
-        return bool(_EPISODE_GROUP.fullmatch(name)) or (has_action and not is_other)
 
-    return 2 * sum(map(is_episode, groups, groups.values())) > len(groups)
+def has_action(names: list[str], choices: Choices) -> bool:
+    chosen = {name.strip("/").partition("/")[0] for name in choices.actions}
+    return any(naming.is_action(name) or name in chosen for name in names)
 
 
 def cut(arrays: _Arrays, choices: Choices) -> Cut:

@@ -107,6 +107,7 @@ class ArrayMapping:
                     taken.add(name)
                 elif not (each.complaint or naming.is_next(path)):
                     self.spare.append(_numbers(path, name, each, []))
+        self.spare = list({n.part.name: n for n in self.spare if n.part.name not in taken}.values())
         while sum(each.part.size for each in self.numbers) > MAX_OBSERVATION_SIZE:
             self.numbers.remove(max(self.numbers, key=lambda each: each.part.size))
         # The extras of our own export have rows in the order of its description.

@@ -19,7 +19,7 @@ _ROLES: dict[Role, str] = {
     "reward": r"rewards?|rews?",
     "time": r"(\w+_)?(time_?stamps?|stamps?)(_\w+)?|(sim_|wall_)?times?(_[mun]?s)?|t",
     "bookkeeping": r"dones?|terminals?|timeouts?|(termin|trunc)(ated|ations?)|discounts?"
-    r"|is_(first|last|terminal|pad)|(time_?)?steps?|index|indices|compress_len"
+    r"|is_(first|last|terminal|pad)|(time_?)?steps?|index|indices"
     r"|(episodes?|ep|traj|trajectory|demo|frame|step|task)_?(index|idx|ids?|starts?|ends?|lengths?)?",
 }
 _NOT_OBSERVED = re.compile(r"(^|[/._])(infos?|act|acts|actions?|returns?|initial)($|[/._])", re.I)
@@ -51,14 +51,18 @@ def is_next(path: str) -> bool:
     return bool(_NEXT.match(path))
 
 
-def role_of(path: str) -> Role | None:
-    """Return the role that a name shows, or None if the array may be an observation."""
-    for role, pattern in _ROLES.items():
-        if re.fullmatch(pattern, last_of(path)) and (role == "time" or not is_observed(path)):
+def role_of(path: str, is_column: bool = True) -> Role | None:
+    """Return the role that a name shows, or None if the array may be an observation.
+
+    Only a single column can be a time, a reward, an index or the like.
+    """
+    is_seen = is_observed(path.removeprefix("next_"))
+    for role, pattern in _ROLES.items() if is_column else ():
+        if re.fullmatch(pattern, last_of(path)) and (role == "time" or not is_seen):
             return role
-    if is_next(path):
+    if is_next(path) or last_of(path) == "compress_len":
         return "bookkeeping"
-    return "kept" if _NOT_OBSERVED.search(path) and not is_observed(path) else None
+    return "kept" if _NOT_OBSERVED.search(path) and not is_seen else None
 
 
 def part_name(path: str) -> str:

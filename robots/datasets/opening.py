@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from tempfile import TemporaryDirectory
 
-from robots.datasets import naming, signatures
+from robots.datasets import clock, naming, signatures
 from robots.datasets.choices import Choices, UnclearError
 from robots.datasets.hdf5_reader import Hdf5Source
 from robots.datasets.npz_reader import NpzSource, is_npz
@@ -84,10 +84,14 @@ def _open(path: Path, choices: Choices, scratch: Path | None) -> Source:
 
 def _gathered(sources: list[tuple[str, Source]]) -> list[tuple[str, Source]]:
     """Make one dataset of the files that each hold one episode, as far as they are alike."""
-    datasets, alike = [], defaultdict(list)
+    datasets = []
+    alike: dict[tuple[str, float], list[tuple[str, TreeSource]]] = defaultdict(list)
     for label, source in sources:
         if label and isinstance(source, TreeSource) and source.is_one_episode:
-            alike[source.format, source.rate_hz and round(source.rate_hz)].append((label, source))
+            # A recorder may note the rate that it reached, which differs a little each time.
+            rate_hz = source.rate_hz if isinstance(source.rate_hz, int | float) else 0
+            near = (hz for _, hz in alike if clock.is_same_rate(hz, rate_hz, is_measured=True))
+            alike[source.format, next(near, rate_hz)].append((label, source))
         else:
             datasets.append((label, source))
     datasets += [("", FolderSource(files)) for files in alike.values()]

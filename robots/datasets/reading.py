@@ -63,7 +63,7 @@ class Dataset:
         self._faults: dict[tuple[str, str], list[str]] = defaultdict(list)
         self._outcomes = Counter[Outcome]()
         self._teaching = self._stored_bytes = self.count = self.steps = 0
-        passed_over, unclear = [], None
+        passed_over, unread, unclear = [], [], None
         for file, source in sources:
             try:
                 with blaming(file):
@@ -79,8 +79,10 @@ class Dataset:
                 self.count += mapping.survey.count
                 self.steps += mapping.survey.steps
                 check_totals(self.count, self.steps)
+            else:
+                unread += mapping.source.warnings
         if not self._mappings:
-            raise unclear or BadDataError("it has no episode with any steps.")
+            raise unclear or BadDataError(" ".join(["it has no episode with any steps.", *unread]))
         if passed_over:
             self._remarks.append(f"Left out, for lack of actions: {naming.some_of(passed_over)}.")
         self.first: Source = self._mappings[0][1].source
@@ -88,6 +90,11 @@ class Dataset:
     @property
     def rate_hz(self) -> float | None:
         return next(filter(None, (mapping.rate_hz for _, mapping in self._mappings)), None)
+
+    @property
+    def teaches(self) -> bool:
+        """Whether any of the episodes that have been read is more than a failed demonstration."""
+        return bool(self._teaching)
 
     def described(self, name: str, observations: Sequence[str]) -> Description:
         mappings, first = [mapping for _, mapping in self._mappings], self._mappings[0][1]

@@ -142,8 +142,9 @@ class Survey:
         lack = "it has no array that is called `action` or `actions`"
         if choices.actions:
             lack = f"it has no episode with {' and '.join(choices.actions):.300}"
+        unread = "".join(f" {each}" for each in self._source.warnings)
         raise UnclearError(
-            f"{lack}. Name the action with --action NAME."
+            f"{lack}. Name the action with --action NAME.{unread}"
             f" Its arrays are: {naming.listing(sample)}.",
             [Listed(path, array.shape, array.dtype.name) for path, array in sample.items()],
         )
@@ -199,7 +200,8 @@ class Survey:
         if len(self.found) >= MAX_PATHS:
             raise BadDataError(f"its episodes have over {MAX_PATHS:,} differently named arrays.")
         stated, chosen = self._source.stated.get(path, Stated()), self._kinds.get(path)
-        role = stated.role or naming.role_of(path)
+        is_column = math.prod(array.shape[1:]) == 1 and array.dtype.kind in "biuf"
+        role = stated.role or naming.role_of(path, is_column)
         if path in self.action_paths:
             role = "action"
         elif path in self._success:

@@ -5,10 +5,10 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from itertools import islice
+from functools import partial
 from typing import Any, Protocol
 
-from robots.datasets import attributes, layouts, naming
+from robots.datasets import attributes, clock, layouts, naming
 from robots.datasets.attributes import Facts
 from robots.datasets.choices import Choices
 from robots.datasets.source import (
@@ -28,7 +28,7 @@ MAX_EPISODE_MEMBERS = 1000
 MAX_FILE_MEMBERS = 100_000
 # Every episode keeps a copy of the file's other arrays up to this size. Beyond, the first does.
 _REPEATED_BYTES = 2**14
-_SAMPLED_GROUPS = 20
+_MOST_FOLDERS = 1000
 
 
 class Unread(Exception):
@@ -107,7 +107,7 @@ class TreeSource(ArraySource):
         self.stated: dict[str, Stated] = {}
         self._remarks: dict[str, None] = {}
         with self._open() as tree:
-            self._root, self._labels = _episode_groups(tree)
+            self._root, self._labels = _episode_groups(tree, self._choices)
             self._look_at(tree, outside := self._outside(tree))
             self.attributes = outside.as_json() | {"root": self._root}
             if self._root is None:
@@ -220,7 +220,11 @@ class FolderSource(ArraySource):
     def __init__(self, files: Sequence[tuple[str, TreeSource]]) -> None:
         self._files = files
         first = files[0][1]
-        self.format, self.rate_hz, self.robot_type = first.format, first.rate_hz, first.robot_type
+        self.format, self.robot_type = first.format, first.robot_type
+        rates = {file.rate_hz for _, file in files if file.rate_hz}
+        self.rate_hz = (
+            clock.rate_of([1 / each for each in rates]) if len(rates) > 1 else first.rate_hz
+        )
         self.stated: dict[str, Stated] = {}
         self.attributes = {"root": None, "layout": "files"}
 
@@ -246,28 +250,32 @@ def joined(group: str, name: str) -> str:
     return f"{group}/{name}" if group and name else group or name
 
 
-def _episode_groups(tree: Tree) -> tuple[str | None, list[str]]:
-    """Return the group that has a group for each episode, and their names, or None and no names."""
+def _episode_groups(tree: Tree, choices: Choices) -> tuple[str | None, list[str]]:
+    """Return the group that holds the episodes' groups, and their paths in it. It may be None."""
 
     def groups_in(group: str) -> list[str]:
         if len(names := tree.names(group)) > MAX_EPISODES:
             raise BadDataError(f"it has over {MAX_EPISODES:,} episodes, which is the limit.")
         return [name for name in names if _is_group(tree, joined(group, name))]
 
+    def episodes_in(group: str) -> list[str]:
+        if layouts.has_action(tree.names(group), choices):
+            return []
+        return [
+            name
+            for name in sorted(groups_in(group), key=natural_order)
+            if layouts.is_episode(name, partial(tree.names, joined(group, name)), choices)
+        ]
+
     if not tree.names(""):
         raise BadDataError("it has no `data` group and no arrays, so it holds no episodes.")
-    tops = groups_in("")
-    for root in sorted(["", *tops[:_SAMPLED_GROUPS]], key=lambda root: root != "data"):
-        if root != "data" and any(map(naming.is_action, tree.names(""))):
-            break
-        names = groups_in(root) if root else tops
-        sample = {name: tree.names(joined(root, name)) for name in islice(names, _SAMPLED_GROUPS)}
-        is_robomimic = root == "data" and not tree.names(root)
-        if is_robomimic or (
-            layouts.are_episodes(sample) and not any(map(naming.is_action, tree.names(root)))
-        ):
-            return root, sorted(names, key=natural_order)
-    return None, []
+    tops = sorted(groups_in(""), key=natural_order)
+    if "data" in tops and ((labels := episodes_in("data")) or not tree.names("data")):
+        return "data", labels
+    labels = episodes_in("")
+    if not labels and not layouts.has_action(tree.names(""), choices):  # As in train/episode_0.
+        labels = [joined(top, name) for top in tops[:_MOST_FOLDERS] for name in episodes_in(top)]
+    return "" if labels else None, labels
 
 
 def _is_group(tree: Tree, path: str) -> bool:

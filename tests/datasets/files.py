@@ -95,3 +95,10 @@ def add_video(rows, listed, features):
     for entry, start_s in zip(listed, (0, 2 / 30), strict=True):
         place = {"chunk_index": 0, "file_index": 0, "from_timestamp": start_s}
         entry |= {f"videos/observation.images.top/{name}": at for name, at in place.items()}
+
+
+def hdf5_file(path, arrays, **attributes):
+    with h5py.File(path, "w") as file:
+        file.update(arrays)
+        file.attrs.update(attributes)
+    return path

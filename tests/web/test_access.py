@@ -164,6 +164,8 @@ ROUTES += [
     api("get", "robots/<name>/quota", PEOPLE),
     api("patch", "robots/<name>/quota", ADMINISTRATORS, {"limit_gb": 1}),
     api("post", "imports", ADMINISTRATORS, {"name": "demo.hdf5", "size": 4}),
+    api("post", "hub-imports", ADMINISTRATORS, {"name": "lab/arm"}),
+    api("post", "transfers/<int:transfer_id>/import", ADMINISTRATORS, {}),
     api("post", "exports", PEOPLE, {"task": "peg_insertion", "format": "robomimic"}),
     api("get", "transfers", PEOPLE),
     api("get", "transfers/<int:transfer_id>", PEOPLE),

@@ -1,7 +1,9 @@
 """Imports and exports against the database: by command, and as the API's transfers."""
 
 import io
+import re
 import sys
+from dataclasses import replace
 from datetime import timedelta
 
 import h5py
@@ -9,15 +11,21 @@ import numpy as np
 import pytest
 from django.core.management import call_command
 from django.utils import timezone
+from msgspec import structs
 
+from robots.datasets.reading import open_dataset, read_demonstrations
+from robots.tasks import CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
+from robots.tasks.spec import ActionRange
 from tests import examples
-from tests.datasets.files import assert_same_episodes, read_all, robomimic_file
+from tests.datasets.files import assert_same_episodes, hdf5_file, read_all, robomimic_file
 from thrifty.episode import Kind, Outcome
 from thrifty.errors import BadDataError, ThriftyError
+from thrifty.parts import Part
 from thriftyweb.fleet.models import Change, Robot
 from thriftyweb.launcher import installation
 from thriftyweb.training import catalog, store, transfers
+from thriftyweb.training.import_options import ImportOptions
 from thriftyweb.training.models import Episode, Job, TaskState, Transfer
 from worker.transfer.work import carry_out
 
@@ -71,6 +79,62 @@ def test_choosing_what_the_policy_sees_drops_nothing(tmp_path):
     assert list(store.read_episode(Episode.objects.last()).readings) == ["hand", "lid"]
     with pytest.raises(BadDataError, match=r"no observation foot\. It has: hand, lid"):
         command(*arguments, "--observation=foot")
+
+
+def test_a_dry_run_shows_what_it_found_and_stores_nothing(tmp_path, stored_files):
+    def add(data):
+        for demo in data.values():
+            demo["obs/actions"], demo["seed"] = demo["actions"][:], 7
+            demo["obs/top"] = np.zeros((len(demo["actions"]), 32, 48, 3), np.uint8)
+
+    report = command("import_demos", path := robomimic_file(tmp_path / "f", edit=add), "--dry-run")
+    assert re.search(r"obs/top +\(2, 32, 48, 3\) +uint8 +the colour camera top", report)
+    for words in ("Would import 2 episodes", "10 Hz is assumed", "not observed: seed", "is black"):
+        assert words in report
+    assert not (stored_files() or Episode.objects.exists() or TaskState.objects.exists())
+    command("import_demos", path, "--task=dataset:d")
+    assert TaskState.of("dataset:d").inputs == ["hand", "lid"]
+
+
+def test_failures_are_marked_anew_by_importing_them_again(tmp_path):
+    path = hdf5_file(tmp_path / "f", {"qpos": np.eye(3), "action": np.eye(3)}, success=False)
+    assert "--outcome success" in command("import_demos", path, "--task=dataset:d")
+    report = command("import_demos", path, "--task=dataset:d", "--outcome=success")
+    assert "1 are now marked as success" in report
+    assert store.read_episode(Episode.objects.get()).success
+
+
+def test_a_file_goes_into_the_task_that_a_robot_described(tmp_path):
+    joints = Part(name="joints", shape=(3,), names=("a", "b", "c"))
+    task = replace(
+        CABLE_ROUTING,
+        name="dataset:arm",
+        parts=(joints,),
+        observation_shape=(),
+        action_range=ActionRange((-90.0, 0.0), (90.0, 10.0)),
+        rate_is_guessed=True,
+    )
+    catalog.record(task)
+    arrays = {"qpos": [[3.0, 2, 1]], "action": [[5.0, 45]], "top": np.ones((1, 32, 48, 3), "u1")}
+    said = {"joint_names": ["c", "b", "a"], "action_names": ["y", "x"], "fps": 15}
+    command("import_demos", hdf5_file(tmp_path / "f", arrays, **said), "--task=dataset:arm")
+    episode, stored = store.read_episode(Episode.objects.get()), catalog.known_task(task.name)
+    assert (episode.observations.tolist(), episode.actions.tolist()) == ([[1, 2, 3]], [[0.5, 0]])
+    assert [part.name for part in stored.parts] == ["joints", "top"] == list(episode.readings)
+    assert (stored.actions, stored.rate_hz) == (task.actions, 15)
+
+
+@pytest.mark.parametrize("seen", [[], ["top"]])
+def test_a_file_that_release_0_1_0_imported_is_not_added_again(tmp_path, seen):
+    def film(data):
+        for demo in data.values():
+            demo["obs/top"] = np.full((len(demo["actions"]), 32, 48, 3), 99, np.uint8)
+
+    with open_dataset(path := robomimic_file(tmp_path / "f", edit=film)) as dataset:
+        old = structs.replace(dataset.described("dataset:d", seen), parts=()).task("dataset:d")
+    catalog.record(old)
+    store.add_episodes(old, read_demonstrations(path, old), Episode.Source.IMPORT)
+    assert "2 were there already" in command("import_demos", path, "--task=dataset:d")
 
 
 @pytest.mark.parametrize(
@@ -153,6 +217,50 @@ def test_a_bad_upload_is_named_as_the_user_knows_it(tmp_path, api_of, administra
     assert not stored_files()
 
 
+def test_an_unclear_upload_is_listed_looked_at_and_imported_with_no_second_upload(
+    tmp_path, api_of, administrator, stored_files
+):
+    def again(**choices):
+        answer = api.post("/api/v1/transfers/1/import", choices, "application/json")
+        if answer.status_code == 200:
+            do_next_transfer(tmp_path)
+        return answer.status_code, api.get("/api/v1/transfers/1").json()
+
+    path = hdf5_file(tmp_path / "f", {"sent": np.eye(3), "joints": np.eye(3, dtype="f4")})
+    announce(api := api_of(administrator), path.stat().st_size)
+    assert again()[0] == 409
+    put(api, 0, path.read_bytes())
+    do_next_transfer(tmp_path)
+    asked = api.get("/api/v1/transfers/1").json()
+    assert asked["arrays"][0] == {"path": "joints", "shape": [3, 3], "dtype": "float32", "use": ""}
+    assert (asked["state"], asked["is_kept"]) == ("failed", True)
+    assert again(actions=["sent"], kinds={"typo": "kept"})[1]["is_kept"]
+    _, look = again(actions=["sent"], dry_run=True)
+    assert [array["use"] for array in look["arrays"]] == ["the numbers joints", "the action"]
+    assert not (Episode.objects.exists() or Change.objects.exists())
+    _, done = again(actions=["sent"], task="dataset:d")
+    assert (done["state"], done["is_kept"], len(stored_files())) == ("done", False, 1)
+    assert (Episode.objects.get().steps, again()[0]) == (3, 409)
+
+
+def test_only_the_newest_uploads_are_kept(tmp_path, administrator, stored_files):
+    data = robomimic_file(tmp_path / "f").read_bytes()
+    for _ in range(4):
+        upload = transfers.start_upload(administrator, "f", len(data), ImportOptions(dry_run=True))
+        transfers.add_piece(upload, 0, data)
+        do_next_transfer(tmp_path)
+    assert list(map(transfers.is_kept, Transfer.objects.all())) == [False, True, True, True]
+    assert len(stored_files()) == 3
+
+
+def test_a_name_on_the_hub_is_never_a_path_on_the_server(api_of, administrator, tmp_path):
+    for name in (str(robomimic_file(tmp_path / "f")), "../docs"):
+        answer = api_of(administrator).post(
+            "/api/v1/hub-imports", {"name": name}, "application/json"
+        )
+        assert answer.status_code == 422
+
+
 def test_a_module_that_is_typed_into_the_page_is_not_imported(
     tmp_path, monkeypatch, api_of, administrator
 ):
@@ -200,7 +308,7 @@ def test_a_download_is_its_owners_until_it_expires(
 
 
 def test_a_transfer_whose_worker_died_is_tried_three_times(administrator):
-    transfers.add_piece(transfers.start_upload(administrator, "f", 1, None, []), 0, b"x")
+    transfers.add_piece(transfers.start_upload(administrator, "f", 1, ImportOptions()), 0, b"x")
     for _ in range(3):
         assert transfers.claim_next() and not transfers.claim_next()
         Transfer.objects.update(touched_at=timezone.now() - timedelta(minutes=2))

@@ -165,7 +165,7 @@ def _finder(task: Task) -> Callable[[thrifty.episode.Episode, str], int | None]:
     for digest, pk in pairs:
         converted[digest].append(pk)
     # Release 0.1.0 stored a camera at 64 × 64, and its digests are of those pictures.
-    has_small_pictures = task.sees_images and rows.filter(cameras=None).exists()
+    has_small_pictures = task.sees_images and rows.filter(cameras__isnull=True).exists()
 
     def find(episode: thrifty.episode.Episode, digest: str) -> int | None:
         forms = {digest: episode}

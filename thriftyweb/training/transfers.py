@@ -1,6 +1,7 @@
 """The life of an upload or a download. As with jobs, its row is the truth."""
 
 import shutil
+from collections.abc import Sequence
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -13,12 +14,14 @@ from django.db import transaction
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
+from robots.datasets import hub
+from robots.datasets.choices import Listed
 from robots.datasets.source import MAX_FILE_BYTES
-from robots.tasks import names
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.training import store
 from thriftyweb.training.export_options import SUFFIXES, ExportOptions
+from thriftyweb.training.import_options import ImportOptions
 from thriftyweb.training.models import Transfer
 
 State, Direction = Transfer.State, Transfer.Direction
@@ -26,6 +29,8 @@ State, Direction = Transfer.State, Transfer.Direction
 MAX_PIECE_BYTES = 8 * 2**20
 MIN_PIECE_BYTES = 2**20  # But for the last.
 MAX_PER_USER = 10
+MAX_KEPT_PER_USER = 3
+MAX_LISTED_ARRAYS = 200
 MAX_ATTEMPTS = 3
 KEPT_FOR = timedelta(days=7)
 LOST_AFTER = timedelta(seconds=60)  # With no heartbeat.
@@ -39,15 +44,39 @@ def visible_to(user: User) -> QuerySet[Transfer]:
     return Transfer.objects.all() if user.is_administrator else Transfer.objects.filter(user=user)
 
 
-def start_upload(user: User, name: str, size: int, task: str | None, seen: list[str]) -> Transfer:
-    if task:
-        names.check_name(task)
+def start_upload(user: User, name: str, size: int, options: ImportOptions) -> Transfer:
+    options.check()
     if size > MAX_FILE_BYTES:
         raise TooLargeError(f"{name} is over the limit of {MAX_FILE_BYTES >> 30} GB.")
     if 2 * size > shutil.disk_usage(settings.THRIFTY_HOME).free:  # Its pieces, and their sum.
         raise TooLargeError(f"The server's disk has no room for {name}.")
-    options = {"task": task, "observations": seen}
-    return _add(user, Direction.IMPORT, State.UPLOADING, name=name, size=size, options=options)
+    asked = options.as_stored()
+    return _add(user, Direction.IMPORT, State.UPLOADING, name=name, size=size, options=asked)
+
+
+def start_download(user: User, name: str, options: ImportOptions) -> Transfer:
+    """Queue the import of a dataset on the hub. The name is never taken for a path here."""
+    options.check()
+    if not any(hub.is_hub_name(each) for each in (f"hf://datasets/{name}", name) if "://" in each):
+        raise BadDataError(f"{name} is not the name of a dataset, such as lerobot/pusht.")
+    asked = options.as_stored() | {"is_on_hub": True}
+    return _add(user, Direction.IMPORT, State.QUEUED, name=name, options=asked)
+
+
+def is_kept(transfer: Transfer) -> bool:
+    """Tell whether an import has ended, and can be started again with no second upload."""
+    return "arrays" in transfer.options and transfer.state in (State.DONE, State.FAILED)
+
+
+@transaction.atomic
+def start_again(transfer_id: int, options: ImportOptions) -> None:
+    options.check()
+    if not is_kept(transfer := Transfer.objects.get(pk=transfer_id)):
+        raise ThriftyError(f"{transfer} is at work, or its file is no longer here.")
+    transfer.options |= options.as_stored()
+    transfer.state, transfer.touched_at = State.QUEUED, timezone.now()
+    transfer.report, transfer.stage, transfer.fraction = "", "", 0
+    transfer.save()
 
 
 def start_export(user: User, options: ExportOptions) -> Transfer:
@@ -118,12 +147,33 @@ def beat(transfer: Transfer, stage: str, fraction: float) -> bool:
 
 @transaction.atomic
 def finish(transfer: Transfer, state: str, report: str, file: str | None = None) -> None:
-    """`file` is the export, in storage."""
+    """`file` is the export, in storage. An import's upload is deleted."""
     files, size = ([file], default_storage.size(file)) if file else ([], transfer.size)
     is_ours = attempt(transfer).update(
-        state=state, report=report, files=files, size=size, touched_at=timezone.now()
+        state=state,
+        report=report,
+        files=files,
+        size=size,
+        options=_without_arrays(transfer),
+        touched_at=timezone.now(),
     )
     _delete_files(transfer.files if is_ours else files)
+
+
+@transaction.atomic
+def finish_and_keep(transfer: Transfer, state: str, report: str, arrays: Sequence[Listed]) -> None:
+    """End an import that its user may want to start again. Their oldest kept upload may go."""
+    found = [each._asdict() for each in arrays[:MAX_LISTED_ARRAYS]]
+    options = transfer.options | {"arrays": found}
+    attempt(transfer).update(state=state, report=report, options=options, touched_at=timezone.now())
+    imports = Transfer.objects.filter(user=transfer.user, direction=Direction.IMPORT)
+    for old in list(filter(is_kept, imports.order_by("-touched_at")))[MAX_KEPT_PER_USER:]:
+        imports.filter(pk=old.pk).update(files=[], options=_without_arrays(old))
+        _delete_files(old.files)
+
+
+def _without_arrays(transfer: Transfer) -> dict[str, Any]:
+    return {name: value for name, value in transfer.options.items() if name != "arrays"}
 
 
 def sweep() -> None:

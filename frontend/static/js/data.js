@@ -2,27 +2,34 @@
 
 import { attempt, call } from "./api.js";
 import { byId, fromTemplate, part, setText } from "./dom.js";
+import { chosen, showKept } from "./import_choices.js";
 import { upload } from "./upload.js";
 
 const POLL_MS = 1000;
 
 /** @typedef {{id: number, direction: string, state: string, username: string | null, name: string, size: number,
- *   received: number, stage: string, fraction: number, report: string, created_at: string}} Transfer */
+ *   received: number, stage: string, fraction: number, report: string, created_at: string}
+ *   & import("./import_choices.js").Kept} Transfer */
 
 /** @type {Map<number, HTMLElement>} */
 const rows = new Map();
 /** @type {Set<number>} */
 const cancelled = new Set();
 let newestRequest = 0;
+/** @type {number | null} The import that was last started from this page, until it ends. */
+let awaited = null;
+/** @type {number | null} The import that the form would start again. */
+let kept = null;
 
-/** @param {string} id @param {(values: FormData, form: HTMLFormElement) => Promise<unknown>} start */
+/** @param {string} id @param {(values: FormData, form: HTMLFormElement, button: string) => Promise<unknown>} start */
 function onSubmit(id, start) {
   const form = /** @type {HTMLFormElement | null} */ (document.getElementById(id));
   form?.addEventListener("submit", async (event) => {
     event.preventDefault();
     const problem = part(form, "problem");
     problem.hidden = true;
-    await start(new FormData(form), form).catch((error) => {
+    const button = event.submitter?.getAttribute("value") ?? "";
+    await start(new FormData(form), form, button).catch((error) => {
       setText(problem, error.message);
       problem.hidden = false;
     });
@@ -31,17 +38,37 @@ function onSubmit(id, start) {
 }
 
 onSubmit("export", (values) => call("POST", "exports", Object.fromEntries([...values].filter(([, value]) => value))));
-onSubmit("import", async (values, form) => {
+onSubmit("import", async (values, form, button) => {
+  const choices = { ...chosen(values), dry_run: button === "look" };
   const file = /** @type {File} */ (values.get("file"));
+  const hub = String(values.get("hub")).trim();
+  if (kept !== null) {
+    await call("POST", `transfers/${kept}/import`, choices);
+    return follows(kept, form);
+  }
+  if (Boolean(hub) === Boolean(file.name)) throw new Error("Choose either a file or a name on the hub.");
+  if (hub) return follows((await (await call("POST", "hub-imports", { name: hub, ...choices })).json()).id, form);
   if (!file.size) throw new Error(`${file.name} is empty.`);
-  const task = String(values.get("task")).trim() || null;
-  const observations = String(values.get("observations")).split(/[\s,]+/).filter(Boolean);
-  const { id } = await (await call("POST", "imports", { name: file.name, size: file.size, task, observations })).json();
-  refresh();
+  const { id } = await (await call("POST", "imports", { name: file.name, size: file.size, ...choices })).json();
+  follows(id, form);
   await upload(id, file, Number(form.dataset.pieceBytes), refresh).catch((error) => {
     if (!cancelled.has(id)) throw error;
   });
 });
+document.querySelector('[data-part="another"]')?.addEventListener("click", () => offer(null));
+
+/** If this import ends with a question, the form will show it. @param {number} id @param {HTMLFormElement} form */
+function follows(id, form) {
+  if (kept !== null) showKept(form, null);
+  [awaited, kept] = [id, null];
+  refresh();
+}
+
+/** Turns the form to an import whose file is on the server, or back to a new file. @param {Transfer | null} transfer */
+function offer(transfer) {
+  kept = transfer?.id ?? null;
+  showKept(/** @type {HTMLFormElement} */ (byId("import")), transfer);
+}
 
 async function refresh() {
   const request = ++newestRequest;
@@ -54,6 +81,12 @@ async function refresh() {
     rows.delete(id);
   }
   for (const transfer of list.items.toReversed()) show(transfer, rows.get(transfer.id) ?? addRow(transfer));
+  if (kept !== null && !list.items.some(({ id, is_kept }) => id === kept && is_kept)) offer(null);
+  const ended = list.items.find(({ id, is_kept }) => id === awaited && is_kept);
+  if (ended) {
+    awaited = null;
+    offer(ended);
+  }
   byId("no-transfers").hidden = rows.size > 0;
 }
 
@@ -68,13 +101,14 @@ function addRow({ id, direction, name, username, created_at }) {
     cancelled.add(id);
     attempt("DELETE", `transfers/${id}`).then(refresh);
   });
+  part(row, "choose").addEventListener("click", async () => offer(await (await call("GET", `transfers/${id}`)).json()));
   byId("transfers").prepend(row);
   rows.set(id, row);
   return row;
 }
 
 /** @param {Transfer} transfer @param {HTMLElement} row */
-function show({ direction, state, size, received, stage, fraction, report }, row) {
+function show({ direction, state, size, received, stage, fraction, report, is_kept }, row) {
   const isOver = state === "done" || state === "failed";
   const hasFile = direction === "export" && state === "done";
   const share = state === "uploading" ? received / size : state === "running" ? fraction : 0;
@@ -86,6 +120,7 @@ function show({ direction, state, size, received, stage, fraction, report }, row
   part(row, "progress").setAttribute("value", String(share));
   part(row, "progress").hidden = isOver;
   part(row, "download").hidden = !hasFile;
+  part(row, "choose").hidden = !is_kept || !document.getElementById("import");
   setText(part(row, "delete"), hasFile ? "Delete" : isOver ? "Dismiss" : "Cancel");
 }
 

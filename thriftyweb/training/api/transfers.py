@@ -1,5 +1,5 @@
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponseBase
@@ -9,22 +9,29 @@ from ninja.pagination import paginate
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.rights import administrator, caller
-from thriftyweb.api_types import Input
 from thriftyweb.training import transfers
 from thriftyweb.training.api.files import BINARY, UploadRate, stream
 from thriftyweb.training.export_options import ExportOptions
+from thriftyweb.training.import_options import ImportOptions, Name
 from thriftyweb.training.models import Transfer
 
 router = Router(tags=["datasets"])
 
-_Text = Annotated[str, Field(min_length=1, max_length=255, pattern=r"^[^\x00-\x1f]*$")]
 
-
-class NewImport(Input):
-    name: Annotated[_Text, Field(description="Of the file, for messages.")]
+class NewImport(ImportOptions):
+    name: Annotated[Name, Field(description="Of the file, for messages.")]
     size: int = Field(gt=0, strict=True, description="In bytes.")
-    task: str | None = Field(None, description="Null: the one that the file names.")
-    observations: list[_Text] = Field([], max_length=100, description="For a new dataset:NAME.")
+
+
+class NewHubImport(ImportOptions):
+    name: Annotated[Name, Field(description="On the Hugging Face hub, such as lerobot/pusht.")]
+
+
+class ArrayOut(Schema):
+    path: str
+    shape: list[int]
+    dtype: str
+    use: Annotated[str, Field(description="What becomes of it. Empty if that is not known yet.")]
 
 
 class TransferOut(Schema):
@@ -39,13 +46,43 @@ class TransferOut(Schema):
     fraction: Annotated[float, Field(description="Of `stage`.")]
     report: Annotated[str, Field(description="What was done, or why nothing was.")]
     created_at: datetime
+    is_kept: Annotated[bool, Field(description="An import can be started again, as it is here.")]
+    arrays: Annotated[list[ArrayOut], Field(description="What an import that is kept has found.")]
+    choices: Annotated[dict[str, Any], Field(description="What an import was last started with.")]
+
+    @staticmethod
+    def resolve_is_kept(transfer: Transfer) -> bool:
+        return transfers.is_kept(transfer)
+
+    @staticmethod
+    def resolve_arrays(transfer: Transfer) -> Any:
+        return transfer.options.get("arrays", [])
+
+    @staticmethod
+    def resolve_choices(transfer: Transfer) -> dict[str, Any]:
+        is_import = transfer.direction == Transfer.Direction.IMPORT
+        return ImportOptions.stored_in(transfer.options).as_stored() if is_import else {}
 
 
 @router.post("imports", response={201: TransferOut})
 def start_import(request: HttpRequest, new: NewImport) -> Status[Transfer]:
     """For administrators. Then send the file to `transfers/{id}/file`."""
     user = administrator(request)
-    return Status(201, transfers.start_upload(user, new.name, new.size, new.task, new.observations))
+    return Status(201, transfers.start_upload(user, new.name, new.size, new))
+
+
+@router.post("hub-imports", response={201: TransferOut})
+def start_hub_import(request: HttpRequest, new: NewHubImport) -> Status[Transfer]:
+    """Have the worker download a dataset from the hub and import it. Administrators only."""
+    return Status(201, transfers.start_download(administrator(request), new.name, new))
+
+
+@router.post("transfers/{int:transfer_id}/import", response=TransferOut)
+def import_again(request: HttpRequest, transfer_id: int, options: ImportOptions) -> Transfer:
+    """Start an import that is kept again, with these options. Administrators only."""
+    administrator(request)
+    transfers.start_again(get_transfer(request, transfer_id).pk, options)
+    return get_transfer(request, transfer_id)
 
 
 @router.post("exports", response={201: TransferOut})
