@@ -12,6 +12,7 @@ import shutil
 import signal
 import statistics
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -37,6 +38,7 @@ from benchmarks.client import SupervisorClient
 from benchmarks.signing_in import sign_in
 from benchmarks.stack import THRIFTYWEB, Stack
 from robots import protocol
+from thrifty.arrays import Floats
 from thrifty.episode_file import read_videos
 
 TASK = "dataset:rig"
@@ -153,8 +155,9 @@ def export(stack: Stack, folder: Path, format: str) -> Figures:
     folder.mkdir()
     out, figures, peak = folder / EXPORTS[format], Figures(), 0.0
     command = [*THRIFTYWEB, "export_dataset", str(out), "--task", TASK, "--format", format]
-    with timed(figures, f"Export to {format}"):
+    with timed(figures, f"Export to {format}"), ExitStack() as running:
         process = subprocess.Popen(command, env=stack.environment, stdout=subprocess.DEVNULL)
+        running.callback(process.kill)
         while process.poll() is None:
             with suppress(OSError, IndexError):  # It has just ended.
                 peak = peak_mb(process.pid)
@@ -166,7 +169,7 @@ def export(stack: Stack, folder: Path, format: str) -> Figures:
     return figures | {f"Size as {format} [MB]": size_mb, f"Peak memory, {format} [MB]": peak}
 
 
-def measure(folder: Path, footage: Path, steps: int, on_s3: bool) -> Figures:
+def measure(folder: Path, footage: Path, steps: int, on_s3: bool, exports: list[str]) -> Figures:
     figures: Figures = {"Steps": steps}
     with ExitStack() as running:
         environment: dict[str, str] = {}
@@ -199,13 +202,18 @@ def measure(folder: Path, footage: Path, steps: int, on_s3: bool) -> Figures:
             figures[f"Peak memory, {name} [MB]"] = peak_mb(pid)
         psutil.Process(robot.pid).send_signal(signal.SIGINT)
         robot.join()
-        for format in EXPORTS:
+        figures |= _timings(1000 * np.load(folder / "busy.npy"), delays_s)
+        print(f"So far: {figures}", file=sys.stderr)  # An export to robomimic takes long.
+        for format in exports:
             figures |= export(stack, folder / "export", format)
-    busy_ms = 1000 * np.load(folder / "busy.npy")
-    return figures | {
+    return figures
+
+
+def _timings(busy_ms: Floats, delays_s: list[float]) -> Figures:
+    return {
         "A step, median [ms]": float(np.median(busy_ms)),
         "A step, 99th percentile [ms]": float(np.percentile(busy_ms, 99)),
-        "A step, slowest [ms]": busy_ms.max(),
+        "A step, slowest [ms]": float(busy_ms.max()),
         "Another's write, median [s]": statistics.median(delays_s),
         "Another's write, slowest [s]": max(delays_s),
     }
@@ -215,13 +223,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--s3", action="store_true", help="store it in SeaweedFS on loopback")
+    parser.add_argument("--exports", nargs="*", choices=EXPORTS, default=list(EXPORTS))
     options, columns = parser.parse_args(), []
     steps = round(options.minutes * 60 * RATE_HZ)
     with TemporaryDirectory() as scratch:
         render_footage(footage := Path(scratch) / "footage")
         for count in (steps // 10, steps):
             with TemporaryDirectory(dir=scratch) as folder:
-                columns.append(measure(Path(folder), footage, count, options.s3))
+                columns.append(measure(Path(folder), footage, count, options.s3, options.exports))
     for label in columns[0]:
         print(f"{label:<48}" + "".join(f"{column[label]:12,.2f}" for column in columns))
     if any(column[LOST] or column[COMPRESSION] <= LEAST_COMPRESSION for column in columns):
