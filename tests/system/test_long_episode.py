@@ -45,7 +45,7 @@ def test_a_long_episode_outlives_a_killed_server_and_a_full_quota(tmp_path, open
         os.kill(*stack.web_pids(), signal.SIGKILL)
         assert uploader.wait(name, PATIENCE_S)
 
-        assert stack.api.get("episodes/1/steps").content == whole
+        assert stack.api.get("episodes/1/steps?format=2").content == whole
         if bucket:
             assert [each.size for each in bucket.objects.filter(Prefix="ours/")] == [len(whole)]
         page.goto(f"{stack.url}/episodes/1/")
