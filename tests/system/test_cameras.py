@@ -21,8 +21,8 @@ from thrifty.supervisor import Drive
 SENTENCE = "Put the <b>red</b> block in the bowl."
 ALONE_STEPS = 10
 STEP_SHOWN = """canvas => {
-  const [red] = canvas.getContext("2d").getImageData(canvas.width / 2, canvas.height - 9, 1, 1).data;
-  return Math.round(red / 10);
+  const { data } = canvas.getContext("2d").getImageData(canvas.width / 2, canvas.height - 9, 1, 1);
+  return Math.round(data[0] / 10);
 }"""
 
 

@@ -152,7 +152,8 @@ def test_a_download_is_format_1_unless_format_2_is_asked_for(get, task, make):
     response = get(f"{ROUTE}/steps")
     blocks = asyncio.run(gathered(response)) if response.streaming else [response.content]
     assert max(map(len, blocks)) < 2**20
-    assert len(data := b"".join(blocks)) == int(response["Content-Length"])
+    data = b"".join(blocks)
+    assert len(data) == int(response["Content-Length"])
     assert b'\\"format_version\\": 1' in data
     ours, wanted = (episode_parts(each) for each in (load_episode(data), as_plain(task, episode)))
     np.testing.assert_equal(ours, wanted)
