@@ -1,63 +1,27 @@
 """Writes a LeRobot dataset, in the layout of v3 or of v2.1."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-import msgspec
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
-
-from robots.datasets import lerobot_meta as meta
-from robots.datasets import video
-from robots.datasets.extras import Curated, extras_of
-from robots.datasets.lerobot_columns import Column, camera_feature, numbers, said
-from robots.datasets.lerobot_meta import VIDEO_KEY as VIDEO_KEY
-from robots.datasets.lerobot_modality import modality_of
-from robots.datasets.lerobot_plan import Plan
-from robots.datasets.lerobot_rows import row_groups
-from robots.datasets.source import OwnTask
-from robots.datasets.statistics import Statistics, picture_sample
-from robots.tasks.description import MAX_OBSERVATION_SIZE, describe
+from robots.datasets._lerobot.layouts import DATA_FILE_MB as DATA_FILE_MB
+from robots.datasets._lerobot.layouts import DATA_PATH as DATA_PATH
+from robots.datasets._lerobot.layouts import EPISODES_IN_A_FILE as EPISODES_IN_A_FILE
+from robots.datasets._lerobot.layouts import EPISODES_PATH as EPISODES_PATH
+from robots.datasets._lerobot.layouts import V2Writer, V3Writer
+from robots.datasets._lerobot.meta import VIDEO_KEY as VIDEO_KEY
+from robots.datasets._lerobot.plan import Plan
+from robots.datasets._lerobot.writer import CHUNK_FILES as CHUNK_FILES
+from robots.datasets._lerobot.writer import Film
+from robots.datasets.extras import Curated
 from robots.tasks.spec import Task
-from thrifty import archive
-from thrifty.arrays import Image
-from thrifty.episode import Episode
-from thrifty.errors import BadDataError
-from thrifty.video import Video
-
-DATA_PATH = "data/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
-EPISODES_PATH = "meta/episodes/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
-CHUNK_FILES = 1000
-DATA_FILE_MB = 100
-EPISODES_IN_A_FILE = 1000
-_V2_DATA_PATH = "data/chunk-{episode_chunk:03d}/episode_{episode_index:06d}.parquet"
-_Film = Callable[[Episode], Iterator[Image]]
-# LeRobot reads a task's text from the index that pandas would have written.
-_TASKS_AS_PANDAS = {
-    "index_columns": ["task"],
-    "column_indexes": [],
-    "columns": [
-        {
-            "name": name,
-            "field_name": name,
-            "pandas_type": kind,
-            "numpy_type": held,
-            "metadata": None,
-        }
-        for name, kind, held in (("task_index", "int64", "int64"), ("task", "unicode", "object"))
-    ],
-}
 
 
 def write_lerobot(
     folder: Path,
     task: Task,
     episodes: Iterable[Curated],
-    film: _Film | None,
+    film: Film | None,
     version: Literal["v3.0", "v2.1"] = "v3.0",
 ) -> list[str]:
     """Write the episodes, and return sentences on anything that the format made it change.
@@ -67,7 +31,7 @@ def write_lerobot(
     """
     episodes = list(episodes) if isinstance(episodes, Iterator) else episodes
     plan = Plan(task, episodes)
-    layout = _V2Writer if version == "v2.1" else _V3Writer
+    layout = V2Writer if version == "v2.1" else V3Writer
     writer = layout(folder, task, plan, None if plan.has_cameras else film)
     try:
         for curated in episodes:
@@ -76,265 +40,3 @@ def write_lerobot(
         writer.close_data_file()
     writer.finish()
     return list(plan.remarks())
-
-
-class _Writer:
-    """What both versions share. Each episode's camera has a file to itself, whatever its codec."""
-
-    version: str
-    data_path: str
-    video_path: str
-
-    def __init__(self, folder: Path, task: Task, plan: Plan, film: _Film | None) -> None:
-        self._folder, self._task, self._plan, self._film = folder, task, plan, film
-        self._fps = int(task.rate_hz) if task.rate_hz % 1 == 0 else task.rate_hz
-        self._features: dict[str, dict[str, Any]] = {}
-        self._statistics: dict[str, Statistics] = {}
-        self._episodes = self._frames = 0
-        self._data: Any = None
-
-    def add(self, curated: Curated) -> None:
-        episode, frames = curated.episode, np.arange(len(curated.episode))
-        columns = self._plan.columns(curated) | {
-            "frame_index": numbers(frames),
-            "episode_index": numbers(np.full(len(frames), self._episodes)),
-            "index": numbers(self._frames + frames),
-        }
-        starts = {
-            key: video.save(self._video_file(key), values, self._fps, self.version != "v2.1")
-            for key, (values, feature) in columns.items()
-            if feature.get("dtype") == "video"
-        }
-        table = {key: column for key, column in columns.items() if key not in starts}
-        for rows in row_groups(table, self.version):
-            self._write_rows(rows)
-        if self._film:
-            columns[VIDEO_KEY], starts[VIDEO_KEY] = self._draw(self._film(episode), len(frames)), 0
-        for key, (_, feature) in columns.items():
-            if feature and key not in self._features:
-                self._features[key] = (
-                    self._with_video_facts(key, feature) if key in starts else feature
-                )
-        entry = said(episode, "episode", "listing") | {
-            "episode_index": self._episodes,
-            "tasks": list(dict.fromkeys(self._plan.sentences_of(episode))),
-            "length": len(frames),
-        }
-        self._end_episode(entry, self._measure(columns, len(frames)), starts)
-        extras = archive.pack(*meta.EXTRAS_FORMAT, *extras_of(curated))
-        self._path(meta.OWN / f"episode-{self._episodes}.safetensors").write_bytes(extras)
-        self._episodes, self._frames = self._episodes + 1, self._frames + len(frames)
-
-    def finish(self) -> None:
-        own = OwnTask(self._task.name, describe(self._task))
-        self._path(meta.OWN / "task.json").write_bytes(msgspec.json.encode(own))
-        videos = [key for key, each in self._features.items() if each.get("dtype") == "video"]
-        given = self._plan.info
-        info = {
-            "codebase_version": self.version,
-            "robot_type": given.get("robot_type", self._task.robot_type or self._task.name),
-            "total_episodes": self._episodes,
-            "total_frames": self._frames,
-            "total_tasks": len(self._plan.sentences),
-            "chunks_size": CHUNK_FILES,
-            **self._finish_layout(len(videos)),
-            "fps": self._fps,
-            "splits": {"train": f"0:{self._episodes}"},
-            "data_path": self.data_path,
-            "video_path": self.video_path if videos else None,
-            "features": self._features,
-        }
-        info |= {k: v for k, v in given.items() if k not in info and not k.endswith("_size_in_mb")}
-        self._path(meta.INFO).write_text(json.dumps(info, indent=2))
-        if self.version == "v2.1" or self._plan.modality:
-            modality = modality_of(self._task, self._plan, self._features)
-            self._path(meta.MODALITY).write_text(json.dumps(modality, indent=2))
-
-    def close_data_file(self) -> None:
-        if self._data:
-            self._data.close()
-            self._data = None
-
-    def _write_rows(self, rows: Any) -> None:
-        self._data = self._data or pq.ParquetWriter(self._new_data_file(), rows.schema)
-        self._data.write_table(rows)
-
-    def _new_data_file(self) -> Path:
-        raise NotImplementedError
-
-    def _end_episode(
-        self, entry: dict[str, Any], figures: dict[str, Any], starts: dict[str, float]
-    ) -> None:
-        """List the episode with its statistics, and where it starts in each video, in [s]."""
-        raise NotImplementedError
-
-    def _finish_layout(self, cameras: int) -> dict[str, Any]:
-        """Write this version's sentences and statistics, and return its own fields of the info."""
-        raise NotImplementedError
-
-    def _video_file(self, key: str) -> Path:
-        name = self.video_path.format(video_key=key, **self._place())
-        if not meta.is_inside(name):
-            raise BadDataError(f"The camera {key!r:.100} has a name that no folder can have.")
-        return self._folder / name
-
-    def _place(self) -> dict[str, int]:
-        """Return the fields with which either version's paths name the current episode."""
-        number = self._episodes
-        return _placed("", number) | {
-            "episode_index": number,
-            "episode_chunk": number // CHUNK_FILES,
-        }
-
-    def _draw(self, frames: Iterator[Image], steps: int) -> Column:
-        """Write the drawn video, and return a few of its frames for the statistics."""
-        sample = []
-
-        def even() -> Iterator[Image]:
-            for number, frame in enumerate(islice(frames, steps)):
-                height, width = (side - side % 2 for side in frame.shape[:2])
-                if number % max(1, steps // 8) == 0:
-                    sample.append(frame[:height, :width].copy())
-                yield frame[:height, :width]
-
-        video.write_video(self._video_file(VIDEO_KEY), even(), self._fps)
-        return Column(Video.over(np.array(sample)), camera_feature(*sample[0].shape[:2]))
-
-    def _with_video_facts(self, key: str, feature: dict[str, Any]) -> dict[str, Any]:
-        header = video.read_header(self._video_file(key))
-        facts = {
-            "video.height": header.height,
-            "video.width": header.width,
-            "video.channels": 3,
-            "video.fps": self._fps,
-            "video.codec": header.codec,
-            "video.pix_fmt": header.pixel_format,
-            "has_audio": False,
-        }
-        return feature | {
-            "info": (meta.camera_info(feature) or {"video.is_depth_map": False}) | facts
-        }
-
-    def _measure(self, columns: dict[str, Column], steps: int) -> dict[str, Any]:
-        """Add an episode to the dataset's statistics, and return its own."""
-        figures = {}
-        for key, (values, _) in columns.items():
-            if is_image := isinstance(values, Video):
-                rows = picture_sample(values)
-            elif isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-                if not 0 < values[0].size <= MAX_OBSERVATION_SIZE:
-                    continue
-                rows = values.reshape(steps, -1).astype(float)
-            else:
-                continue
-            total = self._statistics.setdefault(key, Statistics(is_image))
-            if len(finite := rows[np.isfinite(rows).all(axis=1)]):
-                total.add(finite, steps)
-            own = finite if len(finite) else np.zeros((1, rows.shape[1]))
-            figures[key] = Statistics(is_image).add(own, steps).as_json()
-        return figures
-
-    def _totals(self) -> dict[str, Any]:
-        return {key: each.as_json() for key, each in self._statistics.items() if each.has_rows}
-
-    def _path(self, name: str | Path) -> Path:
-        (path := self._folder / name).parent.mkdir(parents=True, exist_ok=True)
-        return path
-
-
-class _V3Writer(_Writer):
-    version, data_path, video_path = "v3.0", DATA_PATH, meta.VIDEO_PATH
-
-    def __init__(self, folder: Path, task: Task, plan: Plan, film: _Film | None) -> None:
-        super().__init__(folder, task, plan, film)
-        self._listed: list[dict[str, Any]] = []
-        self._data_files: list[Path] = []
-
-    def _new_data_file(self) -> Path:
-        self._data_files.append(self._path(DATA_PATH.format(**_placed("", len(self._data_files)))))
-        return self._data_files[-1]
-
-    def _end_episode(
-        self, entry: dict[str, Any], figures: dict[str, Any], starts: dict[str, float]
-    ) -> None:
-        # Parquet wants each field in every row, and of one type.
-        entry = {name: entry[name] for name in ("episode_index", "tasks", "length")} | {
-            name: entry.get(name) for name in self._plan.listing_fields
-        }
-        entry |= {
-            "dataset_from_index": self._frames,
-            "dataset_to_index": self._frames + entry["length"],
-            **_placed("data/", len(self._data_files) - 1),
-            **_placed("meta/episodes/", self._episodes // EPISODES_IN_A_FILE),
-        }
-        for key, start_s in starts.items():
-            entry |= _placed(f"videos/{key}/", self._episodes)
-            entry[f"videos/{key}/from_timestamp"] = float(start_s)
-            entry[f"videos/{key}/to_timestamp"] = start_s + entry["length"] / self._fps
-        for key, each in figures.items():
-            entry |= {f"stats/{key}/{name}": figure for name, figure in each.items()}
-        self._listed.append(entry)
-        if len(self._listed) == EPISODES_IN_A_FILE:
-            self._write_listed()
-        if self._data_files[-1].stat().st_size > DATA_FILE_MB << 20:
-            self.close_data_file()
-
-    def _write_listed(self) -> None:
-        place = _placed("", self._listed[0]["episode_index"] // EPISODES_IN_A_FILE)
-        table = pa.Table.from_pylist(self._listed)
-        pq.write_table(table, self._path(EPISODES_PATH.format(**place)))
-        self._listed = []
-
-    def _finish_layout(self, cameras: int) -> dict[str, Any]:
-        if self._listed:
-            self._write_listed()
-        sentences = self._plan.sentences
-        tasks = pa.table({"task_index": list(sentences.values()), "task": list(sentences)})
-        as_pandas = tasks.replace_schema_metadata({"pandas": json.dumps(_TASKS_AS_PANDAS)})
-        pq.write_table(as_pandas, self._path("meta/tasks.parquet"))
-        self._path("meta/stats.json").write_text(json.dumps(self._totals()))
-        return {"data_files_size_in_mb": DATA_FILE_MB, "video_files_size_in_mb": 200}
-
-
-class _V2Writer(_Writer):
-    version, data_path, video_path = "v2.1", _V2_DATA_PATH, meta.V2_VIDEO_PATH
-
-    def _new_data_file(self) -> Path:
-        return self._path(_V2_DATA_PATH.format(**self._place()))
-
-    def _end_episode(
-        self, entry: dict[str, Any], figures: dict[str, Any], starts: dict[str, float]
-    ) -> None:
-        self.close_data_file()
-        stats = {}
-        for key, each in figures.items():
-            # This version's loader demands three channels of any key that has "image" in it.
-            if "image" not in key or np.ndim(each["min"]) == 3:
-                copies = 3 // len(each["min"]) if "image" in key else 1
-                stats[key] = {name: each[name] * copies for name in ("min", "max", "mean", "std")}
-                stats[key]["count"] = each["count"]
-        self._append("episodes", entry)
-        self._append("episodes_stats", {"episode_index": self._episodes, "stats": stats})
-
-    def _finish_layout(self, cameras: int) -> dict[str, Any]:
-        for text, number in self._plan.sentences.items():
-            self._append("tasks", {"task_index": number, "task": text})
-        # Only Isaac-GR00T reads this file. It slices each figure by column, so a count fails it.
-        figures = {
-            key: {name: figure for name, figure in each.items() if name != "count"}
-            for key, each in self._totals().items()
-            if np.ndim(each["min"]) == 1
-        }
-        self._path("meta/stats.json").write_text(json.dumps(figures))
-        chunks = -(-self._episodes // CHUNK_FILES)
-        return {"total_videos": cameras * self._episodes, "total_chunks": chunks}
-
-    def _append(self, name: str, row: dict[str, Any]) -> None:
-        is_first = not row.get("episode_index", row.get("task_index"))
-        with self._path(f"meta/{name}.jsonl").open("w" if is_first else "a") as file:
-            file.write(json.dumps(row) + "\n")
-
-
-def _placed(prefix: str, file_number: int) -> dict[str, int]:
-    chunk, file = divmod(file_number, CHUNK_FILES)
-    return {f"{prefix}chunk_index": chunk, f"{prefix}file_index": file}

@@ -123,6 +123,8 @@ HARMLESS_INFO = {
         video_path=files.V2_VIDEO.replace("episode_chunk", "chunk_index")
     ),
     "paths that lead nowhere": lambda info: info.update(video_path="{key}.mp4", data_path=None),
+    "a video declared as bytes": lambda info: info["features"][WRIST].update(dtype="uint8"),
+    "a camera not declared": lambda info: info["features"].pop(WRIST),
     "no version": lambda info: info.pop("codebase_version"),
     "the rate as text": lambda info: info.update(fps="30"),
 }
@@ -215,7 +217,7 @@ def test_what_contradicts_the_meta_files_is_imported_as_it_is_with_a_word(folder
     listed = [{"episode_index": number, "length": 9} for number in range(3)]
     (folder / "meta/episodes.jsonl").write_text("\n".join(map(json.dumps, listed)))
     shutil.copy(folder / "data/chunk-000/episode_000000.parquet", folder / "data/old.parquet")
-    files.encode(files.video_of(folder, "spare", 0), files.pictures(2, 64, 64))
+    files.encode(folder / "videos/spare.mp4", files.pictures(2, 64, 64))
     _, episodes, remarks = read_whole(folder)
     assert [episode.videos["wrist"].shape for episode in episodes] == [
         (n, 64, 64, 3) for n in LENGTHS
@@ -275,3 +277,24 @@ def test_a_dataset_that_cannot_be_read_names_the_file_and_the_cause(folder, name
     (folder / name).write_text(text)
     with pytest.raises(BadDataError, match=cause):
         read_whole(folder)
+
+
+def test_v3_with_an_unfinished_list_of_episodes_still_finds_their_pictures(tmp_path):
+    expected = files.pixels_of(dataset(tmp_path, "v3.0", cameras=ONE_CAMERA), WRIST)
+    [path] = tmp_path.glob("meta/episodes/*/*")
+    path.write_bytes(path.read_bytes()[:-20])
+    _, episodes, remarks = read_whole(tmp_path)
+    np.testing.assert_array_equal(seen_by(episodes, "wrist"), expected)
+    assert "list of episodes is passed over" in remarks
+
+
+def test_of_two_attempts_at_an_episode_the_listed_one_is_taken(tmp_path):
+    table = files.table_of(dataset(tmp_path, "v3.0", cameras={}))
+    pq.write_table(table[LENGTHS[0] : -3], tmp_path / "data/chunk-000/file-001.parquet")
+    with pytest.raises(BadDataError, match="episode 1 are not all together"):
+        read_whole(tmp_path)
+    listed = pq.read_table(path := next(tmp_path.glob("meta/episodes/*/*")))
+    listed = listed.append_column("data/chunk_index", [[0, 0]])
+    pq.write_table(listed.append_column("data/file_index", [[0, 1]]), path)
+    _, episodes, remarks = read_whole(tmp_path)
+    assert list(map(len, episodes)) == [LENGTHS[0], LENGTHS[1] - 3] and "are left out" in remarks

@@ -2,7 +2,7 @@
 
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from robots.datasets.hdf5_writer import write_robomimic
 from robots.datasets.opening import lerobot_extra
 from robots.pictures import film
 from robots.tasks.spec import NoPicturesError
+from thrifty.arrays import Image
 from thrifty.errors import ThriftyError
 from thrifty.learning.progress import Progress
 from thriftyweb.training import catalog, store
@@ -25,23 +26,23 @@ from thriftyweb.training.runnable import runnable_task
 def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str:
     """`out` appears only once it is whole. A LeRobot dataset is zipped if it ends in .zip."""
     chosen = list(options.chosen().values_list("pk", "steps"))
-    episodes = _Stored([episode_id for episode_id, _ in chosen], progress)
+    ids = [episode_id for episode_id, _ in chosen]
 
     def write_folder(folder: Path) -> list[str]:
         with lerobot_extra():
             from robots.datasets.lerobot_writer import write_lerobot
         version: Literal["v3.0", "v2.1"] = "v3.0" if options.format == "lerobot" else "v2.1"
         simulated = cache(partial(runnable_task, task.name))  # Recorded cameras need no simulator.
-        remarks = []
-        if options.videos:
-            try:
-                return write_lerobot(
-                    folder, task, episodes, lambda episode: film(simulated(), episode), version
-                )
-            except NoPicturesError as error:
-                shutil.rmtree(folder, ignore_errors=True)
-                remarks.append(f"It has no videos, as an episode cannot be drawn. {error}")
-        return remarks + write_lerobot(folder, task, episodes, None, version)
+
+        def write(draw: Callable[..., Iterator[Image]] | None) -> list[str]:
+            episodes = _Stored(ids, progress, looks_first=True)
+            return write_lerobot(folder, task, episodes, draw, version)
+
+        try:
+            return write((lambda each: film(simulated(), each)) if options.videos else None)
+        except NoPicturesError as error:
+            shutil.rmtree(folder, ignore_errors=True)
+            return [f"It has no videos, as an episode cannot be drawn. {error}", *write(None)]
 
     task, remarks = catalog.known_task(options.task), []
     is_folder = options.format != "robomimic" and out.suffix.lower() != ".zip"
@@ -52,7 +53,7 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
         with TemporaryDirectory(prefix=".export-", dir=out.parent) as scratch:
             draft = Path(scratch, "dataset")
             if options.format == "robomimic":
-                write_robomimic(draft, task, episodes)
+                write_robomimic(draft, task, _Stored(ids, progress))
             else:
                 remarks = write_folder(draft)
                 draft = draft if is_folder else _zipped(draft, out.stem)
@@ -73,10 +74,13 @@ class _Stored:
 
     ids: list[int]
     progress: Progress
+    looks_first: bool = False  # The next pass only looks at them, as a LeRobot export's first does.
 
     def __iter__(self) -> Iterator[Curated]:
+        stage = "Looking through episodes" if self.looks_first else "Exporting episodes"
+        self.looks_first = False
         for number, episode_id in enumerate(self.ids):
-            self.progress("Exporting episodes", number / len(self.ids))
+            self.progress(stage, number / len(self.ids))
             row = Episode.objects.get(pk=episode_id)
             yield Curated(store.read_episode(row), row.is_excluded, row.excluded_interventions)
 

@@ -11,9 +11,10 @@ import PIL.Image
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from robots.datasets import lerobot_meta as meta
+from robots.datasets._lerobot import meta
+from robots.datasets._lerobot.columns import Column, columns_of, imported, numbers, said, signature
+from robots.datasets._lerobot.sentences import holds_sentences
 from robots.datasets.extras import Curated
-from robots.datasets.lerobot_columns import Column, columns_of, imported, numbers, said, signature
 from robots.tasks.spec import Task
 from thrifty.codecs import Coding
 from thrifty.episode import Episode
@@ -83,7 +84,7 @@ class Plan:
         usual = episode.sentence or self._task.goal or self._task.title
         origin, known = imported(episode), self._known_sentences(episode)
         given = origin.arrays.get("task_index") if origin else None
-        if not meta.holds_sentences("task_index", given) or np.size(given) != len(episode):
+        if not holds_sentences("task_index", given) or np.size(given) != len(episode):
             return [usual] * len(episode)
         return [known.get(number, usual) for number in np.ravel(given).tolist()]
 
@@ -99,7 +100,7 @@ class Plan:
         columns = {}
         for key, model in self._models.items():
             values = own[key].values if key in own else None
-            if meta.holds_sentences(key, values) and set(np.unique(values)) <= known.keys():
+            if holds_sentences(key, values) and set(np.unique(values)) <= known.keys():
                 values = np.vectorize(lambda number: self.sentences[known[number]])(values)
             columns[key] = Column(
                 self._fitted(key, values, model.values, len(episode)), model.feature

@@ -6,12 +6,9 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
-from typing import Any, TypeGuard
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from robots.datasets.lerobot_tables import parquet_files, read_rows
+from robots.datasets._lerobot.tables import parquet_files, read_rows
 from robots.datasets.signatures import refuse_stand_in
 from robots.datasets.source import MAX_EPISODES, blaming, check_piece
 from thrifty.errors import BadDataError
@@ -58,22 +55,12 @@ def read_features(info: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 def read_listing(folder: Path) -> dict[int, dict[str, Any]]:
     """Return what the dataset says of each episode, by its number, without its statistics."""
     listed: dict[int, dict[str, Any]] = {}
-    for path, row in _rows(folder, "episodes"):
+    for path, row in rows_of(folder, "episodes"):
         with blaming(str(path)):
             listed[int(row.get("episode_index", len(listed)))] = row
         if len(listed) > MAX_EPISODES:
             raise BadDataError(f"it has over {MAX_EPISODES:,} episodes, which is the limit.")
     return listed
-
-
-def read_sentences(folder: Path) -> dict[int, str]:
-    """Return each sentence by its `task_index`. In Parquet, it may be a nameless pandas index."""
-    sentences: dict[int, str] = {}
-    for path, row in _rows(folder, "tasks"):
-        texts = (value for value in (row.get("task"), *row.values()) if isinstance(value, str))
-        with blaming(str(path)):
-            sentences[int(row.get("task_index", len(sentences)))] = next(texts, "")
-    return sentences
 
 
 def short_name(key: str) -> str:
@@ -108,12 +95,6 @@ def state_names(parts: Sequence[Part]) -> list[str]:
     return [f"{part.name}.{label}" for part in parts for label in labels(part)]
 
 
-def holds_sentences(key: str, values: Any) -> TypeGuard[NDArray[np.int64]]:
-    """Tell whether a column holds numbers from the table of sentences, as Isaac-GR00T's also do."""
-    is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
-    return is_whole and (key == "task_index" or key.startswith("annotation."))
-
-
 def camera_info(feature: Mapping[str, Any]) -> dict[str, Any]:
     """Return what a camera's feature says of its pictures, under either of LeRobot's keys."""
     both = (feature.get("video_info"), feature.get("info"))
@@ -136,7 +117,7 @@ def is_inside(name: str) -> bool:
     return not path.anchor and os.pardir not in path.parts
 
 
-def _rows(folder: Path, name: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+def rows_of(folder: Path, name: str) -> Iterator[tuple[Path, dict[str, Any]]]:
     """Yield the rows of a table in `meta`, in whichever version's form it is there."""
     stem = folder / "meta" / name
     tables = [*filter(Path.is_file, [stem.with_suffix(".parquet")])] or parquet_files(stem)

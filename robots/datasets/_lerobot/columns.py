@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robots.datasets import lerobot_meta as meta
+from robots.datasets._lerobot import meta
+from robots.datasets._lerobot.tables import unpack
 from robots.datasets.extras import Curated, excluded_steps
-from robots.datasets.lerobot_tables import unpack
 from robots.tasks.matching import in_parts
 from robots.tasks.spec import PLAIN_NAME, Task
 from thrifty.episode import Episode, Outcome

@@ -3,17 +3,20 @@
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 import PIL.Image
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from robots.datasets import lerobot_meta as meta
 from robots.datasets import video
+from robots.datasets._lerobot import depth, meta
+from robots.datasets._lerobot.notes import Notes
+from robots.datasets._lerobot.tables import Run, Tables
 from robots.datasets.signatures import refuse_stand_in
 from robots.datasets.source import LazyVideo, blaming, natural_order
 from thrifty.arrays import Floats
@@ -25,23 +28,18 @@ from thrifty.video import Video
 _IMAGE_FORMATS = ("PNG", "JPEG", "TIFF", "WEBP", "BMP")
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp")
 _DEPTH_MODES = {"I;16": "uint16", "I;16B": "uint16", "I": "int32", "F": "float32"}
+_FILE_NUMBERS = re.compile(r"chunk-(\d{1,9})/file-(\d{1,9})\.parquet$")
+_USUAL_FPS = 30
 _MAX_SHORTFALL_S = 0.25  # A video may end this much before its episode, and is held until then.
-# LeRobot stores depth video in 12 bits. These are its defaults, with lengths in [m].
-_DEPTH_LEVELS = 2**12
-_DEPTH_SCALE = {"depth_min": 0.01, "depth_max": 10.0, "shift": 3.5, "use_log": True}
 
 
-class NoCameraError(BadDataError):
+class _NoCameraError(BadDataError):
     """An episode lacks a camera's pictures. The message is the rest of a sentence about them."""
 
 
 class Cameras:
-    """`note` takes the rest of a sentence about a camera, which the user should be told."""
-
-    def __init__(
-        self, folder: Path, info: Mapping[str, Any], note: Callable[[str, str], None]
-    ) -> None:
-        self._folder, self._info, self._note = folder, info, note
+    def __init__(self, folder: Path, info: Mapping[str, Any], tables: Tables, notes: Notes) -> None:
+        self._folder, self._info, self._tables, self._note = folder, info, tables, notes.on_camera
         self._features = meta.read_features(info)
         self._header = cache(_header_or_cause)
         self._used: set[Path] = set()
@@ -50,23 +48,65 @@ class Cameras:
     def unused_videos(self) -> list[Path]:
         return [path.relative_to(self._folder) for path in self._videos if path not in self._used]
 
-    def in_files(self, key: str, place: Mapping[str, Any], step_times: Floats) -> LazyVideo:
-        """Open a camera that is not in the table. `place` is the episode's row of the listing."""
+    def keys(self, schema: Any) -> list[str]:
+        """Return the cameras of a table's episodes, whether or not the dataset declares them."""
+        known = dict.fromkeys([*self._features, *schema.names])
+        cameras = [key for key in known if _is_camera(self._features.get(key, {}), key, schema)]
+        return cameras + sorted(self._video_folders - {*known, *map(meta.short_name, cameras)})
+
+    def open(
+        self, key: str, runs: Sequence[Run], place: Mapping[str, Any], stamps: Any
+    ) -> LazyVideo | None:
+        """Return an episode's camera, or note why it has none. `place` is its row in the list."""
+
+        def cells() -> Iterator[Any]:
+            return (cell for piece in self._tables.pieces(runs, key) for cell in piece.to_pylist())
+
+        steps = sum(run.stop - run.start for run in runs)
+        is_in_table = key in self._tables.schema(runs[0].path).names
+        try:
+            if is_in_table and self._features.get(key, {}).get("dtype") != "video":
+                return self._in_images(key, steps, cells)
+            if f"videos/{key}/file_index" not in place:
+                place = {**place, **self._beside_table(key, runs[0], steps)}
+            return self._in_files(key, place, _step_times(stamps, steps, self._info.get("fps")))
+        except _NoCameraError as error:
+            self._note(key, f"{error}, so the rest is imported without it")
+            return None
+
+    def _beside_table(self, key: str, run: Run, steps: int) -> dict[str, Any]:
+        """Place an unlisted episode in the video that has a picture for each row of its table."""
+        if not (found := _FILE_NUMBERS.search(run.path.as_posix())):
+            return {}
+        place: dict[str, Any] = {"chunk_index": int(found[1]), "file_index": int(found[2])}
+        place = {f"videos/{key}/{name}": number for name, number in place.items()}
+        path = self._video_file(key, place | {"episode_index": -1})
+        header = self._header(path) if path else ""
+        if isinstance(header, str) or header.frames != self._tables.length(run.path):
+            return {}
+        for name, row in ("from", run.start), ("to", run.start + steps):
+            place[f"videos/{key}/{name}_timestamp"] = row * header.duration_s / header.frames
+        return place
+
+    def _in_files(self, key: str, place: Mapping[str, Any], step_times: Floats) -> LazyVideo:
         if path := self._video_file(key, place):
             self._used.add(path)
+            self._features.get(key, {})["dtype"] = "video"  # For an export, whatever was declared.
             return self._in_video(key, path, place, step_times)
         images = self._image_files(key, place["episode_index"])
         if not images:
-            raise NoCameraError("is missing")
+            raise _NoCameraError("is missing")
         if len(images) - len(step_times) not in (0, 1):
-            raise NoCameraError("does not have one image for each step")
-        return self.in_images(key, len(step_times), lambda: images[: len(step_times)])
+            raise _NoCameraError("does not have one image for each step")
+        return self._in_images(key, len(step_times), lambda: images[: len(step_times)])
 
-    def in_images(self, key: str, steps: int, cells: Callable[[], Iterable[Any]]) -> LazyVideo:
+    def _in_images(self, key: str, steps: int, cells: Callable[[], Iterable[Any]]) -> LazyVideo:
         """Open a camera whose cells each hold an image's bytes, its path, or both."""
         first = self._image(next(iter(cells())))
         info = meta.camera_info(self._features.get(key, {}))
-        dtype = _DEPTH_MODES.get(first.mode) or ("uint8" if _is_depth(info, first.mode) else "")
+        dtype = _DEPTH_MODES.get(first.mode) or (
+            "uint8" if depth.is_declared(info, first.mode) else ""
+        )
         shape = (first.height, first.width)
         if dtype:
             dtype = info["depth_dtype"] if info.get("depth_dtype") in DTYPES else dtype
@@ -85,7 +125,7 @@ class Cameras:
         self, key: str, path: Path, place: Mapping[str, Any], step_times: Floats
     ) -> LazyVideo:
         if isinstance(header := self._header(path), str):
-            raise NoCameraError(header)
+            raise _NoCameraError(header)
         start_s = float(place.get(f"videos/{key}/from_timestamp") or 0)
         steps = len(step_times)
         stop_s = float(place.get(f"videos/{key}/to_timestamp") or math.inf)
@@ -94,27 +134,28 @@ class Cameras:
         if not start_s and header.frames in (steps, steps + 1):
             stop_s = math.inf
         else:
+            shown_s = min(stop_s, header.duration_s) - start_s
             if (shortfall_s := start_s + step_times[-1] - header.duration_s) > _MAX_SHORTFALL_S:
-                raise NoCameraError("has a video that ends well before the episode does")
+                raise _NoCameraError("has a video that ends well before the episode does")
             if shortfall_s > -1e-4:
                 self._note(key, "has a video that ends a moment early, so its last picture is held")
-            elif not start_s and stop_s == math.inf:
+            elif header.frames and abs(shown_s * header.frames / header.duration_s - steps) > 1.5:
                 self._note(
                     key, "has more or fewer pictures than steps, so each step takes the nearest"
                 )
         stretch, shape = video.Stretch(start_s, stop_s, step_times), header[:2]
         info = meta.camera_info(self._features.get(key, {}))
-        if not (_is_depth(info) and header.pixel_format == "gray12le"):
+        if not (depth.is_declared(info) and header.pixel_format == "gray12le"):
             part = Part(name="colour", kind="colour", shape=(*shape, 3), dtype="uint8")
             return self._lazy(key, steps, part, lambda: video.cut(path, stretch))
-        lengths = _depth_of_levels(info)
+        lengths = depth.of_levels(info)
         part = Part(name="depth", kind="depth", shape=shape, dtype=lengths.dtype.name)
 
-        def depth() -> Video:
+        def read() -> Video:
             levels = video.decode_stretch(path, stretch, header.pixel_format)
             return Video.encode(Coding.of(part), (lengths[each] for each in levels))
 
-        return self._lazy(key, steps, part, depth)
+        return self._lazy(key, steps, part, read)
 
     def _lazy(self, key: str, steps: int, part: Part, read: Callable[[], Video]) -> LazyVideo:
         declared = self._features.get(key, {}).get("shape")
@@ -160,6 +201,11 @@ class Cameras:
         return sorted(self._folder.glob("videos/**/[!.]*.mp4"), key=natural_order)
 
     @cached_property
+    def _video_folders(self) -> set[str]:
+        folders = {name for p in self._videos for name in p.relative_to(self._folder).parts[1:-1]}
+        return {name for name in folders if not re.match(r"chunk|episode|\d+$", name)}
+
+    @cached_property
     def _videos_by_episode(self) -> dict[int, list[Path]]:
         videos: dict[int, list[Path]] = {}
         for path in self._videos:
@@ -188,15 +234,36 @@ class Cameras:
                 try:
                     cell = meta.read_bytes(path)
                 except BadDataError as error:
-                    raise NoCameraError(
+                    raise _NoCameraError(
                         f"has an image that cannot be read ({_cause(error)})"
                     ) from error
         if not isinstance(cell, bytes):
-            raise NoCameraError("has an image that is missing")
+            raise _NoCameraError("has an image that is missing")
         image = PIL.Image.open(io.BytesIO(cell), formats=_IMAGE_FORMATS)
         if max(image.size) > MAX_PICTURE_PX:
             raise BadDataError(f"an image has {image.width} × {image.height} pixels.")
         return image
+
+
+def _is_camera(feature: Mapping[str, Any], key: str, schema: Any) -> bool:
+    is_declared = feature.get("dtype") in ("video", "image")
+    if key not in schema.names:
+        shape = feature.get("shape")
+        return is_declared or (isinstance(shape, list) and len(shape) == 3)
+    kind = schema.field(key).type
+    if pa.types.is_struct(kind) and kind.get_field_index("bytes") >= 0:
+        return True
+    return is_declared and not hasattr(kind, "value_type") and not hasattr(kind, "storage_type")
+
+
+def _step_times(stamps: Any, steps: int, fps: Any) -> Floats:
+    """Return when each step lies in its video, in [s] from the episode's start."""
+    even = np.arange(steps) / (float(fps or 0) or _USUAL_FPS)
+    if not isinstance(stamps, np.ndarray) or (stamps.shape, stamps.dtype.kind) != ((steps,), "f"):
+        return even
+    # A wall clock, or one that does not count seconds, says nothing about the video.
+    is_sound = stamps[0] >= 0 and (np.diff(stamps) > 0).all() and stamps[-1] <= 2 * even[-1] + 1
+    return stamps.astype(float) if is_sound else even
 
 
 def _header_or_cause(path: Path) -> video.Header | str:
@@ -210,22 +277,3 @@ def _header_or_cause(path: Path) -> video.Header | str:
 
 def _cause(error: BadDataError) -> str:
     return re.sub(r" \(.*\)$", "", str(error).rstrip("."))  # A library's words name each file.
-
-
-def _is_depth(info: Mapping[str, Any], image_mode: str = "L") -> bool:
-    return image_mode == "L" and bool(info.get("is_depth_map") or info.get("video.is_depth_map"))
-
-
-def _depth_of_levels(info: Mapping[str, Any]) -> NDArray[Any]:
-    """Return the depth that each level of a depth video stands for, in the recording's own unit."""
-    near, far, shift, is_logarithmic = (
-        default if (value := info.get(f"video.{name}")) is None else value
-        for name, default in _DEPTH_SCALE.items()
-    )
-    low, high = (math.log(near + shift), math.log(far + shift)) if is_logarithmic else (near, far)
-    # In single precision, as in LeRobot, so that each level is rounded to the same millimetre.
-    spread = np.arange(_DEPTH_LEVELS, dtype=np.float32) * ((high - low) / (_DEPTH_LEVELS - 1)) + low
-    metres = np.clip(np.exp(spread) - shift if is_logarithmic else spread, near, far)
-    if info.get("depth_unit") == "m":
-        return np.asarray(metres, np.float32)
-    return np.asarray(np.clip(np.rint(1000 * metres), 0, 2**16 - 1), np.uint16)

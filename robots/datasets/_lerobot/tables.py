@@ -20,7 +20,6 @@ from thrifty.errors import BadDataError
 MAX_ROW_GROUP_BYTES = 4 * 2**30
 _BATCH_BYTES = 2**20
 _MAX_BATCH_ROWS = 1024
-_BATCH_PICTURES = 8
 _ONE_EPISODE = re.compile(r"episode[_-]?(\d{1,9})")
 
 
@@ -39,6 +38,7 @@ class Tables:
         self._path: Path | None = None
         self._file: Any = None
         self._group_starts: list[int] = []
+        self._leaves: dict[str, list[int]] = {}  # The columns of Parquet in each one of Arrow.
         # For each column: the row at which its current batch starts, that batch, and those after.
         self._cursors: dict[str, tuple[int, Any, Iterator[Any]]] = {}
 
@@ -50,9 +50,12 @@ class Tables:
     def schema(self, path: Path) -> Any:
         return self._open(path).schema_arrow
 
+    def length(self, path: Path) -> int:
+        return int(self._open(path).metadata.num_rows)
+
     def runs(self, path: Path) -> Iterator[tuple[int | None, Run]]:
         """Yield each episode's number, if the file gives one, and its rows."""
-        if (count := self._open(path).metadata.num_rows) > MAX_STEPS:
+        if (count := self.length(path)) > MAX_STEPS:
             raise BadDataError(f"it passes the limit of {MAX_STEPS:,} steps in one import.")
         named = int(found[1]) if (found := _ONE_EPISODE.fullmatch(path.stem)) else None
         whole = Run(path, 0, count)
@@ -87,6 +90,9 @@ class Tables:
             self._file, self._path = _open(path), path
             groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
             self._group_starts = [0, *accumulate(group.num_rows for group in groups)]
+            self._leaves = {}
+            for at, (name, *_) in enumerate(self._file.reader.column_paths):
+                self._leaves.setdefault(name, []).append(at)
         return self._file
 
     def _batch(self, path: Path, key: str, row: int) -> tuple[int, Any]:
@@ -95,15 +101,20 @@ class Tables:
         group = bisect_right(self._group_starts, row) - 1
         start, batch, later = self._cursors.get(key, (-1, (), iter(())))
         if not self._group_starts[group] <= start <= row:
-            facts = file.metadata.row_group(group)
-            rows = _BATCH_BYTES * facts.num_rows // max(facts.total_byte_size, 1)
-            rows = min(max(rows, _BATCH_PICTURES), _MAX_BATCH_ROWS)
+            rows = self._batch_rows(key, file.metadata.row_group(group))
             start, batch = self._group_starts[group], ()
             later = file.iter_batches(rows, [group], [key], use_threads=False)
         while start + len(batch) <= row:
             start, batch = start + len(batch), next(later)[key]
         self._cursors[key] = start, batch, later
         return start, batch
+
+    def _batch_rows(self, key: str, group: Any) -> int:
+        """Return how many rows take about a megabyte. Few bytes in a file can be many numbers."""
+        chunks = [group.column(at) for at in self._leaves.get(key, ())]
+        size = sum(max(each.total_uncompressed_size, 8 * each.num_values) for each in chunks)
+        check_piece(f"a row of {key:.100}", row_bytes := size // group.num_rows)
+        return int(min(max(_BATCH_BYTES // max(row_bytes, 1), 1), _MAX_BATCH_ROWS))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from robots.datasets import lerobot_meta as meta
-from robots.datasets.lerobot_plan import Plan
+from robots.datasets._lerobot import meta
+from robots.datasets._lerobot.plan import Plan
 from robots.tasks.spec import Task
 from thrifty.parts import number_parts
 

@@ -11,7 +11,7 @@ import PIL.Image
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from robots.datasets.lerobot_columns import Column
+from robots.datasets._lerobot.columns import Column
 from thrifty.mapped import give_back
 from thrifty.video import Video
 
