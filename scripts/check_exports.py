@@ -22,6 +22,7 @@ import h5py
 import numpy as np
 from django.core.management import call_command
 
+from robots.datasets import video
 from robots.datasets.lerobot_reader import LerobotSource
 from robots.datasets.source import LazyVideo
 from robots.headless import HeadlessRunner
@@ -180,7 +181,7 @@ def check_episodes(readers: Readers, task: Task, episodes: list[Episode]) -> Non
         compare(f"{task.name} as {name}", seen, expected, grey_levels=2)
 
 
-def arm_with_cameras() -> tuple[Task, list[Episode]]:
+def arm_with_cameras(scratch: Path) -> tuple[Task, list[Episode]]:
     """Return a robot as one that has joined is stored, with made-up episodes."""
     parts = (
         Part(name="joints", shape=(3,), dtype="float32", names=JOINTS),
@@ -207,6 +208,9 @@ def arm_with_cameras() -> tuple[Task, list[Episode]]:
             coarse = (steps + 1, part.shape[0] // 16, part.shape[1] // 16, *part.shape[2:])
             blocks = rng.integers(np.iinfo(part.dtype).max, size=coarse).astype(part.dtype)
             videos[part.name] = Video.encode(Coding.of(part), blocks.repeat(16, 1).repeat(16, 2))
+        if not episodes:  # An imported H.264 video keeps its codec's header apart from its packets.
+            video.write_video(path := scratch / "top.mp4", videos["top"], 30)
+            videos["top"] = video.cut(path, video.Stretch(0, np.inf, np.arange(steps) / 30))
         joints, actions = rng.uniform(-1, 1, (2, steps, 3))
         is_driven = np.arange(steps) >= 5
         episodes.append(
@@ -233,7 +237,7 @@ def check_everything(readers: Readers) -> None:
     django.setup()
     check_recording_by(readers, readers.v3, "lerobot")
     check_recording_by(readers, readers.v2, "lerobot-v2.1")
-    check_episodes(readers, *arm_with_cameras())
+    check_episodes(readers, *arm_with_cameras(readers.scratch))
     check_episodes(readers, PEG_INSERTION, list(HeadlessRunner(PEG_INSERTION).demonstrations([0])))
 
 

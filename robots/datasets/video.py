@@ -1,5 +1,6 @@
 """MP4 files. Packets are copied in and out wherever they can be, so that no picture changes."""
 
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 
 import av
 import numpy as np
-from av.packet import PacketSideData, packet_sidedata_type_from_literal
 from numpy.typing import NDArray
 
 from thrifty.arrays import Floats, Image, Ints
@@ -121,16 +121,12 @@ def save(path: Path, video: Video, fps: float, may_start_late: bool = False) -> 
     delay, rate = int((np.arange(len(frames)) - frames).max()), _as_fraction(fps)
     path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(path), "w", format="mp4") as container:
-        height, width, _ = coding.shape
-        stream = container.add_mux_stream(
-            coding.codec.removesuffix("rgb"), rate, height=height, width=width, time_base=1 / rate
-        )
+        stream = _add_stream_for(container, coding, rate)
         for number, (frame, stored) in enumerate(zip(frames, video.packets(), strict=False)):
-            packet: Any = av.Packet(stored.data)
+            packet: Any = av.Packet(len(stored.data))
+            packet.update(stored.data)
             packet.stream, packet.time_base, packet.is_keyframe = stream, 1 / rate, stored.is_key
             packet.pts, packet.dts, packet.duration = int(frame), number - delay, 1
-            if coding.extradata and not number:
-                _attach_extradata(packet, coding.extradata)
             container.mux(packet)
     return float(start / rate)
 
@@ -209,12 +205,16 @@ def _choose(container: Any, stream: Any, stretch: Stretch) -> tuple[Ints, Any, I
     return stamps, keys > 0, inside[np.searchsorted((inside[1:] + inside[:-1]) / 2, times)]
 
 
-def _attach_extradata(packet: Any, extradata: bytes) -> None:
-    """Hand the muxer the codec's header. A stream with no encoder has no other place for it."""
-    kind = packet_sidedata_type_from_literal("new_extradata")
-    side: Any = PacketSideData(kind, len(extradata))  # type: ignore[call-arg]
-    side.update(extradata)
-    packet.set_sidedata(side)
+def _add_stream_for(container: Any, coding: Coding, rate: Fraction) -> Any:
+    """Add a stream that takes packets as they are. Without a header, the first packet has one."""
+    # PyAV starts an encoder for each stream, which would replace the header, unless it is a copy.
+    with av.open(io.BytesIO(), "w", format="mp4") as unused:
+        model = unused.add_stream(coding.codec.removesuffix("rgb"), rate)
+        stream = container.add_stream_from_template(model, opaque=True)
+    stream.height, stream.width, _ = coding.shape
+    stream.time_base = stream.codec_context.time_base = 1 / rate
+    stream.codec_context.extradata = coding.extradata or None
+    return stream
 
 
 def _as_fraction(fps: float) -> Fraction:

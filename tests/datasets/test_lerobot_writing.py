@@ -111,6 +111,9 @@ def test_an_import_and_an_export_give_back_what_went_in(tmp_path, version, codec
         assert after[key].type == before[key].type
     for key in TOP, WRIST, "photo":
         np.testing.assert_array_equal(files.pixels_of(out, key), files.pixels_of(given, key))
+    # Older decoders know only a file's first description of its packets, so it may have no other.
+    for path in out.rglob("*.mp4"):
+        assert int.from_bytes(path.read_bytes().rpartition(b"stsd")[2][4:8]) == 1
 
 
 def test_an_uneven_clock_comes_back_beside_the_even_one_that_the_loader_needs(tmp_path):

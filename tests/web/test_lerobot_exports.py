@@ -37,7 +37,8 @@ def test_the_command_gives_both_cameras_back_and_no_excluded_correction(given, t
     assert Episode.objects.count() == 2
 
 
-def test_the_api_exports_v2_1(given, tmp_path, api):
+def test_the_api_exports_v2_1(given, tmp_path, api_of, supervisor):
+    api = api_of(supervisor)
     started = api.post(
         "/api/v1/exports", {"task": TASK, "format": "lerobot-v2.1"}, "application/json"
     ).json()
