@@ -7,6 +7,8 @@ whose result nobody was shown.
 import os
 import time
 import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,7 +34,7 @@ from robots.tasks.matching import to_native
 from robots.tasks.spec import Task
 from thrifty import episode_file
 from thrifty.arrays import Observations
-from thrifty.codecs import Coding, PictureEncoder
+from thrifty.codecs import Coding, Packet, PictureEncoder
 from thrifty.episode import MAX_SENTENCE_CHARACTERS, Actor, Aftermath, Kind, Outcome, Step
 from thrifty.parts import Readings, join_row, picture_parts
 
@@ -41,6 +43,7 @@ FINISHED_SUFFIX = ".finished"
 
 _SMALL_NUMBERS = 11  # Of a stored step: who acted and why, the scores, α and the times.
 _INDEX_BYTES = 32  # Of each stored picture.
+_encoding = ThreadPoolExecutor(4, "encoding")  # The codecs work without the interpreter's lock.
 
 
 class Journal:
@@ -52,13 +55,13 @@ class Journal:
         self._path = folder / f"{self.name}{OPEN_SUFFIX}"
         self._file = self._path.open("xb")
         self._task = task
-        self._encoders: dict[str, PictureEncoder] = {}
+        # Made now, since loading the codec would hold the first step up for several pictures.
+        cameras = picture_parts(task.parts if task else ())
+        self._encoders = {part.name: PictureEncoder(Coding.of(part)) for part in cameras}
         self._episode_bytes = self._worst_step_bytes = 0
         self.last_step: Step | None = None
         self.steps = 0
-        raw = sum(
-            Coding.of(part).picture_bytes for part in picture_parts(task.parts if task else ())
-        )
+        raw = sum(encoder.coding.picture_bytes for encoder in self._encoders.values())
         longest_line = _LINE_BYTES + 4 * raw  # The first step has two pictures from each camera.
         self._write(_Header(FORMAT_VERSION if task else 1, kind, policy_version, longest_line))
 
@@ -117,7 +120,9 @@ class Journal:
             for part in task.parts
         )
         codings = {part.name: Coding.of(part) for part in picture_parts(parts)}
-        self._encoders = {name: PictureEncoder(coding) for name, coding in codings.items()}
+        for name, coding in codings.items():
+            if coding != self._encoders[name].coding:
+                self._encoders[name] = PictureEncoder(coding)
         return _Start(
             parts,
             codings,
@@ -128,9 +133,10 @@ class Journal:
         )
 
     def _encode(self, readings: Readings) -> dict[str, _Packet]:
-        packets = {}
-        for name, encoder in self._encoders.items():
-            data, _, is_key = encoder.encode(readings[name])
+        encoders, packets = self._encoders, {}
+        each: Callable[..., Iterator[Packet]] = _encoding.map if len(encoders) > 1 else map
+        encoded = each(lambda name: encoders[name].encode(readings[name]), encoders)
+        for name, (data, _, is_key) in zip(encoders, encoded, strict=True):
             packets[name] = _Packet(data, is_key, zlib.crc32(data))
             self._episode_bytes += len(data) + _INDEX_BYTES
         return packets
