@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _SENTENCES = (
 )
 _SUCCESSES = ("success", "is_success", "successful", "succeeded")
 _ROBOTS = ("robot_type", "robot_name", "robot")
-_VERDICTS = {"true": True, "1": True, "false": False, "0": False}
+_VERDICTS = {"true": True, "false": False}
 _MOST_NAMES = 4096
 
 
@@ -83,7 +84,7 @@ class Facts:
 
     @property
     def robot_type(self) -> str:
-        return next(filter(None, map(text_of, self._each(_ROBOTS))), "")
+        return next(filter(None, map(text_of, self._each(_ROBOTS))), "").strip()
 
     def verdict(self, name: str | None) -> bool | None:
         """Return whether the episode succeeded, by the fact of this name or else a usual one."""
@@ -106,6 +107,8 @@ class Facts:
 def _number(value: Any) -> float | None:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
+    with suppress(ValueError):  # Some recorders write every attribute as text.
+        value = float(value) if isinstance(value, str | bytes) else value
     return float(value) if isinstance(value, int | float) and abs(value) < 1e15 else None
 
 

@@ -50,6 +50,7 @@ _CUTS = (
     rf"{_EPISODE}(_?(index|indices|idx|ids?))?",
     r"dones?|terminals?|timeouts?|(termin|trunc)(ated|ations?)|is_(last|terminal)",
 )
+_LONG_STEPS = 2000  # More than this in one table are probably not one episode.
 _FEWEST_STACKED_STEPS = 8  # A shorter second axis is more likely to count arms than steps.
 
 
@@ -110,7 +111,13 @@ def cut(arrays: _Arrays, choices: Choices) -> Cut:
         ends, source = _ends(arrays, steps, choices.episode_ends)
         if len(ends) > 1:
             return _table(arrays, ends, f"It is cut into episodes by {source}.")
-    return Cut(layout="single", episodes=[("episode 0", dict(arrays))], shared={})
+    remark = ""
+    if path and arrays[path].shape[:1] > (_LONG_STEPS,):
+        remark = (
+            "Nothing marks where its episodes end, so a file is taken for one episode."
+            " If an array does, name it with --episode-ends NAME."
+        )
+    return Cut(layout="single", episodes=[("episode 0", dict(arrays))], shared={}, remark=remark)
 
 
 def _numbered(arrays: _Arrays, choices: Choices) -> Cut | None:

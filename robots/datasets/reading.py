@@ -38,6 +38,7 @@ from thrifty.video import Video
 class _Plan(NamedTuple):
     numbers: list[Numbers]
     resampled_from_hz: float | None
+    is_rebuilt: bool = False
 
 
 class Dataset:
@@ -158,11 +159,12 @@ class Dataset:
                 f"its actions mean something else than those of {task.name}: {differences}."
                 " Import it as dataset:NAME, or into another data folder."
             )
-        numbers = [] if fitting.is_rebuilt(task, source) else fitting.numbers_for(task, mapping)
+        is_rebuilt = fitting.is_rebuilt(task, source)
+        numbers = [] if is_rebuilt else fitting.numbers_for(task, mapping)
         if numbers:
             taken = {each.path for each in numbers}
             self.unused |= {each.part.name for each in mapping.numbers if each.path not in taken}
-        return _Plan(numbers, self._other_rate(task, mapping))
+        return _Plan(numbers, self._other_rate(task, mapping), is_rebuilt)
 
     def _other_rate(self, task: Task, mapping: ArrayMapping) -> float | None:
         """Return the file's rate if its episodes are to be resampled."""
@@ -194,7 +196,7 @@ class Dataset:
                 f"its actions have shape {shape}, but {task.name} has {(task.action_size,)}."
             )
         episode = replace(episode, actions=np.zeros(native.shape), native_actions=native)
-        if fitting.is_rebuilt(task, mapping.source):
+        if plan.is_rebuilt:
             episode = _rebuilt(task, entry, episode)
         if mapping.source.origin == task.name and set(episode.action_names) != {*task.action_names}:
             episode = replace(episode, action_names=())  # Release 0.1.0 wrote the axes' labels.
@@ -246,11 +248,16 @@ class Dataset:
     def arrays(self) -> list[Listed]:
         listed: dict[str, Listed] = {}
         for _, mapping in self._mappings:
-            numbers = self._plans[mapping].numbers if mapping in self._plans else mapping.numbers
             for path, found in mapping.survey.found.items():
-                use = mapping.use_of(path, numbers) or "kept for export"
+                use = self._use_of(mapping, path) or "kept for export"
                 listed.setdefault(path, Listed(path, found.shape, found.dtype.name, use))
         return list(listed.values())
+
+    def _use_of(self, mapping: ArrayMapping, path: str) -> str:
+        plan = self._plans.get(mapping, _Plan(mapping.numbers, None))
+        if plan.is_rebuilt and path == "states":
+            return "the simulator's states, which give the observations"
+        return mapping.use_of(path, plan.numbers)
 
     def remarks(self) -> list[str]:
         """Return a sentence for each thing that was assumed, set aside or found to be wrong."""
@@ -271,7 +278,7 @@ class Dataset:
             kept |= {
                 path: None
                 for path, found in mapping.survey.found.items()
-                if found.role != "bookkeeping" and not mapping.use_of(path, plan.numbers)
+                if found.role != "bookkeeping" and not self._use_of(mapping, path)
             }
         if kept:
             remarks.append(f"Kept for export, and not observed: {naming.some_of(kept, 12)}.")

@@ -11,8 +11,8 @@ import numpy as np
 
 from robots.datasets.choices import Choices
 from robots.datasets.signatures import refuse_stand_in
-from robots.datasets.source import Array, check_piece
-from robots.datasets.trees import Tree, TreeSource, Unread
+from robots.datasets.source import Array, blaming, check_piece
+from robots.datasets.trees import Tree, TreeSource, Unread, joined
 from thrifty.errors import BadDataError, ThriftyError
 
 METADATA_FILES = (".zgroup", ".zarray", ".zattrs", "zarr.json")
@@ -52,7 +52,7 @@ class _Folder:
 
     def attributes(self, path: str) -> Mapping[str, Any]:
         held = self._json(path, ".zattrs") or self._json(path, "zarr.json").get("attributes", {})
-        return {name: _as_attribute(value) for name, value in held.items()}
+        return {name: _as_attribute(value) for name, value in held.items() if value is not None}
 
     def array(self, path: str) -> Array | None:
         newer = self._json(path, "zarr.json")
@@ -76,9 +76,10 @@ class _Folder:
     def _json(self, path: str, name: str) -> dict[str, Any]:
         if not (file := self._root / path / name).is_file():
             return {}
-        refuse_stand_in(file)
-        check_piece(name, file.stat().st_size)
-        return dict(json.loads(file.read_bytes()))
+        with blaming(joined(path, name)):
+            refuse_stand_in(file)
+            check_piece(name, file.stat().st_size)
+            return dict(json.loads(file.read_bytes()))
 
 
 def _as_attribute(value: Any) -> Any:

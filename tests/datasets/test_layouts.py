@@ -82,6 +82,8 @@ def test_the_user_names_the_array_that_cuts_a_table(tmp_path):
     path = npz_file(tmp_path / "f", TABLE | {"fins": ENDS})
     assert len(read_whole(path)[1]) == 1
     assert_three_episodes(path, episode_ends="fins")
+    long = npz_file(tmp_path / "long", {name: each.repeat(70, 0) for name, each in TABLE.items()})
+    assert "taken for one episode" in read_whole(long)[2]
     with pytest.raises(BadDataError, match=r"no column ends\. Its arrays are: observations"):
         read_whole(path, episode_ends="ends")
     with pytest.raises(BadDataError, match="episode_ends does not cut its 30 steps"):
@@ -228,7 +230,7 @@ def test_a_camera_of_jpeg_files(tmp_path, packing):
 @pytest.mark.parametrize("write", [hdf5_file, npz_file])
 def test_a_long_camera_is_never_whole_in_memory(tmp_path, monkeypatch, write):
     monkeypatch.setattr("robots.datasets.source.BLOCK_BYTES", 2**20)
-    pictures = np.broadcast_to(np.arange(200, dtype="u1")[:, None, None, None], (200, 240, 320, 3))
+    pictures = np.broadcast_to(np.arange(200, dtype="u1")[:, None, None, None], (200, 240, 240, 3))
     path = write(tmp_path / "f", {"action": np.zeros((200, 2)), "top": pictures})
     tracemalloc.start()
     try:

@@ -145,7 +145,7 @@ def test_numbers_that_cannot_be_trained_on_are_only_kept(tmp_path):
 
 
 def test_what_attributes_say_is_in_the_task(tmp_path):
-    said = {"fps": 50, "robot_type": "aloha", "language_instruction": "Open it."}
+    said = {"fps": "50", "robot_type": "aloha", "language_instruction": "Open it."}
     said |= {"joint_names": ["a", "b", "c"], "action_names": ["left", "right"]}
     task, [episode], _ = read_whole(one_episode(tmp_path, "f", said, action=DONE.astype("f4")))
     assert (task.rate_hz, task.robot_type, task.goal) == (50, "aloha", "Open it.")
