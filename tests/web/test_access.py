@@ -234,8 +234,9 @@ def test_who_is_let_in(
     for name, client in callers:
         with transaction.atomic():
             kind = ("import", "uploading") if method == "put" else ("export", "done")
+            kind = ("import", "failed") if path.endswith("/import") else kind
             owner = User.objects.filter(username=name).first()
-            Transfer(99, *kind, user=owner, options={}, size=4, files=["export"]).save()
+            Transfer(99, *kind, user=owner, options={"arrays": []}, size=4, files=["export"]).save()
             response = getattr(client, method)(path, body, content_type="application/json")
             transaction.set_rollback(True)  # Each caller meets the same data.
         is_sent_to_sign_in = re.search(r"(sign-in|login)/\?", response.get("Location", ""))

@@ -19,6 +19,8 @@ from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.spec import ActionRange
 from tests import examples
 from tests.datasets.files import assert_same_episodes, hdf5_file, read_all, robomimic_file
+from tests.datasets.lerobot_files import LENGTHS
+from tests.datasets.test_hub import stand_in  # noqa: F401
 from thrifty.episode import Kind, Outcome
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.parts import Part
@@ -251,6 +253,20 @@ def test_only_the_newest_uploads_are_kept(tmp_path, administrator, stored_files)
         do_next_transfer(tmp_path)
     assert list(map(transfers.is_kept, Transfer.objects.all())) == [False, True, True, True]
     assert len(stored_files()) == 3
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_a_dataset_on_the_hub_by_command_and_from_the_page(tmp_path, api_of, administrator):
+    body = {"name": "lab/towels", "task": "dataset:page"}
+    api_of(administrator).post("/api/v1/hub-imports", body, "application/json")
+    do_next_transfer(tmp_path)
+    reports = (
+        Transfer.objects.get().report,
+        command("import_demos", "lab/towels", "--task=dataset:d"),
+    )
+    assert all(report.startswith(f"Imported {len(LENGTHS)} episodes") for report in reports)
+    with pytest.raises(BadDataError, match=r"Cannot import lab/socks: .*no such dataset"):
+        command("import_demos", "lab/socks")
 
 
 def test_a_name_on_the_hub_is_never_a_path_on_the_server(api_of, administrator, tmp_path):
