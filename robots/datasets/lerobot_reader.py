@@ -84,7 +84,8 @@ class LerobotSource(ArraySource):
     @property
     def warnings(self) -> Sequence[str]:  # type: ignore[override]
         told = self._notes.sentences(self._runs)
-        if unused := self._cameras.unused_videos:
+        unused = self._cameras.unused_videos
+        if unused := [path for path in unused if not any(map(self._roles.is_drawn, path.parts))]:
             told.append(
                 f"Videos that belong to no camera of any episode are left out: {len(unused):,},"
                 f" such as {unused[0]!s:.150}."

@@ -294,4 +294,4 @@ def test_a_simulated_task_gets_a_drawn_video_which_an_import_leaves_out(tmp_path
         listed = pq.read_table(tmp_path / "meta/episodes").to_pydict()
         assert (listed["dataset_from_index"], listed["dataset_to_index"]) == ([0, 3], [3, 9])
     _, again, remarks = read_whole(tmp_path, PEG_INSERTION)
-    assert not again[0].videos and "was drawn" in remarks
+    assert not again[0].videos and "was drawn" in remarks and "belong to no" not in remarks
