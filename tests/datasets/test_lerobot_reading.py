@@ -118,6 +118,9 @@ HARMLESS_INFO = {
     "names by number": lambda info: info["features"]["action"].update(
         names={"grip": 2, "pan": 0, "lift": 1}
     ),
+    "padded names": lambda info: info["features"]["action"].update(
+        names=[" pan ", "lift\0", "grip"]
+    ),
     "wrong totals": lambda info: info.update(total_episodes=70, total_frames=float("nan")),
     "chunk_index": lambda info: info.update(
         video_path=files.V2_VIDEO.replace("episode_chunk", "chunk_index")
@@ -298,3 +301,20 @@ def test_of_two_attempts_at_an_episode_the_listed_one_is_taken(tmp_path):
     pq.write_table(listed.append_column("data/file_index", [[0, 1]]), path)
     _, episodes, remarks = read_whole(tmp_path)
     assert list(map(len, episodes)) == [LENGTHS[0], LENGTHS[1] - 3] and "are left out" in remarks
+
+
+def test_videos_in_a_layout_of_the_lab_s_own_are_found_once(tidy, folder):
+    (folder / "videos/train").mkdir()
+    for number in range(2):
+        files.video_of(folder, WRIST, number).rename(
+            folder / f"videos/train/wrist_episode_{number}.mp4"
+        )
+    assert_reads_like(tidy, folder)
+    assert list(read_whole(folder)[1][0].videos) == ["wrist"]
+
+
+@pytest.mark.parametrize("names", [["x", "grip", "grip"], ["x", "y"]])
+def test_names_that_do_not_fit_are_set_aside_with_a_word(folder, names):
+    edit_info(folder, lambda info: info["features"]["observation.state"].update(names=names))
+    task, _, remarks = read_whole(folder)
+    assert not task.parts[0].names and "names of observation.state do not fit" in remarks

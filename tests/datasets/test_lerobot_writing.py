@@ -295,3 +295,13 @@ def test_a_simulated_task_gets_a_drawn_video_which_an_import_leaves_out(tmp_path
         assert (listed["dataset_from_index"], listed["dataset_to_index"]) == ([0, 3], [3, 9])
     _, again, remarks = read_whole(tmp_path, PEG_INSERTION)
     assert not again[0].videos and "was drawn" in remarks and "belong to no" not in remarks
+
+
+def test_an_outcome_that_was_marked_after_the_import_is_exported(tmp_path):
+    def add(number, columns, features):
+        columns["next.success"] = columns["frame_index"] >= 12
+
+    task, (failed, succeeded), _ = read_whole(dataset(tmp_path / "in", edit=add, cameras={}))
+    marked = [replace(failed, outcome=Outcome.SUCCESS), replace(succeeded, outcome=Outcome.FAILURE)]
+    write(tmp_path / "out", task, marked)
+    assert np.flatnonzero(files.table_of(tmp_path / "out")["next.success"]).tolist() == [8]

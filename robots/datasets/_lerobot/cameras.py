@@ -52,7 +52,16 @@ class Cameras:
         """Return the cameras of a table's episodes, whether or not the dataset declares them."""
         known = dict.fromkeys([*self._features, *schema.names])
         cameras = [key for key in known if _is_camera(self._features.get(key, {}), key, schema)]
-        return cameras + sorted(self._video_folders - {*known, *map(meta.short_name, cameras)})
+        names = [meta.short_name(key) for key in cameras]
+        # A folder of videos that no known camera accounts for is a camera too.
+        return cameras + sorted(
+            {
+                folder
+                for folder, path in self._video_folders.items()
+                if not any(n in path for n in names)
+            }
+            - known.keys()
+        )
 
     def open(
         self, key: str, runs: Sequence[Run], place: Mapping[str, Any], stamps: Any
@@ -201,9 +210,13 @@ class Cameras:
         return sorted(self._folder.glob("videos/**/[!.]*.mp4"), key=natural_order)
 
     @cached_property
-    def _video_folders(self) -> set[str]:
-        folders = {name for p in self._videos for name in p.relative_to(self._folder).parts[1:-1]}
-        return {name for name in folders if not re.match(r"chunk|episode|\d+$", name)}
+    def _video_folders(self) -> dict[str, str]:
+        """Return the path of one video in each folder that could be named after a camera."""
+        folders = {}
+        for path in (each.relative_to(self._folder) for each in self._videos):
+            named = [part for part in path.parts[1:-1] if not re.match(r"chunk|episode|\d+$", part)]
+            folders |= dict.fromkeys(named[-1:], path.as_posix())
+        return folders
 
     @cached_property
     def _videos_by_episode(self) -> dict[int, list[Path]]:

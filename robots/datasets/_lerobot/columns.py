@@ -188,7 +188,9 @@ def _mark_outcome(columns: dict[str, Column], episode: Episode, as_imported: boo
         columns.setdefault("next.reward", numbers(success.astype(np.float32)))
         columns.setdefault("next.done", numbers(is_last))
     if stated := columns.get("next.success"):
-        is_marked_since = np.any(np.asarray(stated.values)) != episode.success
+        values = stated.values
+        is_flags = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+        is_marked_since = is_flags and (values > 0).any() != episode.success
         if is_marked_since and episode.outcome is not Outcome.UNMARKED:
             _set_flags(columns, "next.success", success)
     elif not as_imported:

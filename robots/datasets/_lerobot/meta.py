@@ -12,7 +12,7 @@ from robots.datasets._lerobot.tables import parquet_files, read_rows
 from robots.datasets.signatures import refuse_stand_in
 from robots.datasets.source import MAX_EPISODES, blaming, check_piece
 from thrifty.errors import BadDataError
-from thrifty.parts import Part, column_names_problem
+from thrifty.parts import Part
 
 INFO = Path("meta/info.json")
 MODALITY = Path("meta/modality.json")  # Isaac-GR00T's names for runs of columns.
@@ -69,7 +69,7 @@ def short_name(key: str) -> str:
 
 
 def column_names(feature: Mapping[str, Any], size: int) -> tuple[str, ...]:
-    """Return a name for each of a feature's numbers, or none if it does not name each once."""
+    """Return the names of a feature's numbers, which may not fit them."""
 
     def flat(names: Any) -> list[Any]:
         if isinstance(names, dict):
@@ -77,9 +77,11 @@ def column_names(feature: Mapping[str, Any], size: int) -> tuple[str, ...]:
             return sorted(names, key=names.__getitem__) if is_numbered else flat([*names.values()])
         return [leaf for each in names for leaf in flat(each)] if type(names) is list else [names]
 
-    names = flat(feature.get("names"))
-    is_sound = len(names) == size and all(isinstance(name, str) for name in names)
-    return tuple(names) if is_sound and not column_names_problem(names) else ()
+    names, shape = flat(feature.get("names")), feature.get("shape")
+    axes = shape if isinstance(shape, list) else ()  # A table or a picture may name these instead.
+    is_text = all(isinstance(name, str) for name in names)
+    are_columns = is_text and (len(names) == size or len(names) > max(len(axes), 1))
+    return tuple(name.strip().strip("\0") for name in names) if are_columns else ()
 
 
 def state_names(parts: Sequence[Part]) -> list[str]:

@@ -84,7 +84,7 @@ class Plan:
         usual = episode.sentence or self._task.goal or self._task.title
         origin, known = imported(episode), self._known_sentences(episode)
         given = origin.arrays.get("task_index") if origin else None
-        if not holds_sentences("task_index", given) or np.size(given) != len(episode):
+        if not holds_sentences(given, "task_index") or np.size(given) != len(episode):
             return [usual] * len(episode)
         return [known.get(number, usual) for number in np.ravel(given).tolist()]
 
@@ -100,7 +100,7 @@ class Plan:
         columns = {}
         for key, model in self._models.items():
             values = own[key].values if key in own else None
-            if holds_sentences(key, values) and set(np.unique(values)) <= known.keys():
+            if holds_sentences(values, key) and set(np.unique(values)) <= known.keys():
                 values = np.vectorize(lambda number: self.sentences[known[number]])(values)
             columns[key] = Column(
                 self._fitted(key, values, model.values, len(episode)), model.feature

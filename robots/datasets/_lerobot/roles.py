@@ -7,7 +7,7 @@ from typing import Any
 
 from robots.datasets._lerobot import meta
 from robots.datasets.source import LazyVideo, OwnTask, Role, Stated
-from thrifty.parts import Part, number_parts, plain_name, row_size, split_rows
+from thrifty.parts import Part, column_names_problem, number_parts, plain_name, row_size, split_rows
 
 ROLES: dict[str, Role] = {
     **dict.fromkeys(meta.INDEX_KEYS, "bookkeeping"),
@@ -94,8 +94,11 @@ class Roles:
             task = self._own.description if self._own else None
             axes = [axis.name for axis in task.axes] if task and not task.action_names else []
             return () if list(given[key]) == axes else given[key]
+        given = {
+            k: v for k, v in given.items() if len(v) == sizes[k] and not column_names_problem(v)
+        }
         pieces = [
-            Part(name=plain_name(k.partition(".")[2] or k), shape=(n,), names=given[k])
+            Part(name=plain_name(k.partition(".")[2] or k), shape=(n,), names=given.get(k, ()))
             for k, n in sizes.items()
         ]
         start = row_size(pieces[: list(sizes).index(key)])

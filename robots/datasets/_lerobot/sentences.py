@@ -21,7 +21,7 @@ def read(folder: Path) -> dict[int, str]:
     return sentences
 
 
-def holds_sentences(key: str, values: Any) -> TypeGuard[NDArray[np.int64]]:
+def holds_sentences(values: Any, key: str) -> TypeGuard[NDArray[np.int64]]:
     """Tell whether a column holds numbers from the table of sentences, as Isaac-GR00T's also do."""
     is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
     return is_whole and (key == "task_index" or key.startswith("annotation."))
@@ -29,14 +29,14 @@ def holds_sentences(key: str, values: Any) -> TypeGuard[NDArray[np.int64]]:
 
 def used_in(arrays: Mapping[str, Any], sentences: Mapping[int, str]) -> dict[str, str]:
     """Return the sentences that an episode's columns refer to, by their numbers as text."""
-    columns = (values for key, values in arrays.items() if holds_sentences(key, values))
+    columns = (values for key, values in arrays.items() if holds_sentences(values, key))
     used = {number for values in columns for number in np.unique(values).tolist()}
     return {str(number): sentences[number] for number in sorted(used & sentences.keys())}
 
 
 def changes_in(arrays: Mapping[str, Any]) -> bool:
     numbers = arrays.get("task_index")
-    return holds_sentences("task_index", numbers) and len(np.unique(numbers)) > 1
+    return holds_sentences(numbers, "task_index") and len(np.unique(numbers)) > 1
 
 
 def first_in(
