@@ -318,3 +318,30 @@ def test_names_that_do_not_fit_are_set_aside_with_a_word(folder, names):
     edit_info(folder, lambda info: info["features"]["observation.state"].update(names=names))
     task, _, remarks = read_whole(folder)
     assert not task.parts[0].names and "names of observation.state do not fit" in remarks
+
+
+def test_a_sentence_that_is_padded_or_empty_in_one_file(tidy, folder):
+    tasks = [{"task_index": 0, "task": f"{SENTENCES[0]}\0\0"}, {"task_index": 1, "task": None}]
+    (folder / "meta/tasks.jsonl").write_text("\n".join(map(json.dumps, tasks)))
+    assert_reads_like(tidy, folder)
+
+
+def test_a_lab_s_own_v2_1_recording_of_cloth(outside_data):
+    task, episodes, remarks = read_whole(given := outside_data / "lerobot-v21-cloth")
+    assert (list(map(len, episodes)), task.rate_hz) == ([348, 280], 20)
+    assert (task.robot_type, task.goal) == ("so101_bimanual", "bimanual cloth manipulation")
+    assert len(task.action_names) == 12 and task.parts[0].names == task.action_names
+    assert [part.shape for part in task.parts[1:]] == [(224, 224, 3)] * 2
+    recorded = files.decode(files.video_of(given, "observation.images.cam1", 1))
+    np.testing.assert_array_equal(np.asarray(episodes[1].videos["cam1"]), recorded)
+    assert "cam0 is black in episode 0." in remarks and "cam1" not in remarks
+
+
+def test_a_v3_recording_whose_videos_were_not_published(outside_data):
+    task, episodes, remarks = read_whole(outside_data / "lerobot-v3-piper")
+    assert (len(episodes), sum(map(len, episodes)), task.rate_hz) == (55, 13_331, 15)
+    assert (task.robot_type, task.goal) == ("piper", "Put the grape on the white plate.")
+    [state] = task.parts
+    assert (len(task.action_names), len(state.names)) == (6, 7)
+    assert (task.action_names[0], state.names[0]) == ("shoulder_pan.pos", "joint_1.pos")
+    assert "front is missing" in remarks and "wrist is missing" in remarks

@@ -49,4 +49,5 @@ def first_in(
         given += tasks if isinstance(tasks, list) else [tasks]
     given += sentences.values() if len(sentences) == 1 else ()
     found = (sentences.get(each) if type(each) is int else each for each in given)
-    return next((each for each in found if isinstance(each, str)), "")
+    text = next((each for each in found if isinstance(each, str) and each.strip()), "")
+    return text.replace("\0", "")  # The padding of a fixed-width string.
