@@ -114,7 +114,7 @@ class LerobotSource(ArraySource):
         runs, listed = self._runs[number], self._listing.get(number, {})
         if (steps := sum(run.stop - run.start for run in runs)) > MAX_EPISODE_STEPS:
             raise BadDataError(f"it has {steps:,} steps, over the limit of {MAX_EPISODE_STEPS:,}.")
-        if listed.get("length", steps) != steps:
+        if listed.get("length") not in (None, steps, str(steps)):
             self._notes.add("The table has another length than is listed, and is taken as it is")
         schema = self._tables.schema(runs[0].path)
         order = np.arange(steps)

@@ -212,7 +212,7 @@ class Cameras:
     @cached_property
     def _video_folders(self) -> dict[str, str]:
         """Return the path of one video in each folder that could be named after a camera."""
-        folders = {}
+        folders: dict[str, str] = {}
         for path in (each.relative_to(self._folder) for each in self._videos):
             named = [part for part in path.parts[1:-1] if not re.match(r"chunk|episode|\d+$", part)]
             folders |= dict.fromkeys(named[-1:], path.as_posix())
