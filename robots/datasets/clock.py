@@ -24,7 +24,7 @@ def seconds_of(stamps: NDArray[Any]) -> Floats | None:
     if stamps.size != len(stamps) or stamps.dtype.kind == "b" or not np.isfinite(stamps).all():
         return None
     stamps = stamps.ravel().astype(np.float64 if stamps.dtype.kind == "f" else np.int64)
-    elapsed = (stamps - stamps[0]).astype(np.float64)
+    elapsed: Floats = (stamps - stamps[0]).astype(np.float64)
     if not len(steps := np.diff(elapsed)):
         return elapsed
     usual = float(np.median(steps))

@@ -55,7 +55,7 @@ def restore(plain: Episode, extras: Extras) -> Curated | None:
         "actions": plain.actions,
         "users": plain.users,
     }
-    if plain.parts and np.ndim(final := arrays.get("final_observation")) > 1:
+    if plain.parts and np.ndim(final := arrays.get("final_observation", 0)) > 1:
         plain = _with_final_picture(plain, np.asarray(final))
         del arrays["final_observation"]
     if "states" in arrays and np.array_equal(arrays["states"], plain.observations):

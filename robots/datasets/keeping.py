@@ -37,7 +37,7 @@ def copies_of(
         joined = np.frombuffer(_spooled(elements(), scratch), np.uint8)
         return {path: joined, path + ENDS: np.cumsum(sizes, dtype=np.int64).reshape(array.shape)}
     if is_pictures and array.dtype.name in DTYPES and array.dtype.isnative and all(array.shape):
-        is_colour = (array.shape[3:], array.dtype) == ((3,), np.uint8)
+        is_colour = array.shape[3:] == (3,) and array.dtype == np.uint8
         coding = Coding(
             codec="h264rgb" if is_colour else "deflate",
             shape=array.shape[1:],
@@ -51,7 +51,8 @@ def copies_of(
 
 
 def _spooled(pieces: Iterable[bytes], scratch: Path | None) -> Any:
-    with SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=scratch and str(scratch)) as file:
+    folder = str(scratch) if scratch else None
+    with SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=folder) as file:
         for piece in pieces:
             file.write(piece)
         return mapped.contents(file)

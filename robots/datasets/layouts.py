@@ -168,7 +168,8 @@ def _table(arrays: _Arrays, ends: Ints, remark: str) -> Cut:
     _check_count(count := len(ends))
     edges, numbers = np.append(0, ends), np.arange(count + 1)
     # An array has a row for each episode, for each step, or for each step and one after the last.
-    edges_by_rows = {(e[-1],): e.tolist() for e in (numbers, edges + numbers, edges)}
+    choices = numbers, edges + numbers, edges
+    edges_by_rows: dict[Shape, list[int]] = {(each[-1],): each.tolist() for each in choices}
     episodes: list[tuple[str, dict[str, Array]]] = [(f"episode {n}", {}) for n in range(count)]
     shared = {}
     for path, array in arrays.items():

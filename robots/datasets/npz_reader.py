@@ -87,7 +87,7 @@ class _Member:
 
     @cached_property
     def _values(self) -> NDArray[Any]:
-        folder = self._scratch and str(self._scratch)
+        folder = str(self._scratch) if self._scratch else None
         with (
             self._archive.open(self._name) as packed,
             SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=folder) as file,

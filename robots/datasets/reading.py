@@ -19,6 +19,7 @@ from robots.datasets.source import (
     MAX_EPISODE_STEPS,
     MAX_FILE_BYTES,
     Entry,
+    Extras,
     Source,
     blaming,
     prefixed,
@@ -64,7 +65,8 @@ class Dataset:
         self._faults: dict[tuple[str, str], list[str]] = defaultdict(list)
         self._outcomes = Counter[Outcome]()
         self._teaching = self._stored_bytes = self.count = self.steps = 0
-        passed_over, unread, unclear = [], [], None
+        passed_over, unclear = [], None
+        unread: list[str] = []
         for file, source in sources:
             try:
                 with blaming(file):
@@ -341,7 +343,7 @@ def _as_rest_of_sentence() -> Iterator[None]:
         raise BadDataError(f"it {error}") from error
 
 
-def _restored(task: Task, episode: Episode, held: extras.Extras, actions: Floats) -> Curated | None:
+def _restored(task: Task, episode: Episode, held: Extras, actions: Floats) -> Curated | None:
     """The extras have the columns of the task that was exported, so they are added first."""
     final = held.arrays.get("final_observation")
     if final is not None and final.ndim == 1 and final.shape != episode.observations.shape[1:]:

@@ -189,7 +189,7 @@ class ArraySource(Source):
         """Yield the episodes in order. This is called several times, so it should read little."""
 
     def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
-        return iter(self._as_released.recordings(wanted))
+        yield from self._as_released.recordings(wanted)
 
     @cached_property
     def shapes(self) -> dict[str, Shape]:  # type: ignore[override]

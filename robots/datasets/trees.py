@@ -291,8 +291,9 @@ def _is_small(arrays: Mapping[str, Array]) -> bool:
 
 def _element(array: Array) -> str:
     """Return the type of the elements of varying length, as h5py marks it on a dtype."""
-    kind = (array.dtype.metadata or {}).get("vlen", str)
-    return kind.__name__ if kind in (str, bytes) else kind.str
+    marks: Any = array.dtype.metadata or {}
+    kind = marks.get("vlen", str)
+    return str(kind.__name__ if kind in (str, bytes) else kind.str)
 
 
 def _column_names(path: str, array: Array, own: Facts, around: Facts) -> tuple[str, ...]:

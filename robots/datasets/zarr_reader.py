@@ -1,5 +1,6 @@
 """zarr 2 and 3, as the replay buffers of Diffusion Policy and UMI are stored."""
 
+import importlib
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -100,12 +101,12 @@ def _check_codecs(path: str, described: dict[str, Any]) -> None:
         raise BadDataError(f"{path} is packed with {unknown[0]!r:.60}, which is not accepted here.")
     if wanted := sorted(names & _IMAGE_CODECS):
         try:
-            from imagecodecs.numcodecs import register_codecs
+            codecs = importlib.import_module("imagecodecs.numcodecs")
         except ImportError as error:
             raise BadDataError(
                 f"{path} is packed with {wanted[0]}. Run `pip install imagecodecs` to read it."
             ) from error
-        register_codecs(verbose=False)
+        codecs.register_codecs(verbose=False)
 
 
 def _codec_names(value: Any) -> Iterator[str]:

@@ -34,7 +34,9 @@ class Command(ThriftyCommand):
         add("--resample", action="store_true", help="repeat or skip steps to get the task's rate")
         add(
             "--kind",
-            **many | {"metavar": "NAME=KIND"},
+            action="append",
+            default=[],
+            metavar="NAME=KIND",
             type=_kind,
             help=f"say what an array is: {', '.join(_KINDS)}; repeatable",
         )
