@@ -23,14 +23,13 @@ from thrifty.video import Video
 from thrifty.view import ENCODERS, SMALL, View
 from thrifty.vision import IMAGE_SHAPE
 
-DEFAULT_ENCODER = "resnet18"
+DEFAULT_ENCODER = SMALL  # It did best in the comparison of docs/cameras.md.
 
 
 def choose_view(task: Task, names: Sequence[str] = (), encoder: str | None = None) -> View | None:
     """Return the view of the parts with these names, or with none, of all but depth.
 
-    The result is None if that is the task's plain observation, which needs no `Sight`. With no
-    `encoder`, cameras of up to 64 × 64 get the small network, which was made for that size.
+    The result is None if that is the task's plain observation, which needs no `Sight`.
     """
     choices = [part.name for part in task.parts]
     if unknown := [name for name in names if name not in choices]:
@@ -41,10 +40,9 @@ def choose_view(task: Task, names: Sequence[str] = (), encoder: str | None = Non
         raise ThriftyError(f"Unknown encoder {encoder!r:.50}. Choose from: {', '.join(ENCODERS)}.")
     names = names or [part.name for part in task.parts if part.kind != "depth"] or choices
     parts = tuple(part for part in task.parts if part.name in names)
-    sides = [max(camera.shape) for camera in picture_parts(parts)]
-    if not sides or (not encoder and max(sides) <= max(IMAGE_SHAPE)):
-        encoder = SMALL
-    view = View(parts=parts, encoder=encoder or DEFAULT_ENCODER)
+    view = View(
+        parts=parts, encoder=(encoder or DEFAULT_ENCODER) if picture_parts(parts) else SMALL
+    )
     plain = [task.image_name] if task.sees_images else [p.name for p in number_parts(task.parts)]
     return None if view.encoder == SMALL and [part.name for part in parts] == plain else view
 

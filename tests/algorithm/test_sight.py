@@ -100,7 +100,7 @@ def test_by_default_a_policy_sees_all_numbers_and_colour_cameras():
     assert choose_view(TASK) == View(parts=(JOINTS, FRONT, SIDE), encoder=DEFAULT_ENCODER)
     assert choose_view(TASK, ["depth", "joints"], "small") == View(parts=(JOINTS, DEPTH))
     assert choose_view(TASK, ["joints"], "resnet18") == choose_view(TASK, ["joints"])
-    view = choose_view(TASK)
+    view = choose_view(TASK, (), "resnet18")
     assert msgspec.json.decode(msgspec.json.encode(view), type=View) == view
 
 

@@ -1,15 +1,11 @@
 """Runs an experiment that was started in the browser."""
 
-import logging
-
 from thrifty.learning.progress import Progress
 from thriftyweb.experiments import models, runs
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode
 from worker.experiment.run import Experiment
 from worker.experiment.settings import choose_settings
-
-logger = logging.getLogger(__name__)
 
 
 def run_experiment(row: models.Experiment, progress: Progress) -> None:
@@ -21,8 +17,6 @@ def run_experiment(row: models.Experiment, progress: Progress) -> None:
         alpha=row.alpha,
         steps=row.steps,
     )
-    if settings.notice:
-        logger.warning("%s", settings.notice)
     demonstrations = list(map(store.read_episode, Episode.objects.filter(pk__in=row.episode_ids)))
     result = Experiment(settings, demonstrations, row.folder, progress).run()
     curve = result.pop("curve")

@@ -64,7 +64,6 @@ class Experiment:
         )
         digest = hashlib.sha256(b"".join(map(dump_episode, demonstrations))).hexdigest()
         self._record = asdict(settings) | {"demonstrations": digest if demonstrations else "script"}
-        del self._record["notice"]
         self._folder = RunFolder(out, self._record)
         self._state = self._folder.load(self._task.features)
         self._started = time.monotonic() - self._state.wall_s

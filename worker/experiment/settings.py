@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from robots.scripted import Flaws
-from robots.sight import choose_view, preset_for, usable_view
+from robots.sight import choose_view, preset_for
 from robots.tasks.loading import load_task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
@@ -23,7 +23,6 @@ class Settings:
     flaws: Flaws
     config: Config  # The preset, with any changes.
     view: View | None = None  # None is the task's plain observation.
-    notice: str = ""  # Why the view is not the one that was asked for.
 
 
 def choose_settings(
@@ -50,10 +49,7 @@ def choose_settings(
     if not (loaded.script and loaded.is_judged):
         raise ThriftyError(f"An experiment needs a script and `is_success`, and {task} lacks one.")
     chosen = Algorithm(algorithm)
-    view, notice = choose_view(loaded, inputs, encoder), ""
-    if view and not encoder:  # A run that names its encoder must not measure another.
-        view, notice = usable_view(view)
-        view = choose_view(loaded, inputs, view.encoder)
+    view = choose_view(loaded, inputs, encoder)
     config = preset_for(preset, loaded, view).only_for(chosen)
     plan = config.experiment
     if budget:
@@ -85,5 +81,4 @@ def choose_settings(
         flaws=Flaws(reaction_steps=reaction_steps, wrong_keys=wrong_keys),
         config=config,
         view=view,
-        notice=notice,
     )

@@ -49,8 +49,6 @@ class Command(ThriftyCommand):
         task = load_task(options["task"])
         names = inspect.signature(choose_settings).parameters
         settings = choose_settings(**{name: options[name] for name in names})
-        if settings.notice:
-            self.stderr.write(settings.notice)
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
 
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # The same sums on any number of cores.
