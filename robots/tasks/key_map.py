@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from robots.tasks.spec import Axis, Direction
 
-# Negative and positive. The page keeps B, G, H, K, N, P, T, U, V, X and Y for itself.
+# Negative and positive. The page keeps B, G, H, K, M, N, P, T, U, V, X and Y for itself.
 _KEYS = [
     (("KeyA", "ArrowLeft"), ("KeyD", "ArrowRight")),
     (("KeyS", "ArrowDown"), ("KeyW", "ArrowUp")),

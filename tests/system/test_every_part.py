@@ -80,7 +80,7 @@ def test_a_robot_with_cameras_depth_and_named_joints_is_driven_trained_and_expor
         for key in ("observation.state", "action"):
             assert tuple(info["features"][key]["names"]) == JOINTS
         with open_dataset(out / format) as dataset:
-            again = next(dataset.episodes(dataset.described(TASK, ()).task(TASK))).episode
+            again = next(dataset.whole_episodes(dataset.described(TASK, ()).task(TASK))).episode
             assert again.sentence == shown.sentence
             for name, values in shown.readings.items():
                 np.testing.assert_array_equal(np.asarray(again.readings[name]), np.asarray(values))
