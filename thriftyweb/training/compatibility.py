@@ -9,6 +9,7 @@ from robots.tasks.description import Description, mismatch
 from robots.tasks.matching import number_order
 from robots.tasks.spec import Task
 from thrifty.errors import BadDataError
+from thrifty.parts import Part
 from thrifty.view import View
 from thriftyweb.fleet.models import Robot
 from thriftyweb.training.models import PolicyVersion
@@ -29,8 +30,12 @@ class Members:
         described = [(robot, own) for robot in newer if (own := own_task(robot))]
         return cls([r for r in robots if r.needs_plain_policy], described, len(robots))
 
-    def lacking(self, camera: str) -> list[Robot]:
-        return [r for r, own in self.described if camera not in {part.name for part in own.parts}]
+    def lacking(self, camera: Part) -> list[Robot]:
+        return [
+            robot
+            for robot, own in self.described
+            if not any((part.name, part.kind) == (camera.name, camera.kind) for part in own.parts)
+        ]
 
     def share_plain(self, task: Task) -> bool:
         return all(shares_plain(task, own) for _, own in self.described)
@@ -66,5 +71,5 @@ def leaves_a_robot_out(task: Task, policy: PolicyVersion, is_default: bool) -> b
     members = Members.of(task.name)
     if not (view := view_of(policy)):
         return not members.share_plain(task)
-    lacks_camera = is_default and any(members.lacking(camera.name) for camera in view.cameras)
+    lacks_camera = is_default and any(members.lacking(camera) for camera in view.cameras)
     return lacks_camera or bool(members.released and not policy.plain_file)

@@ -47,7 +47,7 @@ def offers(task: Task) -> list[Offer]:
     def offer(part: Part) -> Offer:
         if not part.is_picture:
             return Offer(part)
-        lacking, steps = members.lacking(part.name), seen[part.name]
+        lacking, steps = members.lacking(part), seen[part.name]
         causes = [f"{robot} has no such camera." for robot in lacking[:3]]
         if steps < total:
             causes.append(f"Only {steps:,} of {total:,} supervisor steps were recorded with it.")
