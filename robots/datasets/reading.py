@@ -204,7 +204,12 @@ class Dataset:
             episode = replace(episode, action_names=())  # Release 0.1.0 wrote the axes' labels.
         with _as_rest_of_sentence():
             ordered = matching.in_task_order(task, episode)
-        actions = self._unit_actions(task, np.asarray(ordered.native_actions, float), overshoot)
+        own = mapping.source.own_task
+        # Our export has a file's own values, even those that were clipped to these very bounds.
+        is_checked = bool(own and own.description.action_range == task.actions)
+        actions = self._unit_actions(
+            task, np.asarray(ordered.native_actions, float), overshoot, is_checked
+        )
         curated = Curated(replace(ordered, actions=actions))
         if held := entry.extras():
             curated = _restored(task, episode, held, actions) or curated
@@ -218,9 +223,11 @@ class Dataset:
             curated = curated._replace(episode=episode)
         return curated
 
-    def _unit_actions(self, task: Task, native: Floats, overshoot: float) -> Floats:
+    def _unit_actions(
+        self, task: Task, native: Floats, overshoot: float, is_checked: bool
+    ) -> Floats:
         # robosuite's controllers clip what they are given, so its keyboard records up to 3.75.
-        if not task.name.startswith(names.ROBOSUITE):
+        if not (is_checked or task.name.startswith(names.ROBOSUITE)):
             if (outside := fitting.far_outside(native, task.actions, overshoot).any(axis=1)).any():
                 raise BadDataError(
                     f"step {outside.argmax()} has an action outside {task.name}'s range,"

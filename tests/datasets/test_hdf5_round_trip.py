@@ -153,6 +153,14 @@ def test_actions_have_one_unit_where_imported_and_recorded_episodes_mix(tmp_path
         )
 
 
+def test_an_export_of_actions_that_were_clipped_imports_again(tmp_path):
+    task, [episode], _ = read_whole(robomimic_file(tmp_path / "f", [1]))
+    native = episode.native_actions * 3.75
+    clipped = replace(episode, native_actions=native, actions=native.clip(-1, 1), origin=None)
+    write_robomimic(tmp_path / "out", task, [Curated(clipped)])
+    assert_same_episodes(read_whole(tmp_path / "out")[1], [clipped])
+
+
 def test_an_excluded_correction_is_not_offered_and_comes_back_excluded(tmp_path):
     episode = examples.episode("rpprpr")
     write_robomimic(tmp_path / "out", PEG_INSERTION, [Curated(episode, False, [0])])
