@@ -11,7 +11,6 @@ from playwright.sync_api import expect
 
 from benchmarks.stack import Stack
 from robots.datasets.reading import open_dataset
-from robots.sight import DEFAULT_ENCODER
 from thrifty.episode import Actor
 from thrifty.episode_file import load_episode
 
@@ -50,7 +49,13 @@ def test_a_robot_with_cameras_depth_and_named_joints_is_driven_trained_and_expor
         robot = subprocess.Popen([sys.executable, EXAMPLE, stack.url], env=environment)
         try:
             stack.api.patch("robots/arm", json={"alpha": 1}).raise_for_status()
+            stack.wait_for("its task", lambda: stack.api.get(f"tasks/{TASK}").is_success)
             tab = open_tab(stack)
+            tab.page.goto(f"{stack.url}/tasks/{TASK}/")
+            tab.page.get_by_label("Cameras go through").select_option("resnet18")
+            tab.page.get_by_role("button", name="Save and train").click()
+            expect(tab.page.get_by_text("Saved.")).to_be_visible()
+            tab.page.goto(stack.url)
             tab.page.locator("#teach").click()
             expect(tab.page.locator("#goal")).to_contain_text("Touch the")
             shown = drive(stack, tab, ["KeyD", "KeyD", "KeyW", "KeyA"])
@@ -65,7 +70,7 @@ def test_a_robot_with_cameras_depth_and_named_joints_is_driven_trained_and_expor
             stack.command("export_dataset", str(out / format), "--task", TASK, "--format", format)
 
     assert [part["name"] for part in policy["view"]["parts"]] == ["joints", "top", "wrist"]
-    assert (policy["view"]["encoder"], policy["remark"]) == (DEFAULT_ENCODER, "")
+    assert (policy["view"]["encoder"], policy["remark"]) == ("resnet18", "")
     assert {name: video.shape[1:] for name, video in shown.videos.items()} == SHAPES
     assert set(np.unique(shown.videos["wrist_depth"][0])) == {310, 400}
     assert (shown.parts[0].names, shown.action_names) == (JOINTS, JOINTS)

@@ -1,24 +1,21 @@
 """Brings a dataset in, whole or not at all. For commands and the worker."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 from django.conf import settings
 from django.core.files.storage import default_storage
 from django.db import transaction
 
-import thrifty.episode
 from robots.datasets import fitting, hub
 from robots.datasets.choices import Choices
 from robots.datasets.naming import counted, some_of
 from robots.datasets.reading import Dataset, open_dataset
 from robots.datasets.source import blaming
-from robots.tasks import matching, names
+from robots.tasks import names
 from robots.tasks.description import mismatch
 from robots.tasks.loading import load_task
 from robots.tasks.spec import Task
@@ -28,6 +25,7 @@ from thrifty.learning.progress import Progress
 from thrifty.parts import number_parts
 from thriftyweb.training import bounds, catalog, inputs, jobs, store
 from thriftyweb.training.models import Episode, TaskState
+from thriftyweb.training.repeats import RepeatFinder, lacks_cameras
 from thriftyweb.training.runnable import runnable_task
 
 _BATCH = 500
@@ -83,7 +81,8 @@ def import_dataset(
     seen = _inputs(dataset, task, observations, is_new)
     staged: dict[str, Episode] = {}
     repeated: list[int] = []
-    find_stored = _finder(task)
+    fuller: list[Episode] = []
+    finder, replaced = RepeatFinder(task), set[str | None]()
     has_true_bounds = name.startswith(names.DATASET) and not (
         is_new or bounds.are_guessed(TaskState.of(name))
     )
@@ -92,9 +91,21 @@ def import_dataset(
         # Files first, so that the database is locked only for a moment.
         for number, curated in enumerate(episodes, start=1):
             store.check_fit(task, curated.episode)
-            digest = store.digest_of(curated.episode)
-            if known := find_stored(curated.episode, digest):
-                repeated.append(known)
+            digest, known = finder.find(curated.episode)
+            if known:
+                repeated.append(known.pk)
+                is_new_here = known.pk not in {row.pk for row in fuller}
+                if (
+                    is_new_here
+                    and not dataset.first.own_task
+                    and lacks_cameras(known, curated.episode)
+                ):
+                    replaced.add(known.file.name)
+                    known.cameras = list(curated.episode.videos)
+                    known.file = (
+                        "" if is_dry_run else store.save_steps(name, digest, curated.episode)
+                    )
+                    fuller.append(known)
             elif digest not in staged:
                 staged[digest] = Episode(
                     **store.index_columns(curated.episode),
@@ -112,6 +123,8 @@ def import_dataset(
         if not is_dry_run:
             with transaction.atomic():
                 added = _commit(task, staged)
+                if Episode.objects.bulk_update(fuller, ["file", "cameras"], _BATCH):
+                    jobs.request_fresh_training(name)
                 _adopt(dataset, name, seen)
                 marked = _mark(name, repeated, dataset.choices.outcome)
     except OSError as error:
@@ -119,10 +132,15 @@ def import_dataset(
     finally:
         # By the database, as an interruption can come just after the commit.
         kept = Episode.objects.filter(task=name, source=Episode.Source.IMPORT)
-        unused = {row.file.name for row in staged.values() if row.file}
+        unused = {row.file.name for row in (*staged.values(), *fuller) if row.file} | replaced
         for file in unused.difference(kept.values_list("file", flat=True).iterator()):
             default_storage.delete(file or "")
     lines = [_headline(dataset, name, added, is_dry_run)]
+    if fuller:
+        verb = "would get" if is_dry_run else "now have"
+        lines.append(
+            f"Of those, {len(fuller):,} lacked some of the file’s cameras, and {verb} them."
+        )
     if marked:
         lines.append(f"Of those, {marked:,} are now marked as {dataset.choices.outcome}.")
     lines += _on_task(dataset, task, seen, is_new) if is_new or seen else []
@@ -154,33 +172,6 @@ def _inputs(dataset: Dataset, task: Task, observations: Sequence[str], is_new: b
 def _stored(task: str, digests: Sequence[str]) -> set[str]:
     rows = Episode.objects.filter(task=task, digest__in=digests)
     return set(rows.values_list("digest", flat=True))
-
-
-def _finder(task: Task) -> Callable[[thrifty.episode.Episode, str], int | None]:
-    """Return a function that gives the id of the stored copy of an episode with this digest."""
-    rows = Episode.objects.filter(task=task.name)
-    # These were stored under other bounds, and rounded on the way.
-    converted = defaultdict(list)
-    pairs = rows.exclude(digest_without_actions="").values_list("digest_without_actions", "pk")
-    for digest, pk in pairs:
-        converted[digest].append(pk)
-    # Release 0.1.0 stored a camera at 64 × 64, and its digests are of those pictures.
-    has_small_pictures = task.sees_images and rows.filter(cameras__isnull=True).exists()
-
-    def find(episode: thrifty.episode.Episode, digest: str) -> int | None:
-        forms = {digest: episode}
-        if has_small_pictures and task.image_name in episode.videos:
-            plain = matching.as_plain(task, episode)
-            forms[store.digest_of(plain)] = plain
-        if known := rows.filter(digest__in=forms).values_list("pk", flat=True).first():
-            return known
-        for form in forms.values() if converted else ():
-            for row in rows.filter(pk__in=converted.get(bounds.digest_without_actions(form), [])):
-                if np.allclose(store.read_episode(row).actions, form.actions, rtol=0, atol=1e-6):
-                    return row.pk
-        return None
-
-    return find
 
 
 def _commit(task: Task, staged: dict[str, Episode]) -> list[Episode]:
