@@ -71,8 +71,11 @@ results: .venv/installed
 READERS3 ?= .venv/readers3
 READERS2 ?= .venv/readers2
 
-readers: .venv/installed $(READERS3)/bin/lerobot-train $(READERS2)/bin/lerobot-train  ## ARGS may name exports to check.
+readers: .venv/installed-dev $(READERS3)/bin/lerobot-train $(READERS2)/bin/lerobot-train  ## ARGS may name exports to check.
 	$(BIN)/python scripts/check_exports.py --v3 $(READERS3) --v2 $(READERS2) $(ARGS)
+	@[ -n '$(ARGS)' ] || { out=$$(mktemp -d) && trap 'rm -r "$$out"' EXIT && \
+		THRIFTY_TEST_EXPORTS=$$out $(BIN)/pytest tests/system/test_every_part.py && \
+		$(BIN)/python scripts/check_exports.py --v3 $(READERS3) --v2 $(READERS2) "$$out"/*; }
 
 $(READERS3)/bin/lerobot-train:  # LeRobot needs Python 3.12. robomimic's own pins are only for training.
 	python3.12 -m venv $(READERS3)
