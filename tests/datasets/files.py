@@ -12,6 +12,7 @@ from robots.datasets.choices import Choices
 from robots.datasets.reading import open_dataset
 
 _NOT_COMPARED = {"users", "policy_version", "origin", "videos"}
+_NOT_IN_FORMAT_1 = {"parts", "native_actions", "action_names", "times", "proposed_actions"}
 
 
 def steps_of(number, length=None):
@@ -77,7 +78,7 @@ def assert_same_episodes(found, expected):
     """
     assert len(found) == len(expected) > 0
     for ours, theirs in zip(found, expected, strict=True):
-        unknown = set() if theirs.parts else {"parts", "native_actions", "action_names", "times"}
+        unknown = set() if theirs.parts else _NOT_IN_FORMAT_1
         for name in {field.name for field in fields(ours)} - unknown - _NOT_COMPARED:
             first, second = getattr(ours, name), getattr(theirs, name)
             if isinstance(second, np.ndarray):
