@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test test-many faults fuzz lint bench load stop long-episode growth soak memory pages results readers rosbridge types pins fixture
+.PHONY: run test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results readers rosbridge types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -52,6 +52,9 @@ stop: .venv/installed-dev
 
 long-episode: .venv/installed-dev
 	$(BIN)/python -m benchmarks.long_episode $(ARGS)
+
+cameras: .venv/installed  # On one thread. It goes on where it was stopped.
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.cameras $(ARGS)
 
 growth: .venv/installed
 	$(BIN)/python -m benchmarks.growth

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
+from benchmarks.cameras import table
 from robots.encoders.embedding import load_embedder
-from robots.sight import NoWeightsError, Sight, find_weights, usable_view
+from robots.sight import DEFAULT_ENCODER, NoWeightsError, Sight, find_weights, usable_view
 from thrifty.parts import Part
 from thrifty.view import PRETRAINED, View
 
@@ -92,3 +93,12 @@ def test_embeddings_change_only_with_their_fingerprint(encoder):
     sight = Sight(View(parts=(CAMERA,), encoder=encoder), [CAMERA])
     embedding = sight.see({"front": pattern(128)[:96]})
     np.testing.assert_allclose(embedding[::100], EMBEDDINGS[sight.fingerprint], atol=2e-3)
+
+
+def test_the_manual_holds_the_comparison_and_its_winner_is_the_default():
+    root = Path(__file__).parents[2]
+    page, result = (root / table.PAGE).read_text(), json.loads((root / table.RESULT).read_text())
+    assert table.filled(page, result) == page
+    outcomes = {name: "".join(found["successes"]) for name, found in result["choices"].items()}
+    shares = {name: text.count("1") / len(text) for name, text in outcomes.items()}
+    assert max(shares, key=shares.get) == DEFAULT_ENCODER

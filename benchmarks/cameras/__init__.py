@@ -1,0 +1,1 @@
+"""Compares the encoders of a policy's cameras on robosuite's Lift."""
