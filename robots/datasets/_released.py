@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from robots.datasets._arrays.mapping import ArrayMapping
 from robots.datasets.choices import Choices
-from robots.datasets.mapping import ArrayMapping
 from robots.datasets.source import (
     ArraySource,
     Entry,

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 from msgspec.structs import replace
 
+from robots.datasets._arrays.mapping import ArrayMapping, Numbers
 from robots.datasets._released import as_array_source
 from robots.datasets.choices import Choices
-from robots.datasets.mapping import ArrayMapping, Numbers
 from robots.datasets.naming import some_of
 from robots.datasets.source import Source, Wanted
 from robots.tasks import names

@@ -14,8 +14,10 @@ import h5py
 import numpy as np
 
 from robots.datasets import hdf5_guard as guard
-from robots.datasets import naming, trees
-from robots.datasets.attributes import text_of
+from robots.datasets import naming
+from robots.datasets._arrays import trees
+from robots.datasets._arrays.attributes import text_of
+from robots.datasets._arrays.trees import Contents, Tree, TreeSource, Unread
 from robots.datasets.choices import Choices
 from robots.datasets.source import (
     Array,
@@ -26,7 +28,6 @@ from robots.datasets.source import (
     read_own_task,
     whole,
 )
-from robots.datasets.trees import Contents, Tree, TreeSource, Unread
 from robots.tasks import names
 from thrifty.errors import BadDataError
 from thrifty.parts import picture_parts

@@ -16,9 +16,9 @@ import h5py
 import msgspec
 import numpy as np
 
-from robots.datasets import hdf5_origin
+from robots.datasets._arrays import hdf5_origin
+from robots.datasets._arrays.hdf5_origin import is_free, write_array
 from robots.datasets.extras import Curated, action_modes, excluded_steps, extras_of, named_columns
-from robots.datasets.hdf5_origin import is_free, write_array
 from robots.datasets.hdf5_reader import NATIVE_ACTIONS, OWN, ROBOSUITE_TYPE, STATES
 from robots.datasets.source import ROBOT, OwnTask
 from robots.tasks import matching, names

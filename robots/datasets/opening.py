@@ -11,14 +11,15 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from tempfile import TemporaryDirectory
 
-from robots.datasets import clock, naming, signatures
+from robots.datasets import naming, signatures
+from robots.datasets._arrays import clock
+from robots.datasets._arrays.npz_reader import NpzSource, is_npz
+from robots.datasets._arrays.trees import FolderSource, TreeSource
+from robots.datasets._arrays.zarr_reader import METADATA_FILES, ZarrSource, is_zarr
 from robots.datasets.choices import Choices, UnclearError
 from robots.datasets.hdf5_reader import Hdf5Source
-from robots.datasets.npz_reader import NpzSource, is_npz
 from robots.datasets.pickled import PickleSource
 from robots.datasets.source import MAX_EPISODES, MAX_FILE_BYTES, Source, blaming, natural_order
-from robots.datasets.trees import FolderSource, TreeSource
-from robots.datasets.zarr_reader import METADATA_FILES, ZarrSource, is_zarr
 from thrifty.errors import BadDataError, ThriftyError
 
 MAX_ENTRIES = 500_000

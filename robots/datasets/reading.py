@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robots.datasets import cameras, clock, extras, fitting, naming
+from robots.datasets import extras, fitting, naming
+from robots.datasets._arrays import cameras, clock
+from robots.datasets._arrays.mapping import ArrayMapping, Numbers
+from robots.datasets._arrays.survey import check_totals
 from robots.datasets._released import as_array_source
 from robots.datasets.choices import Choices, Listed, UnclearError
 from robots.datasets.extras import Curated
-from robots.datasets.mapping import ArrayMapping, Numbers
 from robots.datasets.opening import open_sources
 from robots.datasets.source import (
     MAX_EPISODE_STEPS,
@@ -25,7 +27,6 @@ from robots.datasets.source import (
     prefixed,
     whole,
 )
-from robots.datasets.survey import check_totals
 from robots.tasks import matching, names
 from robots.tasks.description import Description, setting_differences
 from robots.tasks.spec import Task

@@ -1,7 +1,7 @@
 """What every format's reader gives: episodes as arrays by path, and what the format says of them.
 
 A reader subclasses `ArraySource`, and decides nothing that its format leaves open. One mapping,
-in `robots.datasets.mapping`, turns the arrays of every format into parts, actions and outcomes.
+in `_arrays/mapping.py`, turns the arrays of every format into parts, actions and outcomes.
 """
 
 import math

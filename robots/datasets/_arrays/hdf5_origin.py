@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from robots.datasets.attributes import from_json
+from robots.datasets._arrays.attributes import from_json
+from robots.datasets._arrays.keeping import ENDS
 from robots.datasets.hdf5_reader import MASKS, OWN, OWN_COPIES
-from robots.datasets.keeping import ENDS
 from robots.datasets.source import blocks_of
 from thrifty import mapped
 from thrifty.episode import Episode

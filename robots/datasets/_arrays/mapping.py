@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from robots.datasets import clock, keeping, naming, outcomes
+from robots.datasets import naming
+from robots.datasets._arrays import clock, keeping, outcomes
+from robots.datasets._arrays.survey import Found, Survey
 from robots.datasets.choices import MAX_RATE_HZ, Choices
 from robots.datasets.source import (
     DEMONSTRATION,
@@ -22,7 +24,6 @@ from robots.datasets.source import (
     blaming,
     whole,
 )
-from robots.datasets.survey import Found, Survey
 from robots.tasks.description import MAX_OBSERVATION_SIZE
 from thrifty.arrays import Floats, Ints
 from thrifty.episode import MAX_SENTENCE_CHARACTERS, Actor, Episode, Kind, Outcome, Reason

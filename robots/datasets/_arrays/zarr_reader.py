@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from robots.datasets._arrays.trees import Tree, TreeSource, Unread, joined
 from robots.datasets.choices import Choices
 from robots.datasets.signatures import refuse_stand_in
 from robots.datasets.source import Array, blaming, check_piece
-from robots.datasets.trees import Tree, TreeSource, Unread, joined
 from thrifty.errors import BadDataError, ThriftyError
 
 METADATA_FILES = (".zgroup", ".zarray", ".zattrs", "zarr.json")

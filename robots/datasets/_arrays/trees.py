@@ -8,8 +8,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
-from robots.datasets import attributes, clock, layouts, naming
-from robots.datasets.attributes import Facts
+from robots.datasets import naming
+from robots.datasets._arrays import attributes, clock, layouts
+from robots.datasets._arrays.attributes import Facts
 from robots.datasets.choices import Choices
 from robots.datasets.source import (
     MAX_EPISODES,

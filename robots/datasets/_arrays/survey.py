@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robots.datasets import clock, naming
-from robots.datasets.cameras import Camera
+from robots.datasets import naming
+from robots.datasets._arrays import clock
+from robots.datasets._arrays.cameras import Camera
+from robots.datasets._arrays.outcomes import Evidence
 from robots.datasets.choices import Choices, ChosenKind, Listed, UnclearError
-from robots.datasets.outcomes import Evidence
 from robots.datasets.source import (
     MAX_EPISODE_STEPS,
     MAX_EPISODES,

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from robots.datasets._arrays.trees import Tree, TreeSource, Unread
 from robots.datasets.choices import Choices
 from robots.datasets.source import MAX_FILE_BYTES, Array, bytes_of
-from robots.datasets.trees import Tree, TreeSource, Unread
 from thrifty import mapped
 from thrifty.errors import BadDataError
 

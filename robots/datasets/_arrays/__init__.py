@@ -1,0 +1,1 @@
+"""Finds episodes in files of arrays, and maps their arrays to parts."""
