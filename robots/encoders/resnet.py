@@ -64,4 +64,5 @@ class _Convolution:
 def _windows(values: Floats, size: int, stride: int) -> Floats:
     """Return the window (size, size, channels) around each place, with zeros beyond the edges."""
     padded = np.pad(values, ((size // 2,), (size // 2,), (0,)))
-    return sliding_window_view(padded, (size, size, values.shape[2]))[::stride, ::stride, 0]
+    windows: Floats = sliding_window_view(padded, (size, size, values.shape[2]))
+    return np.asarray(windows[::stride, ::stride, 0])
