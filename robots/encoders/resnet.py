@@ -56,7 +56,7 @@ class _Convolution:
 
     def __call__(self, values: Floats) -> Floats:
         windows = _windows(values, self._size, self._stride)
-        sums = windows.reshape(-1, len(self._matrix)) @ self._matrix
+        sums: Floats = windows.reshape(-1, len(self._matrix)) @ self._matrix
         sums += self._bias
         return sums.reshape(*windows.shape[:2], -1)
 
