@@ -15,6 +15,7 @@ from thrifty.mapped import row_slices
 from thrifty.origin import Origin
 from thrifty.parts import Part, Readings, check_parts, picture_parts, row_size, split_rows
 from thrifty.video import Video
+from thrifty.view import is_plain_image
 
 MAX_STEP_S = 1e9  # Decades: a robot may wait for long, but sums must stay finite.
 MAX_SENTENCE_CHARACTERS = 2000
@@ -260,11 +261,11 @@ class Episode:
     @classmethod
     def from_demonstration(cls, observations: Observations, actions: Floats) -> Self:
         """Wrap a person's successful demonstration that was recorded elsewhere."""
-        steps = len(actions)
+        steps, is_image = len(actions), any(map(is_plain_image, observations[:1]))
         return cls(
             kind=Kind.DEMONSTRATION,
             outcome=Outcome.SUCCESS,
-            observations=observations if observations.ndim > 2 else observations.astype(np.float64),
+            observations=observations if is_image else observations.astype(np.float64),
             final_observation=None,
             actions=actions.astype(np.float64),
             actors=np.full(steps, Actor.PERSON, dtype=np.int8),
@@ -297,7 +298,8 @@ class Episode:
         """(T, S): the states, or with none, the observations, unless those are images."""
         if self.states is not None:
             return self.states
-        return np.zeros((len(self), 0)) if self.observations.ndim > 2 else self.observations
+        is_image = any(map(is_plain_image, self.observations[:1]))
+        return np.zeros((len(self), 0)) if is_image else self.observations
 
     @property
     def supervised(self) -> Bools:

@@ -55,7 +55,7 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self.range.low),), np.float32)
         self.observation_space = (
             gymnasium.spaces.Box(0, 255, self.reader.shape, np.uint8)
-            if len(self.reader.shape) > 1
+            if self.reader.sees_images
             else gymnasium.spaces.Box(-np.inf, np.inf, self.reader.shape, np.float64)
         )
         size = len(self.range.low)
@@ -151,7 +151,7 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         """
         if name in self._cameras:
             return fitted(self._newest(name), width, height)
-        is_seen = name == "policy" and self._observation is not None and self._observation.ndim > 1
+        is_seen = name == "policy" and self._observation is not None and self.reader.sees_images
         return fitted(self._observation if is_seen else self.render(), width, height)  # type: ignore[arg-type]
 
     def _newest(self, camera: str) -> Image:

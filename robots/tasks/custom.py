@@ -84,7 +84,7 @@ class CustomTask:
 
     def described(self, name: str, env: "AdaptedEnv") -> Task:
         """Describe the task with no reset or step, as those would move a real robot."""
-        sees_images = len(env.reader.shape) > 1
+        sees_images = env.reader.sees_images
         if self.features and sees_images:
             raise ThriftyError("A task that is seen through a camera cannot have features.")
         script = self.script

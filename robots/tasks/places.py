@@ -12,6 +12,7 @@ import numpy as np
 from robots.tasks.spec import ActionKind, ActionRange, Axis
 from thrifty.arrays import Floats
 from thrifty.episode import Episode
+from thrifty.parts import join_row
 from thrifty.errors import ThriftyError
 
 if TYPE_CHECKING:
@@ -115,10 +116,10 @@ def followers(env: "AdaptedEnv") -> dict[int, int]:
     for targets in (np.linspace(-0.6, -0.3, size), np.linspace(0.7, 0.4, size)):
         env.reset(seed=0)
         for _ in range(PROBE_STEPS):
-            observation, _, terminated, truncated, info = env.step(targets)
+            _, _, terminated, truncated, info = env.step(targets)
             if terminated or truncated:
                 break
-        measured = info.get("state", observation if observation.ndim == 1 else np.zeros(0))
+        measured = join_row(env.reader.parts, info["parts"])
         settled.append(np.abs(bounds.to_native(targets)[:, None] - measured) < tolerance[:, None])
     matches = np.all(settled, axis=0)
     matches[[column for column, kind in enumerate(env.action_kinds) if kind == "change"]] = False

@@ -87,7 +87,7 @@ class ObservationReader:
         self.shape: tuple[int, ...] = plain["observation_shape"]
         self.columns: tuple[Column, ...] = plain["columns"]
         self.image_name: str = plain["image_name"]
-        self._has_colour = any(part.kind == "colour" for part in self.parts)
+        self.sees_images = any(part.kind == "colour" for part in self.parts)
 
     def __call__(self, observation: Any) -> tuple[Observations, Floats | None]:
         """Return the plain observation, and the numbers that came with it if it is a picture."""
@@ -100,7 +100,7 @@ class ObservationReader:
     def plain(self, observation: Any, readings: Readings) -> tuple[Observations, Floats | None]:
         """Do as a call does, with the observation's readings at hand."""
         row = self.numbers(observation)
-        if self._has_colour:
+        if self.sees_images:
             picture = resized(readings[self.image_name], self.shape[1], self.shape[0])
             return picture, row if self._rows else None
         return row, None

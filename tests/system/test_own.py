@@ -64,7 +64,8 @@ def test_lift_is_imported_trained_driven_and_exported(tmp_path, outside_data, op
         page.select_option("[name=robot]", "sim-1")  # Videos of all five would take half a minute.
         assert_same_episodes(read_all(zipped := download(page, tmp_path, "lerobot")), [driven])
         assert b"observation.images.main/chunk-000/file-000.mp4" in zipped.read_bytes()
-        assert "0 episodes (0 steps)" in stack.command("import_demos", str(zipped))
+        assert "drawn by an export" in stack.command("import_demos", str(zipped))
+        assert len(stack.items("episodes")) == len(stored)
 
 
 def test_the_example_robot_is_taught_from_nothing(tmp_path, open_tab):
