@@ -41,16 +41,17 @@ class Arm(gymnasium.Env[dict[str, Any], Any]):
         angles = np.radians(np.cumsum(self.joints))
         elbow, hand = LINK_M * np.cumsum(np.column_stack([np.cos(angles), np.sin(angles)]), axis=0)
         links = np.vstack([np.linspace((0, 0), elbow, 8), np.linspace(elbow, hand, 8)])
-        top, wrist = draw(links, (0, 0.1), 0.45, 240), draw(links, hand, 0.15, 120)
+        discs = [SPOTS[self.spot], *((link, (240, 170, 60)) for link in links)]
+        top, wrist = draw(discs, (0, 0.1), 0.45, 240), draw(discs, hand, 0.15, 120)
         depth = np.where(wrist[..., 0] > 200, 310, 400).astype(np.uint16)
         return {"joints": self.joints, "top": top, "wrist": wrist, "wrist_depth": depth}
 
 
-def draw(links: Any, centre: Any, reach_m: float, rows: int) -> Any:
+def draw(discs: Any, centre: Any, reach_m: float, rows: int) -> Any:
     y = centre[1] + reach_m * np.linspace(1, -1, rows)[:, None]
     x = centre[0] + reach_m * np.linspace(-4 / 3, 4 / 3, rows * 4 // 3)
     picture = np.full((rows, len(x), 3), 50, np.uint8)
-    for (a, b), colour in [*SPOTS.values(), *((link, (240, 170, 60)) for link in links)]:
+    for (a, b), colour in discs:
         picture[(x - a) ** 2 + (y - b) ** 2 < 0.025**2] = colour
     return picture
 

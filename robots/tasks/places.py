@@ -12,8 +12,8 @@ import numpy as np
 from robots.tasks.spec import ActionKind, ActionRange, Axis
 from thrifty.arrays import Floats
 from thrifty.episode import Episode
-from thrifty.parts import join_row
 from thrifty.errors import ThriftyError
+from thrifty.parts import join_row
 
 if TYPE_CHECKING:
     from robots.tasks.adapter import AdaptedEnv

@@ -19,7 +19,7 @@ TASK, JOINTS = "dataset:arm", ("shoulder", "elbow")
 SHAPES = {"top": (240, 320, 3), "wrist": (120, 160, 3), "wrist_depth": (120, 160)}
 IS_DRAWN = """canvas => {
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  return new Set(data.filter((_, at) => at % 4 === 0)).size > 3;
+  return new Set(data.filter((_, at) => at % 4 === 0)).size > 1;
 }"""
 
 
