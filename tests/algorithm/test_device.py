@@ -26,7 +26,9 @@ def test_every_tensor_of_training_is_on_the_chosen_device(monkeypatch, make_epis
         monkeypatch.setattr(module, "device", lambda: torch.device("meta"))
     # It has no numbers, so none can be drawn or read.
     monkeypatch.setattr(
-        network.Network, "random", classmethod(lambda k, *args: k(k.shapes(*args[:2])))
+        network.Network,
+        "random",
+        classmethod(lambda k, *args, **layout: k(k.shapes(*args[:2], **layout))),
     )
     monkeypatch.setattr(network.Network, "to_layers", to_layers)
     monkeypatch.setattr(
