@@ -92,10 +92,11 @@ def test_a_picture_is_kept_at_its_own_size_and_a_change_of_size_holds_the_arm(ea
 
 
 def test_an_old_dvrk_with_a_triggered_camera_moves_only_while_armed(early):
+    before = early.do()  # Other tests share the emulator.
     with connected(early, profile({"speed_ratio": 0.05}, **EARLY)) as interlock:
         with pytest.raises(HeldError):
             interlock.move((0.005, 0))
-        assert early.do()["commands"] == 0
+        assert early.do()["commands"] == before["commands"]
         arm(interlock)
         start = early.do()["tool_mm"]
         interlock.move((0, 0.002))
@@ -109,7 +110,10 @@ def test_an_old_dvrk_with_a_triggered_camera_moves_only_while_armed(early):
                 interlock.move((0, -0.01))
         assert isinstance(first.exception(), HeldError)
         stopped = until(lambda: (now := early.do())["state"] == "PAUSED" and now)
-        assert (stopped["moves"], stopped["tool_mm"][1] - start[1] < 11.5) == (2, True)
+        assert (stopped["moves"] - before["moves"], stopped["tool_mm"][1] - start[1] < 11.5) == (
+            2,
+            True,
+        )
 
         arm(interlock)
         early.do("fault power")
