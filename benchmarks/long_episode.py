@@ -57,6 +57,7 @@ def peak_mb(pid: int | None) -> float:
 
 def run_robot(url: str, token: str, folder: Path, footage: Path, steps: int) -> None:
     os.environ["THRIFTY_HOME"] = str(folder / "robot")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     rig = CameraRig(footage)
     with suppress(KeyboardInterrupt):
         robots.join(
