@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -126,7 +127,10 @@ class Sight:
         )
 
     def _embed(self, pictures: Iterable[NDArray[Any]], is_depth: bool) -> NDArray[Any]:
-        return np.array([self._encode(_coloured(each) if is_depth else each) for each in pictures])
+        # Kept in a list, the small results would pin the freed memory of every large picture.
+        encoded = (self._encode(_coloured(each) if is_depth else each) for each in pictures)
+        first = next(encoded)
+        return np.fromiter(chain([first], encoded), np.dtype((first.dtype, first.shape)))
 
 
 def _number_order(view: View, parts: Sequence[Part], owner: str) -> Ints:

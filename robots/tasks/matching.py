@@ -15,6 +15,7 @@ from thrifty.episode import Episode
 from thrifty.errors import BadDataError
 from thrifty.parts import MAX_PICTURES, Part, number_parts, picture_parts, row_size
 from thrifty.video import Video
+from thrifty.vision import IMAGE_SHAPE
 
 
 def number_order(wanted: Sequence[Part], given: Sequence[Part]) -> Ints:
@@ -143,7 +144,7 @@ def as_plain(task: Task, episode: Episode) -> Episode:
     if not cameras:
         raise BadDataError(f"The episode has no camera, such as {task.image_name}.")
     video = episode.videos[task.image_name if task.image_name in cameras else cameras[0]]
-    pictures = np.array([as_policy_image(each) for each in video])
+    pictures = np.fromiter(map(as_policy_image, video), np.dtype((np.uint8, IMAGE_SHAPE)))
     return replace(
         plain,
         observations=pictures[: len(episode)],
