@@ -81,7 +81,7 @@ def trained(sight, preset="tiny", previous=None, steps=1):
     )
     runner = HeadlessRunner(TASK, sight=sight, keeps_parts=True)
     # A member learns from a random sample of the steps, and must meet each of the eight cases.
-    episodes = [sight.episode(episode).only(np.zeros(6, int)) for episode in recorded()]
+    episodes = [sight.episode(episode).only(np.zeros(20, int)) for episode in recorded()]
     policy = learn(
         episodes,
         features=None,
@@ -122,7 +122,7 @@ def test_an_unknown_name_is_refused_with_the_choices():
 @pytest.mark.parametrize("encoder", ENCODERS)
 def test_a_policy_learns_from_two_cameras_and_numbers_together(encoder):
     sight = Sight(choose_view(TASK, (), encoder), TASK.parts)
-    data = dump_policy(trained(sight, steps=200 if encoder == "small" else 600))
+    data = dump_policy(trained(sight, steps=200 if encoder == "small" else 2000))
     policy = load_policy(data, None)
     assert policy.view == sight.view
     runner = HeadlessRunner(TASK, sight=Sight(policy.view, TASK.parts))

@@ -98,6 +98,10 @@ async def test_a_sound_robot_is_driven_and_learns_beside_an_unruly_one(site, sup
     while steps < STEPS or not mischief.done():
         await arm.show(steps, lease)
         view = await browser.expect(View)
+        # The last view comes again when one hub first hears from another, which these just have.
+        if len(site.hubs) > 1 and view.step == steps - 1:
+            await browser.say(protocol.FrameAck(robot=sound.pk))
+            view = await browser.expect(View)
         assert (view.robot, view.step) == (sound.pk, steps)
         await browser.say(protocol.FrameAck(robot=sound.pk))
         await browser.say(act := Act(lease=lease, step=steps, action=[0.5, 0]))
