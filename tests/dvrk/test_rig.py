@@ -151,7 +151,7 @@ def test_dvrk_2_3_stops_its_pose_stream_and_the_arm_is_held():
         assert (red.shape, red.any()) == ((384, 384), True)
         emulator.do("fault stale_pose")
         until(lambda: interlock.state == "held")
-        with pytest.raises(HeldError, match="measured_cp is stale"):
+        with pytest.raises(HeldError, match="_cp is stale"):
             interlock.move((0.001, 0))
 
 

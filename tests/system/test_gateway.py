@@ -263,7 +263,8 @@ def pause(lab):
 
 FAULTS = {
     "power": (emulator_fault("fault power"), "FAULT. It says: PSM1: detected power loss"),
-    "stale pose": (emulator_fault("fault stale_pose"), "measured_cp is stale"),
+    # Every stream of poses stops at once, and the first that is missed is named.
+    "stale pose": (emulator_fault("fault stale_pose"), "_cp is stale"),
     "stale image": (emulator_fault("fault stale_image"), "compressed is stale"),
     "no solution": (emulator_fault("fault no_solution"), "missed its goal. It says"),
     "stall": (emulator_fault("fault stall"), "missed its goal: it stopped somewhere else"),
