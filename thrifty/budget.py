@@ -11,6 +11,7 @@ MAX_CREDIT = 6  # With this much unspent, any score is high enough.
 class BudgetMode(StrEnum):
     TOTAL = "total"  # α is requests per step in control, for all reasons together.
     PAPER = "paper"  # Each score asks above its own (1 − α) quantile, with no feedback.
+    CEILING = "ceiling"  # It asks only when it expects help to be worth it, and at most at α.
 
 
 class Budget:
@@ -40,9 +41,14 @@ class Budget:
         return float((self.alpha / 2) ** (1 - pressure))
 
     @property
+    def can_ask(self) -> bool:
+        """Whether one more request would keep the robot within α, but for a short burst."""
+        return self.alpha > 0 and self.balance - 1 >= -MAX_DEBT
+
+    @property
     def can_ask_when_stuck(self) -> bool:
         """The paper's rule has no such reason, and nothing that would hold it within α."""
-        return self.mode is BudgetMode.TOTAL and self.alpha > 0 and self.balance - 1 >= -MAX_DEBT
+        return self.mode is not BudgetMode.PAPER and self.can_ask
 
     def count_step(self, asked: bool) -> None:
         """Call once for each step on which the robot was in control."""

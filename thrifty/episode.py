@@ -51,10 +51,18 @@ class Reason(IntEnum):
     DEMONSTRATION = 5
     STUCK = 6
     UNSAFE = 7  # By SafeDAgger's and LazyDAgger's classifier.
+    FAILED = 8  # It failed from this start before, and asks to be shown the whole task.
 
 
 # The robot's own, which the realised rate counts.
-REQUEST_REASONS = (Reason.NOVEL, Reason.RISKY, Reason.STUCK, Reason.UNSAFE, Reason.BROKEN)
+REQUEST_REASONS = (
+    Reason.NOVEL,
+    Reason.RISKY,
+    Reason.STUCK,
+    Reason.UNSAFE,
+    Reason.BROKEN,
+    Reason.FAILED,
+)
 
 
 class Outcome(StrEnum):

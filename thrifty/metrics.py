@@ -30,6 +30,7 @@ class Tally:
     stuck_requests: int = 0
     unsafe_requests: int = 0
     broken_requests: int = 0
+    failed_requests: int = 0  # For a demonstration from a start where the robot had failed.
     allowance: float = 0.0  # The sum of α over `control_steps`.
     responses: int = 0  # Requests that a supervisor answered with an action...
     response_s: float = 0.0  # ...and how long the robot waited for them to come.
@@ -59,6 +60,7 @@ class Tally:
             stuck_requests=int((reasons == Reason.STUCK).sum()),
             unsafe_requests=int((reasons == Reason.UNSAFE).sum()),
             broken_requests=int((reasons == Reason.BROKEN).sum()),
+            failed_requests=int((reasons == Reason.FAILED).sum()),
             allowance=float(np.nansum(alphas)),
             responses=int(answered.sum()),
             response_s=float(episode.seconds[:-1][answered, 1].sum()),
