@@ -196,12 +196,15 @@ class Hello(Message, frozen=True, kw_only=True):
     has_hold: bool = False  # It knows the action that keeps it still, so keys nudge it.
     places: Cause | None = None  # Why its actions look like places, if it has no such action.
     policy_format: Annotated[int, Meta(ge=1, le=1000)] = 1  # The newest that it can load.
+    knows_ceiling: bool = False  # If it does not, it is sent the budget mode `total` instead.
 
 
 class Ask(Part, frozen=True, kw_only=True):
     id: UUID
     reason: AskReason
     risk: Annotated[float, Meta(ge=0, le=1)] = 1.0
+    # It failed from this start, and wants to be driven to the end. Its `reason` is then "risky".
+    wants_demonstration: bool = False
 
 
 class GatewayStatus(Part, frozen=True, kw_only=True):
@@ -362,6 +365,8 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     hold: Hold | None = None
     drive_refusal: str | None = None  # Why no person may drive it, and what the lab must add.
     cameras: tuple[Camera, ...] | None = None  # Those of its frames, if they are not its task's.
+    wants_demonstration: bool = False  # As in `Ask`.
+    has_ceiling: bool = False  # It runs the budget mode `ceiling`.
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):
@@ -369,6 +374,7 @@ class QueueEntry(Part, frozen=True, kw_only=True):
     reason: AskReason
     asked_at: float  # [s since 1970]
     offered_to: tuple[str, ...] = ()  # Usernames.
+    wants_demonstration: bool = False  # As in `Ask`.
 
 
 class Teammate(Part, frozen=True, kw_only=True):

@@ -10,6 +10,8 @@ from benchmarks.stack import DEPLOYMENT_VARIABLES
 
 os.environ["THRIFTY_HOME"] = tempfile.mkdtemp(prefix="thriftyweb-tests-")
 os.environ["THRIFTY_PRESET"] = "tiny"
+# Tiny policies nearly always fail, so under a ceiling they would keep asking for demonstrations.
+os.environ["THRIFTY_BUDGET_MODE"] = "total"
 os.environ["OMP_NUM_THREADS"] = "1"  # More only spin, beside the servers that tests start.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each of those compiles the source again.
 atexit.register(shutil.rmtree, os.environ["THRIFTY_HOME"], ignore_errors=True)

@@ -1,4 +1,4 @@
-"""The seven algorithms that the paper compares."""
+"""The seven algorithms that the paper compares, and a baseline that asks at random."""
 
 from enum import StrEnum
 
@@ -11,6 +11,7 @@ class Algorithm(StrEnum):
     LAZY = "lazy"
     HG = "hg"
     BC = "bc"
+    RANDOM = "random"  # Only for experiments.
 
     @property
     def label(self) -> str:
@@ -29,6 +30,17 @@ class Algorithm(StrEnum):
         return self in (Algorithm.SAFE, Algorithm.LAZY)
 
 
+# The only ones that a live robot may run. Released clients refuse a message that names another.
+PAPER_ALGORITHMS = (
+    Algorithm.THRIFTY,
+    Algorithm.THRIFTY_NO_NOVELTY,
+    Algorithm.THRIFTY_NO_RISK,
+    Algorithm.SAFE,
+    Algorithm.LAZY,
+    Algorithm.HG,
+    Algorithm.BC,
+)
+
 _LABELS = {
     Algorithm.THRIFTY: "ThriftyDAgger",
     Algorithm.THRIFTY_NO_NOVELTY: "ThriftyDAgger without novelty",
@@ -37,4 +49,5 @@ _LABELS = {
     Algorithm.LAZY: "LazyDAgger",
     Algorithm.HG: "HG-DAgger",
     Algorithm.BC: "Behaviour cloning",
+    Algorithm.RANDOM: "Asking at random",
 }

@@ -2,10 +2,14 @@
 
 An episode with no parts is written as format 1, which holds only the arrays of `episode_parts`.
 Format 2 adds the named parts, their videos, and the rest that `thrifty.episode_extension` lays out.
+
+Release 0.1.0 refuses a reason that it does not know. So `Reason.FAILED` is written as
+`Reason.RISKY`, and the header's `failed_at` lists the steps where it stands for that.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from mmap import mmap
 from typing import Any
 
@@ -132,6 +136,11 @@ def episode_parts(episode: Episode) -> tuple[archive.Arrays, dict[str, Any]]:
     }
     if episode.scene is not None:
         fields["scene"] = episode.scene
+    reasons = np.append(episode.reasons, episode.final_request).astype(episode.reasons.dtype)
+    if failed_at := np.flatnonzero(reasons == Reason.FAILED).tolist():
+        reasons[failed_at] = Reason.RISKY
+        arrays["reasons"] = reasons[:-1]
+        fields |= {"final_request": Reason(reasons[-1]), "failed_at": failed_at}
     return arrays, fields
 
 
@@ -146,7 +155,7 @@ def episode_from_parts(arrays: archive.Arrays, fields: dict[str, Any]) -> Episod
             raise ValueError(f"{version!r} is not a policy version")
         if not isinstance(scene := fields.get("scene"), str | None):
             raise ValueError("the scene is not text")
-        return Episode(
+        episode = Episode(
             scene=scene,
             kind=Kind(fields["kind"]),
             outcome=Outcome(fields["outcome"]),
@@ -163,7 +172,20 @@ def episode_from_parts(arrays: archive.Arrays, fields: dict[str, Any]) -> Episod
             seconds=arrays["seconds"],
             final_request=Reason(fields["final_request"]),
         )
+        return _with_failed(episode, fields["failed_at"]) if "failed_at" in fields else episode
     except KeyError as error:
         raise BadDataError(f"The episode lacks {error}.") from error
     except ValueError as error:
         raise BadDataError(f"The episode's header is wrong: {error}.") from error
+
+
+def _with_failed(episode: Episode, steps: object) -> Episode:
+    """Restore `Reason.FAILED` at these steps. The step after the last is the final request."""
+    reasons = np.append(episode.reasons, episode.final_request).astype(episode.reasons.dtype)
+    if not isinstance(steps, list) or not all(
+        type(step) is int and 0 <= step < len(reasons) and reasons[step] == Reason.RISKY
+        for step in steps
+    ):
+        raise ValueError("failed_at is not a list of steps at which the robot asked")
+    reasons[steps] = Reason.FAILED
+    return replace(episode, reasons=reasons[:-1], final_request=Reason(reasons[-1]))

@@ -1,5 +1,6 @@
 """The settings that the environment chooses, from a laptop's to those of many machines."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,12 @@ LOCK_TIMEOUT_S = 20
 def text(variable: str, default: str = "") -> str:
     """As it is. django-environ would take a leading $ for the name of another variable."""
     return str(env.ENVIRON.get(variable, "")).strip() or default
+
+
+def choice(variable: str, choices: Sequence[str], default: str) -> str:
+    if (value := text(variable, default)) not in choices:
+        raise ThriftyError(f"{variable} must be one of {', '.join(choices)}, not {value!r}.")
+    return str(value)
 
 
 def count(variable: str, default: int | None = None) -> int | None:

@@ -6,6 +6,7 @@ from importlib.resources import files
 
 import django_stubs_ext
 
+from thrifty.budget import BudgetMode
 from thrifty.config import get_preset
 from thrifty.errors import ThriftyError
 from thriftyweb import deployment, logs
@@ -18,6 +19,7 @@ THRIFTY_HOME, _stored_key = open_home()
 SECRET_KEY = deployment.text("THRIFTY_SECRET_KEY", _stored_key)
 THRIFTY_PRESET = env.str("THRIFTY_PRESET", "default")
 get_preset(THRIFTY_PRESET)  # A misspelt name stops the start, and not the first training.
+THRIFTY_BUDGET_MODE = deployment.choice("THRIFTY_BUDGET_MODE", list(BudgetMode), BudgetMode.CEILING)
 THRIFTY_EVALUATION_EPISODES = deployment.count("THRIFTY_EVALUATION_EPISODES")
 THRIFTY_KEPT_VERSIONS = deployment.count("THRIFTY_KEPT_VERSIONS", 200)
 THRIFTY_ROBOT_QUOTA_GB = deployment.count("THRIFTY_ROBOT_QUOTA_GB") or 100

@@ -1,6 +1,6 @@
 """Every measurement that the manual reports, by the name of its file in docs/results."""
 
-from thrifty.algorithms import Algorithm
+from thrifty.algorithms import PAPER_ALGORITHMS, Algorithm
 
 PEG, STACKING, CABLE = "peg_insertion", "block_stacking", "cable_routing"
 DEFAULT_SEEDS = (0, 1, 2)
@@ -15,7 +15,7 @@ BENCHMARKS = {f"speed-{name}": name for name in ("step", "render", "latency", "t
 RUNS = {
     **{
         f"peg-paper-{algorithm}": f"--task {PEG} --preset paper --algorithm {algorithm}"
-        for algorithm in Algorithm
+        for algorithm in PAPER_ALGORITHMS
     },
     **{f"peg-default-{seed}": f"--task {PEG} --seed {seed}" for seed in DEFAULT_SEEDS},
     **{f"peg-raw-{seed}": f"--task {PEG} --raw --seed {seed}" for seed in DEFAULT_SEEDS},

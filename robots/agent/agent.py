@@ -60,6 +60,7 @@ def connect(
         has_hold=has_hold,
         places=places,
         policy_format=FORMAT_VERSION,
+        knows_ceiling=True,
     )
     if len(protocol.encode(hello)) > (limit := protocol.MAX_ROBOT_TEXT_CHARACTERS):
         raise ThriftyError(f"The names in {task.name} are over the limit of {limit:,} characters.")

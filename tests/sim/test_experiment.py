@@ -60,7 +60,7 @@ MAY_SWITCH_FOR = {
 DEMONSTRATIONS_FOR_BC = {"peg_insertion": 3, "block_stacking": 4, "cable_routing": 2}
 
 
-@pytest.mark.parametrize("algorithm", Algorithm)
+@pytest.mark.parametrize("algorithm", [Algorithm(name) for name in MAY_SWITCH_FOR])
 @pytest.mark.parametrize("task", DEMONSTRATIONS_FOR_BC)
 def test_each_algorithm_gets_help_on_each_task(run, clumsy_policy, tmp_path, task, algorithm):
     # At this α, a budget that has not been spent forces a request within 13 steps.

@@ -11,9 +11,13 @@ from thrifty.algorithms import Algorithm
 from thrifty.config import PRESETS
 from thrifty.metrics import success_interval
 from thriftyweb.fleet.alpha import AlphaField
-from thriftyweb.fleet.models.robot import DEFAULT_ALPHA, algorithm_choices
+from thriftyweb.fleet.models.robot import DEFAULT_ALPHA
 
 MAX_STEPS = 100_000
+
+
+def algorithm_choices() -> list[tuple[str, str]]:
+    return [(algorithm.value, algorithm.label) for algorithm in Algorithm]
 
 
 def preset_choices() -> list[tuple[str, str]]:

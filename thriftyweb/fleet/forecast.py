@@ -46,7 +46,9 @@ def forecast(selection: Collection[Robot], alpha: float) -> Forecast:
     supervisors = sum(not mate.is_away for mate in team.connected())
     capacity = 60 * max(supervisors, 1)
     people = f"the {supervisors} supervisors on duty have" if supervisors > 1 else "one person has"
-    sentence = f"The fleet would need {_round(minutes)} minutes of driving an hour"
+    has_ceiling = any(r.budget_mode_now == BudgetMode.CEILING for r in (*selection, *others))
+    need = "could need up to" if has_ceiling else "would need"
+    sentence = f"The fleet {need} {_round(minutes)} minutes of driving an hour"
     if minutes > capacity:
         sentence = f"Too much: {sentence.lower()}, and {people} {capacity}. Robots would wait."
     else:
@@ -74,7 +76,8 @@ def hourly_cost(history: Tally, rate: float) -> tuple[float, float]:
 def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
     history, source = _history(robot)
     # In the paper's mode each of two scores has a tail of α.
-    rate = alpha * (2 - alpha) if robot.budget_mode == BudgetMode.PAPER else alpha
+    rate = alpha * (2 - alpha) if robot.budget_mode_now == BudgetMode.PAPER else alpha
+    about = "at most" if robot.budget_mode_now == BudgetMode.CEILING else "about"
     requests: float | None = None
     minutes: float | None = None
     if not Algorithm(robot.algorithm).uses_alpha:
@@ -87,12 +90,12 @@ def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
     elif history and history.alone_s and history.driven_s:
         requests, minutes = hourly_cost(history, rate)
         words = (
-            f"about {_round(requests)} requests and {_round(minutes)} minutes of driving an hour, "
-            f"going by {source}."
+            f"{about} {_round(requests)} requests and {_round(minutes)} minutes of driving an "
+            f"hour, going by {source}."
         )
     else:
         words = (
-            f"about one request in {1 / rate:,.0f} steps. "
+            f"{about} one request in {1 / rate:,.0f} steps. "
             "Figures per hour come once it has worked alone and been helped."
         )
     if (scheduled := robot.scheduled_alpha(timezone.now())) is not None:

@@ -47,6 +47,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
                     reason=cast(AskReason, request.reason),
                     asked_at=request.asked_at.timestamp(),
                     offered_to=team.offered_to(request, connected),
+                    wants_demonstration=request.wants_demonstration,
                 )
                 for request in team.queue(settings)
                 if request.robot_id not in refusals
@@ -81,7 +82,10 @@ def _robot_infos(
     now = timezone.now()
     drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
     unfinished = (HelpRequest.State.OPEN, HelpRequest.State.CLAIMED)
-    reasons = dict(HelpRequest.objects.filter(state__in=unfinished).values_list("robot", "reason"))
+    requests = HelpRequest.objects.filter(state__in=unfinished)
+    asks = list(requests.values_list("robot", "reason", "wants_demonstration"))
+    reasons = {robot: reason for robot, reason, _ in asks}
+    to_be_shown = {robot for robot, _, wants_demonstration in asks if wants_demonstration}
     return [
         RobotInfo(
             id=robot.pk,
@@ -102,6 +106,8 @@ def _robot_infos(
             hold=hold_of(robot),
             drive_refusal=refusals.get(robot.pk),
             cameras=_other_cameras(robot, described.get(robot.task)),
+            wants_demonstration=robot.pk in to_be_shown,
+            has_ceiling=robot.budget_mode_now == BudgetMode.CEILING,
         )
         for robot in robots
     ]

@@ -16,7 +16,7 @@ from robots.study.rules import CONDITIONS
 from thrifty.algorithms import Algorithm
 from thriftyweb import spreadsheet
 from thriftyweb.accounts.rights import administrator
-from thriftyweb.api_types import UNSET, Alpha, Input
+from thriftyweb.api_types import UNSET, Alpha, Input, one_of
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.studies import enrolment, preparation, results
 from thriftyweb.studies.models import Condition, Station, Study
@@ -35,7 +35,7 @@ class NewStudy(Input):
 
     name: str
     consent_text: str
-    conditions: list[Algorithm] = list(CONDITIONS)
+    conditions: list[Annotated[Algorithm, one_of(CONDITIONS)]] = list(CONDITIONS)
     robots: int = UNSET
     ticks: int = UNSET
     tick_s: float = Field(UNSET, allow_inf_nan=False)

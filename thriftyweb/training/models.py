@@ -44,6 +44,7 @@ class Episode(models.Model):
     stuck_requests = models.PositiveIntegerField()
     unsafe_requests = models.PositiveIntegerField()
     broken_requests = models.PositiveIntegerField()
+    failed_requests = models.PositiveIntegerField(default=0)
     allowance = models.FloatField()
     responses = models.PositiveIntegerField()
     response_s = models.FloatField()

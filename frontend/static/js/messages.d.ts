@@ -162,13 +162,15 @@ export interface RobotInfo {
   mode: "deployed" | "training";
   is_scheduled: boolean;
   is_paused: boolean;
-  algorithm: "thrifty" | "thrifty_no_novelty" | "thrifty_no_risk" | "safe" | "lazy" | "hg" | "bc";
+  algorithm: "thrifty" | "thrifty_no_novelty" | "thrifty_no_risk" | "safe" | "lazy" | "hg" | "bc" | "random";
   gateway: GatewayStatus | null;
   is_real: boolean;
   is_stopped: boolean;
   hold: Hold | null;
   drive_refusal: string | null;
   cameras: Array<Camera> | null;
+  wants_demonstration: boolean;
+  has_ceiling: boolean;
 }
 
 export interface QueueEntry {
@@ -176,6 +178,7 @@ export interface QueueEntry {
   reason: "abandoned" | "broken" | "novel" | "risky" | "stuck" | "unsafe";
   asked_at: number;
   offered_to: Array<string>;
+  wants_demonstration: boolean;
 }
 
 export interface JobInfo {

@@ -11,7 +11,7 @@ export const REASONS = {
   abandoned: { short: "driver left", long: "Its driver left without handing back." },
 };
 
-/** @type {Record<RobotInfo["algorithm"], string>} */
+/** @type {Partial<Record<RobotInfo["algorithm"], string>>} */
 const ALGORITHMS = {
   thrifty: "",
   thrifty_no_novelty: "no novelty",

@@ -13,17 +13,19 @@ from pydantic import StrictBool
 
 from robots.protocol import Mode, WhenUnanswered
 from robots.tasks import DEFAULT_TASK
-from thrifty.algorithms import Algorithm
+from thrifty.algorithms import PAPER_ALGORITHMS, Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
 from thriftyweb.accounts.rights import administrator
-from thriftyweb.api_types import UNSET, Alpha, Input
+from thriftyweb.api_types import UNSET, Alpha, Input, one_of
 from thriftyweb.fleet import changes, dispatch
 from thriftyweb.fleet.alpha import parse_alpha
 from thriftyweb.fleet.forecast import Forecast, forecast
 from thriftyweb.fleet.models import Robot, Schedule
 
 router = Router(tags=["robots"])
+
+LiveAlgorithm = Annotated[Algorithm, one_of(PAPER_ALGORITHMS)]
 
 
 class RobotOut(Schema):
@@ -38,8 +40,11 @@ class RobotOut(Schema):
     deployed_alpha: float
     alpha_now: float = Field(description="`alpha`, unless its schedule overrides that now.")
     reported_alpha: float | None = Field(description="The α that the robot last took up.")
-    algorithm: Algorithm
+    algorithm: LiveAlgorithm
     budget_mode: BudgetMode
+    budget_mode_now: Annotated[
+        BudgetMode, Field(description="`budget_mode`, or `total` if its release has no `ceiling`.")
+    ]
     schedule: str | None
     mode: Mode
     pinned_version: int | None
@@ -69,7 +74,7 @@ class RobotSettings(Input):
     alpha: Alpha = Field(UNSET, description="For the mode that it has after this change.")
     training_alpha: Alpha = UNSET
     deployed_alpha: Alpha = UNSET
-    algorithm: Algorithm = UNSET
+    algorithm: LiveAlgorithm = UNSET
     budget_mode: BudgetMode = UNSET
     schedule: str | None = Field(None, description="Its name, or null for none.")
     mode: Mode = UNSET

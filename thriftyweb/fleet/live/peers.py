@@ -51,6 +51,7 @@ class RobotPeer:
     name: str = ""
     is_real: bool = False
     reports_holds: bool = True  # A robot of release 0.1.0 does not, and is only paused by Stop.
+    knows_ceiling: bool = True  # One of that release would drop its link on hearing of the mode.
     is_stop_known: bool = False  # Until it is, a real robot is sent no directive.
     stop: Stop | None = None  # The last press, until a person resumes the robot.
     resumed: UUID | None = None

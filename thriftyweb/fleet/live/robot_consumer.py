@@ -122,5 +122,6 @@ class RobotConsumer(LiveConsumer):
             outbox=self.outbox,
             is_real=bool(facts["is_real"]),
             reports_holds=hello.is_real is not None,
+            knows_ceiling=hello.knows_ceiling,
         )
-        self.side.add(self.peer, facts)
+        self.side.add(self.peer, facts | {"knows_ceiling": hello.knows_ceiling})

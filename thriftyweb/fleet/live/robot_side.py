@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from robots import protocol
 from robots.protocol import Act, Detail, Directive, Ending, Release, Replay, Stop, View
+from thrifty.budget import BudgetMode
 from thriftyweb.fleet import dispatch
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.allowance import Allowance, Allowances
@@ -233,6 +234,8 @@ class RobotSide:
         directive = replace(
             standing, lease=robot.grant, detail=detail, paused=paused, resumed=robot.resumed
         )
+        if directive.budget_mode is BudgetMode.CEILING and not robot.knows_ceiling:
+            directive = replace(directive, budget_mode=BudgetMode.TOTAL)
         if detail == "none":
             robot.view, robot.pictures = None, []  # It is about to go out of date.
         if directive != robot.directive:

@@ -1,6 +1,7 @@
 import uuid
 from datetime import datetime
 
+from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.validators import MaxValueValidator, MinValueValidator, RegexValidator
 from django.db import models
@@ -8,7 +9,7 @@ from django.db.models import Q
 
 from robots.tasks import DEFAULT_TASK, UnknownTaskError
 from robots.tasks.names import check_name
-from thrifty.algorithms import Algorithm
+from thrifty.algorithms import PAPER_ALGORITHMS, Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
 from thriftyweb.accounts.secrets import hash_secret, new_secret
@@ -28,7 +29,11 @@ def validate_task(name: str) -> None:
 
 
 def algorithm_choices() -> list[tuple[str, str]]:
-    return [(algorithm.value, algorithm.label) for algorithm in Algorithm]
+    return [(algorithm.value, algorithm.label) for algorithm in PAPER_ALGORITHMS]
+
+
+def default_budget_mode() -> str:
+    return str(settings.THRIFTY_BUDGET_MODE)
 
 
 class StopPress(models.Model):
@@ -80,10 +85,12 @@ class Robot(models.Model):
     budget_mode = models.CharField(
         max_length=16,
         choices=[
-            (BudgetMode.TOTAL.value, "Total: α is kept, for all reasons together"),
+            (BudgetMode.CEILING.value, "Ceiling: it asks when it needs help, at most at α"),
+            (BudgetMode.TOTAL.value, "Total: it asks at α, for all reasons together"),
             (BudgetMode.PAPER.value, "Paper: α for each score, with no feedback"),
         ],
-        default=BudgetMode.TOTAL.value,
+        default=default_budget_mode,
+        help_text="Under a ceiling, a robot that fails may also ask to be shown the whole task.",
     )
     schedule = models.ForeignKey(Schedule, null=True, blank=True, on_delete=models.PROTECT)
     when_unanswered = models.CharField(
@@ -114,6 +121,7 @@ class Robot(models.Model):
     hold = models.JSONField(null=True, editable=False)
     description = models.JSONField(null=True, editable=False)
     needs_plain_policy = models.BooleanField(default=False, editable=False)  # It is of 0.1.0.
+    knows_ceiling = models.BooleanField(default=True, editable=False)
     state = models.CharField(max_length=16, default=OFFLINE, editable=False)
     policy_version = models.PositiveIntegerField(null=True, editable=False)
     reported_alpha = models.FloatField(null=True, editable=False)
@@ -138,6 +146,12 @@ class Robot(models.Model):
     def own_alpha(self) -> float:
         """That of its mode, which holds outside its schedule's periods."""
         return float(getattr(self, self.alpha_field(self.mode)))
+
+    @property
+    def budget_mode_now(self) -> str:
+        """Return the mode that it runs, which is `total` if its release has no `ceiling`."""
+        is_too_old = self.budget_mode == BudgetMode.CEILING and not self.knows_ceiling
+        return BudgetMode.TOTAL.value if is_too_old else self.budget_mode
 
     def scheduled_alpha(self, instant: datetime) -> float | None:
         return self.schedule.alpha_at(instant, self.mode) if self.schedule else None

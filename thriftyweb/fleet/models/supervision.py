@@ -17,6 +17,7 @@ class HelpRequest(models.Model):
     robot = models.ForeignKey(Robot, on_delete=models.CASCADE)
     uid = models.UUIDField()  # Chosen by the robot, so that reporting it again adds nothing.
     reason = models.CharField(max_length=16)
+    wants_demonstration = models.BooleanField(default=False)
     risk = models.FloatField(default=1)
     passed_by = models.ManyToManyField(User)
     state = models.CharField(max_length=16, choices=State, default=State.OPEN, db_index=True)

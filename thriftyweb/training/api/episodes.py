@@ -53,6 +53,7 @@ class EpisodeOut(Schema):
     is_excluded: bool
     excluded_interventions: list[int]
     created_at: datetime
+    failed_requests: Annotated[int, Field(description="For a demonstration of a failed start.")]
 
     @staticmethod
     def resolve_robot(episode: Episode) -> str | None:
