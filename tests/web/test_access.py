@@ -177,9 +177,10 @@ ROUTES += [
     api("get", f"{POLICY}/weights", {"robot", *PEOPLE}),
     *(
         api("get", f"{table}.csv", PEOPLE)
-        for table in ("changes", "episodes", "experiments", "policies", "statistics")
+        for table in ("changes", "episodes", "experiments", "payoff", "policies", "statistics")
     ),
     *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
+    api("get", "payoff", PEOPLE),
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
     *(
         api("get", f"{EPISODE}/{part}", PEOPLE)

@@ -5,7 +5,9 @@ from ninja import Query, Router
 from ninja.pagination import paginate
 
 from thriftyweb import spreadsheet
+from thriftyweb.dashboard.payoff import Payoff, Point, Question, payoff
 from thriftyweb.dashboard.statistics import Figures, Grouping, Scope, statistics
+from thriftyweb.training import catalog
 
 router = Router(tags=["statistics"])
 
@@ -15,7 +17,7 @@ router = Router(tags=["statistics"])
 def list_statistics(
     request: HttpRequest, scope: Query[Scope], by: Grouping = "total"
 ) -> list[Figures]:
-    """All that the dashboard shows."""
+    """List the dashboard's figures on the episodes in which robots worked and could ask."""
     return statistics(scope)[by]
 
 
@@ -25,3 +27,17 @@ def download_statistics(
 ) -> HttpResponse:
     columns = [field.name for field in fields(Figures)]
     return spreadsheet.csv_download(f"by-{by}", columns, map(vars, statistics(scope)[by]))
+
+
+@router.get("payoff", response=Payoff)
+def get_payoff(request: HttpRequest, question: Query[Question]) -> Payoff:
+    """Return a task's success alone against minutes of driving, and whether it has risen."""
+    catalog.known_task(question.task)
+    return payoff(question)
+
+
+@router.get("payoff.csv", openapi_extra=spreadsheet.OPENAPI)
+def download_payoff(request: HttpRequest, question: Query[Question]) -> HttpResponse:
+    found = get_payoff(request, question)
+    rows = (vars(point) | {"source": found.source} for point in found.points)
+    return spreadsheet.csv_download("payoff", [*(f.name for f in fields(Point)), "source"], rows)

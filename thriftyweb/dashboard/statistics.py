@@ -76,6 +76,7 @@ class Figures:
     idle_share: float | None
     human_minutes: float
     successes_per_human_minute: float | None
+    failed_rate: float | None  # Of requests to be shown a start that failed.
 
 
 def statistics(scope: Scope) -> dict[Grouping, list[Figures]]:
@@ -159,6 +160,7 @@ def _figures(
         stuck_rate=ratio(total.stuck_requests, total.control_steps),
         unsafe_rate=ratio(total.unsafe_requests, total.control_steps),
         broken_rate=ratio(total.broken_requests, total.control_steps),
+        failed_rate=ratio(total.failed_requests, total.control_steps),
         control_steps=total.control_steps,
         interventions=total.interventions,
         supervisor_actions=total.supervisor_steps,

@@ -12,6 +12,7 @@ from robots.datasets.source import MAX_FILE_BYTES
 from thrifty.episode import Kind, Outcome
 from thrifty.errors import BadDataError
 from thriftyweb.accounts.rights import caller, is_administrator
+from thriftyweb.dashboard.payoff import Question, payoff
 from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals.models import Journal
@@ -33,7 +34,15 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     figures = statistics(scope)
     [total], robots = figures["total"], figures["robot"]
     plots = {by: list(map(vars, figures[by])) for by in ("version", "time")}
-    context = {"scope": scope, "total": total, "robots": robots, "plots": plots, "periods": PERIODS}
+    answered = payoff(_query(request, Question))
+    context = {
+        "scope": scope,
+        "total": total,
+        "robots": robots,
+        "payoff": answered,
+        "plots": plots | {"payoff": list(map(vars, answered.points))},
+        "periods": PERIODS,
+    }
     return with_plots(render(request, "dashboard/dashboard.html", context | _choices(scope)))
 
 

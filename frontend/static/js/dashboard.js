@@ -5,9 +5,11 @@ import { axis, colour, plot } from "./plots.js";
 
 /** @typedef {{label: string} & Record<string, number | null>} Figures */
 
-/** @type {{version: Figures[], time: Figures[]}} */
+/** @typedef {{label: string} & Record<"minutes" | "scripted_minutes" | "successes" | "attempts" | "success_rate" | "low" | "high", number>} Point */
+
+/** @type {{version: Figures[], time: Figures[], payoff: Point[]}} */
 const groups = JSON.parse(byId("plots").textContent ?? "");
-const TONES = /** @type {const} */ (["drive", "ask", "text", "muted", "bad"]);
+const TONES = /** @type {const} */ (["drive", "ask", "text", "muted", "bad", "good"]);
 const LINES = /** @type {const} */ ([["good", "solid", "circle"], ["drive", "dash", "square"], ["ask", "dot", "diamond"]]);
 
 /** Plotly knows no time zones, so it is given this computer's wall clock. @param {string} instant */
@@ -28,9 +30,9 @@ function line(data, look) {
   return { ...data, mode: "lines+markers", connectgaps: true, cliponaxis: false, line: { color: colour(tone), dash }, marker: { symbol, size: [11, 6, 7][look] } };
 }
 
-/** @param {object} data @param {0 | 1 | 2 | 3 | 4} look */
+/** @param {object} data @param {0 | 1 | 2 | 3 | 4 | 5} look */
 function bars(data, look) {
-  const pattern = { shape: ["", "/", ".", "-", "x"][look], fillmode: "overlay", fgcolor: colour("panel") };
+  const pattern = { shape: ["", "/", ".", "-", "x", "|"][look], fillmode: "overlay", fgcolor: colour("panel") };
   return { ...data, type: "bar", marker: { color: colour(TONES[look]), pattern } };
 }
 
@@ -41,6 +43,33 @@ const shares = axis({ rangemode: "tozero", tickformat: ".3~p" });
 const onTheRight = { overlaying: "y", side: "right", showgrid: false, tickmode: "auto" };
 /** @param {string} part @returns {(row: Figures) => number | null} */
 const perEpisode = (part) => (row) => (row.burden === null ? null : (row.interventions_per_episode ?? 0) * (row[part] ?? 0));
+
+/** Success alone against minutes of driving, with a bar for each 95% interval. @param {Point[]} points */
+function plotPayoff(points) {
+  const x = points.map((point) => point.minutes);
+  const y = points.map((point) => point.success_rate);
+  const intervals = {
+    array: points.map((point) => point.high - point.success_rate),
+    arrayminus: points.map((point) => point.success_rate - point.low),
+    color: colour("muted"),
+    thickness: 1,
+    width: 3,
+  };
+  const customdata = points.map((point) => [point.label, point.successes, point.attempts, point.low, point.high]);
+  const hovertemplate = "%{customdata[0]}: %{customdata[1]} of %{customdata[2]} (%{customdata[3]:.0%} to %{customdata[4]:.0%})<br>%{x:.3~r} minutes<extra></extra>";
+  const scripted = points.filter((point) => point.scripted_minutes > 0);
+  const isAllScripted = points.every((point) => point.scripted_minutes === point.minutes);
+  const driving = !scripted.length ? "driving" : isAllScripted ? "scripted driving" : "driving, partly scripted";
+  plot("payoff-plot", [{ ...line({ x, y, error_y: intervals, customdata, hovertemplate }, 0), marker: { size: 8 } }], {
+    xaxis: axis({ title: { text: `Minutes of ${driving}` }, showgrid: false, zeroline: false }),
+    yaxis: { ...shares, title: { text: "Success alone" }, range: [0, 1.03] },
+    margin: { l: 48, r: 12, t: 10, b: 28 },
+    showlegend: false,
+    hovermode: "closest",
+  });
+}
+
+if (groups.payoff.length) plotPayoff(groups.payoff);
 
 plot("success", [
   line(series("version", "Alone", "auto_success_rate"), 0),
@@ -53,6 +82,7 @@ plot("rate", [
   bars(series("time", "Stuck", "stuck_rate"), 2),
   ...(groups.time.some((row) => row.unsafe_rate) ? [bars(series("time", "Unsafe", "unsafe_rate"), 3)] : []),
   ...(groups.time.some((row) => row.broken_rate) ? [bars(series("time", "Broken score", "broken_rate"), 4)] : []),
+  ...(groups.time.some((row) => row.failed_rate) ? [bars(series("time", "Failed start", "failed_rate"), 5)] : []),
   line(series("time", "α", "alpha"), 0),
 ], { xaxis: byTime, yaxis: shares });
 

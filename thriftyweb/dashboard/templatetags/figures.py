@@ -21,6 +21,24 @@ def percent(value: float | None) -> str:
 
 
 @register.filter
+def duration(minutes: float) -> str:
+    """Write an amount of time in words, such as "40 seconds" or "2.5 minutes"."""
+    amount, unit = (60 * minutes, "second") if minutes < 1 else (minutes, "minute")
+    written = number(amount)
+    return f"{written} {unit}{'' if written == '1' else 's'}"
+
+
+@register.filter
+def whole_percent(value: float) -> str:
+    return f"{round(100 * value)}%"
+
+
+@register.filter
+def percentage_points(difference: float) -> str:
+    return f"{round(100 * difference):+}".replace("-", "\N{MINUS SIGN}")
+
+
+@register.filter
 def words(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
