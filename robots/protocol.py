@@ -124,6 +124,9 @@ class View(Part, frozen=True, kw_only=True):
     has_replay: bool = True  # Whether the robot answers `Replay`.
     takes_verdict: bool = False  # Its driver may end the episode with "success" or "failure".
     sentence: str = ""  # What the robot is to do in this episode. Empty stands for the task's goal.
+    # Set while a person is to restore the start from which a real robot failed. A frame with every
+    # camera then has one more picture, at this index, which is the main camera's of that start.
+    start_picture: Count | None = None
 
 
 class FrameAck(Message, frozen=True, kw_only=True):
@@ -144,6 +147,8 @@ class Act(Message, frozen=True, kw_only=True):
 
 
 class Release(Message, frozen=True, kw_only=True):
+    """While `View.start_picture` is set, "keep" keeps the lease and asks for a new observation."""
+
     lease: UUID
     choice: Choice
 
@@ -217,6 +222,7 @@ class GatewayStatus(Part, frozen=True, kw_only=True):
     has_console: bool
     is_console_driving: bool
     tool: tuple[float, ...] | None  # In [m], in the arm's frame, while it is armed and idle.
+    wants_demonstration: bool = False  # It will ask for one if a person starts an episode now.
 
 
 class Hold(Part, frozen=True, kw_only=True):

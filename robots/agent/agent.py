@@ -4,6 +4,7 @@ import errno
 import logging
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, SupportsFloat
@@ -12,6 +13,7 @@ import gymnasium
 from filelock import FileLock, Timeout
 
 from robots import protocol
+from robots.agent._retries import Attempt, Retries
 from robots.agent.journal import Journal, finish_abandoned
 from robots.agent.link import Link
 from robots.agent.policies import _PolicyFetcher
@@ -24,20 +26,23 @@ from robots.tasks import TASKS
 from robots.tasks.description import describe
 from robots.tasks.spec import Task
 from thrifty.algorithms import Algorithm
-from thrifty.arrays import Floats
-from thrifty.budget import Budget
+from thrifty.arrays import Floats, Observations
+from thrifty.budget import Budget, BudgetMode
 from thrifty.config import GateConfig
-from thrifty.episode import Kind, Outcome, Reason, Step
+from thrifty.episode import Aftermath, Kind, Outcome, Reason, Step
 from thrifty.errors import ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
 from thrifty.policy import FORMAT_VERSION, Policy
+from thrifty.retry import RetryGate
 
 logger = logging.getLogger(__name__)
 
 POLICY_RETRY_S = 2
 LAST_UPLOAD_S = 3
 JOURNAL_LOCK_S = 5
+
+_Opening = tuple[Observations, dict[str, Any]]  # What `reset` returns.
 
 
 def connect(
@@ -93,6 +98,7 @@ class Agent(ABC):
         self._sight: Sight | None = None
         self._budget = Budget(0)
         self._algorithm = Algorithm.THRIFTY
+        self._retries = Retries(link.hello.is_real is True)
 
     @abstractmethod
     def _wait_for_work(self) -> Kind | None:
@@ -100,7 +106,7 @@ class Agent(ABC):
 
     @abstractmethod
     def _run_episode(self, kind: Kind, journal: Journal) -> None:
-        """`_play` it, and finish or discard the journal."""
+        """`_play` it, and then `_finish` it or discard the journal."""
 
     def run(self) -> None:
         """Work until `stop`. Raises `ThriftyError` if the server turns the robot away."""
@@ -185,7 +191,16 @@ class Agent(ABC):
         self._screen.is_demonstration = kind is Kind.DEMONSTRATION
         supervisor.was_discarded = False
 
-        env = _JournalledEnv(self._env, journal, self._screen)
+        failed = self._due_retry(kind)
+        seed = self._retries.begin(kind, supervisor.policy_version, failed).seed
+        may_be_retried = kind is Kind.ONLINE and self._budget.mode is BudgetMode.CEILING
+
+        def note_start(observation: Observations) -> None:
+            self._retries.note_start(observation, self._photograph() if may_be_retried else None)
+            if failed:
+                self._have_scene_set_up(failed)
+
+        env = _JournalledEnv(self._env, journal, self._screen, note_start)
 
         def record(step: Step) -> None:
             journal.record(replace(step, seconds=supervisor.lap().seconds, time_s=env.acted_on_s))
@@ -193,23 +208,67 @@ class Agent(ABC):
         supervisor.lap()  # The time between episodes belongs to neither.
         cap = steering.capped if (steering := self._screen.steering) else None
         policy, gate = self._assessor(), self._gate(kind)
+        gate = RetryGate(self._current_budget, gate) if failed else gate
         read, see = self._task.read_parts, self._sight.see if self._sight else None
-        return run_episode(env, policy, gate, supervisor, record, cap=cap, read_parts=read, see=see)
+        while True:
+            outcome = run_episode(env, policy, gate, supervisor, record, seed, cap, read, see)
+            if not (newer := self._look_again()):
+                return outcome
+            env.begin_again_with(newer)
+
+    def _finish(self, journal: Journal, outcome: Outcome, aftermath: Aftermath) -> None:
+        journal.finish(outcome, aftermath)
+        self._retries.note_outcome(outcome)
+        if self._due_retry(Kind.ONLINE):
+            self._supervisor._keep_replay()
+
+    def _due_retry(self, kind: Kind) -> Attempt | None:
+        version = self._supervisor.policy_version
+        return self._retries.due(kind, version, self._algorithm, self._current_budget())
+
+    # A seed restores a simulator's start. A real scene needs a person, and these.
+
+    def _photograph(self) -> bytes | None:
+        """Return a JPEG of the scene, from which a person could set it up again."""
+        return None
+
+    def _have_scene_set_up(self, failed: Attempt) -> None:
+        """Prepare for a person to restore the start of `failed`, just after the reset."""
+        return
+
+    def _look_again(self) -> _Opening | None:
+        """Return a newer first observation, if the loop was left before step 0 to get one."""
+        return None
 
 
 class _JournalledEnv:
     """Times each observation of one episode, and ends it before its journal is too large."""
 
-    def __init__(self, env: gymnasium.Env[Any, Floats], journal: Journal, screen: Screen) -> None:
-        self._env, self._journal, self._screen = env, journal, screen
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Floats],
+        journal: Journal,
+        screen: Screen,
+        on_reset: Callable[[Observations], None],
+    ) -> None:
+        self._env, self._journal, self._screen, self._on_reset = env, journal, screen, on_reset
+        self._opening: _Opening | None = None
         self._began_at = self._observed_at = 0.0
         self.acted_on_s = 0.0  # When the observation before the last action was taken.
 
     def reset(self, *, seed: int | None = None) -> tuple[Any, dict[str, Any]]:
-        observation, info = self._env.reset(seed=seed)
+        if not self._opening:
+            self._opening = observation, info = self._env.reset(seed=seed)
+            self._began_at = self._observed_at = time.monotonic()
+            self._screen.sentence = info.get("sentence", "")
+            self._on_reset(observation)
+        return self._opening
+
+    def begin_again_with(self, newer: _Opening) -> None:
+        """Have the next `reset` move nothing, and return this with the first one's sentence."""
+        assert self._opening
+        self._opening = newer[0], self._opening[1] | newer[1]
         self._began_at = self._observed_at = time.monotonic()
-        self._screen.sentence = info.get("sentence", "")
-        return observation, info
 
     def step(self, action: Floats) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self._env.step(action)

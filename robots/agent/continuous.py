@@ -73,7 +73,7 @@ class ContinuousRobot(Agent):
             journal.discard()
             supervisor.end_lease("discarded")
             return
-        journal.finish(outcome, aftermath)
+        self._finish(journal, outcome, aftermath)
         is_kept = is_kept and self._uploader.wait(journal.name, KEEP_WAIT_S)
         ending: protocol.Ending = "kept" if is_kept else outcome.value
         supervisor.end_lease(ending, journal.name if journal.steps else None)

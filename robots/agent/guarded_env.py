@@ -42,6 +42,20 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         _check_reading(observation, info)
         return observation, reward, terminated, truncated, info
 
+    def _look_again(self) -> tuple[Observations, dict[str, Any]] | None:
+        """Return a new observation, or None if the environment has ended the episode instead.
+
+        Gymnasium observes only in `reset` and `step`, and `reset` could undo what a person has set
+        up. So this sends the action that keeps the robot where it is.
+        """
+        self._env.steering.check_within_bounds()
+        stay = self._env.steering.native_stay()
+        with self._unless_held("step()"):
+            observation, _, terminated, truncated, info = self._env._uncounted_step(stay)
+        self._is_in_episode = not (terminated or truncated)
+        _check_reading(observation, info)
+        return (observation, info) if self._is_in_episode else None
+
     def end_episode(self, hold_still: bool) -> None:
         """With `hold_still`, send the lab's hold action, which cuts a move under way short.
 
@@ -64,6 +78,12 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
             if self._is_in_episode:
                 self._latch.trip(cause_of("render()", error))
             return np.zeros((height, width, 3), np.uint8)
+
+    def _render_unasked(self, name: str, width: int, height: int) -> Image:
+        """Do as `render_camera`, but never hold the robot over a picture that nobody asked for."""
+        with contextlib.suppress(Exception):  # It is anyone's code.
+            return self._env.render_camera(name, width, height)
+        return np.zeros((height, width, 3), np.uint8)
 
     def close(self) -> None:
         self._env.close()

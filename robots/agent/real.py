@@ -5,7 +5,8 @@ import threading
 from pathlib import Path
 
 from robots.actions import FaultError
-from robots.agent.agent import connect
+from robots.agent._retries import Attempt
+from robots.agent.agent import _Opening, connect
 from robots.agent.continuous import ContinuousRobot
 from robots.agent.guarded_env import GuardedEnv
 from robots.agent.journal import Journal
@@ -14,7 +15,7 @@ from robots.agent.link import Link, Orders
 from robots.agent.remote_supervisor import RemoteSupervisor
 from robots.agent.screen import Screen
 from robots.agent.server import REAL_PING_S, Server
-from robots.protocol import Ending, Grant, Hold, LeaseEnded, Operate, RobotState, Stop
+from robots.protocol import Choice, Ending, Grant, Hold, LeaseEnded, Operate, RobotState, Stop
 from robots.tasks import places
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.spec import Task
@@ -44,7 +45,7 @@ class RealRobot(ContinuousRobot):
         elif not has_hold:
             logger.warning("With no `hold=`, robots.join takes an action of zero to mean stay.")
         link = connect(server, task, REAL_PING_S, is_real=True, has_hold=has_hold, places=hint)
-        self._latch = Latch(link.wake)
+        self._latch, self._is_drivable = Latch(link.wake), not hint
         guarded = GuardedEnv(env, self._latch)
         screen = Screen(link, task, guarded, env.steering, is_live=True)
         supervisor = _RealSupervisor(link, screen, task, 1 / rate_hz, self._latch, not hint)
@@ -86,9 +87,21 @@ class RealRobot(ContinuousRobot):
         except FaultError as fault:
             self._latch.trip(str(fault))
         finally:  # Also on Ctrl-C.
+            self._supervisor.end_set_up()
             self._env.end_episode(outcome is Outcome.INTERRUPTED or bool(self._latch.hold))
             self._supervisor.set_at_rest(True)
         return outcome
+
+    def _photograph(self) -> bytes | None:
+        # With no picture there is no retry, which a robot that nobody may drive must not ask for.
+        return self._screen._main_picture(self._env._render_unasked) if self._is_drivable else None
+
+    def _have_scene_set_up(self, failed: Attempt) -> None:
+        self._screen._start_picture = failed.picture
+
+    def _look_again(self) -> _Opening | None:
+        wants_look, self._supervisor.wants_look = self._supervisor.wants_look, False
+        return self._env._look_again() if wants_look else None
 
 
 class _RealSupervisor(RemoteSupervisor):
@@ -105,6 +118,45 @@ class _RealSupervisor(RemoteSupervisor):
         self._latch, self._is_drivable = latch, is_drivable
         self._is_at_rest = True
         self._reporting = threading.RLock()
+        self.wants_look = False  # It has left the loop at step 0, for a newer observation.
+        self._is_scene_touched = False  # Someone has taken the request, and may be setting it up.
+        self._put_off: Drive | Command | None = None  # Their answer, until after that look.
+
+    @property
+    def _is_setting_up(self) -> bool:
+        return self._screen._start_picture is not None
+
+    def end_set_up(self) -> None:
+        self._screen._start_picture = self._put_off = None
+        self._is_scene_touched = self.wants_look = False
+
+    def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
+        """The answer that ends a set-up takes effect only after a new look at the scene."""
+        answer, self._put_off = self._put_off, None
+        if isinstance(answer, Drive) and not self._is_driver_still_there():
+            answer = None
+        if not answer:
+            answer = super().drive(situation, reason)
+            goes_on = isinstance(answer, Drive) or answer is Command.HAND_BACK
+            if goes_on and self._is_scene_touched:
+                self._put_off, self.wants_look = answer, True
+                return Command.INTERRUPT
+        if not self.wants_look:
+            self.end_set_up()
+        return answer
+
+    def _is_driver_still_there(self) -> bool:
+        return not self.is_paused and self.lease(self._link.orders) == self._driver
+
+    def _release(self, choice: Choice, is_demonstration: bool) -> Command | None:
+        if choice == "keep" and self._is_setting_up:
+            self.wants_look = True
+            return Command.INTERRUPT
+        return super()._release(choice, is_demonstration)
+
+    def _patience_left_s(self, patient_from_s: float) -> float | None:
+        """It never moves unbidden while someone's hands may be in the scene."""
+        return None if self._is_scene_touched else super()._patience_left_s(patient_from_s)
 
     def set_at_rest(self, is_at_rest: bool) -> None:
         """A hold is reported only at rest, when the lab's `step()` and `reset()` have returned."""
@@ -130,6 +182,7 @@ class _RealSupervisor(RemoteSupervisor):
             ending: Ending = "held" if self._latch.hold else "refused"
             self._link.send(LeaseEnded(lease=lease.id, ending=ending))
             return None
+        self._is_scene_touched |= bool(lease) and self._is_setting_up
         return lease
 
     def end_lease(self, ending: Ending, journal: str | None = None) -> None:

@@ -33,6 +33,7 @@ _ASK_REASONS: dict[Reason, AskReason] = {
     Reason.STUCK: "stuck",
     Reason.UNSAFE: "unsafe",
     Reason.BROKEN: "broken",
+    Reason.FAILED: "risky",  # Released clients know no other word for it.
 }
 _VERDICTS = {"success": Command.SUCCEED, "failure": Command.FAIL}
 
@@ -167,6 +168,9 @@ class RemoteSupervisor:
         self._driver = self._request = None
         self._is_alone = True
 
+    def _keep_replay(self) -> None:
+        self._flashback.keep()
+
     # A real robot has more to report, and inputs that do not come through a lease.
 
     def _hold(self) -> Hold | None:
@@ -185,7 +189,8 @@ class RemoteSupervisor:
         self._flashback.note(situation)
         if self._is_alone:
             self._is_alone = False
-            self._flashback.keep()
+            if reason is not Reason.FAILED:  # Its replay is the end of the attempt that failed.
+                self._flashback.keep()
             if reason in _ASK_REASONS:
                 self._asked_for = reason
 
@@ -221,4 +226,9 @@ class RemoteSupervisor:
 
 def _ask(situation: Situation, reason: Reason) -> Ask:
     risk = 1.0 if situation.assessment.is_broken else situation.assessment.risk
-    return Ask(id=uuid4(), reason=_ASK_REASONS.get(reason, "abandoned"), risk=risk)
+    return Ask(
+        id=uuid4(),
+        reason=_ASK_REASONS.get(reason, "abandoned"),
+        risk=risk,
+        wants_demonstration=reason is Reason.FAILED,
+    )

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from uuid import UUID
 
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, t
 from robots.protocol import MAX_FRAME_BYTES, MAX_VIEW_BYTES, Act, Detail, Release, View, pack_frame
 from robots.tasks.spec import Camera, Draw, HasCameras, Task
 from robots.tasks.steering import Steering
+from thrifty.arrays import Image
 from thrifty.episode import MAX_SENTENCE_CHARACTERS, Outcome
 from thrifty.parts import picture_parts
 from thrifty.supervisor import Situation
@@ -54,6 +56,7 @@ class Screen:
         self._shrink = max(1.0, math.sqrt(pixels / _LIVE_PIXELS))
         self.is_demonstration = False
         self.sentence = ""  # Of the present episode. Empty stands for the task's goal.
+        self._start_picture: bytes | None = None  # A failed start that a person is to restore.
 
     def glance(self, situation: Situation) -> None:
         """Show a step that the robot takes alone; thumbnails skip most of them."""
@@ -101,33 +104,40 @@ class Screen:
     def _send(self) -> None:
         if self._view and (detail := self._detail()) != "none":
             self._shown_at = time.monotonic()
-            self._link.show(pack_frame(self._view, self._pictures(detail)))
+            start = self._start_picture
+            view = replace(self._view, start_picture=len(self._task.cameras) if start else None)
+            self._link.show(pack_frame(view, self._pictures(detail, start)))
 
     def _detail(self) -> Detail:
         directive = self._link.orders.directive
         return directive.detail if directive else "none"
 
-    def _pictures(self, detail: Detail) -> list[bytes]:
+    def _pictures(self, detail: Detail, start: bytes | None) -> list[bytes]:
         cameras = self._task.cameras
         if detail == "thumbnail":
             return [self._picture(cameras[0], THUMBNAIL_SHRINK * self._shrink)]
         if detail != "full":
             return []
         jpegs = [self._picture(camera, self._shrink) for camera in cameras]
-        jpegs = squeezed(jpegs, MAX_FRAME_BYTES - MAX_VIEW_BYTES)
+        jpegs = squeezed([*jpegs, start] if start else jpegs, MAX_FRAME_BYTES - MAX_VIEW_BYTES)
         step, kept = self._kept
         if self._view and self._view.step == step:
-            for camera, jpeg in zip(cameras, jpegs, strict=True):
+            for camera, jpeg in zip(cameras, jpegs, strict=False):
                 if camera not in self._redrawable:
                     kept.setdefault(camera.name, jpeg)
         return jpegs
 
     def _picture(self, camera: Camera, shrink: float) -> bytes:
-        width, height = (max(1, int(px / shrink)) for px in (camera.width, camera.height))
-        pixels = self._cameras.render_camera(camera.name, width, height)
+        pixels = self._cameras.render_camera(camera.name, *_shrunk(camera, shrink))
         if self._is_live and camera.name not in self._working and pixels.any():
             self._working.add(camera.name)
         return to_jpeg(pixels)
+
+    def _main_picture(self, render: Callable[[str, int, int], Image]) -> bytes | None:
+        """Return a JPEG from the main camera at its live size, or None if it gives only black."""
+        camera = self._task.cameras[0]
+        pixels = render(camera.name, *_shrunk(camera, self._shrink))
+        return to_jpeg(pixels) if pixels.any() else None
 
     # The rest serves `Flashback`.
 
@@ -172,6 +182,10 @@ class Screen:
         return to_jpeg(
             self._redraw_state(situation.measurement, camera.name, *recorded_size(camera))
         )
+
+
+def _shrunk(camera: Camera, shrink: float) -> tuple[int, int]:
+    return max(1, int(camera.width / shrink)), max(1, int(camera.height / shrink))
 
 
 def view_of(

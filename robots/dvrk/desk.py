@@ -31,6 +31,7 @@ class Desk:
             on_news=link.wake,
         )
         self.is_console_driving = False
+        self._wants_demonstration = False
         self._link = link
         self._lock = threading.Lock()
         self._stage: GatewayStage = "idle"
@@ -71,6 +72,7 @@ class Desk:
             has_console=bool(interlock and interlock.rig.console),
             is_console_driving=self.is_console_driving,
             tool=tuple(interlock.position.round(5).tolist()) if interlock and is_still else None,
+            wants_demonstration=self._wants_demonstration,
         )
 
     def _note_hold(self, cause: str) -> None:

@@ -5,6 +5,7 @@ import threading
 from pathlib import Path
 
 from robots.actions import BadActionError
+from robots.agent._retries import Attempt
 from robots.agent.agent import POLICY_RETRY_S, Agent, connect
 from robots.agent.journal import Journal
 from robots.agent.screen import Screen
@@ -28,6 +29,7 @@ _STAGES: dict[Kind, GatewayStage] = {Kind.ROLLOUT: "rollout", Kind.DEMONSTRATION
 
 class Gateway(Agent):
     _supervisor: GatewaySupervisor
+    _env: DvrkEnv
 
     def __init__(
         self, server: Server, rosbridge_url: str, journals: Path, recalibrate: bool = False
@@ -64,8 +66,10 @@ class Gateway(Agent):
         while not (orders := self._link.orders).stop:
             if orders.directive:
                 self._update_policy(orders.directive.policy_version)
+                self._show_start(self._due_retry(self._take_up(orders.directive)))
             with contextlib.suppress(HeldError):
                 if kind := self._serve():
+                    self._show_start(None)
                     self._desk.enter(_STAGES.get(kind, "working"))
                     return kind
             self._supervisor.refuse_lease()
@@ -73,6 +77,14 @@ class Gateway(Agent):
             self._screen.show(self._no_episode)
             self._link.wait(orders, POLICY_RETRY_S)
         return None
+
+    def _show_start(self, failed: Attempt | None) -> None:
+        """A person restores a failed start before starting the episode, as they reset any scene."""
+        self._screen._start_picture = failed.picture if failed else None
+        self._desk._wants_demonstration = failed is not None
+
+    def _photograph(self) -> bytes | None:
+        return self._screen._main_picture(self._env.render_camera)
 
     def _report_rest(self) -> None:
         self._supervisor.report("ready" if self._desk.armed else "held")
@@ -134,7 +146,7 @@ class Gateway(Agent):
         if is_discarded:
             journal.discard()
         else:
-            journal.finish(outcome, aftermath)
+            self._finish(journal, outcome, aftermath)
 
     def _ask_for_verdict(self, stage: GatewayStage) -> str:
         """If the gateway is stopped first, the episode is kept with none."""

@@ -114,6 +114,13 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         truncated = not terminated and bool(truncated or self._steps >= self._horizon)
         return observation, float(reward), terminated, truncated, info
 
+    def _uncounted_step(
+        self, native: Floats
+    ) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Take a step that does not count towards the horizon."""
+        self._steps -= 1
+        return self.native_step(native)
+
     def _adapt(self, raw: Any, raw_info: dict[str, Any]) -> tuple[Observations, dict[str, Any]]:
         self._raw_observation = raw  # First, so that `hold` is up to date even if a picture is bad.
         self._readings = self.reader.readings(raw)

@@ -12,6 +12,7 @@ from tests.examples import demo_file
 from tests.promises import released
 from tests.promises.programs.driver import ACTIONS
 from tests.promises.writing import TABLE_ROBOT
+from tests.system.failing import REAL_DEFAULT_MODE, assert_the_script_shows_a_failed_start
 from thrifty.episode_file import load_episode
 
 DRIVER = TABLE_ROBOT.with_name("driver.py")
@@ -20,7 +21,8 @@ DRIVER = TABLE_ROBOT.with_name("driver.py")
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
-    with Stack(home, "--robots", "0", "--demos", str(demo_file(home))) as stack:
+    arguments = "--robots", "0", "--demos", str(demo_file(home))
+    with Stack(home, *arguments, environment=REAL_DEFAULT_MODE) as stack:
         yield stack
 
 
@@ -63,7 +65,13 @@ def test_a_built_in_robot_asks_is_driven_uploads_and_gets_a_later_version(stack,
         command = "-m", "thriftyweb", "scripted_supervisor", *server, "--rate", "100"
         with released.running(tmp_path, *command, THRIFTY_TOKEN=stack.server.token) as driver:
             [row, *_] = stack.wait_for("an upload", lambda: stack.items("episodes", robot="sim"))
+            shown = assert_the_script_shows_a_failed_start(stack, tmp_path / "today")
         wait_for_a_later_version(stack, robot, "sim", "peg_insertion")
+    (tmp_path / "shown").write_bytes(stack.api.get(f"episodes/{shown['id']}/steps").content)
+    script = "from thrifty.episode_file import *; load_episode(open('shown', 'rb').read())"
+    with released.running(tmp_path, "-c", script) as reader:
+        assert reader.process.wait(120) == 0, reader.log.read_text()
+    assert stack.api.get("robots/sim").json()["budget_mode_now"] == "total"
     assert (row["policy_version"], row["scripted_steps"]) == (1, row["steps"])
     assert "No link" not in robot.log.read_text() + driver.log.read_text()
 

@@ -26,7 +26,8 @@ def expected_of(folder):
 
 def assert_opens_whole(folder, home, **variables):
     expected = expected_of(folder)
-    with served(home, expected["token"], **variables) as api:
+    # Its robots keep their budget mode, although that of new robots is another.
+    with served(home, expected["token"], THRIFTY_BUDGET_MODE="ceiling", **variables) as api:
         assert_holds(contents(api), expected["contents"])
 
 

@@ -138,7 +138,7 @@ def test_other_arms_and_tasks_have_keys_that_match_the_picture(name):
     assert all(env.render_camera(c.name, 80, 60).std() > 5 for c in task.cameras)
     keys = [key for axis in task.axes for key in {*axis.negative.keys, *axis.positive.keys}]
     assert len(keys) == len(set(keys))
-    np.testing.assert_allclose(env.reset(seed=1)[0][-9:], start[-9:], atol=1e-6)
+    np.testing.assert_allclose(env.reset(seed=1)[0], start, atol=1e-6)  # As a retry needs.
     env.close()
 
 

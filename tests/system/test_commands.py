@@ -8,6 +8,7 @@ import pytest
 
 from benchmarks.stack import THRIFTYWEB, Stack
 from tests.examples import demo_file
+from tests.system.failing import REAL_DEFAULT_MODE, assert_the_script_shows_a_failed_start
 
 ROOT = Path(__file__).parents[2]
 
@@ -82,7 +83,7 @@ def test_doctor_passes_and_then_names_what_was_broken(tmp_path):
 
 def test_a_scripted_fleet_with_a_robot_from_elsewhere(tmp_path):
     arguments = "--robots", "0", "--supervisor", "scripted", "--rate", "100"
-    with Stack(tmp_path / "server", *arguments) as stack:
+    with Stack(tmp_path / "server", *arguments, environment=REAL_DEFAULT_MODE) as stack:
         assert stack.url.startswith("http://127.0.0.1:")
         assert_refused(run(stack.home, "up", "--port", 0), "is running")
         join = "robot", "--server", stack.url, "--task", "peg_insertion", "--rate", "100"
@@ -103,6 +104,8 @@ def test_a_scripted_fleet_with_a_robot_from_elsewhere(tmp_path):
         assert robot.returncode == 0
         assert (row["success"], row["supervisors"]) == (True, ["scripted-supervisor"])
         assert row["scripted_steps"] == row["supervisor_steps"] > 0
+
+        assert_the_script_shows_a_failed_start(stack, tmp_path)
 
         versions = len(stack.items("policies"))
         assert stack.stop() == 0

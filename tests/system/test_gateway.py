@@ -236,6 +236,39 @@ def test_the_master_arm_answers_a_request_while_the_pedal_is_down(lab):
     assert not lab.do()["is_teleoperating"]
 
 
+def test_a_person_restores_a_failed_start_and_shows_the_whole_task(lab, open_tab):
+    lab.rest()
+    lab.stack.api.patch("robots/dvrk", json={"budget_mode": "ceiling"}).raise_for_status()
+    count = len(lab.episodes())
+    tab = open_tab(lab.stack)
+    page = tab.page
+    press(page, "Open")
+    expect(page.locator("#cockpit-facts")).to_contain_text("at most")
+    press(page, "Start an episode")
+    tab.take_request()
+    tab.tap("KeyW")
+    press(page, "Failure")
+
+    expect(page.locator("#gateway-title")).to_have_text("Restore the failed start")
+    expect(page.locator("#start-picture")).to_be_visible()
+    left_at = lab.tool_mm()
+    lab.operate("jog", (0.0, -0.01 if left_at[1] > 0 else 0.01))
+    until(lambda: abs(lab.tool_mm()[1] - left_at[1]) > 9.9)
+    lab.status(stage="idle")
+    start = lab.tool_mm()
+    lab.operate("work")
+    expect(page.locator("#call")).to_contain_text("It failed from this start")
+    tab.take_request()
+    expect(page.locator("#start-picture")).to_be_hidden()
+    tab.tap("KeyS")
+    press(page, "Success")
+
+    shown = stored_steps(lab.stack, lab.next_episode(count + 1))
+    assert (shown.success, shown.reasons.tolist()) == (True, [Reason.FAILED])
+    np.testing.assert_allclose(shown.states[0] * 1000, start[:2], atol=0.2)
+    lab.stack.api.patch("robots/dvrk", json={"budget_mode": "total"}).raise_for_status()
+
+
 def test_a_demonstration_is_recorded_at_the_console_and_can_be_discarded(lab):
     lab.rest()
     count, start = len(lab.episodes()), lab.tool_mm()

@@ -255,6 +255,48 @@ def test_an_arm_whose_step_raises_holds_and_shows_why(lab, working, open_tab):
     working.wait_until_moving()
 
 
+def test_a_person_corrects_an_arm_and_then_shows_it_the_start_where_it_failed(
+    lab, taught, join, open_tab, tmp_path
+):
+    def shade(canvas):
+        corner = "c => c.getContext('2d').getImageData(c.width - 3, 3, 1, 1).data[0]"
+        return round(page.locator(canvas).evaluate(corner), -1)
+
+    lab.api.patch("fleet", json={"is_paused": True}).raise_for_status()
+    (light := tmp_path / "light").touch()
+    arm = join(hold=True, max_step=MAX_STEP, horizon=4)
+    settings = {"alpha": 1, "budget_mode": "ceiling"}
+    lab.api.patch(f"robots/{arm.name}", json=settings).raise_for_status()
+    lab.api.patch("fleet", json={"is_paused": False}).raise_for_status()
+    tab = open_tab(lab)
+    page = tab.page
+    expect(page.locator("#call")).to_contain_text("it takes over when it agrees with you")
+    tab.take_request()
+    tab.tap("KeyD")
+    light.unlink()  # The attempt leaves the scene changed.
+    page.keyboard.press("KeyU")
+
+    expect(page.locator("#call")).to_contain_text("needs help. It failed from this start. Show it")
+    expect(page.locator("#set-up")).to_contain_text("Take the request before you touch the scene")
+    tab.take_request()
+    expect(page.locator("#set-up")).to_contain_text("Set the scene up again")
+    assert (shade("#main-camera"), shade("#start-picture")) == (40, 200)
+    light.touch()
+    page.get_by_role("button", name="Refresh the picture").click()
+    until(lambda: arm.calls()[-1]["call"] == "step" and shade("#main-camera") == 200)
+    arm.assert_was_told_to_hold()
+    for _ in range(3):
+        tab.tap("KeyA")
+    expect(page.locator("#start-picture")).to_be_hidden()
+    page.keyboard.press("KeyY")
+
+    until(lambda: lab.items("episodes", robot=arm.name)[1:])
+    corrected, shown = lab.items("episodes", robot=arm.name)[:2]
+    assert (corrected["outcome"], corrected["failed_requests"]) == ("failure", 0)
+    counts = [shown[name] for name in ("interventions", "failed_requests", "supervisor_steps")]
+    assert (shown["kind"], shown["success"], counts) == ("online", True, [1, 1, 3])
+
+
 def test_nobody_may_drive_an_arm_of_places_that_has_no_hold(lab, join, open_tab):
     arm = join(task="dataset:no-hold")
     page = open_tab(lab).page

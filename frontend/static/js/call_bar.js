@@ -3,7 +3,7 @@
 /** @import { Role } from "./role.js" */
 
 import { byId, setText } from "./dom.js";
-import { REASONS, count, duration, isOffLimits, needsOperator, stateLabel } from "./words.js";
+import { count, duration, explainRequest, isOffLimits, needsOperator, stateLabel } from "./words.js";
 
 /**
  * @param {Fleet | null} fleet Null while the link is down.
@@ -24,7 +24,7 @@ export function renderCallBar(fleet, lease, role, serverTime, isMarked) {
     [state, title, detail] = ["driven", `You are driving ${robot.name}.`, whyDriving(lease, robot, isMarked)];
     wait = first ? `▲ ${count(queue.length, "more robot")} waiting` : "";
   } else if (first && robot) {
-    [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, REASONS[first.reason].long];
+    [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, explainRequest(first, robot)];
     wait = `Waiting ${duration(serverTime - first.asked_at)}${queue.length > 1 ? ` · ${queue.length - 1} more` : ""}`;
   } else if (untaught) {
     [state, title, detail] = ["untaught", `${untaught.name} needs demonstrations.`, "Its task has none, and no script. It learns from each one that you record."];
@@ -51,11 +51,10 @@ export function untaughtRobot(fleet, role) {
 }
 
 /** @param {Granted} lease @param {RobotInfo} robot @param {boolean} isMarked */
-function whyDriving(lease, { reason, gateway }, isMarked) {
-  const then = gateway || isMarked ? "mark how it ended" : "keep or discard the recording";
+function whyDriving(lease, robot, isMarked) {
+  const then = robot.gateway || isMarked ? "mark how it ended" : "keep or discard the recording";
   if (lease.purpose === "demonstration") return `Show it the whole task, then ${then}.`;
-  const why = reason ? REASONS[reason].long : "You took over.";
-  return `${why} It takes control back once it agrees with you and its risk is low.`;
+  return explainRequest(robot, robot);
 }
 
 /** @param {Fleet} fleet @param {Role} role @returns {[string, string]} */

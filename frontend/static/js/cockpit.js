@@ -2,10 +2,10 @@
 /** @import { RobotInfo, TaskInfo, View } from "./messages.js" */
 /** @import { Role } from "./role.js" */
 
-import { byId, setText } from "./dom.js";
+import { byId, draw, setText } from "./dom.js";
 import { DrivingView } from "./driving_view.js";
 import { Meters } from "./meters.js";
-import { count, mayDemonstrate, mayTakeOver, robotFacts, stateLabel } from "./words.js";
+import { count, mayDemonstrate, mayTakeOver, robotFacts, setUpAdvice, stateLabel } from "./words.js";
 
 const WARNING_SHARE = 0.1; // The last part of an episode, in which its driver is told how much is left.
 
@@ -41,7 +41,17 @@ export class Cockpit extends DrivingView {
     this.#view = view;
     this.#meters.show(view, this.robot);
     this.keyMap.showIntent(view);
+    const start = pictures[view.start_picture ?? -1];
+    if (start) this.#drawStart(start);
     super.show(view, pictures);
+  }
+
+  /** @param {ImageBitmap} picture */
+  #drawStart(picture) {
+    const canvas = /** @type {HTMLCanvasElement} */ (byId("start-picture"));
+    if (canvas.width !== picture.width || canvas.height !== picture.height) Object.assign(canvas, { width: picture.width, height: picture.height });
+    draw(canvas, picture);
+    canvas.parentElement?.style.setProperty("--aspect", String(picture.width / picture.height));
   }
 
   /** Whether Space is Stop here. A task may use it for its gripper instead. */
@@ -62,13 +72,17 @@ export class Cockpit extends DrivingView {
     if (!robot) return;
     const { lease, view: ownView } = this.driver;
     const isFree = !lease && !robot.driver && !["offline", "paused"].includes(robot.state) && this.#role?.mayDrive(robot.id);
+    const isSettingUp = typeof this.#view?.start_picture === "number" && robot.state !== "offline";
+    byId("start").hidden = byId("set-up").hidden = !isSettingUp;
+    setText(byId("set-up"), setUpAdvice(robot, Boolean(lease)));
     const buttons = {
       leave: !lease,
       "take-over": isFree && mayTakeOver(robot),
       demonstrate: isFree && mayDemonstrate(robot),
       seize: !lease && robot.driver && this.#role?.isAdministrator,
       replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration && this.#view?.has_replay,
-      wait: ownView && !ownView.outcome && this.controls.canWait,
+      look: ownView && isSettingUp,
+      wait: ownView && !isSettingUp && !ownView.outcome && this.controls.canWait,
       "hand-back": ownView && !ownView.is_demonstration && !ownView.outcome,
       "give-up": ownView && !ownView.is_demonstration && !ownView.outcome,
       "mark-success": ownView?.takes_verdict,

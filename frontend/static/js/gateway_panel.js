@@ -106,6 +106,9 @@ function words({ gateway: status, policy_version: hasPolicy }, startsEpisodes) {
   }
   if (status.is_calibrating) return ["Armed for calibration", "It only jogs, along the arm’s own axes, until a calibration is saved."];
   if (!startsEpisodes) return ["Armed", "Episodes start from its driving page."];
+  if (status.wants_demonstration) {
+    return ["Restore the failed start", "Bring the tool and the cable to where they were, and keep clear. Once you start an episode, it asks to be shown the whole task."];
+  }
   const next = hasPolicy ? "Then start." : "Then record a demonstration: there is no policy yet.";
   return ["Reset the scene", `Bring the tool to its start, lay the cable out, and keep clear. ${next}`];
 }

@@ -184,6 +184,7 @@ const COMMANDS = {
   take: [() => claim(null), ["Enter", "NumpadEnter"], "button9"],
   teach: [teach, []],
   wait: [waitOneStep, []],
+  look: [() => driver.release("keep"), []],
   pass: [passOn, ["KeyP"]],
   away: [() => link.send({ type: "setaway", away: !roleIn(fleet, welcome).isAway }), []],
   seize: [() => claim(focused, { force: true }), []],

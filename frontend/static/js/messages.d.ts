@@ -28,6 +28,7 @@ export interface View {
   has_replay: boolean;
   takes_verdict: boolean;
   sentence: string;
+  start_picture: number | null;
 }
 
 export interface Claim {
@@ -142,6 +143,7 @@ export interface GatewayStatus {
   has_console: boolean;
   is_console_driving: boolean;
   tool: Array<number> | null;
+  wants_demonstration: boolean;
 }
 
 export interface Hold {

@@ -49,9 +49,10 @@ export class Meters {
     const note = (without) => {
       if (view.is_demonstration) return "";
       if (!usesAlpha(robot) || robot.algorithm === without) return "not used";
-      return { 0: "never asks", 1: "always asks" }[robot.alpha] ?? "set by the budget";
+      return { 0: "never asks", 1: "always asks" }[robot.alpha] ?? (robot.has_ceiling ? "no threshold now" : "set by the budget");
     };
+    const cede = robot.wants_demonstration ? null : view.cede_risk_threshold;
     this.#novelty.show(view.novelty, view.novelty_threshold, null, note("thrifty_no_novelty"));
-    this.#risk.show(view.risk, view.risk_threshold, view.cede_risk_threshold, note("thrifty_no_risk"));
+    this.#risk.show(view.risk, view.risk_threshold, cede, note("thrifty_no_risk"));
   }
 }

@@ -2,7 +2,7 @@
 /** @import { QueueEntry, RobotInfo } from "./messages.js" */
 
 import { byId, onPress } from "./dom.js";
-import { REASONS } from "./words.js";
+import { explainRequest } from "./words.js";
 
 // Pages without TLS have no notifications, unless they come from this computer.
 const permission = () => (isSecureContext && "Notification" in window ? Notification.permission : "denied");
@@ -28,12 +28,12 @@ export class Notifications {
       this.#shown.delete(robot);
     }
     if (permission() !== "granted" || (!document.hidden && document.hasFocus())) return;
-    for (const { robot, reason } of fresh) {
-      const name = robots.find(({ id }) => id === robot)?.name;
+    for (const call of fresh) {
+      const robot = robots.find(({ id }) => id === call.robot);
       try {
-        const notification = new Notification(`${name} needs help`, { body: REASONS[reason].long, tag: `robot-${robot}` });
+        const notification = new Notification(`${robot?.name} needs help`, { body: explainRequest(call, robot), tag: `robot-${call.robot}` });
         notification.onclick = () => window.focus();
-        this.#shown.set(robot, notification);
+        this.#shown.set(call.robot, notification);
       } catch {
         return; // Android allows them only from a service worker. The chime and the title remain.
       }

@@ -1,15 +1,33 @@
 /** What the page calls things. */
 /** @import { LeaseEnded, QueueEntry, RobotInfo } from "./messages.js" */
 
-/** @type {Record<QueueEntry["reason"], {short: string, long: string}>} */
-export const REASONS = {
-  novel: { short: "novel", long: "Novel: it has not been taught a state like this." },
-  risky: { short: "risky", long: "Risky: it expects to fail from here." },
-  stuck: { short: "stuck", long: "Stuck: it has stopped getting anywhere." },
-  unsafe: { short: "unsafe", long: "Unsafe: it expects to act unlike a supervisor here." },
-  broken: { short: "broken score", long: "Broken score: its policy gave no usable number." },
-  abandoned: { short: "driver left", long: "Its driver left without handing back." },
+const UNTIL_IT_AGREES = "it takes over when it agrees with you.";
+
+/** @type {Record<QueueEntry["reason"], {short: string, why: string, advice: string}>} */
+const REASONS = {
+  novel: { short: "novel", why: "Novel: it has not been taught a state like this.", advice: `Drive it back on course; ${UNTIL_IT_AGREES}` },
+  risky: { short: "risky", why: "Risky: it expects to fail from here.", advice: `Drive it through the hard part; ${UNTIL_IT_AGREES}` },
+  stuck: { short: "stuck", why: "Stuck: it has stopped making progress.", advice: `Drive it past this point; ${UNTIL_IT_AGREES}` },
+  unsafe: { short: "unsafe", why: "Unsafe: it expects to act unlike a supervisor here.", advice: "Drive it until it takes over." },
+  broken: { short: "broken score", why: "Broken score: its policy gave no usable number.", advice: "Drive it to the end, or give the episode up." },
+  abandoned: { short: "driver left", why: "Its driver left without handing back.", advice: "Go on from here, or hand it back." },
 };
+
+/** Say why a robot asks, and what its supervisor should do about it.
+ * @param {Pick<RobotInfo, "reason" | "wants_demonstration">} request @param {RobotInfo | undefined} robot */
+export function explainRequest({ reason, wants_demonstration }, robot) {
+  if (wants_demonstration) return "It failed from this start. Show it the whole task, or hand it back to decline.";
+  if (!reason) return "You took over. Hand it back, or drive until it takes over again.";
+  const { why, advice } = REASONS[reason];
+  return `${reason === "novel" && robot?.has_ceiling ? "Novel: it has not succeeded from anywhere like here." : why} ${advice}`;
+}
+
+/** Say how to restore the start from which a real robot failed. @param {RobotInfo} robot @param {boolean} isDriver */
+export function setUpAdvice(robot, isDriver) {
+  const setUp = "Set the scene up again as in the picture of the failed start";
+  if (robot.gateway) return `${setUp}, and then start an episode.`;
+  return isDriver ? `${setUp}, and keep clear. Then drive the whole task.` : "Take the request before you touch the scene, so that the robot waits for you.";
+}
 
 /** @type {Partial<Record<RobotInfo["algorithm"], string>>} */
 const ALGORITHMS = {
@@ -89,6 +107,7 @@ export function mayTakeOver(robot) {
 /** @param {RobotInfo} robot */
 export function mayDemonstrate(robot) {
   const { gateway } = robot;
+  if (robot.wants_demonstration) return false; // A new recording would leave the start that it asks about.
   return gateway ? gateway.arm === "armed" && gateway.stage === "idle" && !gateway.is_calibrating : !isOffLimits(robot);
 }
 
@@ -98,12 +117,16 @@ export function stateLabel(robot) {
     case "offline": return "Offline";
     case "no_policy": return "Waiting for a policy";
     case "autonomous": return "Working alone";
-    case "waiting": return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
+    case "waiting":
+      if (robot.wants_demonstration) return "Needs help: failed from this start";
+      return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
     case "driven": return robot.gateway?.is_console_driving ? "Driven at the console" : `Driven by ${robot.driver ?? "a supervisor"}`;
     case "paused": return robot.is_stopped ? "Stopped" : "Paused";
     case "review": return robot.gateway ? "Needs a verdict" : "Episode done";
     case "held": return robot.is_stopped ? "Stopped" : "Held";
-    case "ready": return robot.gateway?.is_calibrating ? "Calibrating" : "Reset the scene";
+    case "ready":
+      if (robot.gateway?.wants_demonstration) return "Restore the failed start";
+      return robot.gateway?.is_calibrating ? "Calibrating" : "Reset the scene";
   }
 }
 
@@ -111,7 +134,7 @@ export function stateLabel(robot) {
 export function robotFacts(robot) {
   const policy = robot.policy_version ? `policy v${robot.policy_version}` : "no policy";
   const deployed = robot.mode === "deployed" ? ", deployed" : "";
-  const budget = `α = ${percent(robot.alpha)}${robot.is_scheduled ? " by schedule" : ""}`;
+  const budget = `α = ${percent(robot.alpha)}${robot.has_ceiling ? " at most" : ""}${robot.is_scheduled ? " by schedule" : ""}`;
   const facts = [policy + deployed, ALGORITHMS[robot.algorithm], usesAlpha(robot) && budget];
   return facts.filter(Boolean).join(" · ");
 }

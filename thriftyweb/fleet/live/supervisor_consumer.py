@@ -127,11 +127,14 @@ class SupervisorConsumer(LiveConsumer):
         choices = ["hand_back", "give_up"]
         if view.is_demonstration:
             choices = ["keep", "discard"] if view.outcome else ["discard"]
+        if view.start_picture is not None:
+            choices.append("keep")
         if view.takes_verdict:
             choices += ["success", "failure"]
         if release.choice not in choices:
             detail = f"Choose {' or '.join(choices)} here, not {release.choice}."
             raise RefusedError(Problem(code="stale", detail=detail))
+        drive.acted_at = time.monotonic()  # Setting a scene up can take minutes.
         self.side.steer(drive, release)
 
     def _current(self, lease: UUID) -> tuple[Drive, View]:
