@@ -54,13 +54,17 @@ def stage() -> mujoco.MjModel:
 
     Its joints only carry the x, y and z of the tool and of each point of the cable to the drawing.
     """
+    return _stage(carriers=LINKS + 2, shadow_px=0)
+
+
+def _stage(carriers: int, shadow_px: int) -> mujoco.MjModel:
     scene = Element("mujoco")
     world = add(scene, "worldbody")
     add(world, "geom", type="plane", size=(0.5, 0.5, 1), rgba=TABLE)
     for x, y in WORKSPACE.pegs:
         ends = (x, y, 0, x, y, PEG_HEIGHT_M)
         add(world, "geom", type="cylinder", fromto=ends, size=PEG_RADIUS_M, rgba=PEG)
-    for _ in range(LINKS + 2):
+    for _ in range(carriers):
         carrier = add(world, "body")
         add(carrier, "inertial", pos=(0, 0, 0), mass=1, diaginertia=(1, 1, 1))
         for axis in ((1, 0, 0), (0, 1, 0), (0, 0, 1)):
@@ -73,7 +77,8 @@ def stage() -> mujoco.MjModel:
     add(world, "light", dir=(0.4, 0.3, -1), diffuse=(0.45,) * 3, **light)
     visual = add(scene, "visual")
     add(visual, "headlight", ambient=(0.4,) * 3, diffuse=(0.3,) * 3, specular=(0.1,) * 3)
-    add(visual, "quality", offsamples=0, shadowsize=0, numslices=12, numstacks=4, numquads=1)
-    add(visual, "map", znear=0.05, zfar=3)
+    detail: dict[str, Any] = {"numslices": 12, "numstacks": 4, "numquads": 1}
+    add(visual, "quality", offsamples=0, shadowsize=shadow_px, **detail)
+    add(visual, "map", znear=0.05, zfar=3, shadowclip=CAMERA_SEES_M)
     add(scene, "statistic", extent=1.0)
     return mujoco.MjModel.from_xml_string(tostring(scene, "unicode"))

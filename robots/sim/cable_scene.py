@@ -70,7 +70,7 @@ class CableScene:
 def _add_moving_parts(
     model: mujoco.MjModel, data: mujoco.MjData, scene: mujoco.MjvScene, camera: str
 ) -> None:
-    tool, *points = data.qpos.reshape(-1, 3)
+    tool, *points = data.qpos.reshape(-1, 3)[: LINKS + 2]
     for start, end in pairwise(points):
         if np.abs(start[:2]).max() < cable_model.CAMERA_SEES_M:
             _add_rod(scene, start, end, CABLE_RADIUS_M, CABLE)

@@ -10,6 +10,13 @@ from robots.tasks.cable_routing.layout import WORKSPACE
 
 @pytest.fixture(scope="module")
 def env():
+    """The scene with an exact arm, in which a test can put the tool where it likes."""
+    with robots.make("cable_routing_steady") as env:
+        yield env
+
+
+@pytest.fixture(scope="module")
+def varied():
     with robots.make("cable_routing") as env:
         yield env
 
@@ -34,7 +41,9 @@ def path(*cells):
     return np.vstack(list(map(np.linspace, corners, corners[1:])))
 
 
-def test_passes_gymnasiums_checker(env):
+@pytest.mark.parametrize("scene", ["env", "varied"])
+def test_passes_gymnasiums_checker(request, scene):
+    env = request.getfixturevalue(scene)
     check_env(env, skip_render_check=True)
     assert (env.observation_space.shape, env.action_space.shape) == ((64, 64, 3), (2,))
 
@@ -96,3 +105,51 @@ def test_the_horizon_truncates_and_a_bad_action_does_not_count(env):
         env.step([np.nan, 0])
     endings = [env.step(np.zeros(2))[2:4] for _ in range(100)]
     assert endings == [(False, False)] * 99 + [(False, True)]
+
+
+def test_the_light_changes_only_in_the_varied_scene_and_never_hides_the_cable(env, varied):
+    def tables(scene):
+        return np.array([scene.reset(seed=seed)[0][-1, -1] for seed in range(12)], int)
+
+    assert not np.ptp(tables(env), axis=0).any()
+    assert (np.ptp(tables(varied), axis=0) > 60).all()
+    for seed in range(12):
+        varied.reset(seed=seed)
+        red, green, _ = varied.render().astype(int).transpose(2, 0, 1)
+        assert (red > 2 * green + 20).sum() > 100
+
+
+def test_the_varied_arm_loses_travel_when_it_reverses(varied):
+    def step(x):
+        before = varied.scene.tool[0]
+        varied.step(np.array([x, 0.0]))
+        return varied.scene.tool[0] - before
+
+    for seed in range(3):
+        varied.reset(seed=seed)
+        step(0.5)
+        assert step(0.1) == pytest.approx(0.001, rel=0.4)
+        assert step(0) == pytest.approx(0, abs=1e-12)
+        assert step(-0.09) == pytest.approx(0, abs=1e-12)
+        assert step(-0.6) < -0.001
+
+
+def test_the_varied_arm_keeps_to_the_workspace_and_a_seed_repeats_its_errors(varied):
+    def push_at_a_peg():
+        states = [varied.reset(seed=4)[1]["state"]]
+        for _ in range(10):
+            way = WORKSPACE.pegs[0] - layout.tool(states[-1])
+            image, *_, info = varied.step(way / np.hypot(*way))
+            states.append(info["state"])
+        return layout.tool(np.array(states)), image
+
+    (tools, image), (again, same_image) = push_at_a_peg(), push_at_a_peg()
+    assert np.linalg.norm(tools[-1] - WORKSPACE.pegs[0]) < 0.011
+    assert max(map(WORKSPACE.trespass_m, tools)) < 1e-8
+    assert np.linalg.norm(np.diff(tools, axis=0), axis=1).max() < 0.01 + 1e-8
+    np.testing.assert_array_equal(tools, again)
+    np.testing.assert_array_equal(image, same_image)
+
+
+def test_the_script_succeeds_with_the_varied_arm(varied):
+    assert finish_by_script(varied, varied.reset(seed=0)[1])["is_success"]

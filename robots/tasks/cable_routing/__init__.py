@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 
 def _make_env() -> "gymnasium.Env[Image, Floats]":
+    from robots.sim._varied_cable import VariedCableEnv
+
+    return VariedCableEnv()
+
+
+def _make_steady_env() -> "gymnasium.Env[Image, Floats]":
     from robots.sim.cable_env import CableRoutingEnv
 
     return CableRoutingEnv()
@@ -56,6 +62,14 @@ CABLE_ROUTING = Task(
     script=script.script,
     extra_bc_share=0.0,
     rate_hz=1.0,
+)
+
+# The scene that release 0.1.0 called `cable_routing`: the arm, light and camera never vary.
+_STEADY_CABLE_ROUTING = replace(
+    CABLE_ROUTING,
+    name="cable_routing_steady",
+    title="Cable routing in a steady scene",
+    make_env=_make_steady_env,
 )
 
 # A task of its own, so that a policy for the real camera never learns from simulated pictures.
