@@ -45,7 +45,9 @@ def task_named_by(source: Source) -> str:
 
 
 def check_origin(source: Source, name: str) -> None:
-    if name.startswith(names.DATASET):
+    # Release 0.1.0 recorded the steady scene under the name that the varied one has now.
+    is_steady_cable = (source.origin, name) == ("cable_routing", "cable_routing_steady")
+    if is_steady_cable or name.startswith(names.DATASET):
         return
     env = (source.robosuite_arguments or {}).get("env_name")
     if source.origin and _without_module(source.origin) != _without_module(name):

@@ -330,3 +330,12 @@ def test_a_transfer_whose_worker_died_is_tried_three_times(administrator):
         Transfer.objects.update(touched_at=timezone.now() - timedelta(minutes=2))
         transfers.sweep()
     assert Transfer.objects.get().state == "failed"
+
+
+def test_episodes_of_cable_routing_can_move_to_its_steady_scene(tmp_path):
+    episode, path = examples.image_episode("ppp", kind=Kind.DEMONSTRATION), tmp_path / "cable.hdf5"
+    store.add_episodes(CABLE_ROUTING, [episode], Episode.Source.IMPORT)
+    command("export_dataset", path, "--task=cable_routing", "--format=robomimic")
+    command("import_demos", path, "--task=cable_routing_steady")
+    moved = store.read_episode(Episode.objects.get(task="cable_routing_steady"))
+    np.testing.assert_array_equal(moved.actions, episode.actions)
