@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results readers rosbridge types pins fixture
+.PHONY: run test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers rosbridge types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -71,6 +71,11 @@ pages: .venv/installed
 results: .venv/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
 
+metaworld: .venv/installed-dev  ## It goes on where it was stopped. The tasks stay out of `make run`.
+	$(PIP) --quiet --upgrade --no-deps --target .venv/metaworld-tasks ./examples/metaworld_tasks
+	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(BIN)/python -m benchmarks.metaworld $(ARGS)
+	$(BIN)/python -m benchmarks.results
+
 READERS3 ?= .venv/readers3
 READERS2 ?= .venv/readers2
 
@@ -112,6 +117,7 @@ fixture: .venv/installed-dev
 
 .venv/installed-dev: .venv/installed requirements-dev.txt
 	$(PIP) --quiet -r requirements.txt -r requirements-dev.txt
+	$(PIP) --quiet --no-deps metaworld==3.1.2  # It pins an older MuJoCo than it needs.
 	@$(COMPILE)
 	@touch $@
 

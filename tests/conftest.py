@@ -1,14 +1,18 @@
 import configparser
 import os
+import runpy
 import shutil
+import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import hypothesis
 import pytest
 
 from robots.tasks import names
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 OUTSIDE_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60)
@@ -29,16 +33,31 @@ def human_demos_path(outside_data):
 
 @pytest.fixture
 def hill_package(tmp_path, monkeypatch):
-    """examples/task_package, as if pip had installed it, for this process and its children."""
-    source = Path(__file__).parents[1] / "examples" / "task_package"
+    source = EXAMPLES / "task_package"
     points = tomllib.loads((source / "pyproject.toml").read_text())["project"]["entry-points"]
-    (record := tmp_path / "site" / "hill_task-1.dist-info").mkdir(parents=True)
-    (record / "METADATA").write_text("Name: hill-task\nVersion: 1\n")
+    yield from _installed(source / "hill_task.py", points, tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def metaworld_package(tmp_path, monkeypatch):
+    source, given = EXAMPLES / "metaworld_tasks", {}
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "setuptools", SimpleNamespace(setup=given.update))
+        runpy.run_path(source / "setup.py")
+    groups = given["entry_points"].items()
+    points = {group: dict(line.split(" = ") for line in lines) for group, lines in groups}
+    yield from _installed(source / "metaworld_tasks.py", points, tmp_path, monkeypatch)
+
+
+def _installed(module, points, tmp_path, monkeypatch):
+    """Offer an example's tasks as if pip had installed it, to this process and its children."""
+    (record := tmp_path / "site" / f"{module.stem}-1.dist-info").mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: {module.stem}\nVersion: 1\n")
     parser = configparser.ConfigParser()
     parser.read_dict(points)
     with (record / "entry_points.txt").open("w") as file:
         parser.write(file)
-    shutil.copy(source / "hill_task.py", record.parent)
+    shutil.copy(module, record.parent)
     monkeypatch.syspath_prepend(record.parent)
     monkeypatch.setenv("PYTHONPATH", str(record.parent), prepend=os.pathsep)
     names.installed.cache_clear()
