@@ -9,6 +9,8 @@ from thrifty.arrays import Floats
 from thrifty.episode import Actor, Reason
 from thrifty.supervisor import Command, Drive, Situation
 
+_PRESSED_ABOVE = 0.25
+
 
 @dataclass(frozen=True, kw_only=True)
 class Flaws:
@@ -48,8 +50,9 @@ class ScriptedSupervisor:
         return Drive(action=action, actor=Actor.SCRIPT)
 
     def _react(self, wanted: Floats) -> Floats:
-        if self._held is not None and np.array_equal(wanted, self._held) and not self._late_steps:
-            self._held_steps += 1
+        is_same = self._held is not None and np.array_equal(_keys(wanted), _keys(self._held))
+        if is_same and not self._late_steps:
+            self._held, self._held_steps = wanted, self._held_steps + 1
             return wanted
         lateness = min(self._flaws.reaction_steps, self._held_steps // 2)
         if self._held is not None and self._late_steps < lateness:
@@ -60,6 +63,11 @@ class ScriptedSupervisor:
 
     def dismiss(self) -> None:
         pass
+
+
+def _keys(action: Floats) -> Floats:
+    """Return the keys that are down, so that a script with smooth actions can be late too."""
+    return np.asarray(np.sign(action) * (np.abs(action) > _PRESSED_ABOVE))
 
 
 class WatchfulScript(ScriptedSupervisor):

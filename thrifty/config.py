@@ -31,6 +31,8 @@ class EnsembleConfig(NetworkConfig):
     # Corrections are few but matter most, so they are weighted up to this share of a batch...
     intervention_share: float = 0.5
     max_intervention_weight: float = 10.0  # ...but one counts as at most this many other steps.
+    input_noise: float = 0.0  # Its standard deviation, on encoded inputs.
+    bootstraps: bool = True  # Each member learns from a sample of its own, and not from all.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,19 @@ class ClassifierConfig(NetworkConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PracticeConfig:
+    """Learning from how episodes ended: what to imitate, and what to remember."""
+
+    own_share: float = 1 / 3  # At most this share of a batch is the robot's own successes...
+    before_request_steps: int = 15  # ...less this many steps before each intervention.
+    failed_help_steps: int = 15  # Of each intervention in an episode that failed, these are kept.
+    remembered_steps: int = 2000  # Of successes, from which a robot tells its risk and progress.
+    # The inputs are rescaled, and the networks begun again, once the supervisors' steps have grown
+    # by this share. None is never.
+    refit_growth: float | None = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
 class GateConfig:
     cede_streak: int = 3  # Cede must hold on this many steps in a row.
     cede_risk_quantile: float = 0.9
@@ -70,6 +85,9 @@ class GateConfig:
     # It is stuck if this many of its own steps took it less than this far. 0 steps is never.
     stuck_steps: int = 8
     stuck_within_m: float = 0.012
+    # Under a ceiling, it stops asking in an episode after this many interventions in which the
+    # supervisor did only what it would have done itself.
+    idle_helps: int = 2
 
     def __post_init__(self) -> None:
         if self.cede_streak < 1 or not 0 <= self.cede_risk_quantile <= 1:
@@ -93,13 +111,21 @@ class ExperimentConfig:
     online_steps: int = 10_000
     auto_episodes: int = 100
     aided_episodes: int = 20
-    risk_episodes: int = 60  # Unaided, with the first policy, to score its critic.
+    risk_episodes: int = 60  # Unaided, with the first policy, to score its risk.
     budget: BudgetMode = BudgetMode.TOTAL
+    retries: bool = True  # Under a ceiling, it asks to be shown a start where it failed.
+    scores_first_policy: bool = True  # On the same starts as the last.
+    practice_steps: int = 0  # With no new help, retraining waits for this many online steps.
+    # Behaviour cloning's steps beyond the first demonstrations. None takes the task's own share.
+    extra_actions: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
     ensemble: EnsembleConfig = EnsembleConfig()
+    # Takes the place of `ensemble` where the observation has positions, which are then related.
+    relational: EnsembleConfig | None = None
+    practice: PracticeConfig | None = None  # None imitates all help, and nothing else.
     critic: OutcomeCriticConfig | BellmanCriticConfig | None = OutcomeCriticConfig()
     classifier: ClassifierConfig | None = ClassifierConfig()
     gate: GateConfig = GateConfig()
@@ -123,6 +149,8 @@ class Config:
     def __post_init__(self) -> None:
         if self.critic and isinstance(self.critic, BellmanCriticConfig) != bool(self.rounds):
             raise ValueError("The paper's critic goes with `rounds`, and ours without.")
+        if self.critic and self.practice:
+            raise ValueError("Risk comes from a critic or from the memory of `practice`, not both.")
 
     def only_for(self, algorithm: Algorithm) -> Self:
         """Without the networks that `algorithm` does not use."""
@@ -142,14 +170,27 @@ class Config:
         )
 
 
-_DEFAULT = Config()
+_DEFAULT = Config(
+    relational=EnsembleConfig(
+        members=3,
+        hidden=(64, 64, 64),
+        batch_size=64,
+        learning_rate=1e-2,
+        first_steps=2000,
+        update_steps=300,
+        input_noise=0.04,
+        bootstraps=False,
+    ),
+    practice=PracticeConfig(),
+    critic=None,
+    experiment=ExperimentConfig(budget=BudgetMode.CEILING, practice_steps=1500),
+)
 _PLAIN_ADAM: dict[str, Any] = {"weight_decay": 0.0, "anneals": False}
 
 PRESETS = {
     "default": _DEFAULT,
     # The paper's appendix, and the authors' code where that is silent.
-    "paper": replace(
-        _DEFAULT,
+    "paper": Config(
         ensemble=EnsembleConfig(
             hidden=(256, 256), batch_size=100, max_intervention_weight=1.0, **_PLAIN_ADAM
         ),
@@ -170,10 +211,15 @@ PRESETS = {
     "tiny": replace(
         _DEFAULT,
         ensemble=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
-        critic=OutcomeCriticConfig(hidden=(32, 32), first_steps=100, update_steps=20),
+        relational=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         classifier=ClassifierConfig(hidden=(32,), first_steps=50, update_steps=10),
-        experiment=ExperimentConfig(
-            online_steps=100, auto_episodes=2, aided_episodes=1, risk_episodes=2
+        experiment=replace(
+            _DEFAULT.experiment,
+            practice_steps=0,
+            online_steps=100,
+            auto_episodes=2,
+            aided_episodes=1,
+            risk_episodes=2,
         ),
         evaluation_episodes=1,
         unaided_steps=15,
@@ -200,19 +246,18 @@ _TINY_CONVOLUTIONAL: dict[str, Any] = {
     "update_steps": 3,
 }
 _IMAGE_EXPERIMENT = ExperimentConfig(online_steps=1500, auto_episodes=50, risk_episodes=20)
+# Pictures are dear to go through and to train on afresh, and their scale hardly changes.
+_IMAGE_PRACTICE = PracticeConfig(remembered_steps=1000, refit_growth=None)
 
 # The same three, for a task that is seen through a camera.
 IMAGE_PRESETS = {
     "default": replace(
         _DEFAULT,
         ensemble=EnsembleConfig(first_steps=600, update_steps=60, **_CONVOLUTIONAL),
-        critic=OutcomeCriticConfig(members=1, first_steps=300, update_steps=40, **_CONVOLUTIONAL),
+        practice=_IMAGE_PRACTICE,
         classifier=ClassifierConfig(first_steps=200, update_steps=20, **_CONVOLUTIONAL),
-        experiment=_IMAGE_EXPERIMENT,
+        experiment=replace(_IMAGE_EXPERIMENT, budget=BudgetMode.CEILING, practice_steps=500),
         demonstrations=25,
-        first_rollouts=5,
-        live_rollouts=3,
-        rollout_interval=500,
         calibration_states=400,
         scored_labels=400,
         robot_only_episodes=60,
@@ -234,7 +279,7 @@ IMAGE_PRESETS = {
     "tiny": replace(
         PRESETS["tiny"],
         ensemble=EnsembleConfig(**_TINY_CONVOLUTIONAL),
-        critic=OutcomeCriticConfig(**_TINY_CONVOLUTIONAL),
+        practice=_IMAGE_PRACTICE,
         classifier=ClassifierConfig(**_TINY_CONVOLUTIONAL),
     ),
 }

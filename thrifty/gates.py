@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from thrifty._successes import Headway
 from thrifty.algorithms import Algorithm
 from thrifty.arrays import Floats, Pose
 from thrifty.budget import Budget
@@ -46,6 +47,11 @@ class Gate:
         """What the robot really does for an action that keeps the supervisor in control."""
         return supervisor_action
 
+    @property
+    def expects_help(self) -> bool:
+        """Whether a supervisor is still thought to know better than the robot in this episode."""
+        return True
+
     def handed_back(self) -> None:
         """The supervisor returned control without waiting for `cede`."""
         self._trusted_steps = self._config.hand_back_steps
@@ -81,7 +87,8 @@ class ThriftyGate(Gate):
         self._uses = novelty, risk
         self._pose = pose if config.stuck_steps else None
         self._trail: deque[Floats] = deque(maxlen=config.stuck_steps + 1)
-        self._agreements = 0
+        self._headway = Headway()
+        self._agreements = self._driven_steps = self._idle_helps = 0
         self._counted: Situation | None = None
 
     def thresholds(self) -> Thresholds:
@@ -89,9 +96,10 @@ class ThriftyGate(Gate):
         return self._calibration.thresholds(self._budget(), quantile, *self._uses)
 
     def intervene(self, situation: Situation) -> Reason:
-        self._agreements = 0
+        self._agreements = self._driven_steps = 0
         if self._pose:
             self._trail.append(self._pose(situation.measurement))
+        self._headway.note(situation.assessment.progress)
         reason = super().intervene(situation)
         # After a hand-back with no action, the loop comes here again for the same step.
         if situation is not self._counted:
@@ -100,6 +108,8 @@ class ThriftyGate(Gate):
         return reason
 
     def _reason(self, situation: Situation) -> Reason:
+        if not self.expects_help and self._calibration.is_ceiling(self._budget()):
+            return Reason.NONE
         thresholds = self.thresholds()
         if self._is_stuck() and self._budget().can_ask_when_stuck:
             return Reason.STUCK
@@ -110,14 +120,26 @@ class ThriftyGate(Gate):
             return Reason.RISKY
         return Reason.NONE
 
+    @property
+    def expects_help(self) -> bool:
+        return self._idle_helps < self._config.idle_helps
+
+    def handed_back(self) -> None:
+        super().handed_back()
+        self._headway = Headway()
+
     def _is_stuck(self) -> bool:
         """Net movement counts, so that swinging to and fro is stuck too."""
+        stall_steps = self._config.stuck_steps and self._calibration.stall_steps
+        if 0 < stall_steps <= self._headway.stalled_steps:
+            return True
         trail = self._trail
         is_full = len(trail) == trail.maxlen
         return is_full and math.dist(trail[0], trail[-1]) < self._config.stuck_within_m
 
     def cede(self, situation: Situation, supervisor_action: Floats) -> bool:
         self._trail.clear()
+        self._headway = Headway()
         assessment, thresholds = situation.assessment, self.thresholds()
         agrees = (
             not assessment.is_broken
@@ -125,7 +147,27 @@ class ThriftyGate(Gate):
             and assessment.risk < thresholds.cede_risk
         )
         self._agreements = self._agreements + 1 if agrees else 0
-        return self._agreements >= self._config.cede_streak
+        self._driven_steps += 1
+        cedes = self._agreements >= self._config.cede_streak
+        self._idle_helps += cedes and self._agreements == self._driven_steps
+        return cedes
+
+
+class RandomGate(ThriftyGate):
+    """A baseline that asks on a share α of its steps, chosen by chance, and cedes as ours does."""
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        budget: Callable[[], Budget],
+        config: GateConfig,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(calibration, budget, config)
+        self._rng = rng
+
+    def _reason(self, situation: Situation) -> Reason:
+        return Reason.NOVEL if self._rng.random() < self._budget().alpha else Reason.NONE
 
 
 class SafeGate(Gate):
@@ -177,6 +219,8 @@ def make_gate(
         return ThriftyGate(
             calibration, budget, config, pose, novelty=novelty, risk=algorithm.uses_risk
         )
+    if algorithm is Algorithm.RANDOM:
+        return RandomGate(calibration, budget, config, np.random.default_rng(seed))
     if algorithm is Algorithm.LAZY:
         return LazyGate(config, np.random.default_rng(seed) if adds_noise else None)
     return SafeGate(config) if algorithm is Algorithm.SAFE else Gate(config)

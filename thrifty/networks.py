@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from thrifty import vision
+from thrifty._relations import Relations, steered
 from thrifty.arrays import Features, Floats, Observations
 from thrifty.view import View, is_plain_image
 
@@ -49,6 +50,7 @@ class Assessment:
     novelty: float
     risk: float
     strays: Strays = NO_STRAYS
+    progress: float = math.nan  # The share of the task that is done, if the policy can tell.
 
     @property
     def is_broken(self) -> bool:
@@ -63,6 +65,7 @@ class Encoder:
     mean: Floats  # (F,), or the shape of an image.
     scale: Floats  # Likewise.
     view: View | None = None  # None takes the task's plain observation.
+    relations: Relations | None = None  # In place of `features`, for numbers with positions.
 
     @property
     def images(self) -> int:
@@ -74,12 +77,13 @@ class Encoder:
         return bool(self.images)
 
     def __call__(self, observations: Observations) -> Floats:
-        if self.view:
+        if self.view and not self.relations:
             rows = self.view.unpack(observations)
             rows -= self.mean
             rows /= self.scale
             return rows
-        values = self.features(observations) if self.features else observations
+        features = self.relations or self.features
+        values = features(observations) if features else observations
         standard = (values - self.mean) / self.scale
         return standard.astype(np.float32, copy=False).reshape(len(values), self.mean.size)
 
@@ -93,7 +97,15 @@ class Ensemble:
 
     def member_actions(self, states: Floats) -> Floats:
         """Map encoded states (N, F) to actions (M, N, A)."""
-        return np.tanh(_forward(self.layers, states))
+        outputs = _forward(self.layers, states)
+        if relations := self.encoder.relations:
+            return steered(outputs, relations.moves(states)).clip(-1, 1)
+        return np.tanh(outputs)
+
+    def keys(self, states: Floats) -> Floats:
+        """Map encoded states (N, F) to rows (N, K) that lie close if the states are alike."""
+        convolutions = [(w[0], b[0]) for w, b in self.layers if w.ndim > 3]
+        return vision.embed(convolutions, states) if convolutions else states
 
     def act(self, states: Floats) -> tuple[Floats, Floats]:
         """Map encoded states (N, F) to actions (N, A) and their novelty (N,)."""

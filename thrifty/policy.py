@@ -1,12 +1,15 @@
 """A policy version: everything a robot needs to act and to know when to ask."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from thrifty import archive
+from thrifty._relations import Relations
+from thrifty._successes import Successes
 from thrifty.arrays import Features, Observations
 from thrifty.errors import BadDataError
 from thrifty.networks import (
@@ -22,31 +25,44 @@ from thrifty.networks import (
 from thrifty.thresholds import Calibration
 from thrifty.view import View
 
-FORMAT_VERSION = 2  # It adds the view. A policy with none is still written in format 1.
+FORMAT_VERSION = 2  # It adds the view and the relations. Without those, format 1 is written.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """A live robot's has every part. An experiment leaves out what its algorithm does not use."""
+    """Its risk comes from `successes` or from `critic`, and is 0 if it has neither."""
 
     ensemble: Ensemble
     critic: Critic | None
     classifier: Classifier | None = None
     calibration: Calibration
     online_steps: int = 0  # In the data that the networks were trained on.
+    successes: Successes | None = None
+    fitted_steps: int = 0  # The supervisors' steps when the encoder was last fitted.
 
     @property
     def view(self) -> View | None:
         """Return what the policy sees, or None if that is its task's plain observation."""
         return self.ensemble.encoder.view
 
+    @property
+    def format_version(self) -> int:
+        """Return the oldest format that can hold it. A reader of format 1 skips `successes`."""
+        return FORMAT_VERSION if self.view or self.ensemble.encoder.relations else 1
+
     def assess(self, observation: Observations) -> Assessment:
         state = self.ensemble.encoder(observation[None])
         action, novelty = self.ensemble.act(state)
+        risk, progress = 0.0, math.nan
+        if self.successes:
+            risk, progress = (float(x[0]) for x in self.successes.locate(self.ensemble.keys(state)))
+        elif self.critic:
+            risk = float(self.critic.risk(state, action)[0])
         return Assessment(
             action=action[0],
             novelty=float(novelty[0]),
-            risk=float(self.critic.risk(state, action)[0]) if self.critic else 0.0,
+            risk=risk,
+            progress=progress,
             strays=self.classifier.strays(state) if self.classifier else NO_STRAYS,
         )
 
@@ -61,6 +77,9 @@ def dump_policy(policy: Policy) -> bytes:
         "calibration.risk": policy.calibration.risk,
         "calibration.discrepancy": np.array([policy.calibration.discrepancy]),
     }
+    if successes := policy.successes:
+        arrays |= {"successes.keys": successes.keys, "successes.progress": successes.progress}
+        arrays["successes.limits"] = np.array([successes.far, policy.calibration.stall_steps])
     networks = {
         "ensemble": policy.ensemble.layers,
         "critic": critic.layers if critic else None,
@@ -74,11 +93,16 @@ def dump_policy(policy: Policy) -> bytes:
     for name, array in arrays.items():
         if not np.isfinite(array).all():
             raise BadDataError(f"Training diverged: {name} is not finite.")
-    fields = {"is_raw": encoder.features is None, "online_steps": policy.online_steps}
-    if not (view := policy.view):
-        return archive.pack("policy", 1, arrays, fields)
-    seen = {"view": msgspec.to_builtins(view), "fingerprint": view.fingerprint}
-    return archive.pack("policy", FORMAT_VERSION, arrays, fields | seen)
+    fields: dict[str, Any] = {
+        "is_raw": encoder.features is None,
+        "online_steps": policy.online_steps,
+        "fitted_steps": policy.fitted_steps,
+    }
+    if view := policy.view:
+        fields |= {"view": msgspec.to_builtins(view), "fingerprint": view.fingerprint}
+    if encoder.relations:
+        fields["relations"] = asdict(encoder.relations)
+    return archive.pack("policy", policy.format_version, arrays, fields)
 
 
 def load_policy(data: bytes, features: Features | None) -> Policy:
@@ -91,13 +115,19 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
             features=None if fields["is_raw"] else features,
             mean=arrays["encoder.mean"],
             scale=arrays["encoder.scale"],
-            view=_view(fields) if fields["format_version"] != 1 else None,
+            view=_view(fields) if "view" in fields else None,
+            relations=_converted(fields.get("relations"), Relations | None),
         )
         ensemble, critic, target, classifier = (
             _layers(arrays, name) for name in ("ensemble", "critic", "critic_target", "classifier")
         )
         if not ensemble:
             raise KeyError("ensemble")
+        successes, stall_steps = None, 0
+        if "successes.keys" in arrays:
+            far, stall_steps = arrays["successes.limits"].tolist()
+            keys, progress = arrays["successes.keys"], arrays["successes.progress"]
+            successes = Successes(keys=keys, progress=progress, far=far)
         return Policy(
             ensemble=Ensemble(encoder=encoder, layers=ensemble),
             critic=Critic(layers=critic, target=target or None) if critic else None,
@@ -106,18 +136,25 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
                 novelty=arrays["calibration.novelty"],
                 risk=arrays["calibration.risk"],
                 discrepancy=float(arrays["calibration.discrepancy"][0]),
+                stall_steps=int(stall_steps),
             ),
+            successes=successes,
+            fitted_steps=fields.get("fitted_steps", 0),
             online_steps=fields["online_steps"],
         )
     except KeyError as error:
         raise BadDataError(f"The policy lacks {error}.") from error
 
 
-def _view(fields: dict[str, Any]) -> View:
+def _converted(value: Any, kind: Any) -> Any:
     try:
-        view = msgspec.convert(fields["view"], View)
+        return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
         raise BadDataError(f"This release cannot see as the policy does: {error}.") from error
+
+
+def _view(fields: dict[str, Any]) -> View:
+    view: View = _converted(fields["view"], View)
     if fields["fingerprint"] != view.fingerprint:
         raise BadDataError(
             f"The policy was trained on embeddings from {fields['fingerprint']!s:.100}, but this"

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thrifty._successes import FAR_RISK
 from thrifty.arrays import Floats
-from thrifty.budget import Budget
+from thrifty.budget import Budget, BudgetMode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,11 @@ class Calibration:
     novelty: Floats  # (N,), ascending, on states that the robot visited.
     risk: Floats  # (N,), likewise.
     discrepancy: float  # Mean squared distance from the supervisor's actions.
+    stall_steps: int = 0  # This many steps with no progress are unusual. 0 if it cannot tell.
+
+    def is_ceiling(self, budget: Budget) -> bool:
+        """Whether α only limits the requests. That takes a policy that remembers its successes."""
+        return budget.mode is BudgetMode.CEILING and self.stall_steps > 0 and budget.alpha < 1
 
     def thresholds(
         self,
@@ -34,6 +40,15 @@ class Calibration:
         uses_risk: bool = True,
     ) -> Thresholds:
         """Ask in the upper tail of each score: never if that is empty, always if it is whole."""
+        if self.is_ceiling(budget):
+            far = FAR_RISK if uses_risk else math.inf
+            return Thresholds(
+                alpha=budget.alpha,
+                ask_novelty=math.inf,
+                ask_risk=far if budget.can_ask else math.inf,
+                cede_discrepancy=self.discrepancy,
+                cede_risk=far,
+            )
         ask_risk = _ask_above(self.risk, budget.tail * uses_risk)
         cede_risk = _ask_above(self.risk, (1 - cede_risk_quantile) * uses_risk)
         return Thresholds(

@@ -4,7 +4,7 @@ import logging
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from django.db import transaction
 from django.db.models import Q, Sum
@@ -59,7 +59,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
         if not task.runs_unwatched:
-            return []  # The critic has only the episodes that people have judged.
+            return []  # There are only the episodes that people have judged.
         count = min(count, config.live_rollouts)
         rollouts = runner_for(task, seeing.view).rollouts(ensemble, _seeds(count))
         stored = _stored(task, rollouts, count, "Trying the policy with no help", progress)
@@ -77,9 +77,13 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         seed=job.pk,
         progress=progress,
         view=seeing.view,
+        parts=task.parts,
     )
-    needs_plain = seeing.view and Members.of(task.name).released
-    plain_policy = _plain_policy(job, task, base, progress) if needs_plain else None
+    plain_policy = None
+    if seeing.view and Members.of(task.name).released:
+        plain_policy = _plain_policy(job, task, base, _plain_episodes(task, progress), progress)
+    elif not seeing.view and policy.format_version > 1:  # It is cheap, so it is always ready.
+        plain_policy = _plain_policy(job, task, base, episodes + fresh, progress)
     settings_used = {name: value for name, value in asdict(config).items() if name != "experiment"}
     provenance = {
         "data_revision": revision,
@@ -99,20 +103,26 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
 
 
+def _plain_episodes(task: Task, progress: Progress) -> list[thrifty.episode.Episode]:
+    rows = _training_rows(task.name, config_for(task))
+    return read_training_data(Seeing(task), rows, progress, notes_faults=False).episodes
+
+
 def _plain_policy(
-    job: Job, task: Task, base: PolicyVersion | None, progress: Progress
+    job: Job,
+    task: Task,
+    base: PolicyVersion | None,
+    episodes: list[thrifty.episode.Episode],
+    progress: Progress,
 ) -> Policy | None:
-    """Train a second policy, on the plain observation, for the robots that can load no other."""
-    config = config_for(task)
-    rows = _training_rows(task.name, config)
-    episodes = read_training_data(Seeing(task), rows, progress, notes_faults=False).episodes
+    """Train a second policy, in format 1, for the robots that can load no other."""
     if not any(map(teaches, episodes)):
         return None
     return learn(
         episodes,
         features=task.features,
         pose=task.pose,
-        config=config,
+        config=replace(config_for(task), relational=None),
         previous=store.read_policy(base, task.features, plain=True) if base else None,
         collect_rollouts=lambda *_: [],  # Those of the first policy are among the episodes.
         seed=job.pk,

@@ -26,6 +26,7 @@ class Attempt:
     first_observation: Observations | None = None
     picture: bytes | None = None  # A JPEG of a real robot's start.
     outcome: Outcome = Outcome.INTERRUPTED
+    expects_help: bool = True  # As its gate said at the end.
 
 
 class Retries:
@@ -46,6 +47,8 @@ class Retries:
             return None
         if self._is_real and not last.picture:
             return None  # Nobody could set its scene up again.
+        if not last.expects_help:
+            return None
         was_retry = last.repeats is not None
         return last if is_retry_due(algorithm, budget, last.kind, last.outcome, was_retry) else None
 

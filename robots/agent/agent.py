@@ -192,7 +192,7 @@ class Agent(ABC):
         supervisor.was_discarded = False
 
         failed = self._due_retry(kind)
-        seed = self._retries.begin(kind, supervisor.policy_version, failed).seed
+        attempt = self._retries.begin(kind, supervisor.policy_version, failed)
         may_be_retried = kind is Kind.ONLINE and self._budget.mode is BudgetMode.CEILING
 
         def note_start(observation: Observations) -> None:
@@ -211,7 +211,10 @@ class Agent(ABC):
         gate = RetryGate(self._current_budget, gate) if failed else gate
         read, see = self._task.read_parts, self._sight.see if self._sight else None
         while True:
-            outcome = run_episode(env, policy, gate, supervisor, record, seed, cap, read, see)
+            outcome = run_episode(
+                env, policy, gate, supervisor, record, attempt.seed, cap, read, see
+            )
+            attempt.expects_help = gate.expects_help
             if not (newer := self._look_again()):
                 return outcome
             env.begin_again_with(newer)

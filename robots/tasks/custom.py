@@ -49,7 +49,9 @@ class CustomTask:
     horizon: int | None = None  # By default, the environment's own limit.
     axes: Sequence[Axis] | None = None  # The key map: one for each column of the action.
     features: Features | None = None  # From rows (N, O) to what the networks see (N, F).
-    pose: Pose | None = None  # From rows (..., O) to places (..., P) in [m], to notice being stuck.
+    pose: Pose | None = (
+        None  # From rows (..., O) to places (..., P) in [m], to notice a standstill.
+    )
     script: Callable[[Floats], Floats] | None = None  # From a row to an action in the env's units.
     # From an observation, as the environment gave it, to the action that keeps the robot where it
     # is, in the environment's units. Keys then nudge from there. With none, zero means stay.

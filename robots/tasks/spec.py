@@ -137,7 +137,7 @@ class Task:
     film_camera: Callable[[Episode, int, int, str], Iterator[Image]] | None = None
     rebuild: Callable[[Floats, str | None], Rebuilt] | None = None
     features: Features | None = None
-    pose: Pose | None = None  # With none, a robot never asks for being stuck.
+    pose: Pose | None = None  # With one, a robot also counts as stuck once it stops moving.
     # The scripted supervisor: from a measurement (S,) to an action (A,).
     script: Callable[[Floats], Floats] | None = None
     columns: tuple[Column, ...] = ()

@@ -76,7 +76,7 @@ def trained(sight, preset="tiny", previous=None, steps=1):
     config = replace(
         config,
         ensemble=replace(config.ensemble, **short | {"first_steps": steps, "members": 1}),
-        critic=replace(config.critic, **short),
+        critic=config.critic and replace(config.critic, **short),
         classifier=replace(config.classifier, **short),
     )
     runner = HeadlessRunner(TASK, sight=sight, keeps_parts=True)

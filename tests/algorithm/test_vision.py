@@ -71,7 +71,7 @@ def test_a_policy_learns_from_images_alone_and_survives_its_file(preset):
     config = replace(
         config,
         ensemble=replace(config.ensemble, first_steps=40, **short),
-        critic=replace(config.critic, first_steps=2, **short),
+        critic=config.critic and replace(config.critic, first_steps=2, **short),
         classifier=replace(config.classifier, first_steps=2, **short),
     )
     policy = learn(

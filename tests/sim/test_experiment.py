@@ -56,6 +56,7 @@ MAY_SWITCH_FOR = {
     "lazy": {Reason.UNSAFE},
     "hg": {Reason.TAKEOVER},
     "bc": set(),
+    "random": {Reason.NOVEL},
 }
 DEMONSTRATIONS_FOR_BC = {"peg_insertion": 3, "block_stacking": 4, "cable_routing": 2}
 
@@ -64,7 +65,8 @@ DEMONSTRATIONS_FOR_BC = {"peg_insertion": 3, "block_stacking": 4, "cable_routing
 @pytest.mark.parametrize("task", DEMONSTRATIONS_FOR_BC)
 def test_each_algorithm_gets_help_on_each_task(run, clumsy_policy, tmp_path, task, algorithm):
     # At this α, a budget that has not been spent forces a request within 13 steps.
-    result = run(tmp_path, "--task", task, "--algorithm", algorithm, "--steps", 16, "--alpha", 0.5)
+    quota = "--steps", 16, "--alpha", 0.5, "--budget", "total"
+    result = run(tmp_path, "--task", task, "--algorithm", algorithm, *quota)
     online = stored(tmp_path, "online")
     reasons = {reason for episode in online for reason in episode.reasons if reason}
     assert reasons <= MAY_SWITCH_FOR[algorithm]
@@ -116,7 +118,9 @@ def test_no_evaluation_starts_where_training_did_and_the_script_never_acts_alone
     run(tmp_path, "--raw", "--alpha", 1)
     trained = [e for kind in ("demonstration", "online", "rollout") for e in stored(tmp_path, kind)]
     starts = [tuple(e.observations[0]) for e in (*trained, *(e for _, e in evaluated))]
-    assert len(set(starts)) == len(trained) + 5
+    retries = sum(e.reasons[0] == Reason.FAILED for e in trained)
+    # The first policy and the last meet the same 2 starts, and the last has 1 more with help.
+    assert len(set(starts)) == len(trained) - retries + 3
     helped_in = {stage for stage, episode in evaluated if episode.supervised.any()}
     assert helped_in == {"Evaluating with help"}
 
@@ -126,7 +130,7 @@ def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatc
     whole = run(tmp_path / "whole", *flawed)
     online = stored(tmp_path / "whole", "online")
     assert whole["supervisor_actions"] == sum(e.supervised.sum() for e in online) > 0
-    assert whole["supervisor_actions"] + whole["robot_actions"] == 24
+    assert whole["supervisor_actions"] + whole["robot_actions"] == 32, "two starts, twice each"
     in_control = whole["robot_actions"] + whole["interventions"]
     assert whole["request_rate"] == whole["interventions"] / in_control
     assert (whole["auto_episodes"], whole["aided_episodes"]) == (2, 1)
@@ -155,7 +159,7 @@ def test_a_run_sees_the_chosen_inputs_and_resumes_with_them(run, tmp_path):
     view = load_policy(path.read_bytes(), None).view
     assert str(view) == "image, with the encoder resnet18"
     assert result["settings"]["view"]["encoder"] == "resnet18"
-    assert [e.observations.shape for e in stored(tmp_path, "online")] == [(8, view.size)]
+    assert [e.observations.shape for e in stored(tmp_path, "online")] == [(8, view.size)] * 2
     assert run(tmp_path, *chosen) == result
     with pytest.raises(ThriftyError, match=r"another .*view"):
         run(tmp_path, *chosen, "--encoder", "small")

@@ -39,7 +39,8 @@ def test_from_nothing_to_a_policy_and_its_successor(robot):
         (True, True)
     ] * 2
     rollout = Episode.objects.get(kind=Kind.ROLLOUT)
-    assert (rollout.supervisor_steps, len(first.calibration.risk)) == (0, rollout.steps)
+    assert (rollout.supervisor_steps, len(first.calibration.novelty)) == (0, rollout.steps)
+    assert len(first.successes.keys) == sum(row.steps for row in demonstrations)
     stored = PolicyVersion.objects.get()
     assert (stored.evaluation_episodes, stored.data["demonstrations"]) == (1, 2)
     assert stored.settings["ensemble"]["hidden"] == [32, 32]
@@ -56,7 +57,7 @@ def test_from_nothing_to_a_policy_and_its_successor(robot):
     second = store.read_policy(
         PolicyVersion.objects.get(version=2, last_episode_id=row.pk), PEG_INSERTION.features
     )
-    for network in ("ensemble", "critic"):
+    for network in ("ensemble", "classifier"):
         before, after = (getattr(p, network).layers[0].weight for p in (first, second))
         assert 0 < np.abs(after - before).max() < 0.05
 

@@ -2,22 +2,36 @@
 
 import numpy as np
 
+from thrifty._successes import Remembered
 from thrifty.arrays import Floats, Observations
 from thrifty.learning.data import Labels
 from thrifty.networks import Critic, Ensemble, discrepancy
 from thrifty.thresholds import Calibration
 
+_REMEMBERED_RISK = 0.02
 _INPUTS_AT_ONCE = 2**26  # Encoded all at once, the labels of cameras might not fit in memory.
 
 
 def calibrate(
-    ensemble: Ensemble, critic: Critic | None, visited: Floats, cede_discrepancy: float
+    ensemble: Ensemble,
+    critic: Critic | None,
+    visited: Floats,
+    cede_discrepancy: float,
+    memory: Remembered | None = None,
 ) -> Calibration:
     """Score the robot's states (N, O) with these networks."""
     states = ensemble.encoder(visited)
     actions, novelty = ensemble.act(states)
     risk = critic.risk(states, actions) if critic else np.zeros(1)
-    return Calibration(novelty=np.sort(novelty), risk=np.sort(risk), discrepancy=cede_discrepancy)
+    if memory:  # A state that is itself remembered has no risk, as no new one will.
+        risk, _ = memory.successes.locate(ensemble.keys(states))
+        risk = np.append(risk[risk > _REMEMBERED_RISK], memory.risks)
+    return Calibration(
+        novelty=np.sort(novelty),
+        risk=np.sort(risk),
+        discrepancy=cede_discrepancy,
+        stall_steps=memory.stall_steps if memory else 0,
+    )
 
 
 def discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:

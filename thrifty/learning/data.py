@@ -7,11 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from thrifty._bodies import find_places
+from thrifty._relations import relate
 from thrifty.arrays import Bools, Features, Floats, Observations
 from thrifty.config import EnsembleConfig
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.errors import BadDataError
 from thrifty.networks import Encoder, Ensemble
+from thrifty.parts import Part
 from thrifty.view import View, is_plain_image
 
 # Runs that many unaided episodes. The caller keeps them for later rounds.
@@ -64,17 +67,24 @@ def teaches(episode: Episode) -> bool:
 
 
 def supervisor_labels(episodes: Sequence[Episode], config: EnsembleConfig) -> Labels:
-    taught = list(filter(teaches, episodes))
+    return labels_of([(e, e.supervised) for e in episodes if teaches(e)], config)
+
+
+def labels_of(taught: Sequence[tuple[Episode, Bools]], config: EnsembleConfig) -> Labels:
+    """Gather the chosen steps (T,) of each episode, which must be a supervisor's."""
     if not taught:
         raise BadDataError("There are no demonstrations to learn from.")
     is_correction = np.concatenate(
-        [np.full(e.supervised.sum(), e.kind is not Kind.DEMONSTRATION) for e in taught]
+        [np.full(steps.sum(), e.kind is not Kind.DEMONSTRATION) for e, steps in taught]
     )
-    counts = np.concatenate([_bootstrap_counts(e, config.members) for e in taught], axis=1)
-    counts[~counts.any(axis=1)] = 1  # With very few steps, a member may have drawn none.
+    counts = np.hstack(
+        [_bootstrap_counts(e, config.members)[:, steps[e.supervised]] for e, steps in taught]
+    )
+    # With very few steps, a member may have drawn none.
+    counts[~counts.any(axis=1) | (not config.bootstraps)] = 1
     return Labels(
-        observations=np.concatenate([e.observations[e.supervised] for e in taught]),
-        actions=np.concatenate([e.actions[e.supervised] for e in taught]),
+        observations=np.concatenate([e.observations[steps] for e, steps in taught]),
+        actions=np.concatenate([e.actions[steps] for e, steps in taught]),
         is_correction=is_correction,
         weights=counts * np.where(is_correction, _correction_weight(is_correction, config), 1.0),
     )
@@ -160,6 +170,20 @@ def fit_encoder(
     values = features(observations) if features else observations
     scale = np.maximum(values.std(axis=0), MIN_FEATURE_SCALE)
     return Encoder(features=features, mean=values.mean(axis=0), scale=scale)
+
+
+def fit_relations(
+    episodes: Sequence[Episode], parts: Sequence[Part], view: View | None = None
+) -> Encoder | None:
+    """Return an encoder that relates the positions in these good episodes, if they have any."""
+    if view.cameras if view else is_plain_image(episodes[0].observations[0]):
+        return None
+    paths = [episode.observations for episode in episodes]
+    places = find_places(view.parts if view else parts, paths, [e.actions for e in episodes])
+    if not (relations := places and relate(places, paths)):
+        return None
+    mean, scale = relations.fit_scale(np.concatenate(paths))
+    return Encoder(features=None, mean=mean, scale=scale, view=view, relations=relations)
 
 
 def _fit_view(view: View, observations: Observations) -> Encoder:

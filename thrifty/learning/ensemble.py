@@ -1,7 +1,10 @@
 """Behaviour cloning of the bootstrapped ensemble."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
+from torch import Tensor
 
 from thrifty.arrays import Ints
 from thrifty.config import EnsembleConfig
@@ -12,6 +15,8 @@ from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, no_progress, reported_steps
 from thrifty.networks import Encoder, Ensemble, Layers
 
+_HUBER = 0.1  # Larger errors pull no harder, so a wrong key or a late switch teaches little.
+
 
 def train_ensemble(
     labels: Labels,
@@ -21,19 +26,48 @@ def train_ensemble(
     start: Layers | None = None,
     progress: Progress = no_progress,
 ) -> Ensemble:
-    """Minimise each member's squared distance to the supervisor, on its own bootstrap sample."""
+    """Minimise each member's distance from the labels, on its own bootstrap sample."""
     states = Inputs(encoder, labels.observations)
     actions = labels.actions.astype(np.float32)
-    network, steps = states.network(start, config, actions.shape[1], rng)
+    relations = encoder.relations
+    outputs = actions.shape[1] + (relations.gains if relations else 0)
+    network, steps = states.network(start, config, outputs, rng)
+    moves = relations.moves(encoder(labels.observations)) if relations else None
+    noise = _noise(config, encoder, rng)
     optimiser = Optimiser(network, config, steps)
     batches = draw_batches(labels, steps, config.batch_size, rng)
     for step in reported_steps(steps, "Training the policy", progress):
         rows = batches[step]
-        predicted = network.forward(states[rows]).tanh_()
-        error = (predicted - tensor(actions[rows])).mul_(2 / config.batch_size)
-        network.backward(torch.ops.aten.tanh_backward(error, predicted))
+        predicted, wanted = network.forward(noise(states[rows])), tensor(actions[rows])
+        if moves is None:
+            error = (predicted.tanh_() - wanted).mul_(2 / config.batch_size)
+            network.backward(torch.ops.aten.tanh_backward(error, predicted))
+        else:
+            gradient = _steering_gradient(predicted, tensor(moves[rows]), wanted)
+            network.backward(gradient.div_(config.batch_size))
         optimiser.step()
     return Ensemble(encoder=encoder, layers=network.to_layers())
+
+
+def _steering_gradient(outputs: Tensor, moves: Tensor, wanted: Tensor) -> Tensor:
+    """Return the derivative of a Huber loss on `relations.steered` by the networks' outputs."""
+    size = wanted.shape[-1]
+    predicted = outputs[..., :size] + (outputs[..., size:, None] * moves).sum(dim=-2)
+    # Actions are clipped, so any more than full speed is right where full speed was shown.
+    error = (predicted - wanted).clamp_(-_HUBER, _HUBER)
+    error.masked_fill_((wanted.abs() >= 1) & (predicted * wanted > 1), 0)
+    return torch.cat([error, (moves * error[..., None, :]).sum(dim=-1)], dim=-1)
+
+
+def _noise(
+    config: EnsembleConfig, encoder: Encoder, rng: np.random.Generator
+) -> Callable[[Tensor], Tensor]:
+    """Return what adds noise to a batch. New noise each time would take as long as the training."""
+    if not config.input_noise:
+        return lambda batch: batch
+    size = config.members * config.batch_size * encoder.mean.size
+    pool = tensor(config.input_noise * rng.standard_normal(2 * size, np.float32))
+    return lambda batch: batch + pool[rng.integers(size) :][:size].view(batch.shape)
 
 
 def draw_batches(labels: Labels, steps: int, size: int, rng: np.random.Generator) -> Ints:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from thrifty._successes import remember
 from thrifty.arrays import Features, Pose
-from thrifty.config import Config, OutcomeCriticConfig
+from thrifty.config import Config, EnsembleConfig, OutcomeCriticConfig
 from thrifty.episode import Episode, Kind
+from thrifty.learning import _lessons as lessons
 from thrifty.learning import data
 from thrifty.learning.calibration import calibrate, held_out_discrepancies
 from thrifty.learning.classifier import train_classifier
@@ -14,6 +16,8 @@ from thrifty.learning.ensemble import train_ensemble
 from thrifty.learning.outcome_critic import measure_returns, train_outcome_critic
 from thrifty.learning.progress import Progress, no_progress
 from thrifty.learning.rounds import learn_in_rounds
+from thrifty.networks import Encoder
+from thrifty.parts import Part
 from thrifty.policy import Policy
 from thrifty.view import View
 
@@ -29,11 +33,13 @@ def learn(
     seed: int,
     progress: Progress = no_progress,
     view: View | None = None,
+    parts: Sequence[Part] = (),
 ) -> Policy:
     """Train the next policy from `episodes`, oldest first, going on from `previous` if given.
 
     With a `view`, the observations of the episodes and rollouts are what `View.pack` makes, and
     `features` are not used. A previous policy that saw something else is not gone on from.
+    `parts` names the columns of the plain observation, which tells the positions among them.
     """
     if previous and previous.view != view:
         previous = None
@@ -44,12 +50,23 @@ def learn(
             episodes, used_features, config, rounds, previous, collect_rollouts, rng, progress, view
         )
 
-    labels = data.supervisor_labels(episodes, config.ensemble)
-    if previous is None:
-        encoder, start = data.fit_encoder(used_features, labels.observations, view), None
+    practice, is_first = config.practice, previous is None
+    taught_steps = sum(int(episode.supervised.sum()) for episode in episodes)
+    if previous and _is_outgrown(previous, taught_steps, config):
+        previous = None
+    encoder = (
+        previous.ensemble.encoder
+        if previous
+        else _fit(episodes, used_features, config, view, parts)
+    )
+    settings = _settings_for(encoder, config)
+    if practice:
+        labels = lessons.helpful_labels(episodes, settings, practice)
+        imitated = lessons.with_own_successes(labels, episodes, practice)
     else:
-        encoder, start = previous.ensemble.encoder, previous.ensemble.layers
-    ensemble = train_ensemble(labels, encoder, config.ensemble, rng, start, progress)
+        imitated = labels = data.supervisor_labels(episodes, settings)
+    start = previous.ensemble.layers if previous else None
+    ensemble = train_ensemble(imitated, encoder, settings, rng, start, progress)
     # A classifier learns from the error on every label. The threshold needs only their mean.
     labels = labels if config.classifier else labels.thinned(config.scored_labels)
     errors = held_out_discrepancies(ensemble, labels)
@@ -63,21 +80,57 @@ def learn(
     due = rollouts_due(episodes, config) if config.critic else 0
     # With no critic, a few are still needed for the first thresholds.
     first = config.first_rollouts if config.critic else config.update_rollouts
-    if count := due if previous else first:
+    if count := first if is_first else due:
         episodes = [*episodes, *collect_rollouts(ensemble, count)]
     if isinstance(config.critic, OutcomeCriticConfig):
         start = previous.critic.layers if previous and previous.critic else None
         returns = measure_returns(episodes, pose, config.critic)
         critic = train_outcome_critic(returns, encoder, config.critic, rng, start, progress)
 
+    memory = None
+    if practice:
+        kept = lessons.remembered(episodes, practice.remembered_steps)
+        memory = remember([ensemble.keys(encoder(e.observations)) for e in kept])
+
     visited = data.robot_observations(episodes)[-config.calibration_states :]
     return Policy(
         ensemble=ensemble,
         critic=critic,
         classifier=classifier,
-        calibration=calibrate(ensemble, critic, visited, float(errors.mean())),
+        calibration=calibrate(ensemble, critic, visited, float(errors.mean()), memory),
         online_steps=data.online_steps(episodes),
+        successes=memory.successes if memory else None,
+        fitted_steps=previous.fitted_steps if previous else taught_steps,
     )
+
+
+def _settings_for(encoder: Encoder, config: Config) -> EnsembleConfig:
+    return config.relational if encoder.relations and config.relational else config.ensemble
+
+
+def _is_outgrown(policy: Policy, taught_steps: int, config: Config) -> bool:
+    """Return whether to begin again, as the preset has changed or much has been taught since."""
+    encoder, members = policy.ensemble.encoder, len(policy.ensemble.layers[0].weight)
+    if members != _settings_for(encoder, config).members:
+        return True
+    growth = config.practice.refit_growth if config.practice else None
+    return growth is not None and taught_steps > (1 + growth) * policy.fitted_steps
+
+
+def _fit(
+    episodes: Sequence[Episode],
+    features: Features | None,
+    config: Config,
+    view: View | None,
+    parts: Sequence[Part],
+) -> Encoder:
+    """Relate the positions, unless there are none or a task's own features take their place."""
+    labels = data.supervisor_labels(episodes, config.ensemble)
+    related = None
+    if config.relational and not features:
+        good = lessons.good_episodes(episodes)
+        related = data.fit_relations([e for e in good if e.supervised.any()] or good, parts, view)
+    return related or data.fit_encoder(features, labels.observations, view)
 
 
 def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:

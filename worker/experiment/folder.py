@@ -30,7 +30,7 @@ class RunFolder:
         (path / "episodes").mkdir(parents=True, exist_ok=True)
         wanted = json.loads(json.dumps(settings))
         found = self._read_json("settings.json") or wanted
-        if differing := [name for name in wanted if found.get(name) != wanted[name]]:
+        if differing := [name for name in wanted if _differs(found.get(name), wanted[name])]:
             raise ThriftyError(
                 f"{path} holds a run with another {', '.join(differing)}. Choose another --out."
             )
@@ -74,6 +74,13 @@ class RunFolder:
         draft = self._path / "draft"
         draft.write_bytes(data)
         draft.replace(self._path / name)
+
+
+def _differs(found: Any, wanted: Any) -> bool:
+    """A run of an earlier release lacks the settings that were added since, and may go on."""
+    if isinstance(found, dict) and isinstance(wanted, dict):
+        return any(_differs(value, wanted.get(name)) for name, value in found.items())
+    return bool(found != wanted)
 
 
 def _episode_name(number: int) -> str:

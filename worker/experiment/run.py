@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import IntEnum
 from importlib.metadata import version
 from pathlib import Path
@@ -18,15 +18,17 @@ from robots.tasks.loading import load_task
 from robots.tasks.matching import as_plain, in_parts
 from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
-from thrifty.episode import Episode, Kind
+from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.episode_file import dump_episode
-from thrifty.gates import make_gate
+from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.learning.data import online_steps
 from thrifty.learning.learner import learn
 from thrifty.learning.progress import Progress, no_progress
 from thrifty.learning.rounds import follow_round
+from thrifty.loop import NoPolicy
 from thrifty.networks import Ensemble
 from thrifty.policy import Policy
+from thrifty.retry import RetryGate, is_retry_due
 from worker.experiment import curve, figures
 from worker.experiment.folder import RunFolder
 from worker.experiment.settings import Settings
@@ -41,7 +43,6 @@ class _Phase(IntEnum):
     LEARNING = 1
     ROLLOUT = 2
     ONLINE = 3
-    RISK = 4
     AUTO = 5
     AIDED = 6
 
@@ -74,11 +75,7 @@ class Experiment:
         policy = state.policy or self._first_policy()
         while (steps := online_steps(state.episodes)) < self._plan.online_steps:
             self._progress("Working and retraining", steps / self._plan.online_steps)
-            budget = self._budget()
-            [seed] = self._seeds(_Phase.ONLINE, 1, state.rounds)
-            state.episodes.append(self._work(policy, budget, seed))
-            state.balance = budget.balance
-            policy = self._learn(no_progress)
+            policy = self._practise(policy)
             self._save()
         if "auto_successes" not in state.figures:
             self._evaluate_alone(policy)
@@ -86,19 +83,64 @@ class Experiment:
             self._evaluate_with_help(policy)
         return self._report()
 
+    def _practise(self, policy: Policy) -> Policy:
+        """Work from one new start, be shown it if that is due, and return the next policy."""
+        state, plan, budget = self._state, self._plan, self._budget()
+        [seed] = self._seeds(_Phase.ONLINE, 1, state.rounds)
+        gate = self._gate(policy, budget, seed)
+        new = [self._work(policy, gate, seed)]
+        algorithm, outcome = self._settings.algorithm, new[0].outcome
+        may_retry = plan.retries and gate.expects_help
+        if may_retry and is_retry_due(algorithm, budget, Kind.ONLINE, outcome, was_retry=False):
+            new.append(self._work(policy, RetryGate(lambda: budget, gate), seed))
+        state.episodes += new
+        state.balance = budget.balance
+        unlearnt = online_steps(state.episodes) - policy.online_steps
+        if unlearnt >= plan.practice_steps or any(episode.supervised.any() for episode in new):
+            return self._learn(no_progress)
+        state.rounds += 1
+        return policy
+
     def _first_policy(self) -> Policy:
         given = len(self._demonstrations)
         wanted = given or self._config.demonstrations
-        if self._settings.algorithm is Algorithm.BC:
+        if self._settings.algorithm is Algorithm.BC and self._plan.extra_actions is None:
             wanted += round(wanted * self._task.extra_bc_share)
         seeds = self._seeds(_Phase.DEMONSTRATION, wanted - given)
-        made = map(self._seen, self._runner.demonstrations(seeds))
+        made = map(self._demonstration, seeds)
         self._state.episodes += map(self._seen, self._demonstrations)
         self._state.episodes += self._collect("Making scripted demonstrations", made, len(seeds))
-        policy = self._learn(self._progress)
-        trials = self._unaided("Scoring risk", policy, _Phase.RISK, self._plan.risk_episodes)
-        self._save(**figures.early_warning(trials))
+        extra = self._extra_demonstrations(self._plan.extra_actions or 0)
+        self._state.episodes += extra
+        policy, plan = self._learn(self._progress), self._plan
+        scored = plan.auto_episodes if plan.scores_first_policy and plan.online_steps else 0
+        count = max(scored, plan.risk_episodes)
+        trials = self._unaided("Trying the first policy", policy, _Phase.AUTO, count)
+        self._save(
+            first_successes=sum(trial.success for trial in trials[:scored]) if scored else None,
+            extra_actions=sum(map(len, extra)),
+            **figures.early_warning(trials[: plan.risk_episodes]),
+        )
         return policy
+
+    def _demonstration(self, seed: int) -> Episode:
+        """It has the flaws of the supervisor who helps later, as one person's work would."""
+        script = ScriptedSupervisor(self._task, self._settings.flaws, seed + 2)
+        policy, gate = NoPolicy(self._task.action_size), FixedGate(Reason.DEMONSTRATION)
+        [episode] = self._runner.run(policy, lambda: gate, Kind.DEMONSTRATION, [seed], script)
+        return self._seen(episode)
+
+    def _extra_demonstrations(self, actions: int) -> list[Episode]:
+        """Return demonstrations of just this many steps in all. The last may be cut short."""
+        made: list[Episode] = []
+        while (left := actions - sum(map(len, made))) > 0:
+            self._progress("Making scripted demonstrations", 1 - left / actions)
+            [seed] = self._seeds(_Phase.DEMONSTRATION, 1, len(made) + 1)
+            episode = self._demonstration(seed)
+            if len(episode) > left:
+                episode = replace(episode.only(slice(left)), outcome=Outcome.INTERRUPTED)
+            made.append(episode)
+        return made
 
     def _learn(self, progress: Progress) -> Policy:
         state = self._state
@@ -119,18 +161,19 @@ class Experiment:
             seed=self._seeds(_Phase.LEARNING, 1, state.rounds)[0],
             progress=progress,
             view=self._settings.view,
+            parts=self._task.parts,
         )
         state.rounds += 1
         return state.policy
 
-    def _work(self, policy: Policy, budget: Budget, seed: int) -> Episode:
-        algorithm, task = self._settings.algorithm, self._task
-        # The start, the gate's noise and the supervisor's slips each get a stream of their own.
-        gate = make_gate(
-            algorithm, policy.calibration, lambda: budget, self._config.gate, task.pose, seed + 1
-        )
-        script = WatchfulScript if algorithm is Algorithm.HG else ScriptedSupervisor
-        supervisor = script(task, self._settings.flaws, seed + 2)
+    def _gate(self, policy: Policy, budget: Budget, seed: int) -> Gate:
+        """The start, the gate's noise and the supervisor's slips each get a stream of their own."""
+        algorithm, config, pose = self._settings.algorithm, self._config.gate, self._task.pose
+        return make_gate(algorithm, policy.calibration, lambda: budget, config, pose, seed + 1)
+
+    def _work(self, policy: Policy, gate: Gate, seed: int) -> Episode:
+        script = WatchfulScript if self._settings.algorithm is Algorithm.HG else ScriptedSupervisor
+        supervisor = script(self._task, self._settings.flaws, seed + 2)
         [episode] = self._runner.run(policy, lambda: gate, Kind.ONLINE, [seed], supervisor)
         return self._seen(episode)
 
@@ -143,8 +186,11 @@ class Experiment:
     def _evaluate_alone(self, policy: Policy) -> None:
         count = self._plan.auto_episodes
         episodes = self._unaided("Evaluating with no help", policy, _Phase.AUTO, count)
+        successes = sum(episode.success for episode in episodes)
+        if not self._plan.online_steps:  # The first policy is the last.
+            self._state.figures["first_successes"] = successes
         self._save(
-            auto_successes=sum(episode.success for episode in episodes),
+            auto_successes=successes,
             auto_episodes=count,
             auto_per_success=figures.per_success(episodes),
         )
@@ -163,7 +209,7 @@ class Experiment:
         """The networks stay as they are, while the thresholds move as they did in training."""
         budget, history = self._budget(), list(self._state.episodes)
         for seed in self._seeds(_Phase.AIDED, count):
-            history.append(self._work(policy, budget, seed))
+            history.append(self._work(policy, self._gate(policy, budget, seed), seed))
             yield history[-1]
             if self._config.rounds:
                 policy = follow_round(policy, history, self._config.rounds)
@@ -172,9 +218,13 @@ class Experiment:
         episodes, settings = self._state.episodes, self._settings
         online = [episode for episode in episodes if episode.kind is Kind.ONLINE]
         shown = [episode for episode in episodes if episode.kind is Kind.DEMONSTRATION]
+        counts = figures.totals(online)
+        counts["supervisor_actions"] += self._state.figures.get("extra_actions", 0)
+        rollout_steps = sum(len(episode) for episode in episodes if episode.kind is Kind.ROLLOUT)
         result = {
             **self._state.figures,
-            **figures.totals(online),
+            **counts,
+            "robot_steps": counts["robot_actions"] + rollout_steps,
             "online_episodes": len(online),
             "online_successes": sum(episode.success for episode in online),
             "online_per_success": figures.per_success(online),

@@ -42,6 +42,9 @@ def choose_settings(
     wrong_keys: float = 0.0,
     inputs: Sequence[str] = (),
     encoder: str | None = None,
+    demonstrations: int | None = None,
+    actions: int | None = None,
+    skip_first: bool = False,
 ) -> Settings:
     """The names are those of the command's options. None keeps the preset's value."""
     if not (loaded := load_task(task)).make_env:
@@ -49,9 +52,11 @@ def choose_settings(
     if not (loaded.script and loaded.is_judged):
         raise ThriftyError(f"An experiment needs a script and `is_success`, and {task} lacks one.")
     chosen = Algorithm(algorithm)
+    if actions is not None and chosen is not Algorithm.BC:
+        raise ThriftyError("--actions sets the size of plain demonstrations. Add --algorithm bc.")
     view = choose_view(loaded, inputs, encoder)
     config = preset_for(preset, loaded, view).only_for(chosen)
-    plan = config.experiment
+    plan = replace(config.experiment, scores_first_policy=not skip_first)
     if budget:
         plan = replace(plan, budget=BudgetMode(budget))
     if steps:
@@ -65,10 +70,11 @@ def choose_settings(
     if not chosen.uses_risk:
         plan = replace(plan, risk_episodes=0)
     if chosen is Algorithm.BC:
-        plan = replace(plan, online_steps=0, aided_episodes=0)
+        plan = replace(plan, online_steps=0, aided_episodes=0, extra_actions=actions)
     config = replace(
         config,
         experiment=plan,
+        demonstrations=demonstrations or config.demonstrations,
         raw_observations=config.raw_observations or raw,
         gate=replace(config.gate, stuck_steps=0) if no_stuck else config.gate,
     )

@@ -57,6 +57,7 @@ def prepare_policies(
                 collect_rollouts=collect_rollouts,
                 seed=seed,
                 progress=progress,
+                parts=task.parts,
             ),
         )
 

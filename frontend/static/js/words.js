@@ -19,7 +19,7 @@ export function explainRequest({ reason, wants_demonstration }, robot) {
   if (wants_demonstration) return "It failed from this start. Show it the whole task, or hand it back to decline.";
   if (!reason) return "You took over. Hand it back, or drive until it takes over again.";
   const { why, advice } = REASONS[reason];
-  return `${reason === "novel" && robot?.has_ceiling ? "Novel: it has not succeeded from anywhere like here." : why} ${advice}`;
+  return `${reason === "risky" && robot?.has_ceiling ? "Risky: it has not succeeded from anywhere like here." : why} ${advice}`;
 }
 
 /** Say how to restore the start from which a real robot failed. @param {RobotInfo} robot @param {boolean} isDriver */

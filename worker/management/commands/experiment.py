@@ -32,11 +32,16 @@ class Command(ThriftyCommand):
         add("--seed", type=between(0, 2**32 - 1), default=0, help=default)
         add("--alpha", type=between(0.0, 1.0), default=DEFAULT_ALPHA, help=default)
         add("--demos", type=Path, metavar="FILE", help="default: the script's")
+        shown = f"to start from: the first of --demos, or the script's; {preset}, or all of --demos"
+        add("--demonstrations", type=between(1, 10**4), metavar="N", help=shown)
+        extra = "for bc: exactly this many more steps of scripted demonstrations"
+        add("--actions", type=between(0, 10**7), metavar="N", help=extra)
         add("--out", type=Path, metavar="DIR", required=True)
         add("--budget", choices=modes, help=preset)
         add("--steps", type=between(1, 10**7), help=f"online; {preset}")
         add("--episodes", type=between(1, 10**5), help=f"of each evaluation; {preset}")
         add("--risk-episodes", type=between(0, 10**5), help=f"for risk_auroc; {preset}")
+        add("--skip-first", action="store_true", help="save the time that first_successes takes")
         add("--raw", action="store_true", help="learn from the observation, with no features")
         parts = "the parts that the policy sees; default: all numbers and colour cameras"
         add("--inputs", nargs="+", default=(), metavar="NAME", help=parts)
@@ -50,6 +55,12 @@ class Command(ThriftyCommand):
         names = inspect.signature(choose_settings).parameters
         settings = choose_settings(**{name: options[name] for name in names})
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
+        if options["demos"] and (wanted := options["demonstrations"]):
+            if wanted > len(demonstrations):
+                raise ThriftyError(
+                    f"{options['demos']} has {len(demonstrations)} demonstrations, not {wanted}."
+                )
+            demonstrations = demonstrations[:wanted]
 
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # The same sums on any number of cores.
         from worker.experiment.run import Experiment  # Loads torch.
