@@ -12,9 +12,18 @@ from thrifty.config import Config
 from thrifty.learning.progress import no_progress
 from worker.experiment.settings import choose_settings
 
-OURS, RANDOM, CLONING, ALONE = METHODS = "thrifty", "random", "bc", "alone"
+OURS, RANDOM, CLONING, ALONE = "thrifty", "random", "bc", "alone"
 NAMED, NAMELESS = FORMS = "named", "nameless"
+LABELS = {
+    OURS: "asking when it pays",
+    CLONING: "plain demonstrations",
+    RANDOM: "asking at random",
+    ALONE: "practising alone",
+}
+FORM_LABELS = {NAMED: "named parts", NAMELESS: "nameless numbers"}
 STANDARD, NOISY = "standard", "noisy"
+DEMONSTRATIONS, STEPS, ALPHA, EPISODES = 5, 5000, 0.01, 50
+LATE_STEPS, WRONG_KEYS = 2, 0.1  # Of the noisy script.
 REPORTED = (
     "first_successes",
     "auto_successes",
@@ -45,7 +54,6 @@ ABLATIONS: dict[str, Callable[[Config], Config]] = {
     "with α as a quota": _changed("experiment", budget=BudgetMode.TOTAL),
 }
 WITHOUT_RISK = "without risk"
-VARIANTS = (STANDARD, NOISY, *ABLATIONS, WITHOUT_RISK)
 
 
 @dataclass(frozen=True)
@@ -67,21 +75,21 @@ class Run:
             algorithm=OURS if self.method == ALONE else algorithm,
             preset="default",
             seed=self.seed,
-            alpha=0.0 if self.method == ALONE else 0.01,
-            steps=5000,
-            demonstrations=5,
+            alpha=0.0 if self.method == ALONE else ALPHA,
+            steps=STEPS,
+            demonstrations=DEMONSTRATIONS,
             actions=actions,
-            reaction_steps=2 * is_noisy,
-            wrong_keys=0.1 * is_noisy,
+            reaction_steps=LATE_STEPS * is_noisy,
+            wrong_keys=WRONG_KEYS * is_noisy,
         )
         config = ABLATIONS.get(self.variant, lambda same: same)(settings.config)
         # The baselines have the same first policy as ours, so it is scored only once.
         is_main = self.method == OURS and self.variant in (STANDARD, NOISY)
         config = _changed(
             "experiment",
-            auto_episodes=50,
+            auto_episodes=EPISODES,
             aided_episodes=10 * is_main,
-            risk_episodes=50 * is_main,
+            risk_episodes=EPISODES * is_main,
             scores_first_policy=is_main,
         )(config)
         out = folder / "-".join(map(str, vars(self).values()))

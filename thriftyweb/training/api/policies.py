@@ -104,8 +104,8 @@ def download_policy(
 ) -> HttpResponseBase:
     """Return the policy as safetensors. A robot may fetch those of its own task.
 
-    `format` is the newest policy format that the caller can load. With 1, a version in format 2 gives
-    its second policy, for robots of release 0.1.0, if it has one.
+    `format` is the newest policy format that the caller can load. With 1, a version in format 2
+    gives its second policy, for robots of release 0.1.0, if it has one.
     """
     if (robot := calling_robot(request)) and robot.task != task:
         raise HttpError(403, f"{robot} works on {robot.task}.")
