@@ -213,13 +213,9 @@ PRESETS = {
         ensemble=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         relational=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         classifier=ClassifierConfig(hidden=(32,), first_steps=50, update_steps=10),
-        experiment=replace(
-            _DEFAULT.experiment,
-            practice_steps=0,
-            online_steps=100,
-            auto_episodes=2,
-            aided_episodes=1,
-            risk_episodes=2,
+        # It spends its budget, so that even a few steps bring requests.
+        experiment=ExperimentConfig(
+            online_steps=100, auto_episodes=2, aided_episodes=1, risk_episodes=2
         ),
         evaluation_episodes=1,
         unaided_steps=15,

@@ -65,8 +65,7 @@ DEMONSTRATIONS_FOR_BC = {"peg_insertion": 3, "block_stacking": 4, "cable_routing
 @pytest.mark.parametrize("task", DEMONSTRATIONS_FOR_BC)
 def test_each_algorithm_gets_help_on_each_task(run, clumsy_policy, tmp_path, task, algorithm):
     # At this α, a budget that has not been spent forces a request within 13 steps.
-    quota = "--steps", 16, "--alpha", 0.5, "--budget", "total"
-    result = run(tmp_path, "--task", task, "--algorithm", algorithm, *quota)
+    result = run(tmp_path, "--task", task, "--algorithm", algorithm, "--steps", 16, "--alpha", 0.5)
     online = stored(tmp_path, "online")
     reasons = {reason for episode in online for reason in episode.reasons if reason}
     assert reasons <= MAY_SWITCH_FOR[algorithm]
@@ -115,7 +114,7 @@ def test_no_evaluation_starts_where_training_did_and_the_script_never_acts_alone
         return collected
 
     monkeypatch.setattr(Experiment, "_collect", noting)
-    run(tmp_path, "--raw", "--alpha", 1)
+    run(tmp_path, "--raw", "--alpha", 1, "--budget", "ceiling")
     trained = [e for kind in ("demonstration", "online", "rollout") for e in stored(tmp_path, kind)]
     starts = [tuple(e.observations[0]) for e in (*trained, *(e for _, e in evaluated))]
     retries = sum(e.reasons[0] == Reason.FAILED for e in trained)
@@ -126,7 +125,7 @@ def test_no_evaluation_starts_where_training_did_and_the_script_never_acts_alone
 
 
 def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatch):
-    flawed = "--wrong-keys", 0.3, "--reaction-steps", 1
+    flawed = "--wrong-keys", 0.3, "--reaction-steps", 1, "--budget", "ceiling"
     whole = run(tmp_path / "whole", *flawed)
     online = stored(tmp_path / "whole", "online")
     assert whole["supervisor_actions"] == sum(e.supervised.sum() for e in online) > 0
@@ -159,7 +158,7 @@ def test_a_run_sees_the_chosen_inputs_and_resumes_with_them(run, tmp_path):
     view = load_policy(path.read_bytes(), None).view
     assert str(view) == "image, with the encoder resnet18"
     assert result["settings"]["view"]["encoder"] == "resnet18"
-    assert [e.observations.shape for e in stored(tmp_path, "online")] == [(8, view.size)] * 2
+    assert [e.observations.shape for e in stored(tmp_path, "online")] == [(8, view.size)]
     assert run(tmp_path, *chosen) == result
     with pytest.raises(ThriftyError, match=r"another .*view"):
         run(tmp_path, *chosen, "--encoder", "small")

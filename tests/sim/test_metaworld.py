@@ -49,7 +49,7 @@ def test_five_demonstrations_in_nameless_numbers_teach_a_task(tmp_path):
 def test_a_robot_that_fails_is_shown_the_task_from_the_same_start(tmp_path, monkeypatch):
     frozen = replace(PRESETS["tiny"].relational, learning_rate=1e-9, first_steps=1)
     monkeypatch.setitem(PRESETS, "tiny", replace(PRESETS["tiny"], relational=frozen))
-    quiet = "--algorithm", "thrifty_no_risk", "--no-stuck"  # So that no correction saves it.
+    quiet = "--algorithm", "thrifty_no_risk", "--no-stuck", "--budget", "ceiling"  # No corrections.
     short = "--preset", "tiny", "--steps", 201, "--episodes", 1, "--demonstrations", 1
     result, episodes = experiment(tmp_path, "--task", "metaworld_pick_place", *quiet, *short)
     failed, shown = [episode for episode in episodes if episode.kind == "online"]
