@@ -10,14 +10,20 @@ import numpy as np
 
 from thrifty.arrays import Floats
 
-FAR_RISK = 0.5  # The risk of a state that is `Successes.far` from the nearest of them.
-
 _NEIGHBOURS = 5
 # Both limits lie this far beyond what all but the oddest tenth of successes stay within.
 _USUAL, _FAR_MARGIN, _STALL_MARGIN = 0.9, 2.0, 1.5
 _MIN_STALL_STEPS = 12
 _MIN_FAR = 0.1  # Episodes that are all the same must not make a rounding error look far.
 _MIN_HEADWAY = 0.005  # Of the task.
+
+
+def risk_at(times_far: float) -> float:
+    """Return the risk of a state that is this many times `Successes.far` from the nearest."""
+    return times_far / (times_far + 1)
+
+
+FAR_RISK = risk_at(1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -88,6 +88,9 @@ class GateConfig:
     # Under a ceiling, it stops asking in an episode after this many interventions in which the
     # supervisor did only what it would have done itself.
     idle_helps: int = 2
+    # Under a ceiling, it stalls and strays this many times as much as usual before it asks...
+    patience: int = 1
+    reliable_patience: int = 4  # ...or this many, while it trains and mostly succeeds alone.
 
     def __post_init__(self) -> None:
         if self.cede_streak < 1 or not 0 <= self.cede_risk_quantile <= 1:

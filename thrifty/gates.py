@@ -86,14 +86,15 @@ class ThriftyGate(Gate):
         self._budget = budget
         self._uses = novelty, risk
         self._pose = pose if config.stuck_steps else None
-        self._trail: deque[Floats] = deque(maxlen=config.stuck_steps + 1)
+        self._patience = config.patience if calibration.is_ceiling(budget()) else 1
+        self._trail: deque[Floats] = deque(maxlen=self._patience * config.stuck_steps + 1)
         self._headway = Headway()
         self._agreements = self._driven_steps = self._idle_helps = 0
         self._counted: Situation | None = None
 
     def thresholds(self) -> Thresholds:
         quantile = self._config.cede_risk_quantile
-        return self._calibration.thresholds(self._budget(), quantile, *self._uses)
+        return self._calibration.thresholds(self._budget(), quantile, *self._uses, self._patience)
 
     def intervene(self, situation: Situation) -> Reason:
         self._agreements = self._driven_steps = 0
@@ -131,7 +132,7 @@ class ThriftyGate(Gate):
     def _is_stuck(self) -> bool:
         """Net movement counts, so that swinging to and fro is stuck too."""
         stall_steps = self._config.stuck_steps and self._calibration.stall_steps
-        if 0 < stall_steps <= self._headway.stalled_steps:
+        if 0 < self._patience * stall_steps <= self._headway.stalled_steps:
             return True
         trail = self._trail
         is_full = len(trail) == trail.maxlen

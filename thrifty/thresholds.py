@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thrifty._successes import FAR_RISK
+from thrifty._successes import FAR_RISK, risk_at
 from thrifty.arrays import Floats
 from thrifty.budget import Budget, BudgetMode
 
@@ -38,16 +38,16 @@ class Calibration:
         cede_risk_quantile: float = 0.5,
         uses_novelty: bool = True,
         uses_risk: bool = True,
+        patience: int = 1,
     ) -> Thresholds:
         """Ask in the upper tail of each score: never if that is empty, always if it is whole."""
         if self.is_ceiling(budget):
-            far = FAR_RISK if uses_risk else math.inf
             return Thresholds(
                 alpha=budget.alpha,
                 ask_novelty=math.inf,
-                ask_risk=far if budget.can_ask else math.inf,
+                ask_risk=risk_at(patience) if uses_risk and budget.can_ask else math.inf,
                 cede_discrepancy=self.discrepancy,
-                cede_risk=far,
+                cede_risk=FAR_RISK if uses_risk else math.inf,
             )
         ask_risk = _ask_above(self.risk, budget.tail * uses_risk)
         cede_risk = _ask_above(self.risk, (1 - cede_risk_quantile) * uses_risk)

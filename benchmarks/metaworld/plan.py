@@ -43,7 +43,7 @@ OTHER_TASKS = (
 )
 # Where the first policy fails often enough for a part of the learner to make a difference.
 ABLATION_TASKS = ("bin_picking", "box_close", "peg_insert_side", "stick_pull", "sweep_into")
-SEEDS = (10, 11, 12)  # None was used in tuning.
+SEEDS = (20, 21, 22)  # None was used in tuning.
 
 
 def stages() -> list[list[Run]]:

@@ -50,6 +50,7 @@ ABLATIONS: dict[str, Callable[[Config], Config]] = {
     "imitating help that failed": _changed("practice", failed_help_steps=10**6),
     "without rescaling": _changed("practice", refit_growth=None),
     "without noticing stalls": _changed("gate", stuck_steps=0),
+    "without patience": _changed("gate", reliable_patience=1),
     "without demonstrations of failed starts": _changed("experiment", retries=False),
     "with α as a quota": _changed("experiment", budget=BudgetMode.TOTAL),
 }

@@ -33,8 +33,9 @@ class Group:
         return cls(records, tuple(r for r in alike if r.form in forms and r.task in tasks))
 
     def counterpart(self, **changes: Any) -> "Group":
-        """Return the runs that differ from these only in the given fields."""
-        return replace(self, runs=tuple(replace(run, **changes) for run in self.runs))
+        """Return the finished runs that differ from these only in the given fields."""
+        changed = (replace(run, **changes) for run in self.runs)
+        return replace(self, runs=tuple(run for run in changed if run in self.records))
 
     def total(self, name: str) -> int:
         return sum(self.records[run][name] for run in self.runs)

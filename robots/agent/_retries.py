@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thrifty._track_record import TrackRecord
 from thrifty.algorithms import Algorithm
 from thrifty.arrays import Observations
 from thrifty.budget import Budget
@@ -26,6 +27,7 @@ class Attempt:
     first_observation: Observations | None = None
     picture: bytes | None = None  # A JPEG of a real robot's start.
     outcome: Outcome = Outcome.INTERRUPTED
+    was_helped: bool = False
     expects_help: bool = True  # As its gate said at the end.
 
 
@@ -37,6 +39,7 @@ class Retries:
         self._last: Attempt | None = None
         self._asked_with: set[int | None] = set()
         self._has_warned = False
+        self.record = TrackRecord()
 
     def due(
         self, kind: Kind, version: int | None, algorithm: Algorithm, budget: Budget
@@ -47,7 +50,7 @@ class Retries:
             return None
         if self._is_real and not last.picture:
             return None  # Nobody could set its scene up again.
-        if not last.expects_help:
+        if not (last.expects_help and self.record.is_retry_promising):
             return None
         was_retry = last.repeats is not None
         return last if is_retry_due(algorithm, budget, last.kind, last.outcome, was_retry) else None
@@ -73,5 +76,6 @@ class Retries:
             )
 
     def note_outcome(self, outcome: Outcome) -> None:
-        if self._last:
-            self._last.outcome = outcome
+        if last := self._last:
+            last.outcome = outcome
+            self.record.note(last.kind, outcome, last.was_helped, last.repeats is not None)

@@ -29,7 +29,7 @@ from thrifty.algorithms import Algorithm
 from thrifty.arrays import Floats, Observations
 from thrifty.budget import Budget, BudgetMode
 from thrifty.config import GateConfig
-from thrifty.episode import Aftermath, Kind, Outcome, Reason, Step
+from thrifty.episode import Actor, Aftermath, Kind, Outcome, Reason, Step
 from thrifty.errors import ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
@@ -178,7 +178,7 @@ class Agent(ABC):
             self._algorithm,
             self._policy.calibration,
             self._current_budget,
-            GateConfig(),
+            self._retries.record.gate_config(GateConfig(), kind),
             self._task.pose,
             adds_noise=not self._link.hello.is_real,
         )
@@ -203,6 +203,7 @@ class Agent(ABC):
         env = _JournalledEnv(self._env, journal, self._screen, note_start)
 
         def record(step: Step) -> None:
+            attempt.was_helped |= step.actor is not Actor.ROBOT
             journal.record(replace(step, seconds=supervisor.lap().seconds, time_s=env.acted_on_s))
 
         supervisor.lap()  # The time between episodes belongs to neither.

@@ -8,6 +8,7 @@ import pytest
 from tests import examples
 from tests.algorithm.tabletop import PARTS, Tabletop
 from thrifty._successes import FAR_RISK
+from thrifty._track_record import TrackRecord
 from thrifty.algorithms import Algorithm
 from thrifty.budget import MAX_DEBT, Budget, BudgetMode
 from thrifty.config import PRESETS, EnsembleConfig, GateConfig, PracticeConfig
@@ -165,3 +166,42 @@ def test_the_memory_keeps_what_was_taught_before_the_robots_own_and_stays_within
     kept = lessons.remembered([taught, *own, failed], 35)
     assert list(map(id, kept)) == list(map(id, [taught, own[2], own[1]]))
     assert sum(map(len, lessons.remembered([taught, *own], 8))) <= 8
+
+
+def patience_after(outcomes, kind=Kind.ONLINE):
+    """Each letter is an episode: a success, a success with help, a failure, or one cut short."""
+    record = TrackRecord()
+    endings = {"s": Outcome.SUCCESS, "h": Outcome.SUCCESS, "f": Outcome.TIMEOUT}
+    for letter in outcomes:
+        record.note(Kind.ONLINE, endings.get(letter, Outcome.INTERRUPTED), letter == "h", False)
+    return record.gate_config(GateConfig(), kind).patience
+
+
+def test_only_a_training_robot_that_mostly_succeeds_alone_is_patient():
+    assert [patience_after(each) for each in ("", "s", "s--", "ssh", "s" * 20 + "ffhh")] == [1] * 5
+    assert [patience_after(each) for each in ("ss", "sssf", "f" * 20 + "s" * 7)] == [4] * 3
+    assert patience_after("s" * 10, Kind.DEPLOYED) == 1
+
+
+@pytest.mark.parametrize(("mode", "times"), [(BudgetMode.CEILING, 4), (BudgetMode.TOTAL, 1)])
+def test_a_patient_robot_still_asks_once_it_has_stalled_for_longer(shown, policy, mode, times):
+    budget, config = Budget(1e-9, mode), GateConfig(patience=4)
+    gate = make_gate(Algorithm.THRIFTY, policy.calibration, lambda: budget, config, None)
+    calm = replace(policy.assess(shown[0].observations[5]), novelty=0.0, risk=0.0)
+    stalled = (gate.intervene(replace(examples.situation(), assessment=calm)) for _ in range(999))
+    assert list(stalled).index(Reason.STUCK) == times * policy.calibration.stall_steps
+
+
+def test_each_retry_that_the_supervisor_loses_doubles_the_failures_before_the_next():
+    record = TrackRecord()
+
+    def failures_until_a_retry_that_ends_in(outcome):
+        failures = 0
+        while not record.is_retry_promising:
+            record.note(Kind.ONLINE, Outcome.TIMEOUT, was_helped=False, was_retry=False)
+            failures += 1
+        record.note(Kind.ONLINE, outcome, was_helped=True, was_retry=True)
+        return failures
+
+    outcomes = [*[Outcome.TIMEOUT] * 4, Outcome.SUCCESS, Outcome.SUCCESS]
+    assert list(map(failures_until_a_retry_that_ends_in, outcomes)) == [1, 2, 4, 8, 8, 1]

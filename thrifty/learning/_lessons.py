@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from thrifty._track_record import FAILURES
 from thrifty.arrays import Bools
 from thrifty.config import EnsembleConfig, PracticeConfig
-from thrifty.episode import Episode, Kind, Outcome, Reason
+from thrifty.episode import Episode, Kind, Reason
 from thrifty.learning.data import Labels, labels_of, teaches
-
-_FAILURES = (Outcome.FAILURE, Outcome.TIMEOUT, Outcome.GAVE_UP)
 
 
 def good_episodes(episodes: Sequence[Episode]) -> list[Episode]:
@@ -64,7 +63,7 @@ def with_own_successes(
 
 
 def _has_failed(episode: Episode) -> bool:
-    return episode.outcome in _FAILURES
+    return episode.outcome in FAILURES
 
 
 def _helpful_steps(episode: Episode, most: int) -> Bools:

@@ -16,6 +16,7 @@ from robots.scripted import ScriptedSupervisor, WatchfulScript
 from robots.sight import Sight
 from robots.tasks.loading import load_task
 from robots.tasks.matching import as_plain, in_parts
+from thrifty._track_record import TrackRecord
 from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
 from thrifty.episode import Episode, Kind, Outcome, Reason
@@ -87,10 +88,11 @@ class Experiment:
         """Work from one new start, be shown it if that is due, and return the next policy."""
         state, plan, budget = self._state, self._plan, self._budget()
         [seed] = self._seeds(_Phase.ONLINE, 1, state.rounds)
-        gate = self._gate(policy, budget, seed)
+        gate = self._gate(policy, budget, seed, Kind.ONLINE)
         new = [self._work(policy, gate, seed)]
         algorithm, outcome = self._settings.algorithm, new[0].outcome
-        may_retry = plan.retries and gate.expects_help
+        is_promising = TrackRecord.of(state.episodes + new).is_retry_promising
+        may_retry = plan.retries and gate.expects_help and is_promising
         if may_retry and is_retry_due(algorithm, budget, Kind.ONLINE, outcome, was_retry=False):
             new.append(self._work(policy, RetryGate(lambda: budget, gate), seed))
         state.episodes += new
@@ -166,9 +168,11 @@ class Experiment:
         state.rounds += 1
         return state.policy
 
-    def _gate(self, policy: Policy, budget: Budget, seed: int) -> Gate:
+    def _gate(self, policy: Policy, budget: Budget, seed: int, kind: Kind) -> Gate:
         """The start, the gate's noise and the supervisor's slips each get a stream of their own."""
-        algorithm, config, pose = self._settings.algorithm, self._config.gate, self._task.pose
+        algorithm = self._settings.algorithm
+        config = TrackRecord.of(self._state.episodes).gate_config(self._config.gate, kind)
+        pose = None if self._config.raw_observations else self._task.pose  # It is made by hand.
         return make_gate(algorithm, policy.calibration, lambda: budget, config, pose, seed + 1)
 
     def _work(self, policy: Policy, gate: Gate, seed: int) -> Episode:
@@ -209,7 +213,8 @@ class Experiment:
         """The networks stay as they are, while the thresholds move as they did in training."""
         budget, history = self._budget(), list(self._state.episodes)
         for seed in self._seeds(_Phase.AIDED, count):
-            history.append(self._work(policy, self._gate(policy, budget, seed), seed))
+            gate = self._gate(policy, budget, seed, Kind.DEPLOYED)
+            history.append(self._work(policy, gate, seed))
             yield history[-1]
             if self._config.rounds:
                 policy = follow_round(policy, history, self._config.rounds)

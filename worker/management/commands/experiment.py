@@ -42,7 +42,7 @@ class Command(ThriftyCommand):
         add("--episodes", type=between(1, 10**5), help=f"of each evaluation; {preset}")
         add("--risk-episodes", type=between(0, 10**5), help=f"for risk_auroc; {preset}")
         add("--skip-first", action="store_true", help="save the time that first_successes takes")
-        add("--raw", action="store_true", help="learn from the observation, with no features")
+        add("--raw", action="store_true", help="use no hand-made features or pose")
         parts = "the parts that the policy sees; default: all numbers and colour cameras"
         add("--inputs", nargs="+", default=(), metavar="NAME", help=parts)
         add("--encoder", choices=ENCODERS, help=f"for the cameras; default: {DEFAULT_ENCODER}")
