@@ -1,0 +1,74 @@
+"""Any Python function as a policy."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from robots._lab_policies.fingerprint import function_label
+from robots._lab_policies.interface import PolicyError, Seen, cause
+
+
+class FunctionPolicy:
+    """Calls `function(observation)`, with the observation as the environment gave it."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        _check_signature(function)
+        self._function = function
+        self.checkpoint = function_label(function)
+
+    def __call__(self, seen: Seen) -> Any:
+        return self._function(seen.raw)
+
+    def reset(self) -> None:
+        # A method such as `model.predict` keeps its state in the object that it is bound to.
+        for owner in (self._function, getattr(self._function, "__self__", None)):
+            if callable(reset := getattr(owner, "reset", None)):
+                reset()
+                return
+
+    def close(self) -> None:
+        """The function belongs to its caller, who may go on using it."""
+
+
+def import_function(address: str) -> Callable[[Any], Any]:
+    """Import `MODULE:NAME`, looking in the current folder first. NAME may have dots."""
+    module_name, _, name = address.partition(":")
+    if not all(word.isidentifier() for word in (*module_name.split("."), *name.split("."))):
+        raise PolicyError(
+            f"Cannot read {f'python:{address}'!r:.110}."
+            " Write python:MODULE:NAME, such as python:my_policy:act for `act` in my_policy.py."
+        )
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.insert(0, here)
+    importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:  # A script may parse arguments as it is imported.
+        raise PolicyError(f"Cannot import the policy {module_name}. {cause(error)}") from error
+    try:
+        found: object = reduce(getattr, name.split("."), module)
+    except AttributeError:
+        raise PolicyError(f"The module {module_name} has nothing named {name}.") from None
+    if not callable(found):
+        raise PolicyError(f"{address} is a {type(found).__name__}, but a policy is a function.")
+    return found
+
+
+def _check_signature(function: Callable[[Any], Any]) -> None:
+    name = getattr(function, "__qualname__", type(function).__qualname__)
+    if inspect.isclass(function):
+        raise PolicyError(f"{name} is a class. Give an instance of it, or a function.")
+    if inspect.iscoroutinefunction(function):
+        raise PolicyError(f"The policy {name} is async, but must return its action directly.")
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # Compiled functions may not state theirs.
+        return
+    try:
+        signature.bind(None)
+    except TypeError:
+        raise PolicyError(f"The policy {name} must take one argument, the observation.") from None

@@ -1,0 +1,58 @@
+"""What a lab's policy is given, and what it must offer."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from thrifty.errors import ThriftyError
+from thrifty.parts import Readings
+
+MAX_LABEL_CHARACTERS = 100
+_DIGEST_CHARACTERS = 12
+_MAX_CAUSE_CHARACTERS = 300
+
+
+class PolicyError(ThriftyError):
+    """A lab's policy cannot be opened, or gave no answer."""
+
+
+@dataclass(frozen=True)
+class Seen:
+    """One observation, in each form that a policy may want."""
+
+    raw: Any  # As the environment gave it.
+    readings: Readings  # The task's parts, by name.
+    sentence: str  # What the robot is to do in this episode.
+
+
+class LabPolicy(Protocol):
+    """A policy that we can run, but cannot see inside."""
+
+    @property
+    def checkpoint(self) -> str:
+        """A label of up to 100 characters that changes when the policy does, and only then."""
+
+    def __call__(self, seen: Seen) -> Any:
+        """Return an action (A,) or a chunk (K, A) in the environment's own units, unchecked."""
+
+    def reset(self) -> None:
+        """Forget all earlier observations and planned actions."""
+
+    def close(self) -> None:
+        """Let go of any connection or model. It is safe to call this twice."""
+
+
+def label(name: str, hex_digest: str) -> str:
+    """Return `NAME@DIGEST`, with the name shortened so that the whole fits a checkpoint's label."""
+    room = MAX_LABEL_CHARACTERS - _DIGEST_CHARACTERS - 1
+    return f"{one_line(name)[:room]}@{hex_digest[:_DIGEST_CHARACTERS]}"
+
+
+def one_line(text: str) -> str:
+    """Return the text with single spaces in place of line breaks and control characters."""
+    return " ".join("".join(each if each.isprintable() else " " for each in text).split())
+
+
+def cause(error: BaseException) -> str:
+    """Describe an exception from anyone's code in one short line."""
+    kind = "" if isinstance(error, ThriftyError) else f"{type(error).__name__}: "
+    return one_line(f"{kind}{error}")[:_MAX_CAUSE_CHARACTERS].removesuffix(":")
