@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Self
 
+from thrifty._compat import Self
 from thrifty.config import GateConfig
 from thrifty.episode import Episode, Kind, Outcome, Reason
 

@@ -1,6 +1,6 @@
 """The seven algorithms that the paper compares, and a baseline that asks at random."""
 
-from enum import StrEnum
+from thrifty._compat import StrEnum
 
 
 class Algorithm(StrEnum):

@@ -1,6 +1,6 @@
 """Keeps a robot's rate of requests at α, whatever its scores do."""
 
-from enum import StrEnum
+from thrifty._compat import StrEnum
 
 # The balance counts requests: each step in control earns α of one, and asking spends one.
 MAX_DEBT = 4  # The cap on bursts: a request that would go further into debt is not made.

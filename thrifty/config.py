@@ -1,8 +1,9 @@
 """Every setting of the algorithm, and named presets of them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
+from thrifty._compat import Self
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.errors import ThriftyError

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from enum import IntEnum, StrEnum
-from typing import Any, NamedTuple, Self
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from thrifty._compat import Self, StrEnum
 from thrifty.arrays import Bools, Floats, Ints, Observations
 from thrifty.errors import BadDataError
 from thrifty.mapped import row_slices

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from math import comb, sqrt
-from typing import Self
 
 import numpy as np
 
+from thrifty._compat import Self
 from thrifty.arrays import Floats
 from thrifty.episode import REQUEST_REASONS, Episode, Reason
 

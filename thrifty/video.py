@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thrifty import codecs, mapped
+from thrifty._compat import Self
 from thrifty.archive import Blob
 from thrifty.arrays import Ints
 from thrifty.codecs import Coding, Packet, PictureEncoder

@@ -6,6 +6,7 @@ import socket
 import struct
 import threading
 from collections.abc import Callable
+from concurrent import futures
 from concurrent.futures import Future
 from itertools import count
 from typing import Any, NamedTuple, TypeAlias
@@ -109,7 +110,7 @@ class Rosbridge:
         try:
             self._send(op="call_service", id=call_id, service=service, args=args)
             answer = reply.result(timeout_s)
-        except TimeoutError:
+        except futures.TimeoutError:  # Not the built-in one before Python 3.11.
             raise RosError(f"The service {service} does not answer.") from None
         finally:
             del self._calls[call_id]

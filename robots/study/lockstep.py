@@ -6,12 +6,13 @@ same seed and inputs give the same run, so a list of inputs is all that is neede
 
 import threading
 from queue import SimpleQueue
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
 
 from robots.study.rules import Rules
+from thrifty._compat import Self
 from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
 from thrifty.config import GateConfig, get_preset

@@ -4,12 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Self, TypeAlias
+from typing import TypeAlias
 
 import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
 
+from thrifty._compat import Self
 from thrifty.config import NetworkConfig
 from thrifty.learning.device import device, tensor
 from thrifty.networks import Layer, Layers
