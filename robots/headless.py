@@ -15,10 +15,13 @@ from robots.scripted import ScriptedSupervisor
 from robots.sight import Sight
 from robots.tasks.matching import in_parts
 from robots.tasks.spec import Task
+from thrifty.acting import Controller, PolicyError
 from thrifty.arrays import Floats
 from thrifty.episode import Episode, Kind, Reason, Step
 from thrifty.gates import FixedGate, Gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
+from thrifty.pilot import LabPilot
+from thrifty.policy import Policy
 from thrifty.recording import Recorder
 from thrifty.supervisor import Supervisor
 
@@ -29,7 +32,8 @@ class HeadlessRunner:
     """Threads are enough, because the simulator steps without the interpreter lock.
 
     With a `sight`, policies see through it. Episodes hold the task's plain observation, or with
-    `keeps_parts`, every part as a robot would record it.
+    `keeps_parts`, every part as a robot would record it. With a lab's `controller`, that acts,
+    and the policies that are given only score and correct it.
     """
 
     def __init__(
@@ -40,12 +44,14 @@ class HeadlessRunner:
         sight: Sight | None = None,
         keeps_parts: bool = False,
         threads: int = MAX_THREADS,
+        controller: Controller | None = None,
     ) -> None:
         self._sight = sight
         self._keeps_parts = keeps_parts
         self._unaided_steps = unaided_steps
         self._task = task
-        self._threads = min(os.cpu_count() or 1, threads)
+        self._threads = 1 if controller else min(os.cpu_count() or 1, threads)
+        self._controller = controller
         self._idle_envs: SimpleQueue[gymnasium.Env[Any, Floats]] = SimpleQueue()
 
     def demonstrations(self, seeds: Sequence[int]) -> Iterator[Episode]:
@@ -70,7 +76,9 @@ class HeadlessRunner:
             self._idle_envs.put(self._task.simulator())
         limit = self._unaided_steps if kind is Kind.ROLLOUT else None
         see = self._sight.see if self._sight and not isinstance(policy, NoPolicy) else None
-        read_parts = self._task.read_parts if see or self._keeps_parts else None
+        controller = None if kind is Kind.DEMONSTRATION else self._controller
+        read_parts = self._task.read_parts if see or self._keeps_parts or controller else None
+        scorer = policy if isinstance(policy, Policy) else None
 
         def run_one(seed: int) -> Episode:
             env = self._idle_envs.get()
@@ -79,19 +87,30 @@ class HeadlessRunner:
             recorder = Recorder(self._task.parts) if self._keeps_parts else None
 
             def record(step: Step) -> None:
-                if recorder:
+                if recorder is not None:
                     recorder.record(step)
                 else:
                     steps.append(replace(step, readings=None, next_readings=None))
 
+            pilot = LabPilot(controller, self._task.action_size, scorer) if controller else None
             try:
                 limited = TimeLimit(env, limit) if limit else env
                 outcome = run_episode(
-                    limited, policy, make_gate(), helper, record, seed, None, read_parts, see
+                    limited,
+                    pilot or policy,
+                    make_gate(),
+                    helper,
+                    record,
+                    seed,
+                    None,
+                    read_parts,
+                    see,
                 )
             finally:
                 self._idle_envs.put(env)
-            if not recorder:
+            if pilot and not (steps or recorder):
+                raise PolicyError(pilot.fault)
+            if recorder is None:
                 return Episode.from_steps(steps, kind, outcome)
             episode = in_parts(self._task, recorder.episode(kind, outcome))
             # A state that only repeats the numbers is no simulator's own.

@@ -65,6 +65,19 @@ class ClassifierConfig(NetworkConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
+class CorrectionConfig(NetworkConfig):
+    """For a lab's own policy: the networks that tell where it goes wrong."""
+
+    members: int = 3
+    hidden: tuple[int, ...] = (64, 64)
+    batch_size: int = 64
+    learning_rate: float = 3e-3
+    first_steps: int = 600
+    least_gap: float = 0.05  # Two actions whose discrepancy is smaller count as the same.
+    watched_episodes: int = 5  # It works alone in this many before the gate is first calibrated.
+
+
+@dataclass(frozen=True, kw_only=True)
 class PracticeConfig:
     """Learning from how episodes ended: what to imitate, and what to remember."""
 
@@ -132,6 +145,7 @@ class Config:
     practice: PracticeConfig | None = None  # None imitates all help, and nothing else.
     critic: OutcomeCriticConfig | BellmanCriticConfig | None = OutcomeCriticConfig()
     classifier: ClassifierConfig | None = ClassifierConfig()
+    correction: CorrectionConfig = CorrectionConfig()
     gate: GateConfig = GateConfig()
     experiment: ExperimentConfig = ExperimentConfig()
     rounds: RoundsConfig | None = None  # None goes on from the last weights after each episode.
@@ -217,6 +231,7 @@ PRESETS = {
         ensemble=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         relational=EnsembleConfig(hidden=(32, 32), first_steps=200, update_steps=20),
         classifier=ClassifierConfig(hidden=(32,), first_steps=50, update_steps=10),
+        correction=CorrectionConfig(first_steps=20, watched_episodes=2),
         # It spends its budget, so that even a few steps bring requests.
         experiment=ExperimentConfig(
             online_steps=100, auto_episodes=2, aided_episodes=1, risk_episodes=2

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thrifty._compat import Self, StrEnum
+from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.arrays import Bools, Floats, Ints, Observations
 from thrifty.errors import BadDataError
 from thrifty.mapped import row_slices
@@ -121,6 +122,7 @@ class Step:
     proposed_action: Floats | None = None  # (A,): the policy's, whoever acted. NaN with no policy.
     time_s: float | None = None  # As in `Episode.times`.
     sentence: str = ""  # On the first step: as `Episode.sentence`.
+    checkpoint: str = ""  # On the first step: as `Episode.checkpoint`.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,6 +158,9 @@ class Episode:
     times: Floats | None = None  # (T,): when each observation was taken, in [s] from the start.
     sentence: str = ""  # What the robot was asked to do. Empty stands for its task's goal.
     origin: Origin | None = None  # Set if it was imported.
+    # Names the lab's policy that acted, if one did. `proposed_actions` are then its own, and the
+    # robot's `actions` differ from them where they were corrected.
+    checkpoint: str = ""
 
     def __post_init__(self) -> None:
         self._check_shapes()
@@ -231,6 +236,10 @@ class Episode:
             raise BadDataError("The episode does not name each column of its action once.")
         if len(self.sentence) > MAX_SENTENCE_CHARACTERS:
             raise BadDataError(f"A sentence may have {MAX_SENTENCE_CHARACTERS:,} characters.")
+        if len(self.checkpoint) > MAX_CHECKPOINT_CHARACTERS or not self.checkpoint.isprintable():
+            raise BadDataError(
+                f"A checkpoint is named by up to {MAX_CHECKPOINT_CHARACTERS} printable characters."
+            )
 
     @classmethod
     def from_steps(
@@ -265,6 +274,7 @@ class Episode:
             proposed_actions=np.array(proposed, np.float64) if proposed else None,
             times=np.array(times, np.float64) if times else None,
             sentence=steps[0].sentence,
+            checkpoint=steps[0].checkpoint,
         )
 
     @classmethod

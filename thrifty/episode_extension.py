@@ -79,13 +79,13 @@ def write(episode: Episode) -> tuple[_Stored, dict[str, Any]]:
 
 def read(plain: Episode, layout: Layout, view: ReadRange, copy: ReadRange) -> Episode:
     """Add what the file holds beyond format 1. Arrays come from `view`, and packets from `copy`."""
-    if not (extension := _extension_of(layout)):
-        return plain
     arrays: dict[str, Any] = {}
     for name in _ARRAY_KINDS.keys() & layout.entries.keys():
         if (dtype := layout.entries[name].dtype).kind not in _ARRAY_KINDS[name]:
             raise BadDataError(f"The episode's {name} cannot be of type {dtype}.")
         arrays[name] = layout.array(view, name)
+    if not (extension := _extension_of(layout)):
+        return replace(plain, **arrays) if arrays else plain
     origin = None
     if source := extension.origin:
         kept = {

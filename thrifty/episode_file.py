@@ -66,6 +66,8 @@ def stream_episode(episode: Episode) -> Iterator[memoryview]:
     """Yield the bytes of `dump_episode` in blocks, with no copy of the whole in memory."""
     arrays, fields = episode_parts(episode)
     if not episode.parts:
+        if episode.checkpoint and episode.proposed_actions is not None:
+            arrays["proposed_actions"] = episode.proposed_actions
         return archive.stream("episode", 1, arrays, fields)
     more_arrays, more_fields = episode_extension.write(episode)
     return archive.stream("episode", FORMAT_VERSION, arrays | more_arrays, fields | more_fields)
@@ -136,6 +138,8 @@ def episode_parts(episode: Episode) -> tuple[archive.Arrays, dict[str, Any]]:
     }
     if episode.scene is not None:
         fields["scene"] = episode.scene
+    if episode.checkpoint:
+        fields["checkpoint"] = episode.checkpoint
     reasons = np.append(episode.reasons, episode.final_request).astype(episode.reasons.dtype)
     if failed_at := np.flatnonzero(reasons == Reason.FAILED).tolist():
         reasons[failed_at] = Reason.RISKY
@@ -155,7 +159,10 @@ def episode_from_parts(arrays: archive.Arrays, fields: dict[str, Any]) -> Episod
             raise ValueError(f"{version!r} is not a policy version")
         if not isinstance(scene := fields.get("scene"), str | None):
             raise ValueError("the scene is not text")
+        if not isinstance(checkpoint := fields.get("checkpoint", ""), str):
+            raise ValueError("the checkpoint is not text")
         episode = Episode(
+            checkpoint=checkpoint,
             scene=scene,
             kind=Kind(fields["kind"]),
             outcome=Outcome(fields["outcome"]),

@@ -90,7 +90,7 @@ class ThriftyGate(Gate):
         self._trail: deque[Floats] = deque(maxlen=self._patience * config.stuck_steps + 1)
         self._headway = Headway()
         self._agreements = self._driven_steps = self._idle_helps = 0
-        self._counted: Situation | None = None
+        self._counted_step, self._was_handed_back = -1, False
 
     def thresholds(self) -> Thresholds:
         quantile = self._config.cede_risk_quantile
@@ -103,9 +103,10 @@ class ThriftyGate(Gate):
         self._headway.note(situation.assessment.progress)
         reason = super().intervene(situation)
         # After a hand-back with no action, the loop comes here again for the same step.
-        if situation is not self._counted:
+        if not (self._was_handed_back and situation.step == self._counted_step):
             self._budget().count_step(asked=reason is not Reason.NONE)
-            self._counted = situation
+            self._counted_step = situation.step
+        self._was_handed_back = False
         return reason
 
     def _reason(self, situation: Situation) -> Reason:
@@ -127,7 +128,7 @@ class ThriftyGate(Gate):
 
     def handed_back(self) -> None:
         super().handed_back()
-        self._headway = Headway()
+        self._headway, self._was_handed_back = Headway(), True
 
     def _is_stuck(self) -> bool:
         """Net movement counts, so that swinging to and fro is stuck too."""

@@ -7,11 +7,14 @@ from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
 
+from thrifty.acting import Percept
 from thrifty.arrays import Floats, Observations
 from thrifty.episode import Actor, Outcome, Reason, Step
 from thrifty.gates import Gate
 from thrifty.networks import Assessment
 from thrifty.parts import Readings
+from thrifty.pilot import Assessor as Assessor
+from thrifty.pilot import Pilot
 from thrifty.supervisor import Command, Drive, Situation, Supervisor
 
 _ENDINGS = {
@@ -31,10 +34,6 @@ class Environment(Protocol):
     def step(
         self, action: Floats
     ) -> tuple[Observations, SupportsFloat, bool, bool, dict[str, Any]]: ...
-
-
-class Assessor(Protocol):
-    def assess(self, observation: Observations) -> Assessment: ...
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class NoPolicy:
 
 def run_episode(
     env: Environment,
-    policy: Assessor,
+    policy: Assessor | Pilot,
     gate: Gate,
     supervisor: Supervisor,
     record: Callable[[Step], None],
@@ -79,21 +78,28 @@ def run_episode(
     readings = read_parts(observation, info) if read_parts else None
     steps, scene, sentence = 0, info.get("scene"), info.get("sentence", "")
     last_action = None
-    control = _Control(gate, supervisor)
+    pilot = policy if isinstance(policy, Pilot) else Pilot(policy)
+    control = _Control(pilot, gate, supervisor)
     while True:
+        percept = Percept(
+            raw=info.get("raw", observation),
+            readings=readings,
+            observation=see(readings) if see and readings else observation,
+            sentence=sentence,
+        )
         situation = Situation(
             step=steps,
             observation=observation,
             last_action=last_action,
-            assessment=policy.assess(see(readings) if see and readings else observation),
+            assessment=pilot.assess(percept),
             thresholds=gate.thresholds(),
             state=info.get("state"),
             readings=readings,
         )
-        choice = control.choose(situation)
+        choice = control.choose(situation, percept)
         if isinstance(choice, Outcome):
             return choice
-        drive, reason = choice
+        situation, drive, reason = choice
         cedes = control.is_supervised and gate.cede(situation, drive.action)
         if cap:
             drive = replace(drive, action=cap(drive.action))
@@ -118,12 +124,14 @@ def run_episode(
                 scene=None if steps else scene,
                 readings=situation.readings,
                 next_readings=readings,
-                proposed_action=situation.assessment.action,
+                proposed_action=situation.assessment.proposed_action,
                 sentence="" if steps else sentence,
+                checkpoint="" if steps else pilot.checkpoint,
             )
         )
         if outcome:
             return outcome
+        pilot.note_step(control.is_supervised)
         if cedes:
             control.cede()
         observation, last_action = next_observation, drive.action
@@ -133,13 +141,19 @@ def run_episode(
 class _Control:
     """Who drives: the robot, or a supervisor for some reason."""
 
-    def __init__(self, gate: Gate, supervisor: Supervisor) -> None:
+    def __init__(self, pilot: Pilot, gate: Gate, supervisor: Supervisor) -> None:
+        self._pilot = pilot
         self._gate = gate
         self._supervisor = supervisor
         self._supervised_for = Reason.NONE
 
-    def choose(self, situation: Situation) -> tuple[Drive, Reason] | Outcome:
-        """Return the action and why control switched on this step, or how the episode ended."""
+    def choose(
+        self, situation: Situation, percept: Percept
+    ) -> tuple[Situation, Drive, Reason] | Outcome:
+        """Return the situation as last assessed, the action, and why control switched in it.
+
+        If no action is taken, return how the episode ended.
+        """
         switched_for = Reason.NONE
         while True:
             if not self._supervised_for:
@@ -148,17 +162,22 @@ class _Control:
                 if command and command is not Command.TAKE_OVER:
                     return _ENDINGS[command]
                 if not reason and command is not Command.TAKE_OVER:
+                    if situation.assessment.fault:  # In a rollout, it may not ask.
+                        return Outcome.FAILURE
                     drive = Drive(action=situation.assessment.action, actor=Actor.ROBOT)
-                    return drive, switched_for
+                    return situation, drive, switched_for
+                self._pilot.note_switch()
                 self._supervised_for = reason or Reason.TAKEOVER
                 switched_for = switched_for or self._supervised_for
             answer = self._supervisor.drive(situation, self._supervised_for)
             if isinstance(answer, Drive):
-                return answer, switched_for
+                return situation, answer, switched_for
             if answer is not Command.HAND_BACK:
                 return _ENDINGS.get(answer, Outcome.INTERRUPTED)
             self._supervised_for = Reason.NONE
             self._gate.handed_back()
+            if self._pilot.note_switch():
+                situation = replace(situation, assessment=self._pilot.assess(percept))
 
     @property
     def is_supervised(self) -> bool:
@@ -166,6 +185,7 @@ class _Control:
 
     def cede(self) -> None:
         self._supervised_for = Reason.NONE
+        self._pilot.note_switch()
         self._supervisor.dismiss()
 
 

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from thrifty import vision
 from thrifty._relations import Relations, steered
+from thrifty.acting import Percept
 from thrifty.arrays import Features, Floats, Observations
 from thrifty.view import View, is_plain_image
+
+_GAP_GAIN = 4  # A difference of actions tells more than any one number of the state.
 
 
 class Layer(NamedTuple):
@@ -51,6 +54,12 @@ class Assessment:
     risk: float
     strays: Strays = NO_STRAYS
     progress: float = math.nan  # The share of the task that is done, if the policy can tell.
+    uncorrected: Floats | None = None  # (A,): a lab's policy's, if `action` may be a correction.
+    fault: str = ""  # Why a lab's policy gave no action.
+
+    @property
+    def proposed_action(self) -> Floats:
+        return self.action if self.uncorrected is None else self.uncorrected
 
     @property
     def is_broken(self) -> bool:
@@ -94,6 +103,15 @@ class Ensemble:
 
     encoder: Encoder
     layers: Layers
+
+    # It is a `thrifty.acting.Controller` too, with no memory.
+    checkpoint: ClassVar[str] = "ensemble"
+
+    def __call__(self, percept: Percept) -> Floats:
+        return self.assess(percept.observation).action
+
+    def reset(self) -> None:
+        pass
 
     def member_actions(self, states: Floats) -> Floats:
         """Map encoded states (N, F) to actions (M, N, A)."""
@@ -141,6 +159,23 @@ class Classifier:
     def strays(self, state: Floats) -> Strays:
         """Judge one encoded state (1, F)."""
         return Strays(*(_forward(self.layers, state)[:, 0, 0] > 0).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correction:
+    """Tells the steps on which the ensemble's action should take the place of a lab's policy's."""
+
+    layers: Layers
+
+    @staticmethod
+    def cues(proposed: Floats, own: Floats) -> Floats:
+        """Return what it sees besides the state: the lab's actions (N, A) and their differences."""
+        return np.hstack([proposed, _GAP_GAIN * np.abs(proposed - own)]).astype(np.float32)
+
+    def is_due(self, state: Floats, proposed: Floats, own: Floats) -> bool:
+        """Judge one encoded state (1, F), with the lab's action (A,) and the ensemble's."""
+        inputs = np.hstack([state, self.cues(proposed[None], own[None])])
+        return bool(_forward(self.layers, inputs).mean() > 0)
 
 
 def _forward(layers: Layers, values: Floats) -> Floats:

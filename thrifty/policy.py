@@ -16,6 +16,7 @@ from thrifty.networks import (
     NO_STRAYS,
     Assessment,
     Classifier,
+    Correction,
     Critic,
     Encoder,
     Ensemble,
@@ -39,6 +40,8 @@ class Policy:
     online_steps: int = 0  # In the data that the networks were trained on.
     successes: Successes | None = None
     fitted_steps: int = 0  # The supervisors' steps when the encoder was last fitted.
+    checkpoint: str = ""  # Of the lab's policy that it was calibrated for, if any.
+    correction: Correction | None = None  # Of that checkpoint.
 
     @property
     def view(self) -> View | None:
@@ -85,6 +88,7 @@ def dump_policy(policy: Policy) -> bytes:
         "critic": critic.layers if critic else None,
         "critic_target": critic.target if critic else None,
         "classifier": classifier.layers if classifier else None,
+        "correction": policy.correction.layers if policy.correction else None,
     }
     for network, layers in networks.items():
         for index, layer in enumerate(layers or ()):
@@ -98,6 +102,8 @@ def dump_policy(policy: Policy) -> bytes:
         "online_steps": policy.online_steps,
         "fitted_steps": policy.fitted_steps,
     }
+    if policy.checkpoint:
+        fields["checkpoint"] = policy.checkpoint
     if view := policy.view:
         fields |= {"view": msgspec.to_builtins(view), "fingerprint": view.fingerprint}
     if encoder.relations:
@@ -118,9 +124,8 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
             view=_view(fields) if "view" in fields else None,
             relations=_converted(fields.get("relations"), Relations | None),
         )
-        ensemble, critic, target, classifier = (
-            _layers(arrays, name) for name in ("ensemble", "critic", "critic_target", "classifier")
-        )
+        networks = "ensemble", "critic", "critic_target", "classifier", "correction"
+        ensemble, critic, target, classifier, correction = (_layers(arrays, n) for n in networks)
         if not ensemble:
             raise KeyError("ensemble")
         successes, stall_steps = None, 0
@@ -141,6 +146,8 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
             successes=successes,
             fitted_steps=fields.get("fitted_steps", 0),
             online_steps=fields["online_steps"],
+            checkpoint=fields.get("checkpoint", ""),
+            correction=Correction(layers=correction) if correction else None,
         )
     except KeyError as error:
         raise BadDataError(f"The policy lacks {error}.") from error

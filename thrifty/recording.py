@@ -20,6 +20,9 @@ class Recorder:
         self._writers = {name: VideoWriter(coding, scratch) for name, coding in codings.items()}
         self._steps: list[Step] = []
 
+    def __len__(self) -> int:
+        return len(self._steps)
+
     def record(self, step: Step) -> None:
         """Take a step from a loop that was given `read_parts`."""
         assert step.readings is not None and step.next_readings is not None

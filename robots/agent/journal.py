@@ -100,7 +100,7 @@ class Journal:
         state = None if task.sees_images and task.columns else step.state
         line = _plain_line(replace(step, observation=row, next_observation=next_row, state=state))
         if not self.steps:
-            line.start = self._start(task, step.readings, step.sentence)
+            line.start = self._start(task, step.readings, step)
         line.next_pictures = self._encode(step.next_readings)
         line.native_action = to_native(task, step.action).tolist()
         if step.proposed_action is not None:
@@ -113,7 +113,7 @@ class Journal:
         self._worst_step_bytes = 2 * (8 * numbers + raw)  # Noise can grow when it is compressed.
         return line
 
-    def _start(self, task: Task, readings: Readings, sentence: str) -> _Start:
+    def _start(self, task: Task, readings: Readings, step: Step) -> _Start:
         """A camera is kept at the size that it has, which a gateway's task cannot know."""
         parts = tuple(
             replace(part, shape=readings[part.name].shape) if part.is_picture else part
@@ -129,7 +129,8 @@ class Journal:
             self._encode(readings),
             task.action_names,
             task.action_dtype,
-            sentence[:MAX_SENTENCE_CHARACTERS],
+            step.sentence[:MAX_SENTENCE_CHARACTERS],
+            step.checkpoint,
         )
 
     def _encode(self, readings: Readings) -> dict[str, _Packet]:

@@ -50,6 +50,7 @@ class _Start(Struct):
     action_names: tuple[str, ...]
     action_dtype: str
     sentence: str
+    checkpoint: str = ""
 
 
 class _Step(Struct, tag="step", omit_defaults=True):

@@ -151,7 +151,7 @@ class _Table:
         )
         steps, aftermath = self.steps, ending.aftermath
         videos = {name: writer.finish() for name, writer in self._videos.items()}
-        named = ("parts", "action_names", "sentence") if self._start else ()
+        named = ("parts", "action_names", "sentence", "checkpoint") if self._start else ()
         while steps:
             if fault:
                 aftermath = Aftermath()

@@ -27,7 +27,8 @@ _SUCCESS_KEYS = ("is_success", "success")
 class AdaptedEnv(gymnasium.Env[Observations, Floats]):
     """Gives the plain observation, with every part in `info["parts"]`. Actions lie in [-1, 1].
 
-    `info["is_success"]` is None where the environment does not say.
+    `info["raw"]` is the observation as the environment gave it. `info["is_success"]` is None
+    where the environment does not say.
     """
 
     metadata = {"render_modes": ["rgb_array"]}
@@ -128,7 +129,11 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         verdicts = [
             bool(said) for key in self._success_keys if (said := raw_info.get(key)) is not None
         ]
-        info = {"is_success": verdicts[0] if verdicts else None, "parts": self._readings}
+        info = {
+            "is_success": verdicts[0] if verdicts else None,
+            "parts": self._readings,
+            "raw": raw,
+        }
         return self._observation, info if state is None else info | {"state": state}
 
     def _followed(self, followers: Mapping[int, int]) -> Floats:

@@ -8,8 +8,10 @@ from thrifty._successes import remember
 from thrifty.arrays import Features, Pose
 from thrifty.config import Config, EnsembleConfig, OutcomeCriticConfig
 from thrifty.episode import Episode, Kind
+from thrifty.errors import ThriftyError
 from thrifty.learning import _lessons as lessons
 from thrifty.learning import data
+from thrifty.learning._correction import train_correction, usual_gap, with_stand_ins
 from thrifty.learning.calibration import calibrate, held_out_discrepancies
 from thrifty.learning.classifier import train_classifier
 from thrifty.learning.ensemble import train_ensemble
@@ -34,17 +36,24 @@ def learn(
     progress: Progress = no_progress,
     view: View | None = None,
     parts: Sequence[Part] = (),
+    checkpoint: str = "",
 ) -> Policy:
     """Train the next policy from `episodes`, oldest first, going on from `previous` if given.
 
     With a `view`, the observations of the episodes and rollouts are what `View.pack` makes, and
     `features` are not used. A previous policy that saw something else is not gone on from.
     `parts` names the columns of the plain observation, which tells the positions among them.
+    With the `checkpoint` of a lab's policy, it is calibrated for that, and learns to correct it.
     """
     if previous and previous.view != view:
         previous = None
     rng = np.random.default_rng(seed)
     used_features = None if config.raw_observations or view else features
+    tried = [episode for episode in episodes if checkpoint and episode.checkpoint == checkpoint]
+    if checkpoint:
+        if not config.practice:
+            raise ThriftyError("A lab's own policy needs the preset `default`.")
+        episodes = with_stand_ins(episodes, config.correction.watched_episodes)
     if rounds := config.rounds:
         return learn_in_rounds(
             episodes, used_features, config, rounds, previous, collect_rollouts, rng, progress, view
@@ -80,7 +89,7 @@ def learn(
     due = rollouts_due(episodes, config) if config.critic else 0
     # With no critic, a few are still needed for the first thresholds.
     first = config.first_rollouts if config.critic else config.update_rollouts
-    if count := first if is_first else due:
+    if not checkpoint and (count := first if is_first else due):
         episodes = [*episodes, *collect_rollouts(ensemble, count)]
     if isinstance(config.critic, OutcomeCriticConfig):
         start = previous.critic.layers if previous and previous.critic else None
@@ -89,18 +98,24 @@ def learn(
 
     memory = None
     if practice:
-        kept = lessons.remembered(episodes, practice.remembered_steps)
+        # Another checkpoint may have gone other ways, and at another pace.
+        has_succeeded = any(episode.success for episode in tried)
+        alike = [e for e in episodes if not has_succeeded or e.checkpoint in ("", checkpoint)]
+        kept = lessons.remembered(alike, practice.remembered_steps)
         memory = remember([ensemble.keys(encoder(e.observations)) for e in kept])
 
     visited = data.robot_observations(episodes)[-config.calibration_states :]
+    cede_discrepancy = float(errors.mean()) + usual_gap(tried, ensemble)
     return Policy(
         ensemble=ensemble,
         critic=critic,
         classifier=classifier,
-        calibration=calibrate(ensemble, critic, visited, float(errors.mean()), memory),
+        calibration=calibrate(ensemble, critic, visited, cede_discrepancy, memory),
         online_steps=data.online_steps(episodes),
         successes=memory.successes if memory else None,
         fitted_steps=previous.fitted_steps if previous else taught_steps,
+        checkpoint=checkpoint,
+        correction=train_correction(tried, ensemble, config.correction, rng, progress),
     )
 
 

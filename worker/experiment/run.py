@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from robots._lab_control import LabController
 from robots.headless import HeadlessRunner
 from robots.scripted import ScriptedSupervisor, WatchfulScript
 from robots.sight import Sight
@@ -21,6 +22,7 @@ from thrifty.algorithms import Algorithm
 from thrifty.budget import Budget
 from thrifty.episode import Episode, Kind, Outcome, Reason
 from thrifty.episode_file import dump_episode
+from thrifty.errors import ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.learning.data import online_steps
 from thrifty.learning.learner import learn
@@ -61,11 +63,18 @@ class Experiment:
         self._progress = progress
         self._task = load_task(settings.task)
         self._sight = Sight(settings.view, self._task.parts) if settings.view else None
+        self._lab = LabController(settings.policy, self._task) if settings.policy else None
+        self._checkpoint = self._lab.checkpoint if self._lab else ""
         self._runner = HeadlessRunner(
-            self._task, self._config.unaided_steps, sight=self._sight, keeps_parts=bool(self._sight)
+            self._task,
+            self._config.unaided_steps,
+            sight=self._sight,
+            keeps_parts=bool(self._sight),
+            controller=self._lab,
         )
         digest = hashlib.sha256(b"".join(map(dump_episode, demonstrations))).hexdigest()
         self._record = asdict(settings) | {"demonstrations": digest if demonstrations else "script"}
+        self._record["checkpoint"] = self._checkpoint
         self._folder = RunFolder(out, self._record)
         self._state = self._folder.load(self._task.features)
         self._started = time.monotonic() - self._state.wall_s
@@ -82,6 +91,8 @@ class Experiment:
             self._evaluate_alone(policy)
         if "aided_successes" not in state.figures:
             self._evaluate_with_help(policy)
+        if self._lab:
+            self._lab.close()
         return self._report()
 
     def _practise(self, policy: Policy) -> Policy:
@@ -114,6 +125,8 @@ class Experiment:
         self._state.episodes += self._collect("Making scripted demonstrations", made, len(seeds))
         extra = self._extra_demonstrations(self._plan.extra_actions or 0)
         self._state.episodes += extra
+        if self._lab:
+            self._watch()
         policy, plan = self._learn(self._progress), self._plan
         scored = plan.auto_episodes if plan.scores_first_policy and plan.online_steps else 0
         count = max(scored, plan.risk_episodes)
@@ -124,6 +137,17 @@ class Experiment:
             **figures.early_warning(trials[: plan.risk_episodes]),
         )
         return policy
+
+    def _watch(self) -> None:
+        """Let a lab's policy work alone a few times, so that the gate learns what is usual."""
+        count, unscored = self._config.correction.watched_episodes, NoPolicy(self._task.action_size)
+        episodes = self._runner.rollouts(unscored, self._seeds(_Phase.ROLLOUT, count))
+        self._state.episodes += self._collect("Watching", map(self._seen, episodes), count)
+        if not any(each.success or each.supervised.any() for each in self._state.episodes):
+            raise ThriftyError(
+                f"The policy failed in all {count} of its first episodes, so it needs"
+                " --demonstrations to learn what a success is like."
+            )
 
     def _demonstration(self, seed: int) -> Episode:
         """It has the flaws of the supervisor who helps later, as one person's work would."""
@@ -164,6 +188,7 @@ class Experiment:
             progress=progress,
             view=self._settings.view,
             parts=self._task.parts,
+            checkpoint=self._checkpoint,
         )
         state.rounds += 1
         return state.policy

@@ -23,6 +23,7 @@ class Settings:
     flaws: Flaws
     config: Config  # The preset, with any changes.
     view: View | None = None  # None is the task's plain observation.
+    policy: str | None = None  # The SPEC of a lab's own policy.
 
 
 def choose_settings(
@@ -45,6 +46,7 @@ def choose_settings(
     demonstrations: int | None = None,
     actions: int | None = None,
     skip_first: bool = False,
+    policy: str | None = None,
 ) -> Settings:
     """The names are those of the command's options. None keeps the preset's value."""
     if not (loaded := load_task(task)).make_env:
@@ -54,6 +56,12 @@ def choose_settings(
     chosen = Algorithm(algorithm)
     if actions is not None and chosen is not Algorithm.BC:
         raise ThriftyError("--actions sets the size of plain demonstrations. Add --algorithm bc.")
+    if policy and (chosen is Algorithm.BC or chosen.uses_classifier or preset == "paper"):
+        raise ThriftyError("--policy cannot go with the preset paper, or with bc, safe or lazy.")
+    if demonstrations == 0 and not policy:
+        raise ThriftyError(
+            "Only a lab's own policy can start from no demonstrations. Add --policy."
+        )
     view = choose_view(loaded, inputs, encoder)
     config = preset_for(preset, loaded, view).only_for(chosen)
     plan = replace(config.experiment, scores_first_policy=not skip_first)
@@ -74,7 +82,7 @@ def choose_settings(
     config = replace(
         config,
         experiment=plan,
-        demonstrations=demonstrations or config.demonstrations,
+        demonstrations=config.demonstrations if demonstrations is None else demonstrations,
         raw_observations=config.raw_observations or raw,
         gate=replace(config.gate, stuck_steps=0) if no_stuck else config.gate,
     )
@@ -87,4 +95,5 @@ def choose_settings(
         flaws=Flaws(reaction_steps=reaction_steps, wrong_keys=wrong_keys),
         config=config,
         view=view,
+        policy=policy,
     )

@@ -33,9 +33,11 @@ class Command(ThriftyCommand):
         add("--alpha", type=between(0.0, 1.0), default=DEFAULT_ALPHA, help=default)
         add("--demos", type=Path, metavar="FILE", help="default: the script's")
         shown = f"to start from: the first of --demos, or the script's; {preset}, or all of --demos"
-        add("--demonstrations", type=between(1, 10**4), metavar="N", help=shown)
+        add("--demonstrations", type=between(0, 10**4), metavar="N", help=shown)
         extra = "for bc: exactly this many more steps of scripted demonstrations"
         add("--actions", type=between(0, 10**7), metavar="N", help=extra)
+        own = "a lab's own: python:MODULE:NAME, lerobot:FOLDER or openpi:URL; default: ours"
+        add("--policy", metavar="SPEC", help=own)
         add("--out", type=Path, metavar="DIR", required=True)
         add("--budget", choices=modes, help=preset)
         add("--steps", type=between(1, 10**7), help=f"online; {preset}")
@@ -55,7 +57,7 @@ class Command(ThriftyCommand):
         names = inspect.signature(choose_settings).parameters
         settings = choose_settings(**{name: options[name] for name in names})
         demonstrations = read_demonstrations(options["demos"], task) if options["demos"] else []
-        if options["demos"] and (wanted := options["demonstrations"]):
+        if options["demos"] and (wanted := options["demonstrations"]) is not None:
             if wanted > len(demonstrations):
                 raise ThriftyError(
                     f"{options['demos']} has {len(demonstrations)} demonstrations, not {wanted}."

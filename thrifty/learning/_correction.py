@@ -1,0 +1,104 @@
+"""Learns where a lab's policy goes wrong, so that our networks act there and nowhere else."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from thrifty._track_record import FAILURES
+from thrifty.arrays import Bools, Floats
+from thrifty.config import CorrectionConfig
+from thrifty.episode import Actor, Episode, Kind
+from thrifty.learning.device import tensor
+from thrifty.learning.inputs import Inputs
+from thrifty.learning.network import Optimiser
+from thrifty.learning.progress import Progress, reported_steps
+from thrifty.networks import Correction, Ensemble, discrepancy
+
+_SAME = 1e-8  # An action this near the proposed one is that action, but for rounding.
+
+
+def with_stand_ins(episodes: Sequence[Episode], wanted: int) -> list[Episode]:
+    """Take the robot's first successes for demonstrations, as far as those are lacking."""
+    lacking = wanted - sum(episode.kind is Kind.DEMONSTRATION for episode in episodes)
+    alone = [n for n, e in enumerate(episodes) if e.success and not e.supervised.any()]
+    chosen = alone[: max(lacking, 0)]
+    return [
+        replace(e, kind=Kind.DEMONSTRATION, actors=np.full_like(e.actors, Actor.SCRIPT))
+        if n in chosen
+        else e
+        for n, e in enumerate(episodes)
+    ]
+
+
+def usual_gap(episodes: Sequence[Episode], ensemble: Ensemble) -> float:
+    """Return how far the lab's policy usually is from our networks, where it succeeds alone."""
+    good = [e for e in episodes if e.success and not e.supervised.any()]
+    gaps = [discrepancy(_own_actions(e, ensemble), e.actions) for e in good]
+    return float(np.concatenate(gaps).mean()) if gaps else 0.0
+
+
+def train_correction(
+    episodes: Sequence[Episode],
+    ensemble: Ensemble,
+    config: CorrectionConfig,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Correction | None:
+    """Learn from one checkpoint's episodes. There is none until a person has done otherwise."""
+    if not any(_overruled(episode, config).any() for episode in episodes):
+        return None
+    observations, cues, labels, weights = [], [], [], []
+    for episode in episodes:
+        proposed, own = _proposals(episode), _own_actions(episode, ensemble)
+        wrong, right = _verdicts(episode, discrepancy(own, proposed) > config.least_gap, config)
+        rows = (wrong | right) & np.isfinite(proposed).all(axis=1)
+        observations.append(episode.observations[rows])
+        cues.append(Correction.cues(proposed[rows], own[rows]))
+        labels.append(wrong[rows])
+        weights.append(np.full(rows.sum(), 1 / len(episode)))  # A long stall counts only once.
+    inputs = Inputs(ensemble.encoder, np.concatenate(observations), np.concatenate(cues))
+    is_wrong, weight = np.concatenate(labels), np.concatenate(weights)
+    if not is_wrong.any():
+        return None
+    wanted = tensor(is_wrong.astype(np.float32))[:, None]
+    network, steps = inputs.network(None, config, 1, rng)
+    optimiser = Optimiser(network, config, steps)
+    shape = steps, config.members, config.batch_size
+    batches = rng.choice(len(weight), shape, p=weight / weight.sum())
+    for step in reported_steps(steps, "Training the correction", progress):
+        predicted = network.forward(inputs[batches[step]]).sigmoid_()
+        network.backward((predicted - wanted[batches[step]]).div_(config.batch_size))
+        optimiser.step()
+    return Correction(layers=network.to_layers())
+
+
+def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tuple[Bools, Bools]:
+    """Return the steps (T,) on which the lab's action was wrong, and those on which it was right.
+
+    `differs` tells where our networks would do otherwise. Only there can a correction matter.
+    """
+    overruled, alone = _overruled(episode, config), ~episode.supervised
+    followed = alone & (discrepancy(episode.actions, _proposals(episode)) < _SAME)
+    has_failed = episode.outcome in FAILURES
+    # It is to blame for all that it did before a person did otherwise, or before it failed.
+    last = len(episode) if has_failed else np.flatnonzero(overruled).max(initial=0)
+    is_suspect = np.arange(len(episode)) < last
+    corrected = alone & ~followed & episode.success
+    wrong = overruled | corrected | (followed & is_suspect & differs)
+    return wrong, followed & ~is_suspect & episode.success
+
+
+def _overruled(episode: Episode, config: CorrectionConfig) -> Bools:
+    """Return the steps (T,) on which a supervisor did otherwise, in help that did not fail."""
+    differs = discrepancy(episode.actions, _proposals(episode)) > config.least_gap
+    return np.asarray(episode.supervised & differs & (episode.outcome not in FAILURES))
+
+
+def _proposals(episode: Episode) -> Floats:
+    known = episode.proposed_actions
+    return np.full_like(episode.actions, np.nan) if known is None else known
+
+
+def _own_actions(episode: Episode, ensemble: Ensemble) -> Floats:
+    return ensemble.act(ensemble.encoder(episode.observations))[0]

@@ -1,0 +1,80 @@
+"""Puts together what acts, what scores, and what corrects, for the episode loop."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from thrifty.acting import ChunkPlayer, Controller, Percept
+from thrifty.arrays import Floats, Observations
+from thrifty.networks import Assessment
+from thrifty.policy import Policy
+
+
+class Assessor(Protocol):
+    def assess(self, observation: Observations) -> Assessment: ...
+
+
+class Pilot:
+    """Serves one episode. In this one, the networks that score a state also act in it."""
+
+    checkpoint = ""  # Of a lab's policy.
+
+    def __init__(self, assessor: Assessor) -> None:
+        self._assessor = assessor
+
+    def assess(self, percept: Percept) -> Assessment:
+        return self._assessor.assess(percept.observation)
+
+    def note_switch(self) -> bool:
+        """Control has changed hands. Return whether that outdates the last assessment."""
+        return False
+
+    def note_step(self, was_supervised: bool) -> None:
+        """The action of the last assessment was taken, or else a supervisor's."""
+
+
+class LabPilot(Pilot):
+    """A lab's policy acts. Ours scores the state, and corrects it if it has learnt to.
+
+    With no `policy`, nothing is scored, so the robot asks only if the lab's policy breaks.
+    `cap` is the loop's own, so that a limited action is not taken for a corrected one.
+    """
+
+    def __init__(
+        self,
+        controller: Controller,
+        action_size: int,
+        policy: Policy | None,
+        cap: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        self.checkpoint = controller.checkpoint
+        self._player = ChunkPlayer(controller, action_size)
+        self._policy, self._cap = policy, cap
+        self._is_correcting = False
+        self.fault = ""  # The latest.
+
+    def assess(self, percept: Percept) -> Assessment:
+        proposed, fault = self._player.propose(percept)
+        if fault:
+            self.fault = fault
+            return Assessment(action=proposed, novelty=math.nan, risk=math.nan, fault=fault)
+        proposed = self._cap(proposed) if self._cap else proposed
+        if not (policy := self._policy):
+            return Assessment(action=proposed, novelty=0.0, risk=0.0)
+        own = policy.assess(percept.observation)
+        # What was wrong with another checkpoint tells nothing of this one.
+        correction = policy.correction if policy.checkpoint == self.checkpoint else None
+        self._is_correcting = correction is not None and correction.is_due(
+            policy.ensemble.encoder(percept.observation[None]), proposed, own.action
+        )
+        action = own.action if self._is_correcting else proposed
+        return replace(own, action=action, uncorrected=proposed)
+
+    def note_switch(self) -> bool:
+        self._player.reset()
+        return True
+
+    def note_step(self, was_supervised: bool) -> None:
+        if was_supervised or self._is_correcting:
+            self._player.drop()
