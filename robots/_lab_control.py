@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from queue import SimpleQueue
@@ -19,6 +20,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_TIMEOUT_S = 5.0
 _WARM_UP = 12  # The first answer may take this many times as long, as a model loads or compiles.
 _MAX_CAUSE_CHARACTERS = 300
+_POLL_S = 0.02
 
 _Call = tuple[Callable[[], Any], Future[Any]]
 
@@ -39,6 +41,8 @@ class LabController:
         self._policy, self._task = open_policy(policy, task), task
         self._timeout_s, self._as_row = timeout_s, as_row
         self.checkpoint = self._policy.checkpoint[:MAX_CHECKPOINT_CHARACTERS]
+        # Called again and again while an answer is awaited. It may raise, to end the wait.
+        self.while_waiting: Callable[[], None] = lambda: None
         self._has_answered = False
         self._latest: Future[Any] | None = None
         self._last_cause = ""
@@ -74,8 +78,11 @@ class LabController:
         self._latest = latest = Future()
         self._calls.put((function, latest))
         limit_s = self._timeout_s * (1 if self._has_answered else _WARM_UP)
-        if not wait([latest], limit_s).done:
-            raise PolicyError(f"{what} took longer than its limit of {limit_s:g} s.")
+        deadline = time.monotonic() + limit_s
+        while not wait([latest], min(_POLL_S, limit_s)).done:
+            self.while_waiting()
+            if time.monotonic() >= deadline:
+                raise PolicyError(f"{what} took longer than its limit of {limit_s:g} s.")
         if isinstance(error := latest.exception(), Exception):
             cause = " ".join(cause_of(what, error).split())[:_MAX_CAUSE_CHARACTERS]
             if cause != self._last_cause:

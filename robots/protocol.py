@@ -18,6 +18,7 @@ from msgspec import Meta, Struct
 from robots.dvrk.profile import Profile
 from robots.tasks.description import Description
 from robots.tasks.spec import Axis, Camera, Task
+from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.errors import ThriftyError
@@ -39,6 +40,11 @@ CLOSE_TOO_FAST = 4429
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, lt=2**31)]
 Cause: TypeAlias = Annotated[str, Meta(max_length=MAX_CAUSE_CHARACTERS)]
+_ONE_LINE = r"\A[^\x00-\x1f]*\Z"  # PostgreSQL refuses a zero byte.
+Fault: TypeAlias = Annotated[str, Meta(max_length=MAX_CAUSE_CHARACTERS, pattern=_ONE_LINE)]
+Checkpoint: TypeAlias = Annotated[
+    str, Meta(max_length=MAX_CHECKPOINT_CHARACTERS, pattern=_ONE_LINE)
+]
 # Only a real robot is ever "held", and only a gateway "ready" for a person to start an episode.
 RobotState: TypeAlias = Literal[
     "no_policy", "autonomous", "waiting", "driven", "review", "paused", "held", "ready"
@@ -127,6 +133,7 @@ class View(Part, frozen=True, kw_only=True):
     # Set while a person is to restore the start from which a real robot failed. A frame with every
     # camera then has one more picture, at this index, which is the main camera's of that start.
     start_picture: Count | None = None
+    fault: Fault = ""  # Why the lab's own policy gave no action here.
 
 
 class FrameAck(Message, frozen=True, kw_only=True):
@@ -202,6 +209,7 @@ class Hello(Message, frozen=True, kw_only=True):
     places: Cause | None = None  # Why its actions look like places, if it has no such action.
     policy_format: Annotated[int, Meta(ge=1, le=1000)] = 1  # The newest that it can load.
     knows_ceiling: bool = False  # If it does not, it is sent the budget mode `total` instead.
+    checkpoint: Checkpoint = ""  # Names the lab's own policy, if one acts. It is only a label.
 
 
 class Ask(Part, frozen=True, kw_only=True):
@@ -210,6 +218,7 @@ class Ask(Part, frozen=True, kw_only=True):
     risk: Annotated[float, Meta(ge=0, le=1)] = 1.0
     # It failed from this start, and wants to be driven to the end. Its `reason` is then "risky".
     wants_demonstration: bool = False
+    fault: Fault = ""  # Why the lab's own policy gave no action, if that is why it asks.
 
 
 class GatewayStatus(Part, frozen=True, kw_only=True):
@@ -373,6 +382,8 @@ class RobotInfo(Part, frozen=True, kw_only=True):
     cameras: tuple[Camera, ...] | None = None  # Those of its frames, if they are not its task's.
     wants_demonstration: bool = False  # As in `Ask`.
     has_ceiling: bool = False  # It runs the budget mode `ceiling`.
+    checkpoint: str = ""  # As in `Hello`.
+    fault: str = ""  # As in `Ask`.
 
 
 class QueueEntry(Part, frozen=True, kw_only=True):
@@ -381,6 +392,7 @@ class QueueEntry(Part, frozen=True, kw_only=True):
     asked_at: float  # [s since 1970]
     offered_to: tuple[str, ...] = ()  # Usernames.
     wants_demonstration: bool = False  # As in `Ask`.
+    fault: str = ""  # Likewise.
 
 
 class Teammate(Part, frozen=True, kw_only=True):

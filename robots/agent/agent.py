@@ -13,6 +13,7 @@ import gymnasium
 from filelock import FileLock, Timeout
 
 from robots import protocol
+from robots._lab_control import LabController
 from robots.agent._retries import Attempt, Retries
 from robots.agent.journal import Journal, finish_abandoned
 from robots.agent.link import Link
@@ -33,8 +34,10 @@ from thrifty.episode import Actor, Aftermath, Kind, Outcome, Reason, Step
 from thrifty.errors import ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
 from thrifty.loop import Assessor, NoPolicy, run_episode
+from thrifty.pilot import LabPilot
 from thrifty.policy import FORMAT_VERSION, Policy
 from thrifty.retry import RetryGate
+from thrifty.supervisor import Command
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +48,10 @@ JOURNAL_LOCK_S = 5
 _Opening = tuple[Observations, dict[str, Any]]  # What `reset` returns.
 
 
+class _InterruptedError(Exception):
+    """The episode must end now, although the lab's policy has not answered."""
+
+
 def connect(
     server: Server,
     task: Task,
@@ -53,6 +60,7 @@ def connect(
     is_real: bool = False,
     has_hold: bool = False,
     places: str | None = None,
+    checkpoint: str = "",
 ) -> Link:
     """Return a link that has not been started. `protocol.Hello` explains the options."""
     hello = protocol.Hello(
@@ -66,6 +74,7 @@ def connect(
         places=places,
         policy_format=FORMAT_VERSION,
         knows_ceiling=True,
+        checkpoint=checkpoint,
     )
     if len(protocol.encode(hello)) > (limit := protocol.MAX_ROBOT_TEXT_CHARACTERS):
         raise ThriftyError(f"The names in {task.name} are over the limit of {limit:,} characters.")
@@ -84,7 +93,12 @@ class Agent(ABC):
         env: gymnasium.Env[Any, Floats],
         screen: Screen,
         supervisor: RemoteSupervisor,
+        controller: LabController | None = None,
     ) -> None:
+        """With a `controller`, the lab's policy acts, and the server's scores and corrects it."""
+        self._controller = controller
+        if controller:
+            controller.while_waiting = self._leave_if_interrupted
         self._server = server
         self._task = task
         self._journals = journals
@@ -126,6 +140,8 @@ class Agent(ABC):
         finally:
             self._link.close()
             self._api.close()
+            if self._controller:
+                self._controller.close()
             self._env.close()
         if self._link.refusal:
             raise self._link.refusal
@@ -169,11 +185,17 @@ class Agent(ABC):
             self._budget.change(directive.alpha, directive.budget_mode)
         return self._budget
 
+    @property
+    def _can_act(self) -> bool:
+        return bool(self._policy or self._controller)
+
     def _gate(self, kind: Kind) -> Gate:
-        if kind is Kind.DEMONSTRATION or not self._policy:
+        if kind is Kind.DEMONSTRATION or not self._can_act:
             return FixedGate(Reason.DEMONSTRATION)
         if kind is Kind.ROLLOUT:
             return FixedGate(Reason.NONE)
+        if not self._policy:
+            return Gate(GateConfig())  # With no scores, it asks only if the lab's policy breaks.
         return make_gate(
             self._algorithm,
             self._policy.calibration,
@@ -185,6 +207,16 @@ class Agent(ABC):
 
     def _assessor(self) -> Assessor:
         return self._policy or NoPolicy(self._task.action_size)
+
+    def _lab_pilot(self, kind: Kind, cap: Callable[[Floats], Floats] | None) -> LabPilot | None:
+        if not self._controller or kind is Kind.DEMONSTRATION:
+            return None
+        return LabPilot(self._controller, self._task.action_size, self._policy, cap)
+
+    def _leave_if_interrupted(self) -> None:
+        """A slow policy must not delay a hold, or the end of the program."""
+        if self._link.orders.stop or self._supervisor._before_watching() is Command.INTERRUPT:
+            raise _InterruptedError
 
     def _play(self, kind: Kind, journal: Journal) -> Outcome:
         supervisor = self._supervisor
@@ -201,20 +233,29 @@ class Agent(ABC):
                 self._have_scene_set_up(failed)
 
         env = _JournalledEnv(self._env, journal, self._screen, note_start)
+        cap = steering.capped if (steering := self._screen.steering) else None
+        if pilot := self._lab_pilot(kind, cap):
+            supervisor.report("autonomous")  # Its first answer may take a minute.
 
         def record(step: Step) -> None:
             attempt.was_helped |= step.actor is not Actor.ROBOT
             journal.record(replace(step, seconds=supervisor.lap().seconds, time_s=env.acted_on_s))
+            # Only a step brings a new observation, so this is the first chance to plan afresh.
+            if pilot and supervisor._take_pause():
+                pilot.note_switch()
 
         supervisor.lap()  # The time between episodes belongs to neither.
-        cap = steering.capped if (steering := self._screen.steering) else None
-        policy, gate = self._assessor(), self._gate(kind)
+        supervisor._take_pause()
+        policy, gate = pilot or self._assessor(), self._gate(kind)
         gate = RetryGate(self._current_budget, gate) if failed else gate
         read, see = self._task.read_parts, self._sight.see if self._sight else None
         while True:
-            outcome = run_episode(
-                env, policy, gate, supervisor, record, attempt.seed, cap, read, see
-            )
+            try:
+                outcome = run_episode(
+                    env, policy, gate, supervisor, record, attempt.seed, cap, read, see
+                )
+            except _InterruptedError:
+                return Outcome.INTERRUPTED
             attempt.expects_help = gate.expects_help
             if not (newer := self._look_again()):
                 return outcome

@@ -1,5 +1,9 @@
 """A robot whose environment resets its own scene, so that it starts each episode by itself."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from robots import protocol
 from robots.agent.agent import POLICY_RETRY_S, Agent
 from robots.agent.journal import Journal
@@ -38,7 +42,7 @@ class ContinuousRobot(Agent):
             self._supervisor.report("paused")
         elif lease and lease.purpose == "demonstration":
             return Kind.DEMONSTRATION
-        elif self._policy:
+        elif self._can_act:
             return self._take_up(directive)
         else:
             self._supervisor.report("no_policy")
@@ -53,11 +57,14 @@ class ContinuousRobot(Agent):
         if (last := journal.last_step) and last.outcome:
             sight, readings = self._sight, last.next_readings
             seen = sight.see(readings) if sight and readings else last.next_observation
+            assessment = self._assessor().assess(seen)
+            if self._controller:  # It is not asked again, and our own action is not the robot's.
+                assessment = replace(assessment, action=np.full_like(assessment.action, np.nan))
             final = Situation(
                 step=journal.steps,
                 observation=last.next_observation,
                 last_action=last.action,
-                assessment=self._assessor().assess(seen),
+                assessment=assessment,
                 thresholds=self._gate(kind).thresholds(),
                 state=last.next_state,
                 readings=readings,

@@ -56,6 +56,10 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         _check_reading(observation, info)
         return (observation, info) if self._is_in_episode else None
 
+    def _hold_still(self) -> bool:
+        """Send the lab's hold action, if it has one. Return whether the episode goes on."""
+        return not self._env.steering.has_hold or self._look_again() is not None
+
     def end_episode(self, hold_still: bool) -> None:
         """With `hold_still`, send the lab's hold action, which cuts a move under way short.
 

@@ -11,6 +11,7 @@ from typing import Any
 import gymnasium
 import platformdirs
 
+from robots.agent._own_policy import open_controller
 from robots.agent.continuous import DEFAULT_RATE_HZ
 from robots.agent.real import RealRobot
 from robots.agent.server import Server
@@ -46,6 +47,8 @@ def join(
     action_kinds: ActionKind | Sequence[ActionKind] | None = None,
     robot_type: str | None = None,
     success_key: str | None = None,
+    policy: str | Callable[[Any], Any] | None = None,
+    policy_timeout_s: float | None = None,
 ) -> None:
     """Run `env` as a real robot of `task` until Ctrl-C, then close it.
 
@@ -56,7 +59,13 @@ def join(
     alone, or 8 if that is not given. The token is THRIFTY_ROBOT_TOKEN unless one is given.
     `CustomTask` explains the other options.
 
-    Raises `ThriftyError` if the robot is refused, before `env` has been reset or moved.
+    With a `policy`, the robot works at once. That is a function from the environment's observation
+    to its action or a chunk of actions, or python:MODULE:NAME, lerobot:FOLDER or openpi:URL. If it
+    raises, gives no usable action, or takes over `policy_timeout_s` (by default 5, and 12 times
+    as long for its first answer), the robot holds and asks for help.
+
+    Raises `ThriftyError` if the robot or its policy is refused,
+    before `env` has been reset or moved.
     """
     if not (token := token or os.environ.get("THRIFTY_ROBOT_TOKEN", "").strip()):
         raise ThriftyError("Set THRIFTY_ROBOT_TOKEN. `thriftyweb add_robot` makes one.")
@@ -74,7 +83,9 @@ def join(
         logger.warning("Episodes end at %s steps, the most that is stored.", f"{own.horizon:,}")
     home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
     journals = Path(home).expanduser() / "journals"
-    RealRobot(Server(server, token), own, adapted, journals, own.rate_hz).run()
+    address = Server(server, token)  # A bad one is refused before a large model is loaded.
+    controller = open_controller(policy, policy_timeout_s, own, adapted)
+    RealRobot(address, own, adapted, journals, own.rate_hz, controller).run()
 
 
 def _task_around(

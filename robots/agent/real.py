@@ -2,8 +2,10 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
+from robots._lab_control import LabController
 from robots.actions import FaultError
 from robots.agent._retries import Attempt
 from robots.agent.agent import _Opening, connect
@@ -33,7 +35,13 @@ class RealRobot(ContinuousRobot):
     _env: GuardedEnv
 
     def __init__(
-        self, server: Server, task: Task, env: AdaptedEnv, journals: Path, rate_hz: float
+        self,
+        server: Server,
+        task: Task,
+        env: AdaptedEnv,
+        journals: Path,
+        rate_hz: float,
+        controller: LabController | None = None,
     ) -> None:
         kinds, hint = env.action_kinds, None
         if not env.steering.has_hold:
@@ -44,12 +52,23 @@ class RealRobot(ContinuousRobot):
             logger.warning("Nobody may drive this robot. %s %s", hint, places.ADVICE)
         elif not has_hold:
             logger.warning("With no `hold=`, robots.join takes an action of zero to mean stay.")
-        link = connect(server, task, REAL_PING_S, is_real=True, has_hold=has_hold, places=hint)
+        checkpoint = controller.checkpoint if controller else ""
+        link = connect(
+            server,
+            task,
+            REAL_PING_S,
+            is_real=True,
+            has_hold=has_hold,
+            places=hint,
+            checkpoint=checkpoint,
+        )
         self._latch, self._is_drivable = Latch(link.wake), not hint
         guarded = GuardedEnv(env, self._latch)
         screen = Screen(link, task, guarded, env.steering, is_live=True)
-        supervisor = _RealSupervisor(link, screen, task, 1 / rate_hz, self._latch, not hint)
-        super().__init__(server, task, journals, link, guarded, screen, supervisor)
+        supervisor = _RealSupervisor(
+            link, screen, task, 1 / rate_hz, self._latch, not hint, guarded._hold_still
+        )
+        super().__init__(server, task, journals, link, guarded, screen, supervisor, controller)
         self._no_episode = NoPolicy(task.action_size).situation()
         link.on_command, link.on_drop = self._obey, self._latch.lose_link
 
@@ -113,9 +132,11 @@ class _RealSupervisor(RemoteSupervisor):
         step_period_s: float,
         latch: Latch,
         is_drivable: bool,
+        hold_still: Callable[[], bool],
     ) -> None:
         super().__init__(link, screen, task, step_period_s)
         self._latch, self._is_drivable = latch, is_drivable
+        self._hold_still = hold_still
         self._is_at_rest = True
         self._reporting = threading.RLock()
         self.wants_look = False  # It has left the loop at step 0, for a newer observation.
@@ -132,6 +153,9 @@ class _RealSupervisor(RemoteSupervisor):
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
         """The answer that ends a set-up takes effect only after a new look at the scene."""
+        has_just_broken = self._is_alone and reason is Reason.BROKEN and situation.assessment.fault
+        if has_just_broken and not self._hold_still():
+            return Command.INTERRUPT
         answer, self._put_off = self._put_off, None
         if isinstance(answer, Drive) and not self._is_driver_still_there():
             answer = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from robots.agent.flashback import Flashback
 from robots.agent.link import Link, Orders
-from robots.agent.screen import Screen
+from robots.agent.screen import Screen, _fault_of
 from robots.agent.stopwatch import Stopwatch
 from robots.protocol import (
     Act,
@@ -52,6 +52,7 @@ class RemoteSupervisor:
         self._request: Ask | None = None
         self._asked_for = Reason.NONE  # Since the last step.
         self._is_alone = True
+        self._was_paused = False
         self._ended_lease: UUID | None = None
         self._driver: Grant | None = None  # The lease that the loop last waited on.
 
@@ -71,6 +72,7 @@ class RemoteSupervisor:
 
     def report(self, state: RobotState) -> None:
         self._stopwatch.switch(state)
+        self._was_paused |= state == "paused"
         standing = self._link.standing
         self._link.report(
             Status(
@@ -168,6 +170,11 @@ class RemoteSupervisor:
         self._driver = self._request = None
         self._is_alone = True
 
+    def _take_pause(self) -> bool:
+        """Return whether the robot has been paused since the last call."""
+        was_paused, self._was_paused = self._was_paused, False
+        return was_paused
+
     def _keep_replay(self) -> None:
         self._flashback.keep()
 
@@ -231,4 +238,5 @@ def _ask(situation: Situation, reason: Reason) -> Ask:
         reason=_ASK_REASONS.get(reason, "abandoned"),
         risk=risk,
         wants_demonstration=reason is Reason.FAILED,
+        fault=_fault_of(situation) if reason is Reason.BROKEN else "",
     )

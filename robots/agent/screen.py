@@ -8,9 +8,19 @@ from uuid import UUID
 
 from msgspec.structs import replace
 
+from robots._lab_policies.interface import one_line
 from robots.agent.link import Link, Orders
 from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, to_jpeg
-from robots.protocol import MAX_FRAME_BYTES, MAX_VIEW_BYTES, Act, Detail, Release, View, pack_frame
+from robots.protocol import (
+    MAX_CAUSE_CHARACTERS,
+    MAX_FRAME_BYTES,
+    MAX_VIEW_BYTES,
+    Act,
+    Detail,
+    Release,
+    View,
+    pack_frame,
+)
 from robots.tasks.spec import Camera, Draw, HasCameras, Task
 from robots.tasks.steering import Steering
 from thrifty.arrays import Image
@@ -188,6 +198,11 @@ def _shrunk(camera: Camera, shrink: float) -> tuple[int, int]:
     return max(1, int(camera.width / shrink)), max(1, int(camera.height / shrink))
 
 
+def _fault_of(situation: Situation) -> str:
+    """An error's text can hold what the wire and the database refuse."""
+    return one_line(situation.assessment.fault)[:MAX_CAUSE_CHARACTERS]
+
+
 def view_of(
     situation: Situation,
     lease: UUID | None = None,
@@ -208,4 +223,5 @@ def view_of(
         novelty_threshold=thresholds.ask_novelty if thresholds else None,
         risk_threshold=thresholds.ask_risk if thresholds else None,
         cede_risk_threshold=thresholds.cede_risk if thresholds else None,
+        fault=_fault_of(situation),
     )

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import cast
 
+from robots.agent._own_policy import OwnPolicy, open_controller
 from robots.agent.agent import connect
 from robots.agent.continuous import DEFAULT_RATE_HZ, ContinuousRobot, OtherSettingsError
 from robots.agent.remote_supervisor import RemoteSupervisor
@@ -15,9 +16,19 @@ __all__ = ["DEFAULT_RATE_HZ", "OtherSettingsError", "SimulatedRobot"]
 
 class SimulatedRobot(ContinuousRobot):
     def __init__(
-        self, server: Server, task: Task, journals: Path, rate_hz: float = DEFAULT_RATE_HZ
+        self,
+        server: Server,
+        task: Task,
+        journals: Path,
+        rate_hz: float = DEFAULT_RATE_HZ,
+        *,
+        policy: OwnPolicy | None = None,
+        policy_timeout_s: float | None = None,
     ) -> None:
-        link, env = connect(server, task), task.simulator()
+        """`robots.join` explains `policy` and `policy_timeout_s`."""
+        env = task.simulator()
+        controller = open_controller(policy, policy_timeout_s, task, env)
+        link = connect(server, task, checkpoint=controller.checkpoint if controller else "")
         screen = Screen(link, task, cast(HasCameras, env), getattr(env, "steering", None))
         supervisor = RemoteSupervisor(link, screen, task, 1 / rate_hz)
-        super().__init__(server, task, journals, link, env, screen, supervisor)
+        super().__init__(server, task, journals, link, env, screen, supervisor, controller)

@@ -52,6 +52,20 @@ def add_task_argument(parser: CommandParser) -> None:
     parser.add_argument("--task", default=DEFAULT_TASK, help="default: %(default)s")
 
 
+def add_policy_arguments(parser: CommandParser) -> None:
+    parser.add_argument(
+        "--policy",
+        metavar="SPEC",
+        help="your own policy acts: python:MODULE:NAME, lerobot:FOLDER or openpi:URL",
+    )
+    parser.add_argument(
+        "--policy-timeout",
+        type=between(0.01, 3600.0),
+        metavar="SECONDS",
+        help="the robot asks for help if your policy takes longer; default: 5",
+    )
+
+
 def add_address_arguments(parser: CommandParser) -> None:
     parser.add_argument("--port", type=between(0, 65535), default=8000, help="0: any free one")
     parser.add_argument("--host", default="127.0.0.1", help="default: this machine only")

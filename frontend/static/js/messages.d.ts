@@ -29,6 +29,7 @@ export interface View {
   takes_verdict: boolean;
   sentence: string;
   start_picture: number | null;
+  fault: string;
 }
 
 export interface Claim {
@@ -173,6 +174,8 @@ export interface RobotInfo {
   cameras: Array<Camera> | null;
   wants_demonstration: boolean;
   has_ceiling: boolean;
+  checkpoint: string;
+  fault: string;
 }
 
 export interface QueueEntry {
@@ -181,6 +184,7 @@ export interface QueueEntry {
   asked_at: number;
   offered_to: Array<string>;
   wants_demonstration: boolean;
+  fault: string;
 }
 
 export interface JobInfo {

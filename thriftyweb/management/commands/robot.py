@@ -6,7 +6,12 @@ from robots.agent.simulated import DEFAULT_RATE_HZ, OtherSettingsError, Simulate
 from robots.sim.gl import choose_backend
 from robots.tasks.loading import load_task
 from thrifty.errors import ThriftyError
-from thriftyweb.management.base import ThriftyCommand, add_task_argument, between
+from thriftyweb.management.base import (
+    ThriftyCommand,
+    add_policy_arguments,
+    add_task_argument,
+    between,
+)
 from thriftyweb.management.robots import JOURNALS, robot_server, run_until_stopped
 
 
@@ -22,6 +27,7 @@ class Command(ThriftyCommand):
             default=DEFAULT_RATE_HZ,
             help="steps a second when working alone; default: %(default)s",
         )
+        add_policy_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
         task = load_task(options["task"])
@@ -29,7 +35,15 @@ class Command(ThriftyCommand):
         choose_backend()
         while True:
             try:
-                return run_until_stopped(SimulatedRobot(server, task, JOURNALS, options["rate"]))
+                robot = SimulatedRobot(
+                    server,
+                    task,
+                    JOURNALS,
+                    options["rate"],
+                    policy=options["policy"],
+                    policy_timeout_s=options["policy_timeout"],
+                )
+                return run_until_stopped(robot)
             except OtherSettingsError as other:
                 task = load_task(task.name, other.settings)
                 if task.settings != other.settings:

@@ -11,17 +11,24 @@ from django.conf import settings
 from django.core.management.base import CommandParser
 from django.db import Error as DatabaseError
 
+from robots.agent._own_policy import open_controller
 from robots.agent.simulated import DEFAULT_RATE_HZ
 from robots.sim.gl import choose_backend
 from robots.tasks import DEFAULT_TASK, names
 from robots.tasks.loading import has_simulator
+from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
 from thriftyweb.experiments.models import Work
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
-from thriftyweb.management.base import ThriftyCommand, add_address_arguments, between
+from thriftyweb.management.base import (
+    ThriftyCommand,
+    add_address_arguments,
+    add_policy_arguments,
+    between,
+)
 from thriftyweb.management.progress import progress_bars
 from thriftyweb.studies.models import Station
 from thriftyweb.training import jobs
@@ -58,6 +65,7 @@ class Command(ThriftyCommand):
             default=DEFAULT_RATE_HZ,
             help="steps a second of the robots and the script; default: %(default)s",
         )
+        add_policy_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
         with ExitStack() as running:
@@ -81,6 +89,7 @@ class Command(ThriftyCommand):
             loaded = register(task)
             if options["supervisor"] and not (loaded and loaded.script):
                 raise ThriftyError(f"{task} has no scripted supervisor.")
+            _check_policy(loaded, options)
             jobs.resume(task, is_alone=not settings.REDIS_URL)
             clients = _clients(listener, task, options)
             self._announce(listener)
@@ -96,6 +105,19 @@ class Command(ThriftyCommand):
             )
         self.stdout.write("Ctrl-C stops everything.")
         self.stdout.flush()
+
+
+def _check_policy(task: Task | None, options: dict[str, Any]) -> None:
+    """Refuse a bad policy here, since a robot that stops is only started again."""
+    policy, timeout_s = options["policy"], options["policy_timeout"]
+    if policy is None and timeout_s is None:
+        return
+    if not (task and options["robots"]):
+        raise ThriftyError(
+            "--policy is for simulated robots, and none is started. Give yours to `robots.join`."
+        )
+    if controller := open_controller(policy, timeout_s, task, None):
+        controller.close()
 
 
 def _web(listener: Listener) -> Child:
@@ -124,11 +146,13 @@ def _workers() -> list[Child]:
 
 def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Child]:
     shared = ["--server", listener.url, "--rate", str(options["rate"])]
+    given = {"--policy": options["policy"], "--policy-timeout": options["policy_timeout"]}
+    own_policy = [f"{flag}={value}" for flag, value in given.items() if value is not None]
     clients = [
         Child(
             name=robot.name,
             module="thriftyweb",
-            arguments=["robot", "--task", task, *shared],
+            arguments=["robot", "--task", task, *shared, *own_policy],
             environment={**ONE_THREAD, "THRIFTY_ROBOT_TOKEN": robot.issue_token()},
             is_wanted=partial(installation.is_in_service, robot),
         )

@@ -1,0 +1,25 @@
+"""Opens the policy that a lab names when it starts a live robot."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from robots._lab_control import DEFAULT_TIMEOUT_S, LabController
+from robots.tasks.adapter import AdaptedEnv
+from robots.tasks.spec import Task
+from thrifty.errors import ThriftyError
+
+OwnPolicy: TypeAlias = str | Callable[[Any], Any]  # A SPEC, or a function of the observation.
+
+
+def open_controller(
+    policy: OwnPolicy | None, timeout_s: float | None, task: Task, env: object
+) -> LabController | None:
+    """Return None if the lab has no policy. Raises `ThriftyError`, and never touches `env`."""
+    if policy is None:
+        if timeout_s is not None:
+            raise ThriftyError("A time limit for the policy needs a policy of your own.")
+        return None
+    as_row = env.layout.row if isinstance(env, AdaptedEnv) else None
+    return LabController(
+        policy, task, DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s, as_row
+    )
