@@ -7,11 +7,21 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers rosbridge types pins fixture
+.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers rosbridge types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
 	@exec $(BIN)/thriftyweb up $(ARGS)
+
+DIST ?= dist
+
+client:  ## Build the light client's wheel into dist/. Any Python from 3.10 on will do.
+	@rm -f $(DIST)/thriftyweb_robot-*.whl
+	@python=$(or $(PYTHON),python3); \
+	$$python -m pip --version >/dev/null 2>&1 || { tools=$$(mktemp -d) && trap 'rm -r "$$tools"' EXIT \
+		&& $$python -m venv "$$tools" && python=$$tools/bin/python; } || exit; \
+	"$$python" -m pip wheel --quiet --no-deps --wheel-dir $(DIST) ./client
+	@ls $(DIST)/thriftyweb_robot-*.whl
 
 test: .venv/installed-dev
 	@scripts/system-packages $(BIN)/python graphics browser servers

@@ -16,7 +16,9 @@ ROOT = Path(__file__).parents[2]
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     source, environment = tmp_path / "source", tmp_path / "environment"
     shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".*", "node_modules", "*.egg-info", "build")
+        ROOT,
+        source,
+        ignore=shutil.ignore_patterns(".*", "node_modules", "*.egg-info", "build", "dist"),
     )
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)

@@ -91,6 +91,7 @@ ROUTES = [
     ("get", "admin/", "/admin/training/policyversion/", None, ADMINISTRATORS),
     ("get", "admin/", "/admin/training/job/", None, ADMINISTRATORS),
     ("get", "api/v1/openapi.json", "/api/v1/openapi.json", None, PEOPLE),
+    ("get", "api/v1/robot", "/api/v1/robot", None, ROBOTS),
     ("get", "api/v1/robots", "/api/v1/robots", None, PEOPLE),
     ("get", "api/v1/robots/<name>", "/api/v1/robots/arm 1", None, PEOPLE),
     ("patch", "api/v1/robots/<name>", "/api/v1/robots/arm 1", {"alpha": 0.5}, ADMINISTRATORS),

@@ -4,12 +4,12 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 
-from robots.tasks.names import DATASET
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Change, FleetSettings, Robot
 from thriftyweb.fleet.pages.forms import NewRobotForm, QueueForm, RobotForm
+from thriftyweb.fleet.pages.start_lines import start_lines
 from thriftyweb.gateway.models import REAL_TASKS
 from thriftyweb.pagination import page_of
 from thriftyweb.training import catalog
@@ -37,8 +37,10 @@ def robot(request: HttpRequest, robot_id: int) -> HttpResponse:
     if form.is_valid():
         messages.success(request, f"Saved {changes.change_robot(user, robot_id, form.edits())}.")
         return redirect("robot", robot_id)
+    row = Robot.objects.get(pk=robot_id)  # The form's copy holds what was typed.
     context = {
-        "robot": Robot.objects.get(pk=robot_id),  # The form's copy holds what was typed.
+        "robot": row,
+        "lines": start_lines(request, row),
         "form": form,
         "changes": Change.objects.filter(robot_id=robot_id)[:RECENT_CHANGES],
     }
@@ -75,7 +77,6 @@ def change_log(request: HttpRequest) -> HttpResponse:
 @never_cache
 def _show_token(request: HttpRequest, row: Robot, token: str) -> HttpResponse:
     """In this response alone: a message would be stored in a cookie or the session."""
-    server = request.build_absolute_uri("/").rstrip("/")
-    kind = {"is_real": row.task in REAL_TASKS, "needs_script": row.task.startswith(DATASET)}
-    context = {"robot": row, "token": token, "server": server, **kind}
+    lines = start_lines(request, row, token)
+    context = {"robot": row, "token": token, "lines": lines, "is_real": row.task in REAL_TASKS}
     return render(request, "manage/token.html", context)

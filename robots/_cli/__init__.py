@@ -1,0 +1,31 @@
+"""The command `thriftyweb-robot`."""
+
+import logging
+import sys
+
+from robots._cli import arguments
+from robots._lab_policies.interface import one_line
+from thrifty.errors import ThriftyError
+
+INTERRUPTED = 130
+
+
+def main() -> None:
+    try:
+        options = arguments.parse(sys.argv[1:])
+        _log_to_terminal()
+        if options.command == "doctor":
+            from robots._cli.doctor import run
+        else:
+            from robots._cli.joining import run
+        run(options)
+    except ThriftyError as error:
+        sys.exit(f"Error: {one_line(str(error))}")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def _log_to_terminal() -> None:
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    for package in ("robots", "thrifty"):
+        logging.getLogger(package).setLevel(logging.INFO)

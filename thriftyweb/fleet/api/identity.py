@@ -1,0 +1,21 @@
+from django.http import HttpRequest
+from ninja import Router, Schema
+
+from thriftyweb.fleet.api_auth import RobotToken, calling_robot
+from thriftyweb.fleet.models.robot import OFFLINE
+
+router = Router(tags=["robots"])
+
+
+class RobotIdentity(Schema):
+    name: str
+    task: str
+    is_connected: bool
+
+
+@router.get("robot", response=RobotIdentity, auth=RobotToken())
+def identify_robot(request: HttpRequest) -> RobotIdentity:
+    """Tell a robot whose token it has. Unlike a hello on its socket, this changes nothing."""
+    robot = calling_robot(request)
+    assert robot
+    return RobotIdentity(name=robot.name, task=robot.task, is_connected=robot.state != OFFLINE)
