@@ -11,6 +11,7 @@ from robots.datasets._lerobot.layouts import EPISODES_PATH as EPISODES_PATH
 from robots.datasets._lerobot.layouts import V2Writer, V3Writer
 from robots.datasets._lerobot.meta import VIDEO_KEY as VIDEO_KEY
 from robots.datasets._lerobot.plan import Plan
+from robots.datasets._lerobot.training import Lessons, TrainingPlan
 from robots.datasets._lerobot.writer import CHUNK_FILES as CHUNK_FILES
 from robots.datasets._lerobot.writer import Film
 from robots.datasets.extras import Curated
@@ -30,7 +31,29 @@ def write_lerobot(
     through twice, so an iterator's are held in memory, and any other iterable's are not.
     """
     episodes = list(episodes) if isinstance(episodes, Iterator) else episodes
-    plan = Plan(task, episodes)
+    return _write(folder, task, Plan(task, episodes), episodes, film, version)
+
+
+def _write_for_training(
+    folder: Path, task: Task, episodes: Iterable[Curated], version: Literal["v3.0", "v2.1"] = "v3.0"
+) -> list[str]:
+    """Write only the steps that a policy should imitate, and return the whole report.
+
+    No video is drawn, since a policy would learn to need a camera that the robot does not have.
+    """
+    lessons = Lessons(task, list(episodes) if isinstance(episodes, Iterator) else episodes)
+    remarks = _write(folder, task, TrainingPlan(task, lessons), lessons, None, version)
+    return [*lessons.report(), *remarks]
+
+
+def _write(
+    folder: Path,
+    task: Task,
+    plan: Plan,
+    episodes: Iterable[Curated],
+    film: Film | None,
+    version: Literal["v3.0", "v2.1"],
+) -> list[str]:
     layout = V2Writer if version == "v2.1" else V3Writer
     writer = layout(folder, task, plan, None if plan.has_cameras else film)
     try:

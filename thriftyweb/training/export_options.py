@@ -6,6 +6,7 @@ from django.db.models import QuerySet
 from ninja import Field
 from pydantic import ConfigDict
 
+from thrifty.episode import Kind
 from thrifty.errors import ThriftyError
 from thriftyweb.fleet.models import Robot
 from thriftyweb.training import catalog
@@ -23,12 +24,22 @@ class ExportOptions(EpisodeFilter):
     videos: bool = Field(
         True, description="For LeRobot: draw a video of a simulated task that recorded no camera."
     )
+    for_training: bool = Field(
+        False,
+        description="For LeRobot: only the demonstrations and the corrections that worked, each as"
+        " an episode of its own, ready for `lerobot-train`.",
+    )
 
     def chosen(self) -> QuerySet[Episode]:
         """Oldest first. Raises `ThriftyError` if there are none."""
         catalog.known_task(self.task)
         if self.robot and not Robot.objects.filter(name=self.robot).exists():
             raise ThriftyError(f"There is no robot named {self.robot!r:.60}.")
-        if not (episodes := self.episodes()).exists():
+        episodes = self.episodes()
+        if self.for_training and self.format == "robomimic":
+            raise ThriftyError("An export for training needs the format lerobot or lerobot-v2.1.")
+        if self.for_training and not self.kind:
+            episodes = episodes.exclude(kind=Kind.DEPLOYED)  # Nothing is learnt from them unasked.
+        if not episodes.exists():
             raise ThriftyError(f"No episode of {self.task} matches, so there is nothing to export.")
         return episodes

@@ -30,8 +30,11 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
 
     def write_folder(folder: Path) -> list[str]:
         with lerobot_extra():
-            from robots.datasets.lerobot_writer import write_lerobot
+            from robots.datasets.lerobot_writer import _write_for_training, write_lerobot
         version: Literal["v3.0", "v2.1"] = "v3.0" if options.format == "lerobot" else "v2.1"
+        if options.for_training:
+            stored = _Stored(ids, progress, looks_first=True)
+            return _write_for_training(folder, task, stored, version)
         simulated = cache(partial(runnable_task, task.name))  # Recorded cameras need no simulator.
 
         def write(draw: Callable[..., Iterator[Image]] | None) -> list[str]:
@@ -62,6 +65,8 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
             draft.replace(out)
     except OSError as error:
         raise ThriftyError(f"Cannot write {out}: {error.strerror or error}.") from error
+    if options.for_training:  # It counts demonstrations and corrections in place of episodes.
+        return " ".join(remarks)
     noun = "episode" if len(chosen) == 1 else "episodes"
     steps = sum(steps for _, steps in chosen)
     report = f"Exported {len(chosen):,} {noun} ({steps:,} steps) of {task.name}."

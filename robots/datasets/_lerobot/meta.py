@@ -4,15 +4,18 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from robots._lerobot_keys import STATE_KEY as STATE_KEY
+from robots._lerobot_keys import column_names as column_names
+from robots._lerobot_keys import short_name as short_name
+from robots._lerobot_keys import state_names as state_names
 from robots.datasets._lerobot.tables import parquet_files, read_rows
 from robots.datasets.signatures import refuse_stand_in
 from robots.datasets.source import MAX_EPISODES, blaming, check_piece
 from thrifty.errors import BadDataError
-from thrifty.parts import Part
 
 INFO = Path("meta/info.json")
 MODALITY = Path("meta/modality.json")  # Isaac-GR00T's names for runs of columns.
@@ -22,13 +25,11 @@ EXTRAS_FORMAT = "episode extras", 1
 VIDEO_PATH = "videos/{video_key}/chunk-{chunk_index:03d}/file-{file_index:03d}.mp4"
 V2_VIDEO_PATH = "videos/chunk-{episode_chunk:03d}/{video_key}/episode_{episode_index:06d}.mp4"
 VIDEO_KEY = "observation.images.main"  # Of the video that an export draws.
-STATE_KEY = "observation.state"
 TRUE_TIME_KEY = "true_timestamp"  # LeRobot's loader needs `timestamp` to be evenly spaced.
 HAS_CAMERA_PREFIX = "has_camera."
 INTERVENTION_KEYS = ("intervention", "is_intervention", "complementary_info.is_intervention")
 INDEX_KEYS = ("frame_index", "episode_index", "index", "task_index")
 
-_PREFIX = re.compile(r"^(observations?|obs)[./](images?[./])?")
 _FIELD = re.compile(r"\{(\w+)(?::0?(\d)d)?\}")
 
 
@@ -61,40 +62,6 @@ def read_listing(folder: Path) -> dict[int, dict[str, Any]]:
         if len(listed) > MAX_EPISODES:
             raise BadDataError(f"it has over {MAX_EPISODES:,} episodes, which is the limit.")
     return listed
-
-
-def short_name(key: str) -> str:
-    """Return a feature's key without the beginning that marks it as an observation."""
-    return _PREFIX.sub("", key)
-
-
-def column_names(feature: Mapping[str, Any], size: int) -> tuple[str, ...]:
-    """Return the names of a feature's numbers, which may not fit them."""
-
-    def flat(names: Any) -> list[Any]:
-        if isinstance(names, dict):
-            is_numbered = all(isinstance(place, int) for place in names.values())
-            return sorted(names, key=names.__getitem__) if is_numbered else flat([*names.values()])
-        return [leaf for each in names for leaf in flat(each)] if type(names) is list else [names]
-
-    names, shape = flat(feature.get("names")), feature.get("shape")
-    axes = shape if isinstance(shape, list) else ()  # A table or a picture may name these instead.
-    is_text = all(isinstance(name, str) for name in names)
-    are_columns = is_text and (len(names) == size or len(names) > max(len(axes), 1))
-    return tuple(name.strip().strip("\0") for name in names) if are_columns else ()
-
-
-def state_names(parts: Sequence[Part]) -> list[str]:
-    """Name the columns of an `observation.state` that joins these parts, each differently."""
-
-    def labels(part: Part) -> Sequence[str]:
-        numbered = [f"{part.name}.{at}" for at in range(part.size)]
-        return part.names or ([part.name] if part.size == 1 else numbered)
-
-    names = [label for part in parts for label in labels(part)]
-    if len(set(names)) == len(names):
-        return names
-    return [f"{part.name}.{label}" for part in parts for label in labels(part)]
 
 
 def camera_info(feature: Mapping[str, Any]) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class Plan:
                 self.modality = self.modality or said(episode, "file", "modality")
                 self.action_keys = [k for k, r in episode.origin.roles.items() if r == ACTION]
             for as_imported in {False, self._as_imported}:
-                for key, column in columns_of(task, curated, as_imported).items():
+                for key, column in self._columns_of(curated, as_imported).items():
                     models[as_imported][key] = _widest(models[as_imported].get(key), column)
                     counts[as_imported][key] += 1
             known = self._known_sentences(episode)
@@ -92,7 +92,7 @@ class Plan:
         """Return an episode's columns, each with the type and shape that the export has for it."""
         episode = curated.episode
         own, known = (
-            columns_of(self._task, curated, self._as_imported),
+            self._columns_of(curated, self._as_imported),
             self._known_sentences(episode),
         )
         own.setdefault(meta.TRUE_TIME_KEY, own["timestamp"])
@@ -140,6 +140,13 @@ class Plan:
         if filled:
             named = ", ".join(filled[:_NAMED_COLUMNS]) + ", ..." * (len(filled) > _NAMED_COLUMNS)
             yield f"Some episodes lack these columns, and have NaN, zero or nothing: {named}."
+
+    def statistics(self, measured: dict[str, Any]) -> dict[str, Any]:
+        """Return the statistics that the export states, from those of its values."""
+        return measured
+
+    def _columns_of(self, curated: Curated, as_imported: bool) -> dict[str, Column]:
+        return columns_of(self._task, curated, as_imported)
 
     def _known_sentences(self, episode: Episode) -> dict[int, str]:
         return {int(n): text for n, text in said(episode, "episode", "sentences").items()}

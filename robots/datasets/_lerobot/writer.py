@@ -191,7 +191,8 @@ class Writer:
         return figures
 
     def _totals(self) -> dict[str, Any]:
-        return {key: each.as_json() for key, each in self._statistics.items() if each.has_rows}
+        measured = {key: each.as_json() for key, each in self._statistics.items() if each.has_rows}
+        return self._plan.statistics(measured)
 
     def _path(self, name: str | Path) -> Path:
         (path := self._folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -31,6 +31,11 @@ class Command(ThriftyCommand):
         add("--kind", choices=list(map(str, Kind)), help="default: all but rollouts")
         add("--no-excluded", dest="excluded", action="store_const", const=False)
         add(
+            "--for-training",
+            action="store_true",
+            help="only demonstrations and corrections that worked, ready for lerobot-train",
+        )
+        add(
             "--no-videos",
             dest="videos",
             action="store_false",
