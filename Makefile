@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers rosbridge types pins fixture
+.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -103,6 +103,16 @@ $(READERS3)/bin/lerobot-train:  # LeRobot needs Python 3.12. robomimic's own pin
 $(READERS2)/bin/lerobot-train:  # The last LeRobot for v2.1 fails with later versions of these.
 	$(PYTHON) -m venv $(READERS2)
 	$(READERS2)/bin/pip install --quiet --only-binary av lerobot==0.3.3 'av<15' 'huggingface_hub<1' 'pandas<3' 'pyarrow<21'
+
+LEROBOT ?= .venv/lerobot
+
+policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## ARGS="--out FOLDER" keeps the checkpoints.
+	$(PIP) --quiet --upgrade --no-deps --target .venv/metaworld-tasks ./examples/metaworld_tasks
+	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(BIN)/python scripts/check_policies.py --lerobot $(LEROBOT) $(ARGS)
+
+$(LEROBOT)/bin/lerobot-train:
+	python3.12 -m venv $(LEROBOT)
+	$(LEROBOT)/bin/pip install --quiet 'lerobot[dataset,accelerate-dep,diffusion]==0.7.1' msgspec simplejpeg
 
 rosbridge: .venv/installed-dev  ## SOURCE is a checkout of rosbridge_suite's ros1 branch.
 	scripts/check-rosbridge $(BIN)/python "$(SOURCE)" $(ARGS)

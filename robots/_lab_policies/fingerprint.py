@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from pathlib import PurePath
 from types import CodeType
 from typing import Any
 
@@ -18,7 +19,7 @@ def function_label(function: Callable[[Any], Any]) -> str:
     """Return the function's own `checkpoint`, or else its qualified name and a digest."""
     for owner in (function, getattr(function, "__self__", None)):
         stated = getattr(owner, "checkpoint", None)
-        if stated is not None and not callable(stated) and (text := one_line(str(stated))):
+        if isinstance(stated, str | int | PurePath) and (text := one_line(str(stated))):
             if len(text) <= MAX_LABEL_CHARACTERS:
                 return text
             return label(text, hashlib.sha256(text.encode()).hexdigest())

@@ -21,5 +21,13 @@ def open_policy(policy: str | Callable[[Any], Any], task: Task) -> LabPolicy:
     kind, _, rest = policy.partition(":")
     if kind == "python":
         return FunctionPolicy(import_function(rest))
+    if kind == "lerobot":
+        from robots._lab_policies.lerobot_policy import LerobotPolicy
+
+        return LerobotPolicy(rest, task)
+    if kind == "openpi":
+        from robots._lab_policies.openpi_policy import OpenpiPolicy
+
+        return OpenpiPolicy(rest, task)
     # The rest is left out, because a URL may hold a password.
     raise PolicyError(f"A policy cannot begin with {kind!r:.60}. Write {_FORMS}.")
