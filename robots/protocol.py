@@ -419,6 +419,7 @@ class TrainingInfo(Part, frozen=True, kw_only=True):
     is_pinned: bool = False
     held_back: int | None = None  # The newest version, if it evaluated clearly worse.
     unmarked: int = 0  # Episodes whose outcome no person has marked yet.
+    checkpoint: str = ""  # Of a lab's own policy, if one of its robots has one.
 
 
 class Fleet(Message, frozen=True, kw_only=True):

@@ -15,8 +15,9 @@ FIRST_SEED = 2**32
 
 def evaluate_new_versions(task: Task, progress: Progress) -> None:
     for row in versions.unevaluated(task.name):
-        if not task.runs_unwatched:
-            versions.judge(row.pk, 0, 0)  # It would take a person to start or judge it.
+        # It would take a person to start or judge it, or a lab's policy, which never runs here.
+        if row.checkpoint or not task.runs_unwatched:
+            versions.judge(row.pk, 0, 0)
             continue
         stage, successes = f"Evaluating v{row.version}", 0
         progress(stage, 0)

@@ -14,13 +14,14 @@ from robots.tasks.spec import Task
 from thrifty.config import Config
 from thrifty.episode import Kind
 from thrifty.errors import BadDataError
+from thrifty.learning._correction import with_stand_ins
 from thrifty.learning.data import teaches
 from thrifty.learning.learner import learn
 from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
 from thrifty.policy import Policy
-from thriftyweb.training import bounds, jobs, store, versions
+from thriftyweb.training import bounds, checkpoints, jobs, store, versions
 from thriftyweb.training.compatibility import Members, view_of
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
 from thriftyweb.training.runnable import runnable_task
@@ -38,7 +39,8 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
     if TaskState.of(task.name).proposed_bounds:
         bounds.adopt_proposal(job, progress)
         task = runnable_task(task.name)
-    if jobs.is_up_to_date(task.name):
+    checkpoint, unwatched = _checkpoints(task)
+    if jobs.is_up_to_date(task.name, unwatched):
         return
     revision = TaskState.of(task.name).data_revision
     seeing = next_seeing(task)
@@ -50,11 +52,12 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
     rows = _training_rows(task.name, config)
     data = read_training_data(seeing, rows, progress)
     episodes, supervisor_steps = data.episodes, data.supervisor_steps
-    if not any(map(teaches, episodes)):
+    examples = _as_examples(episodes, checkpoint, config)
+    if not any(map(teaches, examples)):
         if taught := [row for row in data.skipped if row.supervisor_steps]:
             raise BadDataError(f"{taught[0]} is skipped, and no other teaches. {taught[0].fault}")
         if not (task.make_env and task.script):
-            return  # The page asks for a first demonstration.
+            return  # The page asks for a first demonstration, or waits for a first success.
     fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
@@ -78,12 +81,14 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         progress=progress,
         view=seeing.view,
         parts=task.parts,
+        checkpoint=checkpoint,
     )
     plain_policy = None
     if seeing.view and Members.of(task.name).released:
-        plain_policy = _plain_policy(job, task, base, _plain_episodes(task, progress), progress)
+        plain_examples = _as_examples(_plain_episodes(task, progress), checkpoint, config)
+        plain_policy = _plain_policy(job, task, base, plain_examples, progress)
     elif not seeing.view and policy.format_version > 1:  # It is cheap, so it is always ready.
-        plain_policy = _plain_policy(job, task, base, episodes + fresh, progress)
+        plain_policy = _plain_policy(job, task, base, examples + fresh, progress)
     settings_used = {name: value for name, value in asdict(config).items() if name != "experiment"}
     provenance = {
         "data_revision": revision,
@@ -92,7 +97,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         "encoder_file": seeing.share_weights(),
         "data": _describe_data(task.name, rows, data, len(fresh)),
         "settings": settings_used | {"seed": job.pk},
-        "losses": measure_losses(policy, episodes + fresh, task.pose, config),
+        "losses": measure_losses(policy, examples + fresh, task.pose, config),
     }
     with transaction.atomic():
         if jobs.owns(job):
@@ -101,6 +106,27 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
             )
             jobs.request_evaluation(task.name)
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
+
+
+def _checkpoints(task: Task) -> tuple[str, str]:
+    """Return the checkpoint to train for, and a newer one that has yet to be watched, or ""."""
+    config = config_for(task)
+    if not (newest := checkpoints.in_use(task.name)):
+        return "", ""
+    if not config.practice:
+        logger.warning("No version is made for %s, since that takes the preset `default`.", newest)
+        return "", ""
+    if checkpoints.is_watched(task.name, newest, config.correction.watched_episodes):
+        return newest, ""
+    current = versions.newest_accepted(task.name)
+    return current.checkpoint if current else "", newest
+
+
+def _as_examples(
+    episodes: list[thrifty.episode.Episode], checkpoint: str, config: Config
+) -> list[thrifty.episode.Episode]:
+    """Return the episodes as `learn` takes them: a lab's successes stand in for demonstrations."""
+    return with_stand_ins(episodes, config.correction.watched_episodes) if checkpoint else episodes
 
 
 def _plain_episodes(task: Task, progress: Progress) -> list[thrifty.episode.Episode]:

@@ -181,7 +181,7 @@ ROUTES += [
         for table in ("changes", "episodes", "experiments", "payoff", "policies", "statistics")
     ),
     *(api("get", name, PEOPLE) for name in ("fleet", "schedules", "changes", "statistics")),
-    api("get", "payoff", PEOPLE),
+    *(api("get", name, PEOPLE) for name in ("payoff", "checkpoints", "checkpoints.csv")),
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
     *(
         api("get", f"{EPISODE}/{part}", PEOPLE)

@@ -5,6 +5,7 @@ from ninja import Query, Router
 from ninja.pagination import paginate
 
 from thriftyweb import spreadsheet
+from thriftyweb.dashboard.checkpoints import CheckpointFigures, compare
 from thriftyweb.dashboard.payoff import Payoff, Point, Question, payoff
 from thriftyweb.dashboard.statistics import Figures, Grouping, Scope, statistics
 from thriftyweb.training import catalog
@@ -27,6 +28,19 @@ def download_statistics(
 ) -> HttpResponse:
     columns = [field.name for field in fields(Figures)]
     return spreadsheet.csv_download(f"by-{by}", columns, map(vars, statistics(scope)[by]))
+
+
+@router.get("checkpoints", response=list[CheckpointFigures])
+@paginate
+def list_checkpoints(request: HttpRequest, scope: Query[Scope]) -> list[CheckpointFigures]:
+    """Compare the checkpoints of a lab's own policy by success alone and by help needed."""
+    return compare(scope)
+
+
+@router.get("checkpoints.csv", openapi_extra=spreadsheet.OPENAPI)
+def download_checkpoints(request: HttpRequest, scope: Query[Scope]) -> HttpResponse:
+    columns = [field.name for field in fields(CheckpointFigures)]
+    return spreadsheet.csv_download("checkpoints", columns, map(vars, compare(scope)))
 
 
 @router.get("payoff", response=Payoff)

@@ -82,6 +82,8 @@ def payoff(question: Question) -> Payoff:
     name, task = question.task, catalog.find_task(question.task)
     evaluated = PolicyVersion.objects.filter(task=name, evaluation_episodes__gt=0)
     is_evaluated = (task and task.runs_unwatched) or evaluated.exists()
+    if (newest := PolicyVersion.newest(name)) and newest.checkpoint:
+        is_evaluated = False  # The worker cannot run a lab's own policy.
     source = question.source or ("evaluations" if is_evaluated else "episodes")
     runs = _evaluations(name) if source == "evaluations" else _episodes(name)
     rate_hz = task.rate_hz if task else Task.rate_hz

@@ -12,6 +12,7 @@ from robots.datasets.source import MAX_FILE_BYTES
 from thrifty.episode import Kind, Outcome
 from thrifty.errors import BadDataError
 from thriftyweb.accounts.rights import caller, is_administrator
+from thriftyweb.dashboard.checkpoints import compare
 from thriftyweb.dashboard.payoff import Question, payoff
 from thriftyweb.dashboard.statistics import Scope, statistics
 from thriftyweb.fleet.models import Robot
@@ -40,6 +41,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         "total": total,
         "robots": robots,
         "payoff": answered,
+        "checkpoints": compare(scope),
         "plots": plots | {"payoff": list(map(vars, answered.points))},
         "periods": PERIODS,
     }

@@ -48,7 +48,8 @@ def report_status(robot_id: int, process: UUID, status: Status) -> None:
     over = HelpRequest.objects.filter(robot_id=robot_id, state__in=(State.OPEN, State.CLAIMED))
     if ask := status.request:
         over = over.exclude(uid=ask.id)
-        said = {name: getattr(ask, name) for name in ("reason", "risk", "wants_demonstration")}
+        names = "reason", "risk", "wants_demonstration", "fault"
+        said = {name: getattr(ask, name) for name in names}
         request, _ = HelpRequest.objects.get_or_create(robot_id=robot_id, uid=ask.id, defaults=said)
         # Someone may have taken over just as the robot asked.
         is_driven = Lease.objects.filter(robot_id=robot_id, ended_at=None).update(request=request)

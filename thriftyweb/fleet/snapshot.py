@@ -37,6 +37,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
     described = catalog.described_tasks(training)
     refusals = drivability.refusals(robots)
     infos = _robot_infos(robots, sites, refusals, described)
+    checkpoints = {robot.task: robot.checkpoint for robot in robots if robot.checkpoint}
     ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
     return Snapshot(
         fleet=Fleet(
@@ -48,11 +49,15 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
                     asked_at=request.asked_at.timestamp(),
                     offered_to=team.offered_to(request, connected),
                     wants_demonstration=request.wants_demonstration,
+                    fault=request.fault,
                 )
                 for request in team.queue(settings)
                 if request.robot_id not in refusals
             ],
-            training=list(training.values()),
+            training=[
+                msgspec.structs.replace(info, checkpoint=checkpoints.get(task, ""))
+                for task, info in training.items()
+            ],
             team=connected,
             is_paused=settings.is_paused,
             tasks=tuple(map(protocol.TaskInfo.of, described.values())),
@@ -83,9 +88,10 @@ def _robot_infos(
     drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
     unfinished = (HelpRequest.State.OPEN, HelpRequest.State.CLAIMED)
     requests = HelpRequest.objects.filter(state__in=unfinished)
-    asks = list(requests.values_list("robot", "reason", "wants_demonstration"))
-    reasons = {robot: reason for robot, reason, _ in asks}
-    to_be_shown = {robot for robot, _, wants_demonstration in asks if wants_demonstration}
+    asks = list(requests.values_list("robot", "reason", "wants_demonstration", "fault"))
+    reasons = {robot: reason for robot, reason, _, _ in asks}
+    to_be_shown = {robot for robot, _, wants_demonstration, _ in asks if wants_demonstration}
+    faults = {robot: fault for robot, _, _, fault in asks}
     return [
         RobotInfo(
             id=robot.pk,
@@ -108,6 +114,8 @@ def _robot_infos(
             cameras=_other_cameras(robot, described.get(robot.task)),
             wants_demonstration=robot.pk in to_be_shown,
             has_ceiling=robot.budget_mode_now == BudgetMode.CEILING,
+            checkpoint=robot.checkpoint,
+            fault=faults.get(robot.pk, ""),
         )
         for robot in robots
     ]

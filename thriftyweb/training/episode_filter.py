@@ -32,6 +32,8 @@ class EpisodeFilter(Schema):
     excluded: bool | None = Field(None, description="Whether all or part of it is excluded.")
     since: date | None = Field(None, description="The first day, in UTC.")
     until: date | None = Field(None, description="The last day, in UTC.")
+    checkpoint: str | None = Field(None, description="Of the lab's own policy that acted.")
+    corrected: bool | None = Field(None, description="Whether a correction acted in it.")
 
     def episodes(self) -> QuerySet[Episode]:
         wanted = {
@@ -42,6 +44,7 @@ class EpisodeFilter(Schema):
             "success": self.success,
             "supervisors__username": self.supervisor,
             "policy_version": self.version,
+            "checkpoint": self.checkpoint,
             "created_at__gte": self.since and datetime.combine(self.since, time.min, UTC),
             "created_at__lte": self.until and datetime.combine(self.until, time.max, UTC),
         }
@@ -49,6 +52,7 @@ class EpisodeFilter(Schema):
         found = found.filter(_ACTED[self.actor]) if self.actor else found
         for flag, condition in (
             (self.helped, Q(interventions__gt=0)),
+            (self.corrected, Q(corrected_steps__gt=0)),
             (self.excluded, Q(is_excluded=True) | ~Q(excluded_interventions=[])),
         ):
             if flag is not None:

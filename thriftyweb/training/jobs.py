@@ -58,14 +58,18 @@ def is_untried(task: str) -> bool:
     return not (Job.objects.filter(task=task).exists() or PolicyVersion.newest(task))
 
 
-def is_up_to_date(task: str) -> bool:
-    """Whether there is a policy, and it has seen every episode that is not its own rollout."""
+def is_up_to_date(task: str, unwatched: str = "") -> bool:
+    """Whether there is a policy, and it has seen every episode that is not its own rollout.
+
+    Episodes of the checkpoint `unwatched` do not count, as they are too few to train for it.
+    """
     policy = PolicyVersion.newest(task)
     if not policy or policy.data_revision != TaskState.of(task).data_revision:
         return False
     if not suits_every_robot(policy):
         return False
     episodes = Episode.trainable(task).exclude(kind=Kind.ROLLOUT, source=Episode.Source.WORKER)
+    episodes = episodes.exclude(checkpoint=unwatched) if unwatched else episodes
     return not episodes.filter(pk__gt=policy.last_episode_id).exists()
 
 

@@ -2,6 +2,7 @@ from django.db import models
 from django.db.models import Q
 from django.utils import timezone
 
+from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.episode import Kind
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
@@ -34,6 +35,9 @@ class Episode(models.Model):
     scripted_steps = models.PositiveIntegerField()
     # The names of its cameras, depth included. Null if it has only the plain observation.
     cameras = models.JSONField(null=True)
+    # The lab's own policy that acted, and the robot's steps on which a correction took its place.
+    checkpoint = models.CharField(max_length=MAX_CHECKPOINT_CHARACTERS, blank=True, default="")
+    corrected_steps = models.PositiveIntegerField(default=0)
     # Its `Tally`, so that the database can add up any set of episodes.
     interventions = models.PositiveIntegerField()
     supervisor_steps = models.PositiveIntegerField()  # By a person or a script.
@@ -65,6 +69,9 @@ class Episode(models.Model):
         indexes = (
             models.Index(fields=("task", "kind", "scripted_steps")),
             models.Index(fields=("task",), condition=Q(outcome="unmarked"), name="unmarked"),
+            models.Index(
+                fields=("task", "checkpoint"), condition=~Q(checkpoint=""), name="of_a_lab"
+            ),
         )
 
     def __str__(self) -> str:
@@ -128,6 +135,9 @@ class PolicyVersion(models.Model):
     plain_file = models.FileField(max_length=255, blank=True)
     encoder_file = models.FileField(max_length=255, blank=True)
     remark = models.TextField(blank=True)  # Why it sees less than the task's settings ask for.
+    # The lab's own policy that it is calibrated for, and whether it corrects that policy.
+    checkpoint = models.CharField(max_length=MAX_CHECKPOINT_CHARACTERS, blank=True, default="")
+    has_correction = models.BooleanField(default=False)
     last_episode_id = models.BigIntegerField()  # The newest episode when its job began.
     supervisor_steps = models.PositiveIntegerField()
     data_revision = models.PositiveIntegerField(default=0)

@@ -35,6 +35,7 @@ from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion
 
 TALLY_COLUMNS = tuple(name for name in asdict(Tally()) if name not in ("episodes", "successes"))
+_ROUNDING = 1e-4  # An action this near the proposed one is that action.
 
 
 def add_episodes(
@@ -170,9 +171,19 @@ def index_columns(episode: thrifty.episode.Episode) -> dict[str, Any]:
         "steps": len(episode),
         "scripted_steps": int((episode.actors == Actor.SCRIPT).sum()),
         "cameras": list(episode.videos) if episode.parts else None,
+        "checkpoint": episode.checkpoint,
+        "corrected_steps": _corrected_steps(episode),
         "created_at": now,
         "minute": int(now.timestamp() // 60),
     }
+
+
+def _corrected_steps(episode: thrifty.episode.Episode) -> int:
+    """Count the robot's steps whose action is not the one that the lab's policy proposed."""
+    if not episode.checkpoint or episode.proposed_actions is None:
+        return 0
+    differs = (np.abs(episode.actions - episode.proposed_actions) > _ROUNDING).any(axis=1)
+    return int((differs & ~episode.supervised).sum())
 
 
 def read_episode(row: Episode) -> thrifty.episode.Episode:
@@ -219,6 +230,8 @@ def add_policy(
         file=saved(policy, ""),
         view=msgspec.to_builtins(policy.view),
         plain_file=saved(plain_policy, "-plain") if plain_policy else "",
+        checkpoint=policy.checkpoint,
+        has_correction=policy.correction is not None,
         last_episode_id=last_episode_id,
         supervisor_steps=supervisor_steps,
         status=PolicyVersion.Status.EVALUATING if newest else PolicyVersion.Status.ACCEPTED,

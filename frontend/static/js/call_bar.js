@@ -68,7 +68,7 @@ function calmWords(fleet, role) {
   if (refused) return [`${refused.name} cannot be driven yet.`, refused.drive_refusal ?? ""];
   const resting = fleet.robots.find((robot) => needsOperator(robot) || robot.state === "held");
   if (resting) return [`${resting.name} waits for a person.`, `${stateLabel(resting)}.`];
-  if (fleet.training.some((task) => task.job) && fleet.training.every((task) => !task.version)) {
+  if (fleet.training.some((task) => task.job) && fleet.training.every((task) => !task.version) && !fleet.robots.some((robot) => robot.checkpoint)) {
     return ["The first policy is on its way.", "The robots start as soon as it is trained."];
   }
   if (fleet.robots.every((robot) => robot.state === "offline")) return ["Every robot is offline.", ""];

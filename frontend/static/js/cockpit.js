@@ -75,6 +75,9 @@ export class Cockpit extends DrivingView {
     const isSettingUp = typeof this.#view?.start_picture === "number" && robot.state !== "offline";
     byId("start").hidden = byId("set-up").hidden = !isSettingUp;
     setText(byId("set-up"), setUpAdvice(robot, Boolean(lease)));
+    const fault = ["waiting", "driven"].includes(robot.state) ? (this.#view?.fault ?? "") : "";
+    byId("fault").hidden = !fault;
+    setText(byId("fault"), fault);
     const buttons = {
       leave: !lease,
       "take-over": isFree && mayTakeOver(robot),

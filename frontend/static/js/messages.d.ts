@@ -203,6 +203,7 @@ export interface TrainingInfo {
   is_pinned: boolean;
   held_back: number | null;
   unmarked: number;
+  checkpoint: string;
 }
 
 export interface Teammate {

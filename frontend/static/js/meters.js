@@ -51,6 +51,10 @@ export class Meters {
       if (!usesAlpha(robot) || robot.algorithm === without) return "not used";
       return { 0: "never asks", 1: "always asks" }[robot.alpha] ?? (robot.has_ceiling ? "no threshold now" : "set by the budget");
     };
+    if (robot.checkpoint && !robot.policy_version) {
+      for (const meter of [this.#novelty, this.#risk]) meter.show(null, null, null, "no version yet");
+      return;
+    }
     const cede = robot.wants_demonstration ? null : view.cede_risk_threshold;
     this.#novelty.show(view.novelty, view.novelty_threshold, null, note("thrifty_no_novelty"));
     this.#risk.show(view.risk, view.risk_threshold, cede, note("thrifty_no_risk"));

@@ -17,7 +17,7 @@ export function renderTraining(training, tasks) {
     setText(part(card, "unmarked"), info.unmarked ? `Mark the outcome of ${count(info.unmarked, "episode")}` : "");
     part(card, "unmarked").setAttribute("href", `/episodes/?outcome=unmarked&task=${encodeURIComponent(info.task)}`);
     part(card, "unmarked").hidden = !info.unmarked;
-    setText(part(card, "version"), info.version ? `Policy v${info.version}${info.is_pinned ? ", pinned" : ""}` : "No policy yet");
+    setText(part(card, "version"), info.version ? `Policy v${info.version}${info.is_pinned ? ", pinned" : ""}` : info.checkpoint ? "No version yet" : "No policy yet");
     setText(part(card, "stage"), stage(info) + (info.held_back ? ` v${info.held_back} evaluated clearly worse, and is held back.` : ""));
     part(card, "progress").setAttribute("value", String(info.job?.fraction ?? 0));
     part(card, "progress").hidden = !info.job || info.job.state === "failed";
@@ -36,8 +36,9 @@ export function renderTrainingPill(info) {
 }
 
 /** @param {TrainingInfo} info */
-function stage({ job, version }) {
-  if (!job) return version ? "Up to date. It retrains after each episode." : "It needs demonstrations.";
+function stage({ job, version, checkpoint }) {
+  if (!job && version) return "Up to date. It retrains after each episode.";
+  if (!job) return checkpoint ? "It waits for a few episodes with a success, or for some help." : "It needs demonstrations.";
   if (job.state === "failed") return `Training failed, and the last good policy stays. ${job.stage}`;
   return job.state === "running" ? `${job.stage}: ${Math.round(job.fraction * 100)}%` : `${job.stage}…`;
 }

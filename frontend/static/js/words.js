@@ -14,9 +14,11 @@ const REASONS = {
 };
 
 /** Say why a robot asks, and what its supervisor should do about it.
- * @param {Pick<RobotInfo, "reason" | "wants_demonstration">} request @param {RobotInfo | undefined} robot */
-export function explainRequest({ reason, wants_demonstration }, robot) {
+ * @param {Pick<RobotInfo, "reason" | "wants_demonstration" | "fault">} request @param {RobotInfo | undefined} robot */
+export function explainRequest({ reason, wants_demonstration, fault }, robot) {
+  if (fault) return `${fault.replace(/[^.!?]$/, "$&.")} Drive it on, hand it back to try its policy again, or give the episode up.`;
   if (wants_demonstration) return "It failed from this start. Show it the whole task, or hand it back to decline.";
+  if (!reason && robot?.checkpoint && !robot.policy_version) return "You took over. Hand it back when it can go on.";
   if (!reason) return "You took over. Hand it back, or drive until it takes over again.";
   const { why, advice } = REASONS[reason];
   return `${reason === "risky" && robot?.has_ceiling ? "Risky: it has not succeeded from anywhere like here." : why} ${advice}`;
@@ -119,6 +121,7 @@ export function stateLabel(robot) {
     case "autonomous": return "Working alone";
     case "waiting":
       if (robot.wants_demonstration) return "Needs help: failed from this start";
+      if (robot.fault) return "Needs help: policy broke";
       return robot.reason ? `Needs help: ${REASONS[robot.reason].short}` : "Needs help";
     case "driven": return robot.gateway?.is_console_driving ? "Driven at the console" : `Driven by ${robot.driver ?? "a supervisor"}`;
     case "paused": return robot.is_stopped ? "Stopped" : "Paused";
@@ -132,7 +135,9 @@ export function stateLabel(robot) {
 
 /** @param {RobotInfo} robot */
 export function robotFacts(robot) {
-  const policy = robot.policy_version ? `policy v${robot.policy_version}` : "no policy";
+  const version = robot.policy_version ? `policy v${robot.policy_version}` : "no policy";
+  const gate = robot.policy_version ? `v${robot.policy_version}` : "no version yet";
+  const policy = robot.checkpoint ? `${robot.checkpoint} · ${gate}` : version;
   const deployed = robot.mode === "deployed" ? ", deployed" : "";
   const budget = `α = ${percent(robot.alpha)}${robot.has_ceiling ? " at most" : ""}${robot.is_scheduled ? " by schedule" : ""}`;
   const facts = [policy + deployed, ALGORITHMS[robot.algorithm], usesAlpha(robot) && budget];

@@ -52,6 +52,7 @@ class RobotOut(Schema):
     patience_s: int
     is_paused: bool
     is_retired: bool
+    checkpoint: str = Field("", description="Of the lab's own policy that it last connected with.")
 
     @staticmethod
     def resolve_alpha(robot: Robot) -> float:

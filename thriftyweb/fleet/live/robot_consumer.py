@@ -124,4 +124,5 @@ class RobotConsumer(LiveConsumer):
             reports_holds=hello.is_real is not None,
             knows_ceiling=hello.knows_ceiling,
         )
-        self.side.add(self.peer, facts | {"knows_ceiling": hello.knows_ceiling})
+        said = {"knows_ceiling": hello.knows_ceiling, "checkpoint": hello.checkpoint}
+        self.side.add(self.peer, facts | said)

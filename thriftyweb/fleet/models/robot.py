@@ -9,6 +9,7 @@ from django.db.models import Q
 
 from robots.tasks import DEFAULT_TASK, UnknownTaskError
 from robots.tasks.names import check_name
+from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.algorithms import PAPER_ALGORITHMS, Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
@@ -122,6 +123,7 @@ class Robot(models.Model):
     description = models.JSONField(null=True, editable=False)
     needs_plain_policy = models.BooleanField(default=False, editable=False)  # It is of 0.1.0.
     knows_ceiling = models.BooleanField(default=True, editable=False)
+    checkpoint = models.CharField(max_length=MAX_CHECKPOINT_CHARACTERS, default="", editable=False)
     state = models.CharField(max_length=16, default=OFFLINE, editable=False)
     policy_version = models.PositiveIntegerField(null=True, editable=False)
     reported_alpha = models.FloatField(null=True, editable=False)

@@ -18,6 +18,7 @@ class HelpRequest(models.Model):
     uid = models.UUIDField()  # Chosen by the robot, so that reporting it again adds nothing.
     reason = models.CharField(max_length=16)
     wants_demonstration = models.BooleanField(default=False)
+    fault = models.TextField(blank=True, default="")  # As in `protocol.Ask`.
     risk = models.FloatField(default=1)
     passed_by = models.ManyToManyField(User)
     state = models.CharField(max_length=16, choices=State, default=State.OPEN, db_index=True)

@@ -54,6 +54,8 @@ class EpisodeOut(Schema):
     excluded_interventions: list[int]
     created_at: datetime
     failed_requests: Annotated[int, Field(description="For a demonstration of a failed start.")]
+    checkpoint: str = Field("", description="Of the lab's own policy, if one acted.")
+    corrected_steps: int = Field(0, description="On which a correction took that policy's place.")
 
     @staticmethod
     def resolve_robot(episode: Episode) -> str | None:

@@ -22,6 +22,7 @@ from thriftyweb.training.models import PolicyVersion, TaskState
 router = Router(tags=["policies"])
 
 _NOT_IN_CSV = ("has_weights", "data", "losses", "settings", "view", "remark")
+_LAST_IN_CSV = ("checkpoint", "has_correction")  # So that earlier columns keep their places.
 LOSSES = ("policy", "policy_held_out", "critic")
 
 
@@ -46,6 +47,8 @@ class PolicyOut(Schema):
     data: dict[str, int]
     losses: dict[str, float]
     settings: dict[str, Any]
+    checkpoint: str = Field("", description="Of the lab's own policy that it is calibrated for.")
+    has_correction: bool = Field(False, description="Whether it corrects that checkpoint.")
 
 
 class PolicyPatch(Input):
@@ -68,11 +71,13 @@ def list_policies(request: HttpRequest, task: str | None = None) -> QuerySet[Pol
 @router.get("policies.csv", openapi_extra=spreadsheet.OPENAPI)
 def download_policies(request: HttpRequest, task: str | None = None) -> HttpResponse:
     plain = [name for name in PolicyOut.model_fields if name not in _NOT_IN_CSV]
+    columns = [name for name in plain if name not in _LAST_IN_CSV]
+    columns += [*(f"{name}_loss" for name in LOSSES), *_LAST_IN_CSV]
     rows = (
         row | {f"{name}_loss": row["losses"].get(name) for name in LOSSES}
         for row in _policies(task).values("losses", *plain).iterator()
     )
-    return spreadsheet.csv_download("policies", plain + [f"{n}_loss" for n in LOSSES], rows)
+    return spreadsheet.csv_download("policies", columns, rows)
 
 
 @router.get("policies/{path:task}/{int:version}", response=PolicyOut)
