@@ -13,7 +13,7 @@ INTERRUPTED = 130
 def main() -> None:
     try:
         options = arguments.parse(sys.argv[1:])
-        _log_to_terminal()
+        _log_to_terminal(options.command)
         if options.command == "doctor":
             from robots._cli.doctor import run
         else:
@@ -25,7 +25,8 @@ def main() -> None:
         sys.exit(INTERRUPTED)
 
 
-def _log_to_terminal() -> None:
+def _log_to_terminal(command: str) -> None:
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    # The doctor gives each cause in a line of its own, where a robot would log a traceback.
     for package in ("robots", "thrifty"):
-        logging.getLogger(package).setLevel(logging.INFO)
+        logging.getLogger(package).setLevel(logging.INFO if command == "join" else logging.CRITICAL)

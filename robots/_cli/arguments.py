@@ -66,6 +66,12 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
     )
     add("--policy", metavar="SPEC", help="python:MODULE:NAME, lerobot:FOLDER or openpi:URL")
     add(
+        "--policy-timeout",
+        type=_positive,
+        metavar="SECONDS",
+        help="how long the policy may take, before the robot holds and asks for help",
+    )
+    add(
         "--hold",
         metavar="python:MODULE:NAME",
         help="a function from an observation to the action that keeps the robot where it is",

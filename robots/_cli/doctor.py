@@ -12,12 +12,12 @@ import numpy as np
 import platformdirs
 
 from robots._cli import arguments, lab_code, robot_checks, server_checks
-from robots._lab_policies import Seen
 from robots._lab_policies.interface import cause, one_line
 from robots.agent.joining import _task_around
 from robots.agent.server import Server
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.spec import Task
+from thrifty.acting import Percept
 from thrifty.errors import ThriftyError
 
 MIN_FREE_BYTES = 2**28
@@ -48,7 +48,7 @@ class _Doctor:
         self._options = options
         self._task_name: str | None = options.task
         self._close: Callable[[], None] = lambda: None
-        self._seen: Seen | None = None
+        self._seen: Percept | None = None
 
     def check(self, name: str, check: Callable[[], str]) -> bool:
         try:
@@ -78,7 +78,8 @@ class _Doctor:
             if options.policy is None:
                 _say("skip", "policy", "with no --policy, the robot runs the server's")
             else:
-                self.check("policy", lambda: robot_checks.check_policy(options.policy, *robot))
+                policy = (options.policy, options.policy_timeout)
+                self.check("policy", lambda: robot_checks.check_policy(*policy, *robot))
         finally:
             try:
                 self._close()

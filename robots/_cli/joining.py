@@ -19,6 +19,7 @@ def run(options: argparse.Namespace) -> None:
     with lab_code.no_joining():
         given = lab_code.task_options(options)
         env = lab_code.make_env(options.env)
+        given |= {"policy": options.policy, "policy_timeout_s": options.policy_timeout}
         with contextlib.suppress(KeyboardInterrupt):
             join(
                 env, options.task, server.url, token=server.token, rate_hz=options.rate_hz, **given

@@ -2,26 +2,23 @@
 
 import contextlib
 import copy
-import threading
 import time
-from collections.abc import Callable, Mapping
-from concurrent import futures
 from typing import Any
 
 import numpy as np
 
-from robots._lab_policies import Seen, open_policy
 from robots._lab_policies.interface import cause
+from robots.actions import ACTION_ROUNDING
+from robots.agent._own_policy import open_controller
 from robots.pictures import as_display, to_jpeg
 from robots.tasks import places
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.spec import Task
-from thrifty.arrays import Floats
+from thrifty.acting import Percept, PolicyError
 from thrifty.codecs import Coding, PictureEncoder
 from thrifty.errors import ThriftyError
-from thrifty.parts import Part, picture_parts
+from thrifty.parts import Part, number_parts, picture_parts
 
-POLICY_PATIENCE_S = 60.0  # A large model may compile itself at its first call.
 _UNTRIED = "--reset tries real pictures"
 
 
@@ -39,35 +36,35 @@ def check_spaces(task: Task, env: AdaptedEnv) -> str:
     return f"it observes {parts:.400}, and acts with {task.action_size} numbers"
 
 
-def reset(env: AdaptedEnv) -> Seen:
+def reset(env: AdaptedEnv) -> Percept:
     """Reset the robot, which may move it, and try `hold` on what it then observes."""
     try:
-        _, info = env.reset()
+        observation, info = env.reset()
     except Exception as error:  # It is anyone's code.
         raise ThriftyError(
             f"reset() failed. {cause(error).rstrip('.')}. It must take `seed` and `options`, and"
             " return (observation, info) with every part of the observation space."
         ) from error
-    if unreadable := [
-        name for name, value in info["parts"].items() if _is_unreadable(env, name, value)
-    ]:
-        raise ThriftyError(f"{', '.join(unreadable)} holds a NaN or an infinity. Check its sensor.")
+    for part in number_parts(env.reader.parts):  # Depth may have holes.
+        if not np.isfinite(info["parts"][part.name]).all():
+            raise ThriftyError(f"{part.name} holds a NaN or an infinity. Check its sensor.")
     if env.steering.has_hold:
         env.steering.check_within_bounds()
-    return Seen(env._raw_observation, info["parts"], info["sentence"])
+    return Percept(
+        raw=env._raw_observation,
+        readings=info["parts"],
+        observation=observation,
+        sentence=info["sentence"],
+    )
 
 
-def _is_unreadable(env: AdaptedEnv, name: str, value: Any) -> bool:
-    """Depth may have holes, so only numbers count."""
-    is_numbers = any(part.name == name and not part.is_picture for part in env.reader.parts)
-    return is_numbers and not np.isfinite(value).all()
-
-
-def check_cameras(task: Task, env: AdaptedEnv, seen: Seen | None) -> str:
+def check_cameras(task: Task, env: AdaptedEnv, seen: Percept | None) -> str:
     """`seen` is what a reset gave. With none, the codecs are tried on black pictures."""
     cameras = picture_parts(task.parts)
     for part in cameras:
-        picture = seen.readings[part.name] if seen else np.zeros(part.shape, part.dtype)
+        picture = (
+            seen.readings[part.name] if seen and seen.readings else np.zeros(part.shape, part.dtype)
+        )
         _try_recording(part, picture)
         if seen and (picture == picture[0, 0]).all():
             raise ThriftyError(
@@ -110,69 +107,34 @@ def _try_recording(part: Part, picture: Any) -> None:
         ) from error
 
 
-def check_policy(spec: str, task: Task, env: AdaptedEnv, seen: Seen | None) -> str:
-    """Ask the policy once. Its answer is looked at, and never sent to the robot."""
-    shown = "a real observation" if seen else "a random observation"
-    seen = seen or _made_up(task, env)
-    with contextlib.closing(open_policy(spec, task)) as policy:
-        started_s = time.monotonic()
+def check_policy(
+    spec: str, timeout_s: float | None, task: Task, env: AdaptedEnv, percept: Percept | None
+) -> str:
+    """Ask the policy once, as a joined robot would. Its answer is never sent to the robot."""
+    shown = "a real observation" if percept else "a random observation"
+    percept = percept or _made_up(env)
+    controller = open_controller(spec, timeout_s, task, env)
+    assert controller
+    with contextlib.closing(controller):
         try:
-            policy.reset()
-            answer = _within_patience(lambda: policy(seen))
-        except (Exception, SystemExit) as error:  # It is anyone's code.
+            controller.reset()
+            started_s = time.monotonic()
+            chunk = controller(percept)
+        except PolicyError as error:
             raise ThriftyError(
-                f"The policy failed on {shown}. {cause(error).rstrip('.')}. Check that it was made"
-                f" for these parts: {', '.join(map(str, task.parts)):.400}."
+                f"{str(error).rstrip('.')}. It was shown {shown}. Check that it was made for"
+                f" {task.action_size} action columns and {', '.join(map(str, task.parts)):.400}."
             ) from error
         took_ms = (time.monotonic() - started_s) * 1000
-        chunk = _as_chunk(answer, env)
-        verdict = (
-            f"{policy.checkpoint} answers {shown} with"
-            f" {'an action' if len(chunk) == 1 else f'{len(chunk)} actions'} in {took_ms:.0f} ms"
-        )
-    beyond = ((chunk < env.range.low) | (chunk > env.range.high)).any(axis=0)
-    if beyond.any():
+    count = "an action" if len(chunk) == 1 else f"{len(chunk)} actions"
+    verdict = f"{controller.checkpoint} answers {shown} with {count} in {took_ms:.0f} ms"
+    if (beyond := (np.abs(chunk) > 1 + ACTION_ROUNDING).any(axis=0)).any():
         verdict += f"; column {beyond.argmax() + 1} is out of bounds, so check its units"
     return verdict
 
 
-def _made_up(task: Task, env: AdaptedEnv) -> Seen:
+def _made_up(env: AdaptedEnv) -> Percept:
     space = copy.deepcopy(env.inner.observation_space)
     space.seed(0)
     raw = space.sample()
-    return Seen(raw, env.reader.readings(raw), task.goal)
-
-
-def _within_patience(call: Callable[[], Any]) -> Any:
-    """An executor would not do, since Python waits for its threads before it exits."""
-    answer: futures.Future[Any] = futures.Future()
-
-    def work() -> None:
-        try:
-            answer.set_result(call())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    if not futures.wait([answer], POLICY_PATIENCE_S).done:
-        raise ThriftyError(f"It gave no answer in {POLICY_PATIENCE_S:g} s.")
-    return answer.result()
-
-
-def _as_chunk(answer: Any, env: AdaptedEnv) -> Floats:
-    size = len(env.range.low)
-    wanted = f"It must return an action ({size},) or a chunk (K, {size}) of finite numbers."
-    try:
-        given = np.asarray(env.layout.row(answer) if isinstance(answer, Mapping) else answer, float)
-    except Exception as error:  # Such as a tensor on a GPU.
-        raise ThriftyError(
-            f"The policy returned a {type(answer).__name__} ({cause(error)}). {wanted}"
-        ) from error
-    if answer is None:
-        raise ThriftyError(f"The policy returned None. {wanted}")
-    chunk = np.atleast_2d(given)
-    if chunk.shape[1:] != (size,) or not len(chunk):
-        raise ThriftyError(f"The policy returned the shape {given.shape}. {wanted}")
-    if not np.isfinite(chunk).all():
-        raise ThriftyError(f"The policy returned a NaN or an infinity. {wanted}")
-    return chunk
+    return Percept(raw=raw, readings=env.reader.readings(raw), observation=env.reader(raw)[0])

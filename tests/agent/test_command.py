@@ -13,7 +13,7 @@ import pytest
 from gymnasium.spaces import Box, Dict
 
 from robots import _cli
-from robots._cli import joining, robot_checks
+from robots._cli import joining
 
 
 class Rig(gymnasium.Env):
@@ -59,7 +59,7 @@ def command(monkeypatch, tmp_path, capsys):
     """Run it against a port of our own that refuses, and return its lines and its error."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
-    monkeypatch.setattr(_cli, "_log_to_terminal", lambda: None)
+    monkeypatch.setattr(_cli, "_log_to_terminal", lambda _: None)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setenv("THRIFTY_ROBOT_TOKEN", "secret")
     monkeypatch.setenv("THRIFTY_HOME", str(tmp_path / "home"))
@@ -117,20 +117,27 @@ def test_the_token_is_not_sent_to_some_other_site(command, status, advice):
 @pytest.mark.parametrize(
     ("act", "cause"),
     [
-        (lambda _: np.zeros(3), "the shape (3,)"),
-        (lambda _: np.zeros((0, 2)), "the shape (0, 2)"),
+        (lambda _: np.zeros(3), "shape (3,)"),
+        (lambda _: np.zeros((0, 2)), "shape (0, 2)"),
         (lambda _: [0, np.nan], "NaN"),
         (lambda _: None, "returned None"),
-        (lambda _: "left", "returned a str"),
+        (lambda _: "left", "returned 'left'"),
         (lambda observation: observation["wrist"], "KeyError: 'wrist'"),
-        (lambda _: threading.Event().wait(2), "no answer in 0.5 s"),
     ],
 )
-def test_the_doctor_says_what_is_wrong_with_a_policy(command, lab, monkeypatch, act, cause):
-    monkeypatch.setattr(robot_checks, "POLICY_PATIENCE_S", 0.5)
+def test_the_doctor_says_what_is_wrong_with_a_policy(command, lab, act, cause):
     lab.act = act
     lines, error = command("doctor", "--env", "python:lab:rig", "--policy", "python:lab:act")
     assert cause in lines["policy"] and "policy" in error
+
+
+def test_the_doctor_gives_up_on_a_policy_that_stalls(command, lab):
+    released = threading.Event()
+    lab.act = lambda _: released.wait()
+    options = ("--env", "python:lab:rig", "--policy", "python:lab:act", "--policy-timeout", "0.02")
+    lines, _ = command("doctor", *options)
+    released.set()
+    assert lines["policy"].startswith("FAIL") and "took longer" in lines["policy"]
 
 
 @pytest.mark.parametrize(
@@ -167,6 +174,7 @@ def test_join_passes_its_options_on(command, lab, monkeypatch):
     lab.stay = lambda observation: np.zeros(2)
     options = ["--hold", "python:lab:stay", "--max-step", "0.1,inf", "--action-names", "x, y"]
     options += ["--parts", '{"top": null}', "--rate-hz", "30", "--action-kinds", "place"]
+    options += ["--policy", "lerobot:folder", "--policy-timeout", "2"]
     assert command("join", "--task", "dataset:a", "--env", "Pendulum-v1", *options)[1] is None
     (env, task, _), options = given
     assert (env.spec.id, env.render_mode, task) == ("Pendulum-v1", "rgb_array", "dataset:a")
@@ -178,6 +186,8 @@ def test_join_passes_its_options_on(command, lab, monkeypatch):
         "action_kinds": "place",
         "parts": {"top": None},
         "rate_hz": 30,
+        "policy": "lerobot:folder",
+        "policy_timeout_s": 2,
     }
 
 
@@ -194,6 +204,7 @@ def test_join_passes_its_options_on(command, lab, monkeypatch):
         (("--server", "robots.invalid"), "Expected a server like"),
         (("--hold", "python:lab:rig"), "takes a function"),
         (("--max-step", "0.1"), "needs hold"),
+        (("--policy", "python:lab:act"), "nothing named act"),
         (("--rate-hz", "nan"), "above 0"),
         (("--horizon", "0"), "above 0"),
         (("--parts", "top"), "JSON object"),

@@ -113,11 +113,14 @@ def test_a_robot_is_checked_and_joined_from_a_clean_environment(client, tmp_path
             [row] = wait_for("its episode", lambda: stack.items("episodes"))
             robot.process.send_signal(signal.SIGTERM)
             assert robot.process.wait(60) == 0, robot.log.read_text()
+            assert calls.read_text().split()[-1] == "close"
+
+            robot = Service([*join, *POLICY], tmp_path / "log", env=variables, cwd=tmp_path)
+            wait_for("its own policy to act", lambda: "policy\nstep" in calls.read_text())
         finally:
             robot.stop()
         episode = load_episode(stack.api.get(f"episodes/{row['id']}/steps?format=2").content)
 
-    assert calls.read_text().split()[-1] == "close"
     np.testing.assert_allclose(episode.observations[:3, 0], [0, 5, 10], atol=1e-4)
     np.testing.assert_allclose(episode.videos["top"][1][20, 20], (200, 40, 40), atol=8)
     assert episode.videos["depth"][1][0, 10] == 5
