@@ -33,7 +33,7 @@ def check_spaces(task: Task, env: AdaptedEnv) -> str:
             " action of zero keeps it still."
         )
     parts = ", ".join(map(str, task.parts))
-    return f"it observes {parts:.400}, and acts with {task.action_size} numbers"
+    return f"it observes {parts:.400}, and its action has the shape ({task.action_size},)"
 
 
 def reset(env: AdaptedEnv) -> Percept:
