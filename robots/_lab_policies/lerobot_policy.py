@@ -84,8 +84,13 @@ class LerobotPolicy:
         overrides = [f"--n_action_steps={steps}"] if steps else []
         if steps and "n_action_steps" not in saved.config:
             raise PolicyError("This kind of policy has no n_action_steps for #steps to set.")
-        config = configs.PreTrainedConfig.from_pretrained(saved.folder, cli_overrides=overrides)
-        config.device = device or config.device
+        overrides += [f"--device={device}"] if device else []
+        try:
+            config = configs.PreTrainedConfig.from_pretrained(saved.folder, cli_overrides=overrides)
+        except Exception as error:  # Its parser hides the cause behind a general message.
+            raise PolicyError(cause(error.__cause__ or error)) from error
+        if device and config.device != device:  # LeRobot would fall back on another.
+            raise PolicyError(f"This computer has no device {device:.40}.")
         self._device = self._torch.device(config.device)
         if hasattr(config, "pretrained_backbone_weights"):
             # torchvision would download them, only for the checkpoint's own to replace them.

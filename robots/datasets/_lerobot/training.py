@@ -124,6 +124,11 @@ class TrainingPlan(Plan):
             columns[ENVIRONMENT_KEY] = _joined(episode, scene)
         return columns
 
+    def remarks(self) -> Iterator[str]:
+        yield from super().remarks()
+        if self._task.action_size == 1:
+            yield "LeRobot's ACT cannot train on an action of one number, which loses its axis."
+
     def statistics(self, measured: dict[str, Any]) -> dict[str, Any]:
         """Give a spread of 1 to each observed number that never varies.
 
