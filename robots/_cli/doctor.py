@@ -73,13 +73,11 @@ class _Doctor:
                 return
             if options.reset:
                 self.check("reset", self._reset)
-            robot = (self._task, self._env, self._seen)
-            self.check("cameras", lambda: robot_checks.check_cameras(*robot))
+            self.check("cameras", self._cameras)
             if options.policy is None:
                 _say("skip", "policy", "with no --policy, the robot runs the server's")
             else:
-                policy = (options.policy, options.policy_timeout)
-                self.check("policy", lambda: robot_checks.check_policy(*policy, *robot))
+                self.check("policy", self._policy)
         finally:
             try:
                 self._close()
@@ -111,6 +109,13 @@ class _Doctor:
     def _reset(self) -> str:
         self._seen = robot_checks.reset(self._env)
         return "its observation fits its space"
+
+    def _cameras(self) -> str:
+        return robot_checks.check_cameras(self._task, self._env, self._seen)
+
+    def _policy(self) -> str:
+        spec, timeout_s = self._options.policy, self._options.policy_timeout
+        return robot_checks.check_policy(spec, timeout_s, self._task, self._env, self._seen)
 
 
 def _say(verdict: str, name: str, text: str) -> None:
