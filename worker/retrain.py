@@ -83,6 +83,10 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         parts=task.parts,
         checkpoint=checkpoint,
     )
+    remark, current = seeing.remark, versions.newest_accepted(task.name)
+    if policy.correction and checkpoints.is_correction_withdrawn(current, checkpoint):
+        policy = replace(policy, correction=None)
+        remark = f"{remark} Its correction stays rolled back until someone helps again.".strip()
     plain_policy = None
     if seeing.view and Members.of(task.name).released:
         plain_examples = _as_examples(_plain_episodes(task, progress), checkpoint, config)
@@ -93,7 +97,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
     provenance = {
         "data_revision": revision,
         "based_on": base.version if base and is_same_view else None,
-        "remark": seeing.remark,
+        "remark": remark,
         "encoder_file": seeing.share_weights(),
         "data": _describe_data(task.name, rows, data, len(fresh)),
         "settings": settings_used | {"seed": job.pk},

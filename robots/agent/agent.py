@@ -239,6 +239,8 @@ class Agent(ABC):
 
         def record(step: Step) -> None:
             attempt.was_helped |= step.actor is not Actor.ROBOT
+            if pilot and not self._policy and self._algorithm.uses_alpha:
+                step = replace(step, alpha=self._current_budget().alpha)  # No threshold tells it.
             journal.record(replace(step, seconds=supervisor.lap().seconds, time_s=env.acted_on_s))
             # Only a step brings a new observation, so this is the first chance to plan afresh.
             if pilot and supervisor._take_pause():

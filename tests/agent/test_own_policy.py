@@ -82,6 +82,7 @@ def test_it_works_at_once_and_asks_to_be_shown_a_failed_start_only_within_alpha(
     episode = lab.run()
     assert (episode.kind, episode.outcome, policy.calls) == (Kind.ONLINE, Outcome.TIMEOUT, 2)
     assert episode.checkpoint == lab.robot._link.hello.checkpoint != ""
+    assert episode.alphas.tolist() == [0.01] * 6
     lab.direct(alpha=0.0)
     assert not lab.run().reasons.any()
     lab.direct(alpha=0.01)

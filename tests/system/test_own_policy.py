@@ -47,14 +47,14 @@ def version_where(stack, **wanted):
     return stack.wait_for(f"a version with {wanted}", look)
 
 
-def help_until_it_succeeds(stack):
-    def succeeded():
-        return any(e["success"] and e["supervisor_steps"] for e in stack.items("episodes"))
+def help_until_it_is_corrected(stack):
+    def is_done():
+        return any(version["has_correction"] for version in stack.items("policies"))
 
     with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
         client = SupervisorClient(socket)
-        while stack.wait_for("a request", lambda: arm(stack)["state"] == "waiting" or succeeded()):
-            if succeeded():
+        while stack.wait_for("a request", lambda: arm(stack)["state"] == "waiting" or is_done()):
+            if is_done():
                 return
             try:
                 message = client.claim(Claim(scripted=True))
@@ -63,10 +63,8 @@ def help_until_it_succeeds(stack):
             answered = None
             while not isinstance(message, LeaseEnded):
                 if isinstance(message, View) and message.lease and message.step != answered:
-                    action, answered = (
-                        blind_robot.skilled(np.array(message.observation)),
-                        message.step,
-                    )
+                    action = blind_robot.skilled(np.array(message.observation))
+                    answered = message.step
                     client.send(Act(lease=message.lease, step=answered, action=action.tolist()))
                 message = client.receive()
 
@@ -81,7 +79,7 @@ def test_it_works_asks_is_corrected_is_rolled_back_and_breaks(stack, tmp_path, o
 
     (tmp_path / "far").touch()
     change(stack, is_paused=False)
-    help_until_it_succeeds(stack)
+    help_until_it_is_corrected(stack)
     (tmp_path / "far").unlink()
     corrected = version_where(stack, checkpoint=checkpoint, has_correction=True)
     helped = next(episode for episode in stack.items("episodes") if episode["supervisor_steps"])

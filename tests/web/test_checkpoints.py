@@ -80,6 +80,20 @@ def test_each_checkpoint_gets_a_version_once_it_is_watched_or_helped(lab):
     assert lab.train()[4:] == [("", False)], "no robot has the lab's policy any more"
 
 
+def test_a_correction_stays_rolled_back_until_someone_helps_again(lab):
+    for _ in range(2):
+        lab.work("a")
+    lab.train()
+    lab.work("a", helped=True)
+    lab.train()
+    versions.roll_back(PolicyVersion.objects.get(version=1))
+    lab.work("a")
+    assert [corrects for _, corrects in lab.train()] == [False, True, False]
+    assert "rolled back" in PolicyVersion.newest(TASK).remark and versions.in_use(TASK) == 3
+    lab.work("a", helped=True)
+    assert lab.train()[-1] == ("a", True) and versions.in_use(TASK) == 4
+
+
 def test_a_released_robot_can_load_a_version_that_had_no_demonstrations(lab, api_of, tmp_path):
     for _ in range(2):
         lab.work("a")

@@ -3,7 +3,7 @@
 from django.db.models import Max, QuerySet
 
 from thrifty.episode import Kind
-from thriftyweb.training.models import Episode
+from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
 
 def in_use(task: str) -> str:
@@ -20,6 +20,19 @@ def is_watched(task: str, checkpoint: str, episodes: int) -> bool:
     """Return whether it has worked in this many episodes, or has been helped in any."""
     own = _worked(task).filter(checkpoint=checkpoint)
     return own[:episodes].count() >= episodes or own.filter(supervisor_steps__gt=0).exists()
+
+
+def is_correction_withdrawn(current: PolicyVersion | None, checkpoint: str) -> bool:
+    """Return whether a roll-back took the correction away, and nobody has helped since.
+
+    No evaluation would stop the next version from learning it again from the same episodes.
+    """
+    if not current or (current.has_correction and current.checkpoint == checkpoint):
+        return False
+    state = TaskState.of(current.task)
+    helped = _worked(current.task).filter(checkpoint=checkpoint, supervisor_steps__gt=0)
+    is_helped_since = helped.filter(pk__gt=state.rollback_episode_id).exists()
+    return state.rollback_revision is not None and not is_helped_since
 
 
 def _worked(task: str) -> QuerySet[Episode]:

@@ -46,7 +46,7 @@ export class KeyMap {
     });
     const clear = moves.filter((move) => move.strength > CLEAR_INTENT).sort((a, b) => b.strength - a.strength);
     const words = clear.map((move) => move.label).join(" + ") || "barely move";
-    setText(byId("intent"), view.fault ? "nothing, as its policy broke" : view.robot_action.includes(null) ? (view.outcome ? "nothing more" : "no policy yet") : words);
+    setText(byId("intent"), view.fault ? "nothing" : view.robot_action.includes(null) ? (view.outcome ? "nothing more" : "no policy yet") : words);
   }
 
   /** @param {Axis} axis @param {number} index */
