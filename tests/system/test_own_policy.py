@@ -47,9 +47,11 @@ def version_where(stack, **wanted):
     return stack.wait_for(f"a version with {wanted}", look)
 
 
-def help_until_it_is_corrected(stack):
+def help_until_it_succeeds(stack):
+    """The robot then waits with its next request, which leaves the cores to the worker."""
+
     def is_done():
-        return any(version["has_correction"] for version in stack.items("policies"))
+        return any(e["success"] and e["supervisor_steps"] for e in stack.items("episodes"))
 
     with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
         client = SupervisorClient(socket)
@@ -79,9 +81,9 @@ def test_it_works_asks_is_corrected_is_rolled_back_and_breaks(stack, tmp_path, o
 
     (tmp_path / "far").touch()
     change(stack, is_paused=False)
-    help_until_it_is_corrected(stack)
-    (tmp_path / "far").unlink()
+    help_until_it_succeeds(stack)
     corrected = version_where(stack, checkpoint=checkpoint, has_correction=True)
+    (tmp_path / "far").unlink()
     helped = next(episode for episode in stack.items("episodes") if episode["supervisor_steps"])
     assert helped["policy_version"] and helped["checkpoint"] == checkpoint
     weights = stack.api.get(f"policies/{TASK}/{corrected['version']}/weights?format=2")
@@ -89,6 +91,9 @@ def test_it_works_asks_is_corrected_is_rolled_back_and_breaks(stack, tmp_path, o
 
     change(stack, alpha=0, when_unanswered="end_episode", patience_s=1)
     stack.wait_for("the correction", lambda: arm(stack)["policy_version"] >= corrected["version"])
+    stack.wait_for(
+        "its episode", lambda: stack.items("episodes")[-1]["policy_version"] >= corrected["version"]
+    )
     route = f"policies/{TASK}/{first['version']}"
     stack.api.post(f"{route}/rollback").raise_for_status()
     stack.api.patch(route, json={"is_pinned": True}).raise_for_status()
