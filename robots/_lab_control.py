@@ -75,7 +75,8 @@ class LabController:
         """An answer that comes late is for an old observation, so it is never used."""
         if self._latest and not self._latest.done():
             raise PolicyError("The policy still has not answered.")
-        self._latest = latest = Future()
+        latest: Future[Any] = Future()
+        self._latest = latest
         self._calls.put((function, latest))
         limit_s = self._timeout_s * (1 if self._has_answered else _WARM_UP)
         deadline = time.monotonic() + limit_s

@@ -27,9 +27,9 @@ def test_a_bad_page_is_refused(viewer, api_of, query):
 
 def test_an_unknown_route_is_named_in_json(viewer, api_of):
     get = api_of(viewer).get
-    response = get("/api/v1/robot")
+    response = get("/api/v1/robotz")
     assert response.status_code == 404
-    assert "no route /api/v1/robot." in response.json()["detail"]
+    assert "no route /api/v1/robotz." in response.json()["detail"]
     assert get(response.json()["detail"].split()[-1].rstrip(".")).status_code == 200
     assert get("/robot").headers["Content-Type"].startswith("text/html")
 
