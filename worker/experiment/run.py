@@ -33,6 +33,7 @@ from thrifty.networks import Ensemble
 from thrifty.policy import Policy
 from thrifty.retry import RetryGate, is_retry_due
 from worker.experiment import curve, figures
+from worker.experiment.alarms import alarm_figures
 from worker.experiment.folder import RunFolder
 from worker.experiment.settings import Settings
 
@@ -131,6 +132,11 @@ class Experiment:
         scored = plan.auto_episodes if plan.scores_first_policy and plan.online_steps else 0
         count = max(scored, plan.risk_episodes)
         trials = self._unaided("Trying the first policy", policy, _Phase.AUTO, count)
+        if self._lab:
+            tried = [self._seen(trial) for trial in trials[: plan.risk_episodes]]
+            self._state.figures["alarms"] = alarm_figures(
+                tried, policy, lambda: self._gate(policy, self._budget(), 0, Kind.DEPLOYED)
+            )
         self._save(
             first_successes=sum(trial.success for trial in trials[:scored]) if scored else None,
             extra_actions=sum(map(len, extra)),

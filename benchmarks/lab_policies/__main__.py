@@ -1,0 +1,31 @@
+"""Carries out the runs that have no record yet. ACT's need an environment with LeRobot."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.lab_policies import act, scripts
+from benchmarks.lab_policies.runs import ACT, LABELS, PATH, Run, planned, read_rows
+from benchmarks.metaworld.records import add_record
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("policies", nargs="+", choices=LABELS)
+    parser.add_argument("--records", type=Path, default=PATH, help="default: the manual's")
+    parser.add_argument("--runs", type=Path, default=Path("runs/policies"), help="for checkpoints")
+    options = parser.parse_args()
+    (folder := options.runs.resolve()).mkdir(parents=True, exist_ok=True)
+    done = {Run(row["policy"], row["task"], row["seed"]) for row in read_rows(options.records)}
+    for run in (run for policy in options.policies for run in planned(policy) if run not in done):
+        script = f"python:{scripts.__name__}:{run.policy}_{run.task}"
+        spec = f"lerobot:{act.trained(run.task, folder)}" if run.policy == ACT else script
+        add_record(options.records, row := run.carry_out(spec, folder))
+        print(
+            "{policy}, {task}, seed {seed}: from {first_successes} to {auto_successes} of"
+            " {auto_episodes}, after {supervisor_actions} actions".format(**row),
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Every run of the benchmark, and how one is carried out."""
+
+import json
+import shutil
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from benchmarks.metaworld.plan import SEEDS
+from benchmarks.metaworld.runs import ALPHA, DEMONSTRATIONS, EPISODES, STEPS
+from thrifty.learning.progress import no_progress
+from worker.experiment.settings import choose_settings
+
+PATH = Path(__file__).parents[2] / "docs" / "results" / "lab-policies.jsonl"
+BLIND, WHOLE, ACT = "blind", "whole", "act"
+LABELS = {BLIND: "a script with a blind spot", ACT: "ACT", WHOLE: "the script, whole"}
+TASKS = ("pick_place", "peg_insert_side", "shelf_place", "coffee_pull")
+AIDED_EPISODES = 20
+REPORTED = (
+    "first_successes",
+    "auto_successes",
+    "auto_episodes",
+    "aided_successes",
+    "aided_episodes",
+    "supervisor_actions",
+    "interventions",
+    "alarms",
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    policy: str
+    task: str
+    seed: int
+
+    def carry_out(self, spec: str, folder: Path) -> dict[str, Any]:
+        from worker.experiment.run import Experiment  # Loads torch.
+
+        settings = choose_settings(
+            task=f"metaworld_{self.task}",
+            algorithm="thrifty",
+            preset="default",
+            seed=self.seed,
+            alpha=ALPHA,
+            steps=STEPS,
+            episodes=EPISODES,
+            demonstrations=DEMONSTRATIONS,
+            policy=spec,
+        )
+        plan = replace(settings.config.experiment, aided_episodes=AIDED_EPISODES)
+        settings = replace(settings, config=replace(settings.config, experiment=plan))
+        out = folder / f"{self.policy}-{self.task}-{self.seed}"
+        result = Experiment(settings, [], out, no_progress).run()
+        shutil.rmtree(out)
+        return vars(self) | {name: result[name] for name in REPORTED}
+
+
+def read_rows(path: Path) -> list[dict[str, Any]]:
+    return list(map(json.loads, path.read_text().splitlines() if path.exists() else []))
+
+
+def planned(policy: str) -> list[Run]:
+    return [Run(policy, task, seed) for seed, task in product(SEEDS, TASKS)]
