@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture
+.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -109,6 +109,13 @@ LEROBOT ?= .venv/lerobot
 policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## ARGS="--out FOLDER" keeps the checkpoints.
 	$(PIP) --quiet --upgrade --no-deps --target .venv/metaworld-tasks ./examples/metaworld_tasks
 	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(BIN)/python scripts/check_policies.py --lerobot $(LEROBOT) $(ARGS)
+
+lab-policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## It goes on where it was stopped.
+	$(PIP) --quiet --upgrade --no-deps --target .venv/metaworld-tasks ./examples/metaworld_tasks
+	$(LEROBOT)/bin/pip install --quiet mujoco==3.8.1 imageio platformdirs plotly scipy
+	$(LEROBOT)/bin/pip install --quiet --no-deps metaworld==3.1.2
+	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(LEROBOT)/bin/python -m benchmarks.lab_policies blind whole act
+	$(BIN)/python -m benchmarks.results
 
 $(LEROBOT)/bin/lerobot-train:
 	python3.12 -m venv $(LEROBOT)

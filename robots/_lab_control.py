@@ -11,7 +11,7 @@ from typing import Any
 from robots._lab_policies import Seen, open_policy
 from robots.actions import cause_of
 from robots.tasks.spec import Task
-from thrifty.acting import MAX_CHECKPOINT_CHARACTERS, Percept, PolicyError, as_chunk
+from thrifty.acting import Percept, PolicyError, as_chunk
 from thrifty.arrays import Floats
 from thrifty.errors import ThriftyError
 
@@ -40,7 +40,7 @@ class LabController:
             raise ThriftyError(f"The policy's time limit must be above 0 s, not {timeout_s}.")
         self._policy, self._task = open_policy(policy, task), task
         self._timeout_s, self._as_row = timeout_s, as_row
-        self.checkpoint = self._policy.checkpoint[:MAX_CHECKPOINT_CHARACTERS]
+        self.checkpoint = self._policy.checkpoint
         # Called again and again while an answer is awaited. It may raise, to end the wait.
         self.while_waiting: Callable[[], None] = lambda: None
         self._has_answered = False

@@ -15,7 +15,7 @@ MAX_CHECKPOINT_CHARACTERS = 100
 
 
 class PolicyError(ThriftyError):
-    """A policy gave no action that a robot can take. The message is shown to the supervisor."""
+    """A policy cannot be opened, or gave no action that a robot can take."""
 
 
 @dataclass(frozen=True, kw_only=True)

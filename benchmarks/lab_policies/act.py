@@ -11,7 +11,9 @@ from robots.datasets.lerobot_writer import _write_for_training
 from robots.headless import HeadlessRunner
 from robots.tasks.loading import load_task
 
-DEMONSTRATIONS, STEPS = 7, 800
+# For each task, about as many as leave it succeeding in 40% to 80% of its tries.
+DEMONSTRATIONS = {"pick_place": 11, "peg_insert_side": 7, "shelf_place": 11, "coffee_pull": 20}
+STEPS = 800
 SMALL_ACT = (
     "--policy.type=act --policy.dim_model=64 --policy.n_heads=4 --policy.dim_feedforward=256"
     " --policy.n_encoder_layers=2 --policy.use_vae=false --policy.chunk_size=10"
@@ -31,7 +33,8 @@ def trained(task_name: str, folder: Path) -> Path:
     for unfinished in (data, out):
         shutil.rmtree(unfinished, ignore_errors=True)
     task = load_task(f"metaworld_{task_name}")
-    shown = HeadlessRunner(task, keeps_parts=True, threads=1).demonstrations(range(DEMONSTRATIONS))
+    runner = HeadlessRunner(task, keeps_parts=True, threads=1)
+    shown = runner.demonstrations(range(DEMONSTRATIONS[task_name]))
     _write_for_training(data, task, [Curated(episode) for episode in shown])
     options = f"{SMALL_ACT} {ON_THIS_COMPUTER} --batch_size=32 --steps={STEPS} --seed=0".split()
     places = "--dataset.repo_id=local/shown", f"--dataset.root={data}", f"--output_dir={out}"

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from robots._lab_policies.interface import MAX_LABEL_CHARACTERS, label, one_line
+from robots._lab_policies.interface import label, one_line
+from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 
 
 def function_label(function: Callable[[Any], Any]) -> str:
@@ -20,7 +21,7 @@ def function_label(function: Callable[[Any], Any]) -> str:
     for owner in (function, getattr(function, "__self__", None)):
         stated = getattr(owner, "checkpoint", None)
         if isinstance(stated, str | int | PurePath) and (text := one_line(str(stated))):
-            if len(text) <= MAX_LABEL_CHARACTERS:
+            if len(text) <= MAX_CHECKPOINT_CHARACTERS:
                 return text
             return label(text, hashlib.sha256(text.encode()).hexdigest())
     named: Any = function

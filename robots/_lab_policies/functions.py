@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from robots._lab_policies.fingerprint import function_label
-from robots._lab_policies.interface import PolicyError, Seen, cause
+from robots._lab_policies.interface import Seen, cause
+from thrifty.acting import PolicyError
 
 
 class FunctionPolicy:

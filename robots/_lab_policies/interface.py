@@ -3,16 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from thrifty.errors import ThriftyError
+from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.parts import Readings
 
-MAX_LABEL_CHARACTERS = 100
 _DIGEST_CHARACTERS = 12
 _MAX_CAUSE_CHARACTERS = 300
-
-
-class PolicyError(ThriftyError):
-    """A lab's policy cannot be opened, or gave no answer."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +38,7 @@ class LabPolicy(Protocol):
 
 def label(name: str, hex_digest: str) -> str:
     """Return `NAME@DIGEST`, with the name shortened so that the whole fits a checkpoint's label."""
-    room = MAX_LABEL_CHARACTERS - _DIGEST_CHARACTERS - 1
+    room = MAX_CHECKPOINT_CHARACTERS - _DIGEST_CHARACTERS - 1
     return f"{one_line(name)[:room]}@{hex_digest[:_DIGEST_CHARACTERS]}"
 
 

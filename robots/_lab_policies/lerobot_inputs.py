@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robots._lab_policies.interface import PolicyError
 from robots._lab_policies.lerobot_folder import Checkpoint, Feature
 from robots._lab_policies.wiring import Columns, action_order, described, listed, resized
 from robots._lerobot_keys import (
@@ -19,6 +18,7 @@ from robots._lerobot_keys import (
     state_parts,
 )
 from robots.tasks.spec import Task
+from thrifty.acting import PolicyError
 from thrifty.parts import Part, Readings, join_row, number_parts, picture_parts, row_size
 
 logger = logging.getLogger(__name__)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from robots._lab_policies.interface import PolicyError, Seen, cause
+from robots._lab_policies.interface import Seen, cause
 from robots._lab_policies.lerobot_folder import Checkpoint
 from robots._lab_policies.lerobot_inputs import Inputs
 from robots._lab_policies.options import Options
 from robots.tasks.spec import Task
+from thrifty.acting import PolicyError
 
 _SETTINGS = "device, steps, download"
 

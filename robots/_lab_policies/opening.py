@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from robots._lab_policies.functions import FunctionPolicy, import_function
-from robots._lab_policies.interface import LabPolicy, PolicyError
+from robots._lab_policies.interface import LabPolicy
 from robots.tasks.spec import Task
+from thrifty.acting import PolicyError
 
 _FORMS = "python:MODULE:NAME, lerobot:FOLDER or openpi:URL"
 

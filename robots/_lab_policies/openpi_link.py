@@ -10,8 +10,9 @@ from urllib.parse import SplitResult, urlsplit
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from robots._lab_policies.interface import PolicyError, cause
+from robots._lab_policies.interface import cause
 from robots._lab_policies.openpi_wire import unpack
+from thrifty.acting import PolicyError
 
 KEY_VARIABLE = "OPENPI_API_KEY"
 _USUAL_PORT = 8000

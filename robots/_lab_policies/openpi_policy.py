@@ -5,13 +5,14 @@ import re
 from typing import Any
 from urllib.parse import parse_qsl
 
-from robots._lab_policies.interface import PolicyError, Seen, label
+from robots._lab_policies.interface import Seen, label
 from robots._lab_policies.openpi_link import Link, LostError, parse_url, public_name
 from robots._lab_policies.openpi_request import LAYOUTS, Request
 from robots._lab_policies.openpi_wire import actions_of, pack
 from robots._lab_policies.options import Options
 from robots._lab_policies.wiring import action_order
 from robots.tasks.spec import Task
+from thrifty.acting import PolicyError
 from thrifty.parts import MAX_PICTURE_PX
 
 _SETTINGS = "libero, aloha, steps, size, timeout, checkpoint"

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robots._lab_policies.interface import PolicyError, Seen
+from robots._lab_policies.interface import Seen
 from robots._lab_policies.wiring import Columns, described, resized
 from robots._lerobot_keys import state_parts
 from robots.tasks.spec import Task
+from thrifty.acting import PolicyError
 from thrifty.parts import join_row, picture_parts
 
 LAYOUTS = ("libero", "aloha")

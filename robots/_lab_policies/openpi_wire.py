@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from robots._lab_policies.interface import PolicyError, cause, one_line
+from robots._lab_policies.interface import cause, one_line
 from robots._lab_policies.wiring import listed
+from thrifty.acting import PolicyError
 
 _MAX_ERROR_CHARACTERS = 300
 

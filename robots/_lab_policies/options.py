@@ -3,7 +3,7 @@
 import math
 from urllib.parse import unquote
 
-from robots._lab_policies.interface import PolicyError
+from thrifty.acting import PolicyError
 
 
 class Options:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from robots._lab_policies.interface import PolicyError
 from robots._lerobot_keys import state_names
 from robots.tasks.spec import Task
+from thrifty.acting import PolicyError
 from thrifty.parts import Part, number_parts
 
 

@@ -62,3 +62,30 @@ def test_a_robot_that_fails_is_shown_the_task_from_the_same_start(tmp_path, monk
 def test_only_cloning_takes_a_number_of_actions(tmp_path):
     with pytest.raises(ThriftyError, match="Add --algorithm bc"):
         experiment(tmp_path, "--task", "metaworld_pick_place", "--actions", 20)
+
+
+def test_a_labs_policy_is_run_behind_the_gate_with_no_demonstrations(tmp_path):
+    own = "--policy", "python:benchmarks.lab_policies.scripts:whole_drawer_close"
+    short = "--preset", "tiny", "--steps", 50, "--episodes", 2, "--demonstrations", 0
+    task = "--task", "metaworld_drawer_close", "--budget", "ceiling"
+    with pytest.raises(ThriftyError, match="failed in all 2 of its first episodes"):
+        experiment(tmp_path / "cut short", *task, *own, *short)  # Tiny's rollouts have 15 steps.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(PRESETS, "tiny", replace(PRESETS["tiny"], unaided_steps=None))
+        result, episodes = experiment(tmp_path / "whole", *task, *own, *short)
+    assert (result["demonstrations"], result["first_successes"]) == (0, 2)
+    assert (result["auto_successes"], result["alarms"]["failures"]) == (2, 0)
+    assert {episode.checkpoint for episode in episodes} == {"whole_drawer_close"}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (("--demonstrations", 0), "Add --policy"),
+        (("--policy", "python:builtins:len", "--preset", "paper"), "cannot go with"),
+        (("--policy", "python:builtins:len", "--demonstrations", 0), r"shape \(\)"),
+    ],
+)
+def test_an_experiment_that_cannot_use_a_labs_policy_says_why(tmp_path, options, cause):
+    with pytest.raises(ThriftyError, match=cause):
+        experiment(tmp_path, "--task", "metaworld_drawer_close", *options)

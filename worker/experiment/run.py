@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from enum import IntEnum
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
@@ -269,7 +269,9 @@ class Experiment:
             "wall_s": self._state.wall_s,
             "supervisor": "scripted",
             "settings": self._record,
-            "versions": {name: version(name) for name in LIBRARIES},
+            "versions": {
+                name: each.version for name in LIBRARIES for each in distributions(name=name)
+            },
         }
         points = figures.learning_curve(online)
         title = f"{settings.algorithm.label} on {settings.task}"

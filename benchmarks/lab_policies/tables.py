@@ -1,0 +1,81 @@
+"""The benchmark's tables and quoted figures, under the names that the manual's templates use."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any, TypeAlias
+
+from benchmarks.lab_policies import act, scripts
+from benchmarks.lab_policies.runs import ACT, BLIND, LABELS, TASKS, WHOLE
+from benchmarks.results.tables import markdown_table
+from thrifty.metrics import success_interval
+
+Rows: TypeAlias = Sequence[dict[str, Any]]
+
+
+def figures(rows: Rows) -> dict[str, object]:
+    return {
+        "outcomes": _outcomes(rows),
+        "alarms": _alarms(rows),
+        "blind_share": f"{scripts.BLIND_SHARE:.0%}",
+        "misjudged_cm": f"{100 * scripts.MISJUDGED_BY_M.max():.0f}",
+        "act_demonstrations": "{} to {}".format(
+            *(f(act.DEMONSTRATIONS.values()) for f in (min, max))
+        ),
+        "act_steps": act.STEPS,
+        "tasks": ", ".join(TASKS),
+    }
+
+
+def of(rows: Rows, policy: str, tasks: Sequence[str] = TASKS) -> Rows:
+    return [row for row in rows if row["policy"] == policy and row["task"] in tasks]
+
+
+def share(rows: Rows, successes: str, episodes: str = "auto_episodes") -> float:
+    return _total(rows, successes) / _total(rows, episodes)
+
+
+def _total(rows: Rows, name: str) -> float:
+    return float(sum(row[name] for row in rows))
+
+
+def _outcomes(rows: Rows) -> str:
+    def success(some: Rows, successes: str, episodes: str = "auto_episodes") -> str:
+        low, high = success_interval(int(_total(some, successes)), int(_total(some, episodes)))
+        return f"{share(some, successes, episodes):.0%} ({100 * low:.0f}–{100 * high:.0f})"
+
+    def cells(some: Rows) -> list[str]:
+        return [
+            success(some, "first_successes"),
+            success(some, "auto_successes"),
+            success(some, "aided_successes", "aided_episodes"),
+            f"{_total(some, 'supervisor_actions') / len(some):,.0f}",
+            str(len(some)),
+        ]
+
+    table = []
+    for policy, label in LABELS.items():
+        table.append([f"**{label}**", "all", *cells(of(rows, policy))])
+        if policy != WHOLE:
+            table += [["", task, *cells(of(rows, policy, [task]))] for task in TASKS]
+    heads = "Policy", "Task", "Alone at first", "Alone, corrected", "With help"
+    return markdown_table((*heads, "Supervisor actions", "Runs"), table)
+
+
+def _alarms(rows: Rows) -> str:
+    def row(label: str, gate: str, runs: Rows, prefix: str) -> list[str]:
+        warned = [run for run in runs if run["caught"]]
+        weights = [run[f"{prefix}caught"] for run in warned]
+        return [
+            label,
+            gate,
+            f"{_total(runs, f'{prefix}caught'):.0f} of {_total(runs, 'failures'):.0f}",
+            f"{fmean([run[f'{prefix}warning_steps'] for run in warned], weights):.0f}",
+            f"{_total(runs, f'{prefix}false_alarms'):.0f} of {_total(runs, 'successes'):.0f}",
+        ]
+
+    table = []
+    for policy in (BLIND, ACT):
+        runs = [run["alarms"] for run in of(rows, policy)]
+        table += [row(LABELS[policy], "ours", runs, ""), row("", "at random", runs, "random_")]
+    heads = "Failures caught", "Steps before the end", "False alarms in successes"
+    return markdown_table(("Policy", "Gate", *heads), table)
