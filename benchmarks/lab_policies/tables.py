@@ -13,14 +13,13 @@ Rows: TypeAlias = Sequence[dict[str, Any]]
 
 
 def figures(rows: Rows) -> dict[str, object]:
+    shown = act.DEMONSTRATIONS.values()
     return {
         "outcomes": _outcomes(rows),
         "alarms": _alarms(rows),
         "blind_share": f"{scripts.BLIND_SHARE:.0%}",
         "misjudged_cm": f"{100 * scripts.MISJUDGED_BY_M.max():.0f}",
-        "act_demonstrations": "{} to {}".format(
-            *(f(act.DEMONSTRATIONS.values()) for f in (min, max))
-        ),
+        "act_demonstrations": f"{min(shown)} to {max(shown)}",
         "act_steps": act.STEPS,
         "tasks": ", ".join(TASKS),
     }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
+from thrifty.errors import ThriftyError
 from thrifty.parts import Readings
 
 _DIGEST_CHARACTERS = 12
