@@ -15,7 +15,11 @@ SENTENCES = ["Fold the towel.", "Öffne die Tür."]
 TOP, WRIST = "observation.images.top", "observation.images.wrist"
 SIZES = {TOP: (96, 160), WRIST: (64, 64)}
 CODECS = {
-    "h264": ("libx264", {"bf": "3", "b_strategy": "0", "g": "9", "sc_threshold": "0"}),
+    # With its macroblock tree, x264 encodes the same pictures in several ways on some processors.
+    "h264": (
+        "libx264",
+        {"bf": "3", "b_strategy": "0", "g": "9", "sc_threshold": "0", "mbtree": "0"},
+    ),
     "hevc": ("libx265", {"x265-params": "log-level=0:pools=none"}),
     "av1": ("libsvtav1", {"g": "2", "preset": "12", "svtav1-params": "lp=1"}),
     "mpeg4": ("mpeg4", {"g": "5"}),
