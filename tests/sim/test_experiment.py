@@ -129,7 +129,7 @@ def test_a_run_that_is_killed_ends_as_one_that_was_not(run, tmp_path, monkeypatc
     whole = run(tmp_path / "whole", *flawed)
     online = stored(tmp_path / "whole", "online")
     assert whole["supervisor_actions"] == sum(e.supervised.sum() for e in online) > 0
-    assert whole["supervisor_actions"] + whole["robot_actions"] == 32, "two starts, twice each"
+    assert whole["supervisor_actions"] + whole["robot_actions"] == 24, "a retry, then none"
     in_control = whole["robot_actions"] + whole["interventions"]
     assert whole["request_rate"] == whole["interventions"] / in_control
     assert (whole["auto_episodes"], whole["aided_episodes"]) == (2, 1)
