@@ -21,6 +21,7 @@ import numpy as np
 from django.core.management import call_command
 from django.db import transaction
 
+from benchmarks.lab_policies.act import ON_THIS_COMPUTER, SMALL_ACT
 from robots.headless import HeadlessRunner
 from robots.tasks.key_map import numbered_axes
 from robots.tasks.loading import load_task
@@ -36,15 +37,6 @@ from thrifty.video import Video
 
 TASK = "metaworld_drawer_open"
 JOINTS = ("pan.pos", "lift.pos", "grip.pos")
-SMALL_ACT = (
-    "--policy.type=act --policy.dim_model=64 --policy.n_heads=4 --policy.dim_feedforward=256"
-    " --policy.n_encoder_layers=2 --policy.use_vae=false --policy.chunk_size=10"
-    " --policy.n_action_steps=5 --policy.optimizer_lr=1e-3"
-)
-ON_THIS_COMPUTER = (
-    "--policy.device=cpu --policy.push_to_hub=false --trackio.enable=false --num_workers=0"
-    " --dataset.video_backend=pyav"
-)
 
 
 class Rising:

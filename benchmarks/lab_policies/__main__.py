@@ -16,7 +16,7 @@ def main() -> None:
     options = parser.parse_args()
     (folder := options.runs.resolve()).mkdir(parents=True, exist_ok=True)
     done = {Run(row["policy"], row["task"], row["seed"]) for row in read_rows(options.records)}
-    for run in (run for policy in options.policies for run in planned(policy) if run not in done):
+    for run in (run for run in planned(options.policies) if run not in done):
         script = f"python:{scripts.__name__}:{run.policy}_{run.task}"
         spec = f"lerobot:{act.trained(run.task, folder)}" if run.policy == ACT else script
         add_record(options.records, row := run.carry_out(spec, folder))

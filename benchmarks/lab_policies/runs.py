@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -61,5 +62,5 @@ def read_rows(path: Path) -> list[dict[str, Any]]:
     return list(map(json.loads, path.read_text().splitlines() if path.exists() else []))
 
 
-def planned(policy: str) -> list[Run]:
-    return [Run(policy, task, seed) for seed, task in product(SEEDS, TASKS)]
+def planned(policies: Sequence[str]) -> list[Run]:
+    return [Run(policy, task, seed) for seed, policy, task in product(SEEDS, policies, TASKS)]

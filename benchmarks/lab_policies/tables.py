@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any, TypeAlias
 
 from benchmarks.lab_policies import act, scripts
-from benchmarks.lab_policies.runs import ACT, BLIND, LABELS, TASKS, WHOLE
+from benchmarks.lab_policies.runs import ACT, BLIND, LABELS, TASKS, WHOLE, planned
 from benchmarks.results.tables import markdown_table
 from thrifty.metrics import success_interval
 
@@ -21,7 +21,8 @@ def figures(rows: Rows) -> dict[str, object]:
         "misjudged_cm": f"{100 * scripts.MISJUDGED_BY_M.max():.0f}",
         "act_demonstrations": f"{min(shown)} to {max(shown)}",
         "act_steps": act.STEPS,
-        "tasks": ", ".join(TASKS),
+        "done": len(rows),
+        "planned": len(planned(list(LABELS))),
     }
 
 

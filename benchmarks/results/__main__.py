@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.results import features, report
-from benchmarks.results.claims import claims
 from benchmarks.results.plan import BENCHMARKS, FEATURES, MEASUREMENTS, PEG, RUNS
 from benchmarks.results.report import RESULTS
 from benchmarks.stack import THRIFTYWEB
@@ -20,7 +19,7 @@ from benchmarks.stack import THRIFTYWEB
 
 def main() -> None:
     parser = ArgumentParser(prog="make results", description=__doc__)
-    parser.add_argument("names", nargs="*", default=["*"], help="such as 'peg-default-*'")
+    parser.add_argument("names", nargs="*", default=["*"], help="such as 'peg-paper-*'")
     parser.add_argument("--demos", type=Path, default=Path("../shared/data/peg-human-30.pkl"))
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="for the runs' folders")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
@@ -51,7 +50,7 @@ def _write_pages() -> list[str]:
     results = report.load(Path())
     for path, text in report.pages(Path(), results).items():
         path.write_text(text)
-    untrue = [words for words, holds in claims(results).items() if not holds]
+    untrue = [words for words, holds in report.all_claims(Path(), results).items() if not holds]
     return [f'The results no longer bear out "{words}". Rewrite that claim.' for words in untrue]
 
 

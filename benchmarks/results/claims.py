@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from benchmarks.results import published
-from benchmarks.results.plan import BENCHMARKS, BUDGET_RUNS, FEATURES, RUNS
+from benchmarks.results.plan import BENCHMARKS, FEATURES, PEG_RAW, RUNS
 from benchmarks.results.quoted import place, successes_alone
 from benchmarks.results.tables import (
     Result,
@@ -11,19 +11,17 @@ from benchmarks.results.tables import (
     alone_share,
     auroc_interval,
     first_share,
-    seeds_of,
 )
-from thrifty.budget import MAX_CREDIT
 from thrifty.metrics import success_interval
 
 NEARLY_ALL = 0.9
-FEW = 0.25  # Of a run's episodes.
+FEW = 0.25
 ABOUT_AS_FAST = (0.8, 1.25)
 
 
 def claims(results: Results) -> dict[str, bool]:
     """Return whether each claim holds, under the words that make it in a template."""
-    parts = (_method, _presets, _ablations, _peg_comparisons, _other_tasks)
+    parts = (_method, _presets, _peg_comparisons, _other_tasks)
     return {words: bool(holds) for part in parts for words, holds in part(results).items()}
 
 
@@ -32,13 +30,13 @@ def _method(results: Results) -> dict[str, bool]:
         settings = results[name]["settings"]
         return settings["config"]["experiment"]["online_steps"], settings["alpha"]
 
-    usual = [name for name in RUNS if not ("cable" in name or "alpha" in name or "-bc" in name)]
+    usual = [name for name in RUNS if not ("cable" in name or "-bc" in name)]
     slowest, fastest = ABOUT_AS_FAST
     return {
         "comes from simulation with a scripted supervisor": all(
             results[name]["supervisor"] == "scripted" for name in RUNS
         ),
-        "Unless its row or section says otherwise": len(set(map(setup, usual))) == 1,
+        "Unless its section says otherwise": len(set(map(setup, usual))) == 1,
         "These figures were taken on": len({results[name]["hardware"] for name in BENCHMARKS}) == 1,
         "we are about as fast as the baseline": slowest
         < results["speed-render"]["ratio"]
@@ -47,51 +45,22 @@ def _method(results: Results) -> dict[str, bool]:
 
 
 def _presets(results: Results) -> dict[str, bool]:
-    raw, made = seeds_of(results, "peg-raw"), seeds_of(results, "peg-default")
-    paper, features = results["peg-paper-thrifty"], results[FEATURES]
+    raw, paper, features = results[PEG_RAW], results["peg-paper-thrifty"], results[FEATURES]
     failures = paper["risk_failures"]
     lowest_auroc, _ = auroc_interval(
         paper["risk_auroc"], failures, paper["risk_episodes"] - failures
     )
     return {
-        "help raises success": all(first_share(run) < alone_share(run) for run in raw),
-        "That is less than `paper` reaches": max(map(alone_share, raw)) < alone_share(paper),
-        "but `default` takes only": all(
-            run["supervisor_actions"] < paper["supervisor_actions"] for run in raw
+        "`default` succeeds more often than `paper`, from far fewer actions": (
+            alone_share(raw) > max(alone_share(paper), first_share(raw))
+            and raw["supervisor_actions"] < FEW * paper["supervisor_actions"]
         ),
         "hold the script's strategy": (
             features["recovered_from_features"] > NEARLY_ALL * features["states"]
         ),
-        "more than any run on the raw observation reaches": (
-            min(map(first_share, made)) > max(map(alone_share, [*raw, paper]))
-        ),
-        "has few successes or few failures": not any(
-            FEW < first_share(run) < 1 - FEW for run in (*raw, *made)
-        ),
         "The critic of `paper` is no better than chance": lowest_auroc <= 0.5,
-        "`default` [keeps a balance]": all(_keeps_budget(results[name]) for name in BUDGET_RUNS),
         "more than the tails of its novelty and its risk add up to": (
             paper["request_rate"] > 2 * paper["settings"]["alpha"]
-        ),
-    }
-
-
-def _ablations(results: Results) -> dict[str, bool]:
-    whole = results["peg-default-0"]
-    without = {part: results[f"peg-default-no-{part}"] for part in ("novelty", "risk", "stuck")}
-    rows = [whole, *without.values()]
-    return {
-        "Every row is near the ceiling": min(map(alone_share, rows)) >= NEARLY_ALL,
-        "the intervals all overlap": _overlap(rows),
-        "Being stuck is the rarest reason": (
-            whole["stuck_requests"] < min(whole["novel_requests"], whole["risky_requests"])
-        ),
-        "leaving it out costs the most successes": all(
-            alone_share(without["stuck"]) < alone_share(without[part])
-            for part in ("novelty", "risk")
-        ),
-        "Novelty is the cheaper guide": (
-            without["risk"]["supervisor_actions"] < without["novelty"]["supervisor_actions"]
         ),
     }
 
@@ -125,14 +94,17 @@ def _peg_comparisons(results: Results) -> dict[str, bool]:
 def _other_tasks(results: Results) -> dict[str, bool]:
     ours = successes_alone(results, "stacking-paper", published.STACKING_OUTCOMES)
     theirs = published.counts(published.STACKING_OUTCOMES, published.ALONE)
-    cable = results["cable-default-thrifty"]
+    cable, cloning = results["cable-default-thrifty"], results["cable-default-bc"]
     return {
         "The order is the paper's": all(place(ours, name) == place(theirs, name) for name in ours),
         "with a wider lead for `hg`": _lead(ours, "hg") > _lead(theirs, "hg"),
-        "`bc` already succeeds every time": alone_share(results["cable-default-bc"]) == 1,
-        "learning from images works": alone_share(cable) >= NEARLY_ALL,
-        "`thrifty` keeps to its budget": _keeps_budget(cable),
-        "Its first policy never failed": first_share(cable) == 1,
+        "Cloning fails more often than it succeeds": alone_share(cloning) < 0.5,
+        "`thrifty` does better than cloning": alone_share(cable) > alone_share(cloning),
+        "`hg`, whose script watches every step, does best": (
+            alone_share(results["cable-default-hg"]) > alone_share(cable)
+        ),
+        "even with help it often fails": cable["aided_successes"]
+        < NEARLY_ALL * cable["aided_episodes"],
     }
 
 
@@ -143,8 +115,3 @@ def _overlap(runs: Iterable[Result]) -> bool:
 
 def _lead(scores: Mapping[str, int], name: str) -> int:
     return scores[name] - max(score for other, score in scores.items() if other != name)
-
-
-def _keeps_budget(run: Result) -> bool:
-    allowed = run["settings"]["alpha"] * (run["robot_actions"] + run["interventions"])
-    return bool(abs(run["interventions"] - allowed) <= MAX_CREDIT + 1)

@@ -1,12 +1,11 @@
 """Works out the figures that the manual quotes in its sentences."""
 
 from collections.abc import Mapping
-from statistics import mean
 from typing import Any
 
 from benchmarks.results import published
-from benchmarks.results.plan import BENCHMARKS, BUDGET_RUNS, FEATURES, RUNS
-from benchmarks.results.tables import Results, alone_share, first_share, seeds_of, span
+from benchmarks.results.plan import BENCHMARKS, FEATURES, PEG_RAW
+from benchmarks.results.tables import Results
 from worker.experiment.figures import EARLY_STEPS
 
 
@@ -25,15 +24,12 @@ def place(scores: Mapping[str, int], name: str) -> int:
 
 
 def _method(results: Results) -> dict[str, Any]:
-    usual, cable = results["peg-raw-0"], results["cable-default-thrifty"]
-    counts = ("demonstrations", "auto_episodes", "aided_episodes", "risk_episodes")
+    usual, cable = results[PEG_RAW], results["cable-default-thrifty"]
+    counts = ("demonstrations", "auto_episodes", "aided_episodes")
     return {name: usual[name] for name in counts} | {
-        "hours": f"{sum(results[name]['wall_s'] or 0 for name in RUNS) / 3600:.1f}",
         "steps": f"{usual['settings']['config']['experiment']['online_steps']:,}",
         "alpha": usual["settings"]["alpha"],
-        "seed": usual["settings"]["seed"],
         "stacking_paper_demonstrations": results["stacking-paper-thrifty"]["demonstrations"],
-        "stacking_default_demonstrations": results["stacking-default"]["demonstrations"],
         "cable_demonstrations": cable["demonstrations"],
         "cable_steps": f"{cable['settings']['config']['experiment']['online_steps']:,}",
         "early_steps": EARLY_STEPS,
@@ -45,27 +41,16 @@ def _method(results: Results) -> dict[str, Any]:
 
 
 def _presets(results: Results) -> dict[str, Any]:
-    raw, made = seeds_of(results, "peg-raw"), seeds_of(results, "peg-default")
-    paper, features = results["peg-paper-thrifty"], results[FEATURES]
-    stuck = sum(run["stuck_requests"] for run in raw) / sum(run["interventions"] for run in raw)
-    rates = {name: results[name]["request_rate"] for name in RUNS}
-    over_alpha = {name: rate / results[name]["settings"]["alpha"] for name, rate in rates.items()}
+    raw, paper, features = results[PEG_RAW], results["peg-paper-thrifty"], results[FEATURES]
     return {
-        "raw_alone": span(run["auto_successes"] for run in raw).replace("–", " to "),
-        "raw_alone_percent": span(map(alone_share, raw), ".0%"),
-        "raw_first_percent": span(map(first_share, raw), ".0%"),
-        "raw_share_of_papers_actions": span(
-            (run["supervisor_actions"] / paper["supervisor_actions"] for run in raw), ".0%"
-        ),
-        "raw_stuck_share": f"{stuck:.0%}",
-        "raw_risk_auroc": f"{mean(run['risk_auroc'] for run in raw):.2f}",
-        "features_first_percent": span(map(first_share, made), ".0%"),
-        "features_risk_auroc": f"{mean(run['risk_auroc'] for run in made):.2f}",
+        "raw_alone": raw["auto_successes"],
+        "raw_actions": f"{raw['supervisor_actions']:,}",
+        "paper_alone": paper["auto_successes"],
+        "paper_actions": f"{paper['supervisor_actions']:,}",
         "recovered_states": f"{features['recovered_from_features']:,}",
         "demonstration_states": f"{features['states']:,}",
         "script_disagreement": f"{1 - features['chosen_by_people'] / features['states']:.0%}",
-        "budget_error": f"{max(abs(over_alpha[name] - 1) for name in BUDGET_RUNS):.0%}",
-        "paper_rate_over_alpha": f"{over_alpha['peg-paper-thrifty']:.2f}",
+        "paper_rate_over_alpha": f"{paper['request_rate'] / paper['settings']['alpha']:.2f}",
     }
 
 
@@ -76,11 +61,9 @@ def _comparisons(results: Results) -> dict[str, Any]:
     theirs = published.PEG_OUTCOMES
     their_takeovers = published.counts(theirs, published.INTERVENTIONS)["hg"]
     held_out = results["peg-paper-lazy"]["settings"]["config"]["rounds"]["held_out_share"]
-    novelty_share = actions("peg-default-no-risk", "peg-default-no-novelty")
     labels = actions("peg-paper-thrifty_no_novelty", "peg-paper-thrifty_no_risk")
     takeovers = results["peg-paper-hg"]["interventions"] / their_takeovers
     return {
-        "novelty_share_of_risks_actions": f"{novelty_share:.0%}",
         "hg_place": place(successes_alone(results, "peg-paper", theirs), "hg"),
         "hg_place_in_paper": place(published.counts(theirs, published.ALONE), "hg"),
         "hg_takeovers_over_papers": f"{takeovers:.1f}",

@@ -4,6 +4,14 @@ import json
 import re
 from pathlib import Path
 
+from benchmarks.lab_policies.runs import PATH as LAB_PATH
+from benchmarks.lab_policies.runs import read_rows
+from benchmarks.lab_policies.tables import figures as lab_figures
+from benchmarks.metaworld.chart import chart
+from benchmarks.metaworld.claims import claims as metaworld_claims
+from benchmarks.metaworld.records import PATH, read_records
+from benchmarks.metaworld.tables import figures as metaworld_figures
+from benchmarks.results.claims import claims
 from benchmarks.results.quoted import quoted
 from benchmarks.results.tables import Results, tables
 from thrifty.errors import ThriftyError
@@ -20,14 +28,22 @@ def load(root: Path) -> Results:
     return {path.stem: json.loads(path.read_bytes()) for path in (root / RESULTS).glob("*.json")}
 
 
+def all_claims(root: Path, results: Results) -> dict[str, bool]:
+    """Return whether each of the pages' claims holds, under the words that make it."""
+    return claims(results) | metaworld_claims(read_records(root / RESULTS / PATH.name))
+
+
 def pages(root: Path, results: Results) -> dict[Path, str]:
     """Return the text that each page with figures should have."""
-    figures = quoted(results) | tables(results)
+    records = read_records(root / RESULTS / PATH.name)
+    figures = quoted(results) | tables(results) | {"metaworld": metaworld_figures(records)}
+    figures["labs"] = lab_figures(read_rows(root / RESULTS / LAB_PATH.name))
 
     def filled(template: str) -> str:
         return (TEMPLATES / template).read_text().format(**figures)
 
     texts = {root / RESULTS.with_suffix(".md"): filled("results.md")}
+    texts[root / "docs/images/metaworld.svg"] = chart(records)
     for page, template in SECTIONS.items():
         start = f"<!-- `make results` writes this from benchmarks/results/templates/{template}. -->"
         text = (root / page).read_text()

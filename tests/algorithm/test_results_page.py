@@ -34,7 +34,12 @@ def typed_figures(template):
 def test_the_pages_hold_what_was_measured(results):
     assert set(results) == set(MEASUREMENTS)
     pages = report.pages(ROOT, results)
-    assert {path.name for path in pages} == {"results.md", "README.md", "performance.md"}
+    assert {path.name for path in pages} == {
+        "results.md",
+        "README.md",
+        "performance.md",
+        "metaworld.svg",
+    }
     for path, text in pages.items():
         assert path.read_text() == text, f"{path.name} is out of date. Run `make results`."
 
@@ -51,16 +56,22 @@ def test_a_typed_figure_is_found_in_digits_and_in_words():
 
 def test_each_claim_is_made_in_a_template_and_is_true(results):
     prose = " ".join(word for template in TEMPLATES for word in template.read_text().split())
-    assert [words for words in claims(results) if words not in prose] == []
-    assert [words for words, holds in claims(results).items() if not holds] == []
+    made = report.all_claims(ROOT, results)
+    assert [words for words in made if words not in prose] == []
+    assert [words for words, holds in made.items() if not holds] == []
 
 
 @pytest.mark.parametrize(
     ("run", "change", "page", "claim"),
     [
-        ("peg-raw-1", {"auto_successes": 75}, "README.md", "That is less than `paper` reaches"),
+        (
+            "peg-raw",
+            {"auto_successes": 5},
+            "README.md",
+            "`default` succeeds more often than `paper`, from far fewer actions",
+        ),
         ("peg-paper-lazy", {"auto_successes": 40}, "results.md", "`lazy` comes last, below `bc`"),
-        (FEATURES, {"recovered_from_features": 9}, "README.md", "hold the script's strategy"),
+        (FEATURES, {"recovered_from_features": 9}, "results.md", "hold the script's strategy"),
         ("speed-render", {"ratio": 3.0}, "performance.md", "we are about as fast as the baseline"),
     ],
 )
