@@ -8,7 +8,7 @@ from benchmarks.metaworld.summary import Group
 
 COLOURS = {OURS: "#0b5fd0", CLONING: "#b35c00", RANDOM: "#8a3fb0", ALONE: "#555555"}
 PANEL_PX, PLOT_WIDTH_PX, PLOT_HEIGHT_PX, LEFT_PX, TOP_PX = 430, 350, 230, 60, 40
-ACTIONS_TICK, SHARE_TICK = 250, 0.02
+ACTIONS_TICK, SHARE_TICK = 50, 0.02
 
 
 def chart(records: Records) -> str:

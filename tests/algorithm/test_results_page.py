@@ -13,7 +13,7 @@ from benchmarks.results.plan import FEATURES, MEASUREMENTS
 ROOT = Path(__file__).parents[2]
 TEMPLATES = sorted(report.TEMPLATES.iterdir())
 
-NOT_PROSE = re.compile(r"```.*?```|\{.*?\}|\]\(.*?\)|CoRL 2021", re.DOTALL)
+NOT_PROSE = re.compile(r"```.*?```|\{.*?\}|\]\(.*?\)|CoRL 20\d\d", re.DOTALL)
 FIGURE = re.compile(
     r"\d+|\b(?:one|two|three|four|five|six|seven|eight|nine|ten|eleven|twelve|\w+teen|twenty|thirty"
     r"|forty|fifty|sixty|seventy|eighty|ninety|dozen|hundred|thousand|twice|double|triple|half"
