@@ -17,7 +17,7 @@ from msgspec import Meta, Struct
 
 from robots.dvrk.profile import Profile
 from robots.tasks.description import Description
-from robots.tasks.spec import Axis, Camera, Task
+from robots.tasks.spec import ActionRange, Axis, Camera, Task
 from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
@@ -80,6 +80,9 @@ Ending: TypeAlias = Literal[
 ]
 # What a robot is asked to send: nothing, views with no picture, a small one, or every camera.
 Detail: TypeAlias = Literal["none", "numbers", "thumbnail", "full"]
+# Why a real-time robot holds: nobody drives it, its driver is not steering, their input has run
+# out or came late, their leader arm is far from it or gone, or its policy has not answered yet.
+Holding: TypeAlias = Literal["", "waiting", "idle", "expired", "late", "apart", "leader", "policy"]
 
 
 class ProtocolError(ThriftyError):
@@ -105,6 +108,23 @@ class Moment(Part, frozen=True, kw_only=True):
     # Its picture is a JPEG from each of `View.replay_cameras`, end to end, of these lengths.
     # A reader that does not know this decodes the first, and ignores what follows its end.
     pictures: tuple[Count, ...] = ()
+
+
+class RealTime(Part, frozen=True, kw_only=True):
+    """What a robot with its own clock adds to a view. Its actions are in [-1, 1]."""
+
+    rate_hz: float
+    steps: Count  # Recorded so far. `View.step` also counts the ticks on which it held.
+    holding: Holding = ""
+    # The age of the picture that the driver's newest input answered, when that input arrived.
+    delay_ms: float | None = None
+    speed: float = 1.0  # The share of its usual speed that this delay leaves it.
+    # If it can follow a leader arm: the action that keeps it where it is, and for each column,
+    # how far a leader may be from that when it takes over, and how far one step may go.
+    place: tuple[float, ...] | None = None
+    tolerance: tuple[float, ...] = ()
+    max_step: tuple[float, ...] = ()
+    leader: tuple[float, ...] | None = None  # Where the leader arm at the robot's computer is.
 
 
 class View(Part, frozen=True, kw_only=True):
@@ -134,6 +154,7 @@ class View(Part, frozen=True, kw_only=True):
     # camera then has one more picture, at this index, which is the main camera's of that start.
     start_picture: Count | None = None
     fault: Fault = ""  # Why the lab's own policy gave no action here.
+    real_time: RealTime | None = None
 
 
 class FrameAck(Message, frozen=True, kw_only=True):
@@ -151,6 +172,10 @@ class Act(Message, frozen=True, kw_only=True):
     lease: UUID
     step: Count  # That of the view which this answers.
     action: list[Annotated[float, Meta(ge=-1, le=1)]]
+    # A real-time robot applies its newest input until that expires, and takes three more kinds.
+    # With "places", `action` is where to go. With "leader", it is added to `RealTime.leader`.
+    # With "none", the robot holds at once.
+    input: Literal["keys", "places", "leader", "none"] = "keys"
 
 
 class Release(Message, frozen=True, kw_only=True):
@@ -347,6 +372,9 @@ class TaskInfo(Part, frozen=True, kw_only=True):
     axes: tuple[Axis, ...]
     cameras: tuple[Camera, ...]
     is_real: bool = False  # Its robots are gateways.
+    robot_type: str = ""  # As LeRobot names it.
+    action_names: tuple[str, ...] = ()
+    action_range: ActionRange | None = None  # What -1 and 1 stand for. Null is themselves.
 
     @classmethod
     def of(cls, task: Task) -> "TaskInfo":

@@ -48,6 +48,7 @@ class Link:
         self.on_replay: Callable[[], None] = lambda: None  # Must return at once.
         self.on_command: Callable[[Operate | Stop], None] = lambda _: None  # Likewise.
         self.on_drop: Callable[[], None] = lambda: None  # Likewise.
+        self.on_act: Callable[[Act], None] | None = None  # Likewise. `wait` then returns no act.
         self.standing: Directive | None = None  # The last directive, even if the link is down.
         self._server = server
         self.hello = hello
@@ -159,6 +160,9 @@ class Link:
     def _receive(self, socket: ClientConnection, message: protocol.ToRobot) -> None:
         if isinstance(message, Operate | Stop):
             self.on_command(message)  # Outside the lock, which a slow send may be holding.
+            return
+        if isinstance(message, Act) and self.on_act:
+            self.on_act(message)
             return
         with self._changed:
             match message:

@@ -64,6 +64,8 @@ class Screen:
         self._working: set[str] = set()  # The cameras that have given a picture.
         pixels = sum(camera.width * camera.height for camera in task.cameras)
         self._shrink = max(1.0, math.sqrt(pixels / _LIVE_PIXELS))
+        # A real-time robot sets this, to add its tick and its `RealTime` to each view.
+        self.stamp: Callable[[View], View] | None = None
         self.is_demonstration = False
         self.sentence = ""  # Of the present episode. Empty stands for the task's goal.
         self._start_picture: bytes | None = None  # A failed start that a person is to restore.
@@ -116,6 +118,7 @@ class Screen:
             self._shown_at = time.monotonic()
             start = self._start_picture
             view = replace(self._view, start_picture=len(self._task.cameras) if start else None)
+            view = self.stamp(view) if self.stamp else view
             self._link.show(pack_frame(view, self._pictures(detail, start)))
 
     def _detail(self) -> Detail:

@@ -59,7 +59,7 @@ export class Driver {
     if (action) {
       this.#answeredStep = view.step;
       this.#sentAt = performance.now();
-      this.#link.send({ type: "act", lease: lease.lease, step: view.step, action });
+      this.#link.send({ type: "act", lease: lease.lease, step: view.step, action, input: "keys" });
     } else if (this.#controls.isHolding) {
       this.#holdTimer = setTimeout(() => this.act(), HOLD_CHECK_MS);
     }

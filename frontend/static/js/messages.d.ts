@@ -8,6 +8,18 @@ export interface Moment {
   pictures: Array<number>;
 }
 
+export interface RealTime {
+  rate_hz: number;
+  steps: number;
+  holding: "" | "apart" | "expired" | "idle" | "late" | "leader" | "policy" | "waiting";
+  delay_ms: number | null;
+  speed: number;
+  place: Array<number> | null;
+  tolerance: Array<number>;
+  max_step: Array<number>;
+  leader: Array<number> | null;
+}
+
 export interface View {
   robot: number;
   step: number;
@@ -30,6 +42,7 @@ export interface View {
   sentence: string;
   start_picture: number | null;
   fault: string;
+  real_time: RealTime | null;
 }
 
 export interface Claim {
@@ -61,6 +74,7 @@ export interface Act {
   lease: string;
   step: number;
   action: Array<number>;
+  input: "keys" | "leader" | "none" | "places";
 }
 
 export interface Release {
@@ -115,6 +129,11 @@ export interface Camera {
   height: number;
 }
 
+export interface ActionRange {
+  low: Array<number>;
+  high: Array<number>;
+}
+
 export interface TaskInfo {
   name: string;
   title: string;
@@ -123,6 +142,9 @@ export interface TaskInfo {
   axes: Array<Axis>;
   cameras: Array<Camera>;
   is_real: boolean;
+  robot_type: string;
+  action_names: Array<string>;
+  action_range: ActionRange | null;
 }
 
 export interface Welcome {

@@ -116,7 +116,11 @@ class SupervisorConsumer(LiveConsumer):
         drive, view = self._current(act.lease)
         if len(act.action) != (size := drive.action_size):
             raise protocol.ProtocolError(f"An action has {size} numbers, not {len(act.action)}.")
-        if view.outcome or act.step != view.step or act.step == drive.answered_step:
+        if act.input != "keys" and not view.real_time:
+            raise protocol.ProtocolError(f'Only a real-time robot takes the input "{act.input}".')
+        # A real-time robot has moved on by now, and judges for itself whether the input is late.
+        is_due = act.step == view.step and act.step != drive.answered_step
+        if view.outcome or not (act.step <= view.step if view.real_time else is_due):
             detail = f"The robot is not waiting for step {act.step}."
             raise RefusedError(Problem(code="stale", detail=detail))
         drive.answered_step, drive.acted_at = act.step, time.monotonic()
