@@ -30,6 +30,8 @@ def to_jpeg(pixels: Image) -> bytes:
 
 def resized(pixels: Image, width: int, height: int, is_smooth: bool = False) -> Image:
     """Smaller by averaging. Larger, its pixels are left square unless it `is_smooth`."""
+    if pixels.shape[:2] == (height, width):
+        return pixels.copy()
     method = PIL.Image.Resampling.BILINEAR if is_smooth else PIL.Image.Resampling.BOX
     return np.array(PIL.Image.fromarray(pixels).resize((width, height), method))
 
@@ -39,6 +41,11 @@ def fitted(pixels: Image, width: int, height: int) -> Image:
     rows, columns, _ = pixels.shape
     scale = min(width / columns, height / rows)
     return resized(pixels, max(1, round(scale * columns)), max(1, round(scale * rows)))
+
+
+def _shrunk_to_fit(pixels: Image, width: int, height: int) -> Image:
+    fits = len(pixels) <= height and pixels.shape[1] <= width
+    return pixels if fits else fitted(pixels, width, height)
 
 
 def as_rgb(picture: Any) -> Image:
@@ -71,9 +78,7 @@ def preview(part: Part, picture: Any, width: int, height: int) -> Image:
     if part.kind == "depth":  # Colouring costs by the pixel, so those that will not show go first.
         every = max(1, len(picture) // height, picture.shape[1] // width)
         picture = picture[::every, ::every]
-    pixels = as_display(part, picture)
-    fits = len(pixels) <= height and pixels.shape[1] <= width
-    return pixels if fits else fitted(pixels, width, height)
+    return _shrunk_to_fit(as_display(part, picture), width, height)
 
 
 def squeezed(jpegs: list[bytes], most_bytes: int) -> list[bytes]:

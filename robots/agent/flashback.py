@@ -52,7 +52,7 @@ class Flashback:
             self._recent.clear()  # A new episode.
         self._newest = situation
         is_due = not self._recent or time.monotonic() - self._recent[-1].time_s >= _INTERVAL_S
-        if is_due or self._screen._redraws_all:
+        if is_due or (self._screen._redraws_all and not self._screen.stamp):
             self._add(situation)
 
     def keep(self) -> None:
@@ -79,6 +79,8 @@ class Flashback:
             logger.exception("Cannot draw the replay.")
 
     def _draw(self, stills: tuple[_Still, ...]) -> bytes:
+        if painter := self._screen._painter:
+            painter.wait_until_kept()
         drawn = [self._screen._redrawn(each.situation) | each.jpegs for each in stills]
         cameras = self._screen._best_covered(drawn)
         moments, pictures = [], []

@@ -12,6 +12,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.sync.client import ClientConnection
 
 from robots import protocol
+from robots.agent._sender import Sender
 from robots.agent.server import PING_S, RETRY_S, Server
 from robots.protocol import (
     Accepted,
@@ -29,6 +30,8 @@ from robots.protocol import (
 from thrifty.errors import ThriftyError
 
 logger = logging.getLogger(__name__)
+
+_LAST_WORDS_S = 1.0  # How long closing waits for a real-time robot's last messages to leave.
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class Link:
         self._next_frame: bytes | None = None
         self._frame_in_flight = False
         self._last_problem = "no reason given"
+        self._is_real_time = self._is_closed = False
+        self._sender: Sender | None = None  # Of a real-time robot, while its link is up.
 
     def start(self) -> None:
         threading.Thread(target=self._stay_connected, name="link", daemon=True).start()
@@ -71,6 +76,9 @@ class Link:
 
     def close(self) -> None:
         self.stop()
+        self._is_closed = True
+        if sender := self._sender:
+            sender.close(_LAST_WORDS_S)
         if socket := self._socket:
             socket.close()
 
@@ -100,9 +108,20 @@ class Link:
 
     def send(self, message: protocol.Message | bytes) -> None:
         """Lost if the link is down; the server then ends the lease, and status is sent again."""
-        if socket := self._socket:
+        data = message if isinstance(message, bytes) else protocol.encode(message)
+        if self._is_real_time:
+            if sender := self._sender:
+                sender.send(data)
+        elif socket := self._socket:
             with contextlib.suppress(ConnectionClosed):
-                socket.send(message if isinstance(message, bytes) else protocol.encode(message))
+                socket.send(data)
+
+    def _go_real_time(self) -> None:
+        """From now on, no call waits for the network. Frames go to `_sender`, not to `show`."""
+        with self._changed:
+            if self._socket and not self._sender:
+                self._sender = Sender(self._socket)
+            self._is_real_time = True
 
     def _send_frame(self) -> None:
         if self._next_frame and not self._frame_in_flight:
@@ -132,7 +151,7 @@ class Link:
                     logger.warning("No link to %s (%s). Trying again.", self._server.url, error)
                     is_reported = True
             with self._changed:
-                self._socket = None
+                self._socket = self._sender = None
                 self._inputs.clear()
                 self._set_directive(None)
             self._stopping.wait(RETRY_S)
@@ -141,10 +160,21 @@ class Link:
         try:
             socket.send(protocol.encode(self.hello))
             while True:
-                self._receive(socket, protocol.decode(socket.recv(), protocol.ToRobot))
+                self._receive(socket, protocol.decode(self._next(socket), protocol.ToRobot))
         finally:  # Before the socket is closed, which can take a second.
             if self._socket and not self._stopping.is_set():
                 self.on_drop()
+            if sender := self._sender:
+                sender.close(0)
+
+    def _next(self, socket: ClientConnection) -> str | bytes:
+        """A blocked send also blocks the library's pings, so it would never notice a dead link."""
+        while self._is_real_time:
+            with contextlib.suppress(TimeoutError):
+                return socket.recv(self._ping_s / 4)
+            if self._sender and self._sender.blocked_s > 2 * self._ping_s:
+                raise TimeoutError("the network takes no more data")
+        return socket.recv()
 
     def _final_cause(self, error: Exception) -> str | None:
         if isinstance(error, InvalidStatus) and error.response.status_code == HTTPStatus.FORBIDDEN:
@@ -170,6 +200,7 @@ class Link:
                     if self.identity:
                         logger.info("The link to %s is back.", self._server.url)
                     self.identity, self._socket = message, socket
+                    self._sender = Sender(socket) if self._is_real_time else None
                     self._next_frame, self._frame_in_flight = None, False
                     self._set_directive(None, connected=True)
                     if self._status:
@@ -179,6 +210,8 @@ class Link:
                     self._set_directive(message)
                 case Replay():
                     self.on_replay()
+                case FrameAck() if self._sender:
+                    self._sender.acknowledge()
                 case FrameAck():
                     self._frame_in_flight = False
                     self._send_frame()

@@ -9,6 +9,7 @@ from uuid import UUID
 from msgspec.structs import replace
 
 from robots._lab_policies.interface import one_line
+from robots.agent._painter import Painter, Picture, Shot
 from robots.agent.link import Link, Orders
 from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, to_jpeg
 from robots.protocol import (
@@ -64,15 +65,30 @@ class Screen:
         self._working: set[str] = set()  # The cameras that have given a picture.
         pixels = sum(camera.width * camera.height for camera in task.cameras)
         self._shrink = max(1.0, math.sqrt(pixels / _LIVE_PIXELS))
-        # A real-time robot sets this, to add its tick and its `RealTime` to each view.
-        self.stamp: Callable[[View], View] | None = None
+        self._stamp: Callable[[View], View] | None = None
+        self._painter: Painter | None = None
         self.is_demonstration = False
         self.sentence = ""  # Of the present episode. Empty stands for the task's goal.
         self._start_picture: bytes | None = None  # A failed start that a person is to restore.
 
+    @property
+    def stamp(self) -> Callable[[View], View] | None:
+        """A real-time robot sets this, to add its tick and its `RealTime` to each view.
+
+        From then on the caller only takes the pixels. Other threads encode and send them.
+        """
+        return self._stamp
+
+    @stamp.setter
+    def stamp(self, stamp: Callable[[View], View] | None) -> None:
+        self._stamp = stamp
+        if stamp and not self._painter:
+            self._link._go_real_time()
+            self._painter = Painter(self._link)
+
     def glance(self, situation: Situation) -> None:
         """Show a step that the robot takes alone; thumbnails skip most of them."""
-        if self._detail() == "full" or time.monotonic() - self._shown_at >= THUMBNAIL_INTERVAL_S:
+        if self._is_due():
             self.show(situation)
 
     def show(
@@ -81,12 +97,15 @@ class Screen:
         if self.steering and situation.observation.size:  # It is empty between episodes.
             situation = self.steering.as_keys(situation)
         with self._in_order:
+            earlier = self._view
             self._view = replace(
                 view_of(situation, lease, self.is_demonstration, outcome),
                 sentence=self.sentence[:MAX_SENTENCE_CHARACTERS],
                 takes_verdict=outcome is Outcome.UNMARKED if outcome else not self._task.is_judged,
             )
-            self._send()
+            # A real-time robot shows every tick, which is more than a thumbnail needs.
+            if not self._painter or self._is_due() or not earlier or earlier.outcome != outcome:
+                self._send()
 
     def wait(self, seen: Orders, timeout_s: float | None = None) -> Act | Release | None:
         """Do as `Link.wait`, and keep a live picture fresh meanwhile.
@@ -99,6 +118,8 @@ class Screen:
         deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
         while True:
             until = min(deadline, self._shown_at + interval_s)
+            if self._painter and deadline - max(until, time.monotonic()) < LIVE_INTERVAL_S:
+                until = deadline  # A picture taken so near to the next tick could make it late.
             received = self._link.wait(seen, max(0, until - time.monotonic()))
             if received or self._link.orders is not seen or time.monotonic() >= deadline:
                 return received
@@ -113,13 +134,44 @@ class Screen:
         with self._in_order:
             self._send()
 
+    def _is_due(self) -> bool:
+        directive = self._link.orders.directive
+        if self._detail() == "full" or (self._painter and directive and directive.lease):
+            return True
+        return time.monotonic() - self._shown_at >= THUMBNAIL_INTERVAL_S
+
     def _send(self) -> None:
         if self._view and (detail := self._detail()) != "none":
             self._shown_at = time.monotonic()
             start = self._start_picture
             view = replace(self._view, start_picture=len(self._task.cameras) if start else None)
             view = self.stamp(view) if self.stamp else view
-            self._link.show(pack_frame(view, self._pictures(detail, start)))
+            if self._painter:
+                self._painter.show(self._shot(view, detail, start))
+            else:
+                self._link.show(pack_frame(view, self._pictures(detail, start)))
+
+    def _shot(self, view: View, detail: Detail, start: bytes | None) -> Shot:
+        assert self._painter and self._view
+        cameras = self._task.cameras
+        if detail != "full":
+            shown = cameras[:1] if detail == "thumbnail" else ()
+            return Shot(view, [self._take(c, THUMBNAIL_SHRINK * self._shrink) for c in shown], None)
+        pictures = {camera: self._take(camera, self._shrink) for camera in cameras}
+        (step, kept), self._kept = self._kept, (-1, {})
+        if self._view.step == step:
+            wanted = {c.name: each for c, each in pictures.items() if c not in self._redrawable}
+            self._painter.keep(wanted, kept)
+        return Shot(view, list(pictures.values()), start)
+
+    def _take(self, camera: Camera, shrink: float) -> Picture:
+        """A real camera's picture is taken at its own size. A simulator is quicker if small."""
+        width, height = size = _shrunk(camera, shrink)
+        if part := self._parts.get(camera.name):
+            height, width = part.shape[:2]
+        elif self._is_live:
+            width, height = camera.width, camera.height
+        return Picture(self._render(camera, width, height).copy(), *size)
 
     def _detail(self) -> Detail:
         directive = self._link.orders.directive
@@ -141,10 +193,13 @@ class Screen:
         return jpegs
 
     def _picture(self, camera: Camera, shrink: float) -> bytes:
-        pixels = self._cameras.render_camera(camera.name, *_shrunk(camera, shrink))
+        return to_jpeg(self._render(camera, *_shrunk(camera, shrink)))
+
+    def _render(self, camera: Camera, width: int, height: int) -> Image:
+        pixels = self._cameras.render_camera(camera.name, width, height)
         if self._is_live and camera.name not in self._working and pixels.any():
             self._working.add(camera.name)
-        return to_jpeg(pixels)
+        return pixels
 
     def _main_picture(self, render: Callable[[str, int, int], Image]) -> bytes | None:
         """Return a JPEG from the main camera at its live size, or None if it gives only black."""
@@ -162,15 +217,25 @@ class Screen:
         """
         jpegs: dict[str, bytes] = {}
         self._kept, detail = (situation.step, jpegs), self._detail()
+        later: dict[str, Picture] = {}
         for camera in self._task.cameras:
             if detail == "full" or camera in self._redrawable:
                 continue
             if situation.readings and (part := self._parts.get(camera.name)):
-                size = (math.ceil(px / self._shrink) for px in recorded_size(camera))
-                jpegs[camera.name] = to_jpeg(preview(part, situation.readings[part.name], *size))
+                width, height = (math.ceil(px / self._shrink) for px in recorded_size(camera))
+                reading = situation.readings[part.name]
+                if self._painter:
+                    later[camera.name] = Picture(reading.copy(), width, height, part)
+                else:
+                    jpegs[camera.name] = to_jpeg(preview(part, reading, width, height))
             # A failed render() holds a real robot, so one that has never worked is not tried.
             elif detail == "thumbnail" or camera.name in self._working:
-                jpegs[camera.name] = self._picture(camera, RECORDED_SHRINK * self._shrink)
+                if self._painter:
+                    later[camera.name] = self._take(camera, RECORDED_SHRINK * self._shrink)
+                else:
+                    jpegs[camera.name] = self._picture(camera, RECORDED_SHRINK * self._shrink)
+        if self._painter:
+            self._painter.keep(later, jpegs)
         return jpegs
 
     def _redrawn(self, situation: Situation) -> dict[str, bytes]:

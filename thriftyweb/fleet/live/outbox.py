@@ -2,11 +2,13 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import Hashable
 from itertools import count
 from typing import NamedTuple
 
 from robots import protocol
+from robots._flow import Window
 from thriftyweb.fleet.live.pace import Pace, lightened
 
 MAX_WAITING = 1000
@@ -19,6 +21,7 @@ class _Frame(NamedTuple):
     robot: int
     data: bytes
     is_urgent: bool
+    is_real_time: bool = False
 
 
 class Outbox:
@@ -29,6 +32,7 @@ class Outbox:
         self._has_items = asyncio.Event()
         self._next_frames: dict[int, _Frame] = {}  # Longest waiting first.
         self._in_flight: dict[int, float] = {}  # Since when, by robot.
+        self._windows: dict[int, Window] = defaultdict(Window)  # Of real-time robots.
         self._next_fleet: str | None = None
         self._is_fleet_resting = False
 
@@ -48,9 +52,14 @@ class Outbox:
         if not self._is_fleet_resting:
             self._release_fleet()
 
-    def put_frame(self, robot: int, frame: bytes, is_urgent: bool = True) -> None:
-        """One frame of each robot is in flight; of those that come meanwhile, the newest wins."""
-        self._next_frames[robot] = _Frame(robot, frame, is_urgent)
+    def put_frame(
+        self, robot: int, frame: bytes, is_urgent: bool = True, is_real_time: bool = False
+    ) -> None:
+        """One frame of each robot is in flight; of those that come meanwhile, the newest wins.
+
+        Of a real-time robot's frames, as many are in flight as the link carries without a queue.
+        """
+        self._next_frames[robot] = _Frame(robot, frame, is_urgent, is_real_time)
         self._release_frame(robot)
 
     def put_replay(self, frame: bytes) -> None:
@@ -63,9 +72,13 @@ class Outbox:
 
     def acknowledge(self, robot: int) -> bool:
         """Return whether a frame was in flight."""
-        if robot not in self._in_flight:
+        now = time.monotonic()
+        if robot in self._in_flight:
+            self.pace.note_frame(now - self._in_flight.pop(robot))
+        elif (window := self._windows.get(robot)) and (took_s := window.acknowledge(now)):
+            self.pace.note_frame(took_s)
+        else:
             return False
-        self.pace.note_frame(time.monotonic() - self._in_flight.pop(robot))
         for waiting in list(self._next_frames):
             self._release_frame(waiting)
         return True
@@ -88,6 +101,12 @@ class Outbox:
         return data
 
     def _release_frame(self, robot: int) -> None:
+        if self._next_frames[robot].is_real_time:
+            if (window := self._windows[robot]).has_room(now := time.monotonic()):
+                frame = self._next_frames.pop(robot)
+                window.note_sent(len(frame.data), now)
+                self._put(next(self._serials), frame)
+            return
         most = FRAMES_IN_FLIGHT_IF_SLOW if self.pace.level else FRAMES_IN_FLIGHT
         has_room = self._next_frames[robot].is_urgent or len(self._in_flight) < most
         if has_room and robot not in self._in_flight:

@@ -164,7 +164,8 @@ class SupervisorSide:
                 drive.view, is_driving = frame.view, True
             if (detail := supervisor.wants.detail(robot, is_driving)) != "none":
                 is_urgent = is_driving or detail == "full"
-                supervisor.outbox.put_frame(robot, packed(detail), is_urgent)
+                is_real_time = is_urgent and frame.view.real_time is not None
+                supervisor.outbox.put_frame(robot, packed(detail), is_urgent, is_real_time)
 
 
 def _claim(user: User, wanted: protocol.Claim, socket: UUID) -> tuple[Lease, int]:

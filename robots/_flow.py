@@ -1,0 +1,105 @@
+"""Keeps a real-time robot's frames from queueing in the network. Both hops use it.
+
+Each end times its own frames from sending to acknowledgement, so no two clocks are compared.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+SLACK_S = 0.08  # How long a frame may queue, beyond a bare round trip.
+LEAST_BYTES = 24_000  # So much may be in flight on any link.
+MOST_FRAMES = 64
+GUESSED_ROUND_TRIP_S = 0.2
+
+QUEUE_S, CALM_S = 0.05, 0.03  # Of delay beyond a bare round trip.
+STANDING_S, STANDING_FRAMES = 0.25, 3  # A queue that lasts so long is no hiccup.
+PATIENCE_S, MOST_PATIENCE_S = 2.0, 32.0  # Of calm, before a better level is tried.
+TRIAL_S = 5.0  # A better level that does not last so long has failed.
+
+
+class _Sent(NamedTuple):
+    at_s: float
+    size: int
+    is_alone: bool  # No other frame was in flight, so it cannot have queued behind one.
+
+
+class Window:
+    """The frames in flight on one socket, which are acknowledged in order."""
+
+    def __init__(self) -> None:
+        self._in_flight: deque[_Sent] = deque()
+        self._arrived: deque[tuple[float, int]] = deque(maxlen=2 * MOST_FRAMES)  # When, and size.
+        self._round_trips_s: deque[float] = deque(maxlen=8)
+
+    def __len__(self) -> int:
+        return len(self._in_flight)
+
+    @property
+    def round_trip_s(self) -> float:
+        """The time that a frame takes when it does not queue."""
+        return min(self._round_trips_s, default=GUESSED_ROUND_TRIP_S)
+
+    def overdue_s(self, now_s: float) -> float:
+        """Return how much longer than a round trip the oldest frame has been in flight."""
+        return now_s - self._in_flight[0].at_s - self.round_trip_s if self._in_flight else 0.0
+
+    def has_room(self, now_s: float) -> bool:
+        """There is room while no more is in flight than arrived in the last round trip or so."""
+        if len(self) >= MOST_FRAMES or self.overdue_s(now_s) > SLACK_S:
+            return False
+        since_s = now_s - self.round_trip_s - SLACK_S
+        arrived = sum(size for at_s, size in self._arrived if at_s >= since_s)
+        return sum(each.size for each in self._in_flight) <= max(arrived, LEAST_BYTES)
+
+    def note_sent(self, size: int, now_s: float) -> None:
+        self._in_flight.append(_Sent(now_s, size, not self._in_flight))
+
+    def acknowledge(self, now_s: float) -> float | None:
+        """Return how long the oldest frame took, or None if none was in flight."""
+        if not self._in_flight:
+            return None
+        sent = self._in_flight.popleft()
+        self._arrived.append((now_s, sent.size))
+        # A queue of our own must never pass for the link's length, or the delay would creep up.
+        if sent.is_alone or now_s - sent.at_s < self.round_trip_s:
+            self._round_trips_s.append(now_s - sent.at_s)
+        return now_s - sent.at_s
+
+
+class Ladder:
+    """Chooses a level of quality from how long frames queue. Level 0 is the best."""
+
+    def __init__(self, levels: int, level: int = 0) -> None:
+        self.level = level
+        self._worst = levels - 1
+        self._patience_s = PATIENCE_S
+        self._lowered_at = self._raised_at = -math.inf
+        self._calm_from: float | None = None
+        self._queued: list[float] = []  # When each frame of an unbroken run of late ones arrived.
+
+    def note(self, took_s: float, round_trip_s: float, now_s: float) -> None:
+        """Take note of a frame that has just been acknowledged."""
+        if now_s - took_s < self._lowered_at + round_trip_s + STANDING_S:
+            return  # It says nothing about the new level.
+        extra_s = took_s - round_trip_s
+        self._queued = [*self._queued, now_s] if extra_s > QUEUE_S else []
+        if len(self._queued) >= STANDING_FRAMES:
+            self._calm_from = None
+            if now_s - self._queued[0] >= STANDING_S:
+                self.lower(now_s)
+        elif extra_s < CALM_S and self.level:
+            self._calm_from = now_s if self._calm_from is None else self._calm_from
+            if now_s - self._calm_from >= self._patience_s:
+                if self._raised_at > self._lowered_at:  # The last trial went well.
+                    self._patience_s = PATIENCE_S
+                self.level, self._raised_at, self._calm_from = self.level - 1, now_s, None
+
+    def lower(self, now_s: float) -> None:
+        if self._raised_at > self._lowered_at:
+            has_failed = now_s - self._raised_at < TRIAL_S
+            self._patience_s = (
+                min(4 * self._patience_s, MOST_PATIENCE_S) if has_failed else PATIENCE_S
+            )
+        self.level = min(self.level + 1, self._worst)
+        self._lowered_at, self._calm_from, self._queued = now_s, None, []

@@ -1,0 +1,153 @@
+"""A real-time robot's pictures and messages leave without holding up its loop."""
+
+import queue
+import threading
+from types import SimpleNamespace
+from uuid import uuid4
+
+import pytest
+import simplejpeg
+from msgspec.structs import replace
+from websockets.sync.server import serve
+
+from robots import protocol
+from robots.agent import _painter
+from robots.agent.flashback import Flashback
+from robots.agent.link import Link
+from robots.agent.screen import Screen
+from robots.agent.server import Server
+from robots.protocol import Accepted, Directive, FrameAck, Grant, Hello, LeaseEnded, Status
+from tests.filming import PICTURES, Scene, step_shown, task_with
+
+GRANT = Grant(id=uuid4(), purpose="help", user=3, scripted=False)
+TASK = task_with(PICTURES[:2])
+
+
+class Robot:
+    """A real-time robot's screen and link, with the server's end of that link as `socket`."""
+
+    def __init__(self, port, accepted, ping_s):
+        hello = Hello(protocol=1, task=TASK.name, observation_size=2, action_size=2)
+        self.link = Link(Server(f"http://127.0.0.1:{port}", "token"), hello, ping_s)
+        self.scene = Scene(TASK)
+        self.screen = Screen(self.link, TASK, self.scene, is_live=True)
+        real_time = protocol.RealTime(rate_hz=30, steps=0)
+        self.screen.stamp = lambda view: replace(view, real_time=real_time)
+        self.link.start()
+        self.socket = accepted.get(timeout=30)
+
+    def tell(self, message):
+        self.socket.send(protocol.encode(message))
+
+    def direct(self, detail, lease=GRANT):
+        self.tell(directive := Directive(alpha=0.1, policy_version=1, lease=lease, detail=detail))
+        while (orders := self.link.orders).directive != directive:
+            self.link.wait(orders)
+
+    def show(self, step):
+        self.screen.show(self.scene.situation(step), GRANT.id)
+
+    def frame(self):
+        frame = protocol.unpack_frame(self.socket.recv(30))
+        self.tell(FrameAck())
+        return frame
+
+
+@pytest.fixture
+def robot(request):
+    accepted, ended = queue.Queue(), threading.Event()
+
+    def accept(socket):
+        socket.recv()
+        socket.send(protocol.encode(Accepted(name="r", uid=uuid4())))
+        accepted.put(socket)
+        ended.wait()
+
+    with serve(accept, "127.0.0.1", 0, max_size=None, max_queue=4, close_timeout=0) as server:
+        threading.Thread(target=server.serve_forever).start()
+        robot = Robot(server.socket.getsockname()[1], accepted, getattr(request, "param", 60))
+        yield robot
+        ended.set()
+        robot.link.close()
+
+
+def test_the_loop_goes_on_while_encoding_is_stuck_and_the_newest_picture_wins(robot, monkeypatch):
+    entered, freed = threading.Event(), threading.Event()
+
+    def stuck(*arguments, to_jpeg=_painter.to_jpeg):
+        entered.set()
+        assert freed.wait(60)
+        return to_jpeg(*arguments)
+
+    monkeypatch.setattr(_painter, "to_jpeg", stuck)
+    robot.direct("full")
+    robot.show(1)
+    assert entered.wait(30)
+    for step in range(2, 10):
+        robot.show(step)
+    freed.set()
+    for step in (1, 9):
+        view, jpegs = robot.frame()
+        assert [view.step, *(step_shown(simplejpeg.decode_jpeg(j)) for j in jpegs)] == [step] * 3
+
+
+def test_a_camera_may_use_its_buffer_again(robot):
+    def render_camera(*arguments, render=robot.scene.render_camera):
+        buffers.append(render(*arguments))
+        return buffers[-1]
+
+    buffers, robot.scene.render_camera = [], render_camera
+    robot.screen._painter = SimpleNamespace(show=(shots := []).append)
+    robot.direct("full")
+    robot.show(7)
+    for buffer in buffers:
+        buffer[:] = 0
+    assert [step_shown(each.pixels) for each in shots[0].pictures] == [7, 7]
+
+
+def test_a_driver_with_no_pictures_gets_each_tick_before_any_is_acknowledged(robot, monkeypatch):
+    monkeypatch.setattr("robots._flow.GUESSED_ROUND_TRIP_S", 600)
+    robot.direct("numbers")
+    for step in range(6):
+        robot.show(step)
+        view, pictures = protocol.unpack_frame(robot.socket.recv(30))
+        assert (view.step, pictures, view.real_time.rate_hz) == (step, [], 30)
+
+
+@pytest.mark.parametrize("detail", ["none", "full"])
+def test_the_replay_has_the_pictures_that_another_thread_encoded(robot, detail):
+    flashback = Flashback(robot.link, robot.screen)
+    robot.direct(detail, lease=None)
+    flashback.note(situation := robot.scene.situation(5))
+    robot.screen.glance(situation)
+    flashback.keep()
+    robot.tell(protocol.Replay(robot=1))
+    while not (frame := robot.frame())[0].replay:
+        pass
+    assert frame[0].replay_cameras == ("front", "wrist")
+    assert step_shown(simplejpeg.decode_jpeg(frame[1][0])) == 5
+
+
+def test_the_last_messages_leave_in_order_on_close(robot):
+    robot.direct("none")
+    messages = [Status(state="driven", policy_version=n, request=None) for n in range(3)]
+    for status in messages:
+        robot.link.report(status)
+    robot.link.send(ended := LeaseEnded(lease=GRANT.id, ending="interrupted"))
+    robot.link.close()
+    assert [protocol.decode(text, protocol.FromRobot) for text in robot.socket] == [
+        *messages,
+        ended,
+    ]
+
+
+@pytest.mark.parametrize("robot", [0.5], indirect=True)
+def test_a_full_network_blocks_nobody_and_counts_as_a_lost_link(robot):
+    robot.link.on_drop = (dropped := threading.Event()).set
+    robot.direct("full")
+    for step in range(40):  # The server reads none of it.
+        robot.link.send(bytes(2**20))
+        robot.link.report(Status(state="driven", policy_version=step, request=None))
+        robot.show(step)
+        robot.screen.wait(robot.link.orders, 0)
+    assert dropped.wait(30)
