@@ -5,9 +5,16 @@
 import { byId, draw, setText } from "./dom.js";
 import { DrivingView } from "./driving_view.js";
 import { Meters } from "./meters.js";
+import { renderPace } from "./real_time/pace.js";
 import { count, mayDemonstrate, mayTakeOver, robotFacts, setUpAdvice, stateLabel } from "./words.js";
 
 const WARNING_SHARE = 0.1; // The last part of an episode, in which its driver is told how much is left.
+const TURN_DELAY = "From a key press to its picture: the median of the last ten steps";
+const REAL_TIME_DELAY = "From the robot taking a picture to your answer reaching it";
+const INSTRUMENTS_MS = 100; // Nobody reads words and meters as fast as a real-time robot sends them.
+
+/** A real-time robot's `step` also counts the ticks on which it held. @param {View} view */
+const stepsOf = (view) => view.real_time?.steps ?? view.step;
 
 export class Cockpit extends DrivingView {
   /** @type {RobotInfo | null} */
@@ -19,6 +26,7 @@ export class Cockpit extends DrivingView {
   /** @type {Role | null} */
   #role = null;
   #meters = new Meters();
+  #instrumentsTimer = 0;
 
   /** @param {RobotInfo | null} robot @param {TaskInfo | null} task @param {Role} role */
   setRobot(robot, task, role) {
@@ -39,11 +47,28 @@ export class Cockpit extends DrivingView {
   show(view, pictures) {
     if (view.robot !== this.robot?.id) return;
     this.#view = view;
-    this.#meters.show(view, this.robot);
-    this.keyMap.showIntent(view);
     const start = pictures[view.start_picture ?? -1];
     if (start) this.#drawStart(start);
     super.show(view, pictures);
+  }
+
+  /** @override */
+  renderView() {
+    if (!this.#view?.real_time) return this.#renderInstruments();
+    byId("cockpit").dataset.step = String(this.driver.view?.step ?? "");
+    this.#instrumentsTimer ||= setTimeout(() => {
+      this.#instrumentsTimer = 0;
+      // The sign that the picture has stopped cannot wait for a view.
+      if (this.driver.view && !this.driver.stream.isFrozen) this.renderView();
+      this.#renderInstruments();
+    }, INSTRUMENTS_MS);
+  }
+
+  #renderInstruments() {
+    if (!this.#view || !this.robot) return;
+    this.#meters.show(this.#view, this.robot);
+    this.keyMap.showIntent(this.#view);
+    this.render();
   }
 
   /** @param {ImageBitmap} picture */
@@ -84,7 +109,7 @@ export class Cockpit extends DrivingView {
       demonstrate: isFree && mayDemonstrate(robot),
       seize: !lease && robot.driver && this.#role?.isAdministrator,
       replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration && this.#view?.has_replay,
-      look: ownView && isSettingUp,
+      look: ownView && isSettingUp && !ownView.real_time,
       wait: ownView && !isSettingUp && !ownView.outcome && this.controls.canWait,
       "hand-back": ownView && !ownView.is_demonstration && !ownView.outcome,
       "give-up": ownView && !ownView.is_demonstration && !ownView.outcome,
@@ -96,13 +121,17 @@ export class Cockpit extends DrivingView {
     for (const [id, isShown] of Object.entries(buttons)) byId(id).hidden = !isShown;
 
     const horizon = this.task?.horizon ?? Infinity;
-    const left = ownView && !ownView.outcome ? horizon - ownView.step : Infinity;
+    const left = ownView && !ownView.outcome ? horizon - stepsOf(ownView) : Infinity;
     byId("steps-left").hidden = !(left <= Math.ceil(WARNING_SHARE * horizon));
     setText(byId("steps-left"), `▲ The episode ends in ${count(left, "step")}`);
     byId("stop-hint").hidden = !this.stopsOnSpace;
+    const realTime = robot.state === "offline" ? null : (this.#view?.real_time ?? null);
+    byId("cockpit").classList.toggle("real-time", Boolean(realTime));
+    byId("delay").title = realTime ? REAL_TIME_DELAY : TURN_DELAY;
+    renderPace(this.#view?.outcome ? null : realTime, Boolean(lease));
 
     const isResting = ["held", "ready", "no_policy"].includes(robot.state) || (robot.gateway && !this.#view?.observation.length);
-    const step = this.#view && !isResting ? `Step ${this.#view.step} of ${this.task?.horizon} · ` : "";
+    const step = this.#view && !isResting ? `Step ${stepsOf(this.#view)} of ${this.task?.horizon} · ` : "";
     byId("cockpit").dataset.state = lease ? "driven" : robot.state;
     setText(byId("cockpit-name"), robot.name);
     setText(byId("cockpit-state"), lease ? "You are driving" : stateLabel(robot));

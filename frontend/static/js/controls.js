@@ -7,6 +7,7 @@ const HOLD_INTERVAL_MS = 110;
 // Presses made while a step is under way count, but never build up into a backlog.
 const MAX_WAITING_PRESSES = 3;
 const PRESS_LIFE_MS = 600;
+const TAP_TICKS = 1.25; // In real time, the least that a press lasts, so that one tick falls within it.
 /** As an axis: a step in which nothing is pushed, for scenes that move by themselves. */
 export const WAIT = -1;
 
@@ -16,6 +17,12 @@ export const WAIT = -1;
  * @property {number} amount From -1 to 1.
  * @property {number} since
  */
+
+/** How far these push an axis together, from -1 to 1. @param {number} axis @param {Iterable<Push>} pushes */
+export function amountOn(axis, pushes) {
+  const sum = [...pushes].reduce((all, push) => all + (push.axis === axis ? push.amount : 0), 0);
+  return Math.max(-1, Math.min(1, sum));
+}
 
 export class Controls {
   /** @type {Axis[]} */
@@ -75,6 +82,13 @@ export class Controls {
     );
   }
 
+  /** What pushes a real-time robot now. @param {number} rateHz */
+  pushesAt(rateHz) {
+    const now = performance.now();
+    this.#presses = this.#presses.filter((push) => now - push.since < (1000 * TAP_TICKS) / rateHz);
+    return [...new Set([...this.#held.values(), ...this.#presses])];
+  }
+
   /** The action that is due now, if any. Latched axes go on from the robot's `lastAction`.
    * @param {number[] | null} lastAction @returns {number[] | null} */
   nextAction(lastAction) {
@@ -94,9 +108,9 @@ export class Controls {
         changesSomething ||= toggles;
         return (lastAction?.[index] ?? -1) > 0 !== toggles ? 1 : -1;
       }
-      const sum = [...pushes].reduce((all, push) => all + (push.axis === index ? push.amount : 0), 0);
-      changesSomething ||= sum !== 0;
-      return axis.scale * Math.max(-1, Math.min(1, sum));
+      const amount = amountOn(index, pushes);
+      changesSomething ||= amount !== 0;
+      return axis.scale * amount;
     });
     if (!changesSomething) return null;
     this.#actedAt = now;

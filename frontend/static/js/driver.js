@@ -1,9 +1,11 @@
-/** Holds a lease, and answers each of its views with one action at most. */
+/** Holds a lease. It answers each view with one action at most, or streams input to a real-time robot. */
 /** @import { Controls } from "./controls.js" */
 /** @import { Link } from "./link.js" */
 /** @import { Granted, Release, View } from "./messages.js" */
 
 import { toast } from "./dom.js";
+import { Keys } from "./real_time/keys.js";
+import { Stream, isLive } from "./real_time/stream.js";
 
 const CONFIRM_MS = 3000;
 const HOLD_CHECK_MS = 10;
@@ -27,6 +29,7 @@ export class Driver {
   constructor(link, controls) {
     this.#link = link;
     this.#controls = controls;
+    this.stream = new Stream(link, new Keys(controls));
   }
 
   /** @param {Granted | null} lease */
@@ -35,6 +38,7 @@ export class Driver {
     this.view = null;
     this.#answeredStep = -1;
     this.#sentAt = this.#confirmBy = 0;
+    this.stream.reset();
     this.#controls.clear();
   }
 
@@ -53,6 +57,7 @@ export class Driver {
   act() {
     clearTimeout(this.#holdTimer);
     const { lease, view } = this;
+    if (isLive(view)) return this.stream.act(view);
     if (!lease || !view || view.outcome || view.step <= this.#answeredStep) return;
     if (document.querySelector("dialog[open]")) return; // It hides the robot.
     const action = this.#controls.nextAction(view.last_action);
@@ -80,8 +85,10 @@ export class Driver {
     toast(`Press again to ${verb}.`);
   }
 
-  /** From sending an action to showing its picture: the median of the last few. */
+  /** From sending an action to showing its picture: the median of the last few.
+   * A real-time robot measures the same round trip itself, from a picture to the input that answers it. */
   get delayMs() {
+    if (isLive(this.view)) return this.view.real_time.delay_ms;
     return this.#delaysMs.toSorted((a, b) => a - b)[this.#delaysMs.length >> 1] ?? null;
   }
 }

@@ -7,6 +7,7 @@
 import { Cameras } from "./cameras.js";
 import { byId, setText } from "./dom.js";
 import { KeyMap } from "./key_map.js";
+import { FROZEN } from "./real_time/pace.js";
 
 const SIGN_MS = 3500;
 /** @type {Sign} */
@@ -55,6 +56,11 @@ export class DrivingView {
     setText(byId("goal"), view.sentence || this.#goal);
     // Only a driver who can see the robot may move it.
     if (pictures.length) this.driver.see(view);
+    this.renderView();
+  }
+
+  /** Shows what a new view has changed, besides the pictures. */
+  renderView() {
     this.render();
   }
 
@@ -92,6 +98,7 @@ export class DrivingView {
       const title = succeeded ? "Task complete" : "The task was not completed";
       return { title, detail: "Keep this demonstration, or discard it?", mood: succeeded ? "good" : "bad" };
     }
+    if (this.driver.stream.isFrozen) return FROZEN;
     return lease && !document.hasFocus() ? UNFOCUSED : null;
   }
 }
