@@ -121,6 +121,8 @@ class Step:
     next_readings: Readings | None = None
     proposed_action: Floats | None = None  # (A,): the policy's, whoever acted. NaN with no policy.
     time_s: float | None = None  # As in `Episode.times`.
+    picture_age_s: float | None = None  # As in `Episode.picture_ages`.
+    follows_hold: bool = False  # Its observation is newer than the last step's `next_observation`.
     sentence: str = ""  # On the first step: as `Episode.sentence`.
     checkpoint: str = ""  # On the first step: as `Episode.checkpoint`.
 
@@ -161,6 +163,9 @@ class Episode:
     # Names the lab's policy that acted, if one did. `proposed_actions` are then its own, and the
     # robot's `actions` differ from them where they were corrected.
     checkpoint: str = ""
+    # (T,), of a real-time robot: the age in [s] of the picture that the driver had seen, when the
+    # action was sent. NaN on the robot's own steps.
+    picture_ages: Floats | None = None
 
     def __post_init__(self) -> None:
         self._check_shapes()
@@ -210,6 +215,7 @@ class Episode:
             "native_actions": self.actions.shape,
             "proposed_actions": self.actions.shape,
             "times": (steps,),
+            "picture_ages": (steps,),
         }
         for name, shape in expected.items():
             array = getattr(self, name)
@@ -255,6 +261,7 @@ class Episode:
         states = [step.state for step in steps if step.state is not None]
         proposed = [step.proposed_action for step in steps if step.proposed_action is not None]
         times = [step.time_s for step in steps if step.time_s is not None]
+        ages = [step.picture_age_s for step in steps if step.picture_age_s is not None]
         return cls(
             kind=kind,
             outcome=outcome,
@@ -273,6 +280,7 @@ class Episode:
             scene=steps[0].scene,
             proposed_actions=np.array(proposed, np.float64) if proposed else None,
             times=np.array(times, np.float64) if times else None,
+            picture_ages=np.array(ages, np.float64) if ages else None,
             sentence=steps[0].sentence,
             checkpoint=steps[0].checkpoint,
         )
@@ -388,6 +396,7 @@ _PER_STEP = (
     "scores",
     "alphas",
     "times",
+    "picture_ages",
 )
 
 

@@ -22,7 +22,7 @@ from thrifty.origin import Origin
 from thrifty.parts import DTYPES, Part
 from thrifty.video import Video
 
-_ARRAY_KINDS = {"native_actions": "fiu", "proposed_actions": "f", "times": "f"}
+_ARRAY_KINDS = {"native_actions": "fiu", "proposed_actions": "f", "times": "f", "picture_ages": "f"}
 _Stored = dict[str, NDArray[Any] | Blob]
 
 

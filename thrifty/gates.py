@@ -20,6 +20,8 @@ from thrifty.thresholds import Calibration, Thresholds
 class Gate:
     """Serves one episode. This one, of `hg` and `bc`, leaves all switching to the supervisor."""
 
+    standing_reason = Reason.NONE  # Why it asks whatever the policy makes of the state.
+
     def __init__(self, config: GateConfig) -> None:
         self._config = config
         self._trusted_steps = 0
@@ -62,10 +64,10 @@ class FixedGate(Gate):
 
     def __init__(self, reason: Reason) -> None:
         super().__init__(GateConfig())
-        self._answer = reason
+        self.standing_reason = reason
 
     def intervene(self, situation: Situation) -> Reason:
-        return self._answer
+        return self.standing_reason
 
 
 class ThriftyGate(Gate):

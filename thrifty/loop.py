@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, SupportsFloat
+from typing import Any, Literal, Protocol, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ _ENDINGS = {
     Command.SUCCEED: Outcome.SUCCESS,
     Command.FAIL: Outcome.FAILURE,
 }
+_Transition: TypeAlias = tuple[Observations, SupportsFloat, bool, bool, dict[str, Any]]
 
 
 class Environment(Protocol):
@@ -31,9 +32,7 @@ class Environment(Protocol):
 
     def reset(self, *, seed: int | None = None) -> tuple[Observations, dict[str, Any]]: ...
 
-    def step(
-        self, action: Floats
-    ) -> tuple[Observations, SupportsFloat, bool, bool, dict[str, Any]]: ...
+    def step(self, action: Floats) -> _Transition: ...
 
 
 @dataclass(frozen=True)
@@ -67,17 +66,21 @@ def run_episode(
     cap: Callable[[Floats], Floats] | None = None,
     read_parts: Callable[[Observations, dict[str, Any]], Readings] | None = None,
     see: Callable[[Readings], Observations] | None = None,
+    hold: Callable[[], _Transition | None] = lambda: None,
 ) -> Outcome:
     """Run one episode. Each step goes to `record` before the supervisor is shown its result.
 
     `cap` limits every action, whoever chose it. The limited action is the one that is recorded.
     `read_parts` names the parts of an observation, from it and its `info`. `see` turns those into
     what the policy's networks take; without it, they take the observation as it is.
+
+    A real-time robot calls `hold` at each tick for which nobody has an action. That keeps it still,
+    and returns what `env.step` would, or None if nothing changed. Such a tick is not recorded.
     """
     observation, info = env.reset(seed=seed)
     readings = read_parts(observation, info) if read_parts else None
     steps, scene, sentence = 0, info.get("scene"), info.get("sentence", "")
-    last_action = None
+    last_action, has_held = None, False
     pilot = policy if isinstance(policy, Pilot) else Pilot(policy)
     control = _Control(pilot, gate, supervisor)
     while True:
@@ -91,7 +94,7 @@ def run_episode(
             step=steps,
             observation=observation,
             last_action=last_action,
-            assessment=pilot.assess(percept),
+            assessment=control.assess(percept),
             thresholds=gate.thresholds(),
             state=info.get("state"),
             readings=readings,
@@ -99,6 +102,13 @@ def run_episode(
         choice = control.choose(situation, percept)
         if isinstance(choice, Outcome):
             return choice
+        if choice is Command.HOLD:
+            if held := hold():
+                observation, _, terminated, truncated, info = held
+                if outcome := _outcome(terminated, truncated, info):
+                    return outcome
+                readings, has_held = read_parts(observation, info) if read_parts else None, True
+            continue
         situation, drive, reason = choice
         cedes = control.is_supervised and gate.cede(situation, drive.action)
         if cap:
@@ -125,6 +135,8 @@ def run_episode(
                 readings=situation.readings,
                 next_readings=readings,
                 proposed_action=situation.assessment.proposed_action,
+                picture_age_s=drive.picture_age_s,
+                follows_hold=has_held,
                 sentence="" if steps else sentence,
                 checkpoint="" if steps else pilot.checkpoint,
             )
@@ -134,7 +146,7 @@ def run_episode(
         pilot.note_step(control.is_supervised)
         if cedes:
             control.cede()
-        observation, last_action = next_observation, drive.action
+        observation, last_action, has_held = next_observation, drive.action, False
         steps += 1
 
 
@@ -146,38 +158,78 @@ class _Control:
         self._gate = gate
         self._supervisor = supervisor
         self._supervised_for = Reason.NONE
+        # The rest lasts until the next step, through any ticks on which the robot holds.
+        self._switched_for = Reason.NONE
+        self._has_passed_gate = self._was_paused = False
+        self._standing: Assessment | None = None
+
+    def assess(self, percept: Percept) -> Assessment:
+        """While the robot waits for a person, its policy rests, and the cause stays on show."""
+        standing, self._standing = self._standing, None
+        return standing if standing and not standing.is_pending else self._pilot.assess(percept)
 
     def choose(
         self, situation: Situation, percept: Percept
-    ) -> tuple[Situation, Drive, Reason] | Outcome:
+    ) -> tuple[Situation, Drive, Reason] | Outcome | Literal[Command.HOLD]:
         """Return the situation as last assessed, the action, and why control switched in it.
 
         If no action is taken, return how the episode ended.
         """
-        switched_for = Reason.NONE
         while True:
             if not self._supervised_for:
-                reason = self._gate.intervene(situation)
+                reason = self._gate_reason(situation)
                 command = None if reason else self._supervisor.watch(situation)
+                if command is Command.HOLD:
+                    self._standing, self._was_paused = situation.assessment, True
+                    return command
                 if command and command is not Command.TAKE_OVER:
                     return _ENDINGS[command]
                 if not reason and command is not Command.TAKE_OVER:
-                    if situation.assessment.fault:  # In a rollout, it may not ask.
-                        return Outcome.FAILURE
-                    drive = Drive(action=situation.assessment.action, actor=Actor.ROBOT)
-                    return situation, drive, switched_for
+                    return self._act_alone(situation)
                 self._pilot.note_switch()
                 self._supervised_for = reason or Reason.TAKEOVER
-                switched_for = switched_for or self._supervised_for
+                self._switched_for = self._switched_for or self._supervised_for
+                self._has_passed_gate = self._was_paused = False
             answer = self._supervisor.drive(situation, self._supervised_for)
             if isinstance(answer, Drive):
-                return situation, answer, switched_for
+                return self._step(situation, answer)
+            if answer is Command.HOLD:
+                self._standing = situation.assessment
+                return answer
             if answer is not Command.HAND_BACK:
                 return _ENDINGS.get(answer, Outcome.INTERRUPTED)
             self._supervised_for = Reason.NONE
             self._gate.handed_back()
             if self._pilot.note_switch():
                 situation = replace(situation, assessment=self._pilot.assess(percept))
+
+    def _gate_reason(self, situation: Situation) -> Reason:
+        """The gate counts steps, so it is asked once for each, however many ticks pass."""
+        assessment = situation.assessment
+        if assessment.is_pending:
+            return self._gate.standing_reason
+        if self._has_passed_gate and not assessment.is_broken:
+            return Reason.NONE
+        self._has_passed_gate = True
+        return self._gate.intervene(situation)
+
+    def _act_alone(
+        self, situation: Situation
+    ) -> tuple[Situation, Drive, Reason] | Outcome | Literal[Command.HOLD]:
+        if self._was_paused:  # Its plan is from before the pause.
+            self._was_paused = False
+            self._pilot.note_switch()
+            return Command.HOLD
+        if situation.assessment.is_pending:
+            return Command.HOLD
+        if situation.assessment.fault:  # In a rollout, it may not ask.
+            return Outcome.FAILURE
+        return self._step(situation, Drive(action=situation.assessment.action, actor=Actor.ROBOT))
+
+    def _step(self, situation: Situation, drive: Drive) -> tuple[Situation, Drive, Reason]:
+        switched_for, self._switched_for = self._switched_for, Reason.NONE
+        self._has_passed_gate = False
+        return situation, drive, switched_for
 
     @property
     def is_supervised(self) -> bool:

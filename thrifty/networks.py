@@ -56,6 +56,7 @@ class Assessment:
     progress: float = math.nan  # The share of the task that is done, if the policy can tell.
     uncorrected: Floats | None = None  # (A,): a lab's policy's, if `action` may be a correction.
     fault: str = ""  # Why a lab's policy gave no action.
+    is_pending: bool = False  # The policy is still computing, and a real-time robot holds.
 
     @property
     def proposed_action(self) -> Floats:

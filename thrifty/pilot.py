@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
-from thrifty.acting import ChunkPlayer, Controller, Percept
+from thrifty.acting import ChunkPlayer, Controller, Percept, Proposal
 from thrifty.arrays import Floats, Observations
 from thrifty.networks import Assessment
 from thrifty.policy import Policy
@@ -49,17 +49,24 @@ class LabPilot(Pilot):
         cap: Callable[[Floats], Floats] | None = None,
     ) -> None:
         self.checkpoint = controller.checkpoint
-        self._player = ChunkPlayer(controller, action_size)
+        self._controller, self._player = controller, ChunkPlayer(controller, action_size)
         self._policy, self._cap = policy, cap
         self._is_correcting = False
         self.fault = ""  # The latest.
 
     def assess(self, percept: Percept) -> Assessment:
-        proposed, fault = self._player.propose(percept)
+        return self._judge(self._capped(self._player.propose(percept)), percept)
+
+    def _capped(self, proposal: Proposal) -> Proposal:
+        return (
+            Proposal(self._cap(proposal.action)) if self._cap and not proposal.fault else proposal
+        )
+
+    def _judge(self, proposal: Proposal, percept: Percept) -> Assessment:
+        proposed, fault = proposal
         if fault:
             self.fault = fault
             return Assessment(action=proposed, novelty=math.nan, risk=math.nan, fault=fault)
-        proposed = self._cap(proposed) if self._cap else proposed
         if not (policy := self._policy):
             return Assessment(action=proposed, novelty=0.0, risk=0.0)
         own = policy.assess(percept.observation)

@@ -39,6 +39,7 @@ class Drive:
     action: Floats  # (A,)
     actor: Actor
     user: int = 0
+    picture_age_s: float | None = None  # As in `Episode.picture_ages`.
 
 
 class Command(Enum):
@@ -49,6 +50,7 @@ class Command(Enum):
     NO_ANSWER = auto()  # Nobody came, and the episode ends.
     SUCCEED = auto()  # A person's verdict, where the environment can give none.
     FAIL = auto()
+    HOLD = auto()  # A real-time robot's tick has come, with no input for it.
 
 
 class Supervisor(Protocol):
@@ -56,7 +58,7 @@ class Supervisor(Protocol):
         """Before each step that the robot would take alone. May take over, or end the episode."""
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
-        """Block until there is a real input. May answer any command but TAKE_OVER."""
+        """Block until there is a real input, or a tick. May answer any command but TAKE_OVER."""
 
     def dismiss(self) -> None:
         """Cede holds: the robot is taking control again."""

@@ -2,20 +2,23 @@
 
 import errno
 import logging
-import time
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, SupportsFloat
+from typing import Any
 
 import gymnasium
 from filelock import FileLock, Timeout
 
 from robots import protocol
 from robots._lab_control import LabController
+from robots.agent._ahead import AheadPilot
+from robots.agent._episode_env import EpisodeEnv, _Opening
 from robots.agent._retries import Attempt, Retries
-from robots.agent.journal import Journal, finish_abandoned
+from robots.agent.journal import Journal, _BackgroundJournal, finish_abandoned
 from robots.agent.link import Link
 from robots.agent.policies import _PolicyFetcher
 from robots.agent.remote_supervisor import RemoteSupervisor
@@ -33,8 +36,8 @@ from thrifty.config import GateConfig
 from thrifty.episode import Actor, Aftermath, Kind, Outcome, Reason, Step
 from thrifty.errors import ThriftyError
 from thrifty.gates import FixedGate, Gate, make_gate
-from thrifty.loop import Assessor, NoPolicy, run_episode
-from thrifty.pilot import LabPilot
+from thrifty.loop import Assessor, NoPolicy, _Transition, run_episode
+from thrifty.pilot import LabPilot, Pilot
 from thrifty.policy import FORMAT_VERSION, Policy
 from thrifty.retry import RetryGate
 from thrifty.supervisor import Command
@@ -44,8 +47,6 @@ logger = logging.getLogger(__name__)
 POLICY_RETRY_S = 2
 LAST_UPLOAD_S = 3
 JOURNAL_LOCK_S = 5
-
-_Opening = tuple[Observations, dict[str, Any]]  # What `reset` returns.
 
 
 class _InterruptedError(Exception):
@@ -106,6 +107,9 @@ class Agent(ABC):
         self._env = env
         self._screen = screen
         self._supervisor = supervisor
+        self._metronome = supervisor._metronome
+        # In real time, a lab's policy and our own each run on one. They start when first used.
+        self._threads = ThreadPoolExecutor(1, "chunks"), ThreadPoolExecutor(1, "scores")
         self._api = server.api()
         self._policies = _PolicyFetcher(self._api, task, journals.parent / "encoders")
         self._policy: Policy | None = None
@@ -139,6 +143,8 @@ class Agent(ABC):
             ) from error
         finally:
             self._link.close()
+            for thread in self._threads:
+                thread.shutdown(wait=False, cancel_futures=True)
             self._api.close()
             if self._controller:
                 self._controller.close()
@@ -159,10 +165,18 @@ class Agent(ABC):
         with lock:
             finish_abandoned(folder)
             self._uploader = uploader = Uploader(self._server, folder)
+            open_journal = _BackgroundJournal if self._metronome else Journal
+            if self._metronome:
+                self._metronome.prepare_process()
             try:
                 while kind := self._wait_for_work():
-                    version = self._supervisor.policy_version
-                    self._run_episode(kind, Journal(folder, kind, version, self._task))
+                    journal = open_journal(
+                        folder, kind, self._supervisor.policy_version, self._task
+                    )
+                    try:
+                        self._run_episode(kind, journal)
+                    finally:  # Also on Ctrl-C.
+                        journal._drain()
                     self._screen.sentence = ""
                     uploader.wake()
             finally:
@@ -196,11 +210,12 @@ class Agent(ABC):
             return FixedGate(Reason.NONE)
         if not self._policy:
             return Gate(GateConfig())  # With no scores, it asks only if the lab's policy breaks.
+        config = self._retries.record.gate_config(GateConfig(), kind)
         return make_gate(
             self._algorithm,
             self._policy.calibration,
             self._current_budget,
-            self._retries.record.gate_config(GateConfig(), kind),
+            self._metronome.gate_config(config) if self._metronome else config,
             self._task.pose,
             adds_noise=not self._link.hello.is_real,
         )
@@ -232,7 +247,7 @@ class Agent(ABC):
             if failed:
                 self._have_scene_set_up(failed)
 
-        env = _JournalledEnv(self._env, journal, self._screen, note_start)
+        env = EpisodeEnv(self._env, journal, self._screen, note_start, self._metronome, self._hold)
         cap = steering.capped if (steering := self._screen.steering) else None
         if pilot := self._lab_pilot(kind, cap):
             supervisor.report("autonomous")  # Its first answer may take a minute.
@@ -241,6 +256,8 @@ class Agent(ABC):
             attempt.was_helped |= step.actor is not Actor.ROBOT
             if pilot and not self._policy and self._algorithm.uses_alpha:
                 step = replace(step, alpha=self._current_budget().alpha)  # No threshold tells it.
+            if self._metronome and step.picture_age_s is None:
+                step = replace(step, picture_age_s=math.nan)
             journal.record(replace(step, seconds=supervisor.lap().seconds, time_s=env.acted_on_s))
             # Only a step brings a new observation, so this is the first chance to plan afresh.
             if pilot and supervisor._take_pause():
@@ -248,17 +265,24 @@ class Agent(ABC):
 
         supervisor.lap()  # The time between episodes belongs to neither.
         supervisor._take_pause()
-        policy, gate = pilot or self._assessor(), self._gate(kind)
+        policy: Assessor | Pilot = pilot or self._assessor()
+        gate = self._gate(kind)
         gate = RetryGate(self._current_budget, gate) if failed else gate
         read, see = self._task.read_parts, self._sight.see if self._sight else None
+        if self._metronome:
+            clock, size = self._metronome.clock, self._task.action_size
+            policy = AheadPilot(pilot or Pilot(self._assessor()), see, size, clock, self._threads)
+            see = None
         while True:
             try:
                 outcome = run_episode(
-                    env, policy, gate, supervisor, record, attempt.seed, cap, read, see
+                    env, policy, gate, supervisor, record, attempt.seed, cap, read, see, env.hold
                 )
             except _InterruptedError:
                 return Outcome.INTERRUPTED
             attempt.expects_help = gate.expects_help
+            if env.ended_while_holding and journal.last_step:
+                journal.last_step = replace(journal.last_step, outcome=outcome)
             if not (newer := self._look_again()):
                 return outcome
             env.begin_again_with(newer)
@@ -273,6 +297,10 @@ class Agent(ABC):
         version = self._supervisor.policy_version
         return self._retries.due(kind, version, self._algorithm, self._current_budget())
 
+    def _hold(self) -> _Transition | None:
+        """Spend a tick where the robot is. A simulator just stands still, and returns None."""
+        return None
+
     # A seed restores a simulator's start. A real scene needs a person, and these.
 
     def _photograph(self) -> bytes | None:
@@ -286,41 +314,3 @@ class Agent(ABC):
     def _look_again(self) -> _Opening | None:
         """Return a newer first observation, if the loop was left before step 0 to get one."""
         return None
-
-
-class _JournalledEnv:
-    """Times each observation of one episode, and ends it before its journal is too large."""
-
-    def __init__(
-        self,
-        env: gymnasium.Env[Any, Floats],
-        journal: Journal,
-        screen: Screen,
-        on_reset: Callable[[Observations], None],
-    ) -> None:
-        self._env, self._journal, self._screen, self._on_reset = env, journal, screen, on_reset
-        self._opening: _Opening | None = None
-        self._began_at = self._observed_at = 0.0
-        self.acted_on_s = 0.0  # When the observation before the last action was taken.
-
-    def reset(self, *, seed: int | None = None) -> tuple[Any, dict[str, Any]]:
-        if not self._opening:
-            self._opening = observation, info = self._env.reset(seed=seed)
-            self._began_at = self._observed_at = time.monotonic()
-            self._screen.sentence = info.get("sentence", "")
-            self._on_reset(observation)
-        return self._opening
-
-    def begin_again_with(self, newer: _Opening) -> None:
-        """Have the next `reset` move nothing, and return this with the first one's sentence."""
-        assert self._opening
-        self._opening = newer[0], self._opening[1] | newer[1]
-        self._began_at = self._observed_at = time.monotonic()
-
-    def step(self, action: Floats) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self._env.step(action)
-        self.acted_on_s, self._observed_at = self._observed_at - self._began_at, time.monotonic()
-        if self._journal.is_nearly_full and not (terminated or truncated):
-            logger.warning("The episode ends here, since the server stores no larger one.")
-            truncated = True
-        return observation, reward, terminated, truncated, info

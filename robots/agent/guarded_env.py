@@ -2,7 +2,8 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium
@@ -15,21 +16,26 @@ from thrifty.arrays import Floats, Image, Observations
 
 logger = logging.getLogger(__name__)
 
+_OBSERVATION_LIFE_S = 0.05  # Between episodes, one serves all the cameras of a frame.
+
 
 class GuardedEnv(gymnasium.Env[Observations, Floats]):
     """`reset` and `step` raise `FaultError` if the robot is held, or if the lab's code fails."""
 
-    def __init__(self, env: AdaptedEnv, latch: Latch) -> None:
+    def __init__(self, env: AdaptedEnv, latch: Latch, stay: Callable[[], Floats] | None = None) -> None:
+        """A real-time robot gives `stay`, which returns its hold action in the robot's units."""
         self.action_space, self.observation_space = env.action_space, env.observation_space
         self._env, self._latch = env, latch
         self._is_in_episode = False
+        self._stay, self._observed_at = stay, 0.0
+        self._may_run_on = False  # The environment has not ended the episode itself.
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         with self._unless_held("reset()"):
             observation, info = self._env.reset(seed=seed, options=options)
-        self._is_in_episode = True
+        self._is_in_episode = self._may_run_on = True
         _check_reading(observation, info)
         return observation, info
 
@@ -38,7 +44,7 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         native = self._env.native_action(action)  # This runs hold(), which may take a while.
         with self._unless_held("step()"):
             observation, reward, terminated, truncated, info = self._env.native_step(native)
-        self._is_in_episode = not (terminated or truncated)
+        self._is_in_episode, self._may_run_on = not (terminated or truncated), not terminated
         _check_reading(observation, info)
         return observation, reward, terminated, truncated, info
 
@@ -48,13 +54,18 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         Gymnasium observes only in `reset` and `step`, and `reset` could undo what a person has set
         up. So this sends the action that keeps the robot where it is.
         """
-        self._env.steering.check_within_bounds()
-        stay = self._env.steering.native_stay()
-        with self._unless_held("step()"):
-            observation, _, terminated, truncated, info = self._env._uncounted_step(stay)
-        self._is_in_episode = not (terminated or truncated)
-        _check_reading(observation, info)
+        observation, *_, info = self._hold()
         return (observation, info) if self._is_in_episode else None
+
+    def _hold(self) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Take a step that goes nowhere, and does not count towards the horizon."""
+        self._env.steering.check_within_bounds()
+        native = (self._stay or self._env.steering.native_stay)()
+        with self._unless_held("step()"):
+            observation, reward, terminated, truncated, info = self._env._uncounted_step(native)
+        self._is_in_episode, self._may_run_on = not (terminated or truncated), not terminated
+        _check_reading(observation, info)
+        return observation, reward, terminated, truncated, info
 
     def _hold_still(self) -> bool:
         """Send the lab's hold action, if it has one. Return whether the episode goes on."""
@@ -64,19 +75,25 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         """With `hold_still`, send the lab's hold action, which cuts a move under way short.
 
         It is never sent between episodes, when the last observation may be long out of date.
+        A real-time robot sends it after any episode that was cut off, so that no move runs on.
         """
         was_in_episode, self._is_in_episode = self._is_in_episode, False
         steering = self._env.steering
-        if hold_still and was_in_episode and steering.has_hold:
+        may_run_on, self._may_run_on = self._may_run_on, False
+        if may_run_on if self._stay else hold_still and was_in_episode and steering.has_hold:
             try:
                 steering.check_within_bounds()
-                self._env.native_step(steering.native_stay())
+                self._env.native_step((self._stay or steering.native_stay)())
             except Exception as error:  # It is anyone's code.
                 logger.error("%s", cause_of("Sending the hold action", error))
 
     def render_camera(self, name: str, width: int, height: int) -> Image:
         """Black if there is no picture. During an episode, that also holds the robot."""
         try:
+            is_old = time.monotonic() - self._observed_at > _OBSERVATION_LIFE_S
+            if self._stay and not self._is_in_episode and is_old:
+                self._env._observe()
+                self._observed_at = time.monotonic()
             return self._env.render_camera(name, width, height)
         except Exception as error:  # Many environments cannot draw before their first reset.
             if self._is_in_episode:

@@ -12,6 +12,7 @@ import gymnasium
 import platformdirs
 
 from robots.agent._own_policy import open_controller
+from robots.agent._real_time import Metronome
 from robots.agent.continuous import DEFAULT_RATE_HZ
 from robots.agent.real import RealRobot
 from robots.agent.server import Server
@@ -49,6 +50,8 @@ def join(
     success_key: str | None = None,
     policy: str | Callable[[Any], Any] | None = None,
     policy_timeout_s: float | None = None,
+    real_time: bool = False,
+    leader: Callable[[], Any] | None = None,
 ) -> None:
     """Run `env` as a real robot of `task` until Ctrl-C, then close it.
 
@@ -64,6 +67,10 @@ def join(
     raises, gives no usable action, or takes over `policy_timeout_s` (by default 5, and 12 times
     as long for its first answer), the robot holds and asks for help.
 
+    With `real_time`, it steps `rate_hz` times a second whoever drives, and with the hold action
+    whenever nobody does. `leader` returns the action that a leader arm at this computer asks for,
+    or None if that arm is gone.
+
     Raises `ThriftyError` if the robot or its policy is refused,
     before `env` has been reset or moved.
     """
@@ -71,6 +78,10 @@ def join(
         raise ThriftyError("Set THRIFTY_ROBOT_TOKEN. `thriftyweb add_robot` makes one.")
     if rate_hz is not None and not rate_hz > 0:
         raise ThriftyError(f"rate_hz must be above 0, not {rate_hz}.")
+    if real_time and rate_hz is None:
+        raise ThriftyError("A real-time robot needs a rate, such as rate_hz=30.")
+    if leader and not real_time:
+        raise ThriftyError("A leader arm needs real_time=True.")
     options: dict[str, Any] = {"goal": goal, "axes": axes, "horizon": horizon, "pose": pose}
     options |= {"hold": hold, "max_step": max_step, "parts": parts, "robot_type": robot_type}
     options |= {"action_names": action_names, "action_kinds": action_kinds}
@@ -84,8 +95,9 @@ def join(
     home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
     journals = Path(home).expanduser() / "journals"
     address = Server(server, token)  # A bad one is refused before a large model is loaded.
+    metronome = Metronome(own, own.rate_hz, adapted.steering, leader) if real_time else None
     controller = open_controller(policy, policy_timeout_s, own, adapted)
-    RealRobot(address, own, adapted, journals, own.rate_hz, controller).run()
+    RealRobot(address, own, adapted, journals, own.rate_hz, controller, metronome).run()
 
 
 def _task_around(

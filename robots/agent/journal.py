@@ -4,11 +4,13 @@ A journal is lines of JSON, which `journal_lines` describes. A crash can tear on
 whose result nobody was shown.
 """
 
+import logging
 import os
 import time
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,11 +40,15 @@ from thrifty.codecs import Coding, Packet, PictureEncoder
 from thrifty.episode import MAX_SENTENCE_CHARACTERS, Actor, Aftermath, Kind, Outcome, Step
 from thrifty.parts import Readings, join_row, picture_parts
 
+logger = logging.getLogger(__name__)
+
 OPEN_SUFFIX = ".open"
 FINISHED_SUFFIX = ".finished"
 
-_SMALL_NUMBERS = 11  # Of a stored step: who acted and why, the scores, α and the times.
+_SMALL_NUMBERS = 12  # Of a stored step: who acted and why, the scores, α and the times.
 _INDEX_BYTES = 32  # Of each stored picture.
+_MAX_BACKLOG_S = 10  # Of a real-time robot's steps that are not on the disk yet.
+_SYNC_INTERVAL_S = 0.25
 _encoding = ThreadPoolExecutor(4, "encoding")  # The codecs work without the interpreter's lock.
 
 
@@ -60,7 +66,7 @@ class Journal:
         self._encoders = {part.name: PictureEncoder(Coding.of(part)) for part in cameras}
         self._episode_bytes = self._worst_step_bytes = 0
         self.last_step: Step | None = None
-        self.steps = 0
+        self.steps = self._written_steps = 0
         raw = sum(encoder.coding.picture_bytes for encoder in self._encoders.values())
         longest_line = _LINE_BYTES + 4 * raw  # The first step has two pictures from each camera.
         self._write(_Header(FORMAT_VERSION if task else 1, kind, policy_version, longest_line))
@@ -69,13 +75,12 @@ class Journal:
     def is_nearly_full(self) -> bool:
         """Whether the next step must be the last, for the server to take the episode."""
         room = episode_file.MAX_FILE_BYTES - episode_file.MAX_HEADER_BYTES - self._episode_bytes
-        return room < 2 * self._worst_step_bytes or self.steps + 1 >= episode_file.MAX_STEPS
+        needed = (2 + self.steps - self._written_steps) * self._worst_step_bytes
+        return room < needed or self.steps + 1 >= episode_file.MAX_STEPS
 
     def record(self, step: Step) -> None:
         """Raises `BadDataError`, and writes nothing, if a picture is unlike those before it."""
-        self._write(self._line_in_parts(self._task, step) if self._task else _plain_line(step))
-        if step.actor is Actor.PERSON:
-            os.fsync(self._file.fileno())  # A person's work must outlive a power cut too.
+        self._store(step)
         self.last_step = step
         self.steps += 1
 
@@ -89,6 +94,24 @@ class Journal:
         self._file.close()
         self._path.unlink()
 
+    def _must_end(self) -> bool:
+        """Return whether the next step must be the last, and if so, log why."""
+        if is_full := self.is_nearly_full:
+            logger.warning("The episode ends here, since the server stores no larger one.")
+        return is_full
+
+    def _store(self, step: Step) -> None:
+        self._write(self._line_in_parts(self._task, step) if self._task else _plain_line(step))
+        self._written_steps += 1
+        if step.actor is Actor.PERSON:
+            self._sync()
+
+    def _sync(self) -> None:
+        os.fsync(self._file.fileno())  # A person's work must outlive a power cut too.
+
+    def _drain(self) -> None:
+        """Return once every step that was recorded is in the file."""
+
     def _write(self, line: Struct) -> None:
         self._file.write(msgspec.json.encode(line) + b"\n")
         self._file.flush()
@@ -99,13 +122,16 @@ class Journal:
         # Beside a plain picture, `state` only repeats the parts that are numbers.
         state = None if task.sees_images and task.columns else step.state
         line = _plain_line(replace(step, observation=row, next_observation=next_row, state=state))
-        if not self.steps:
+        if not self._written_steps:
             line.start = self._start(task, step.readings, step)
+        elif step.follows_hold and self._encoders:
+            line.pictures = self._encode(step.readings)
         line.next_pictures = self._encode(step.next_readings)
         line.native_action = to_native(task, step.action).tolist()
         if step.proposed_action is not None:
             line.proposed_action = step.proposed_action.tolist()
         line.time_s = step.time_s
+        line.picture_age_s = None if step.picture_age_s is None else repr(float(step.picture_age_s))
 
         numbers = len(row) + len(line.state or ()) + 3 * len(step.action) + _SMALL_NUMBERS
         raw = sum(encoder.coding.picture_bytes + 1024 for encoder in self._encoders.values())
@@ -141,6 +167,59 @@ class Journal:
             packets[name] = _Packet(data, is_key, zlib.crc32(data))
             self._episode_bytes += len(data) + _INDEX_BYTES
         return packets
+
+
+class _BackgroundJournal(Journal):
+    """Encodes and writes on another thread. A failure there is raised by the next call."""
+
+    def __init__(self, folder: Path, kind: Kind, policy_version: int | None, task: Task) -> None:
+        super().__init__(folder, kind, policy_version, task)
+        self._writer = ThreadPoolExecutor(1, "journal")
+        self._backlog: deque[tuple[float, Future[None]]] = deque()
+        self._has_failed = self._is_unsynced = False
+        self._synced_at = 0.0
+
+    def finish(self, outcome: Outcome, aftermath: Aftermath | None = None) -> None:
+        self._drain()
+        super().finish(outcome, aftermath)
+
+    def discard(self) -> None:
+        self._writer.shutdown(cancel_futures=True)
+        super().discard()
+
+    def _must_end(self) -> bool:
+        if self._backlog and self._oldest_wait_s() > _MAX_BACKLOG_S:
+            logger.warning("The episode ends here, since this computer cannot record it so fast.")
+            return True
+        return super()._must_end()
+
+    def _oldest_wait_s(self) -> float:
+        while self._backlog and self._backlog[0][1].done():
+            self._backlog.popleft()[1].result()
+        return time.monotonic() - self._backlog[0][0] if self._backlog else 0
+
+    def _store(self, step: Step) -> None:
+        self._backlog.append((time.monotonic(), self._writer.submit(self._store_in_order, step)))
+
+    def _store_in_order(self, step: Step) -> None:
+        if not self._has_failed:  # A step after a missing one could not be decoded.
+            self._has_failed = True
+            super()._store(step)
+            self._has_failed = False
+
+    def _sync(self) -> None:
+        """A slow disk syncs less often, and so does not fall behind."""
+        is_last = self._written_steps >= self.steps
+        self._is_unsynced = not is_last and time.monotonic() - self._synced_at < _SYNC_INTERVAL_S
+        if not self._is_unsynced:
+            super()._sync()
+            self._synced_at = time.monotonic()
+
+    def _drain(self) -> None:
+        self._writer.shutdown()
+        self._oldest_wait_s()
+        if self._is_unsynced and not self._file.closed:
+            self._sync()
 
 
 def finish_abandoned(folder: Path) -> None:

@@ -72,6 +72,9 @@ class _Step(Struct, tag="step", omit_defaults=True):
     native_action: list[int | float] | None = None
     proposed_action: list[float | None] | None = None
     time_s: float | None = None
+    picture_age_s: str | None = None  # As text, since it is NaN on the robot's own steps.
+    # If the robot has held since the last step, these take the place of its `next_pictures`.
+    pictures: dict[str, _Packet] | None = None
 
 
 class _End(Struct, tag="end"):

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from robots._lab_control import LabController
 from robots.actions import FaultError
+from robots.agent._episode_env import _Opening
+from robots.agent._real_time import Metronome
 from robots.agent._retries import Attempt
-from robots.agent.agent import _Opening, connect
+from robots.agent.agent import connect
 from robots.agent.continuous import ContinuousRobot
 from robots.agent.guarded_env import GuardedEnv
 from robots.agent.journal import Journal
@@ -22,7 +24,7 @@ from robots.tasks import places
 from robots.tasks.adapter import AdaptedEnv
 from robots.tasks.spec import Task
 from thrifty.episode import Kind, Outcome, Reason
-from thrifty.loop import NoPolicy
+from thrifty.loop import NoPolicy, _Transition
 from thrifty.supervisor import Command, Drive, Situation
 
 logger = logging.getLogger(__name__)
@@ -42,6 +44,7 @@ class RealRobot(ContinuousRobot):
         journals: Path,
         rate_hz: float,
         controller: LabController | None = None,
+        metronome: Metronome | None = None,
     ) -> None:
         kinds, hint = env.action_kinds, None
         if not env.steering.has_hold:
@@ -63,10 +66,10 @@ class RealRobot(ContinuousRobot):
             checkpoint=checkpoint,
         )
         self._latch, self._is_drivable = Latch(link.wake), not hint
-        guarded = GuardedEnv(env, self._latch)
+        guarded = GuardedEnv(env, self._latch, metronome.native_hold if metronome else None)
         screen = Screen(link, task, guarded, env.steering, is_live=True)
         supervisor = _RealSupervisor(
-            link, screen, task, 1 / rate_hz, self._latch, not hint, guarded._hold_still
+            link, screen, task, 1 / rate_hz, self._latch, not hint, guarded._hold_still, metronome
         )
         super().__init__(server, task, journals, link, guarded, screen, supervisor, controller)
         self._no_episode = NoPolicy(task.action_size).situation()
@@ -111,6 +114,9 @@ class RealRobot(ContinuousRobot):
             self._supervisor.set_at_rest(True)
         return outcome
 
+    def _hold(self) -> _Transition:
+        return self._env._hold()
+
     def _photograph(self) -> bytes | None:
         # With no picture there is no retry, which a robot that nobody may drive must not ask for.
         return self._screen._main_picture(self._env._render_unasked) if self._is_drivable else None
@@ -133,8 +139,9 @@ class _RealSupervisor(RemoteSupervisor):
         latch: Latch,
         is_drivable: bool,
         hold_still: Callable[[], bool],
+        metronome: Metronome | None = None,
     ) -> None:
-        super().__init__(link, screen, task, step_period_s)
+        super().__init__(link, screen, task, step_period_s, metronome)
         self._latch, self._is_drivable = latch, is_drivable
         self._hold_still = hold_still
         self._is_at_rest = True
@@ -153,6 +160,11 @@ class _RealSupervisor(RemoteSupervisor):
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
         """The answer that ends a set-up takes effect only after a new look at the scene."""
+        if self._metronome:  # It holds, and looks, at every tick.
+            chosen = super().drive(situation, reason)
+            if chosen is not Command.HOLD:
+                self.end_set_up()
+            return chosen
         has_just_broken = self._is_alone and reason is Reason.BROKEN and situation.assessment.fault
         if has_just_broken and not self._hold_still():
             return Command.INTERRUPT
@@ -173,7 +185,7 @@ class _RealSupervisor(RemoteSupervisor):
         return not self.is_paused and self.lease(self._link.orders) == self._driver
 
     def _release(self, choice: Choice, is_demonstration: bool) -> Command | None:
-        if choice == "keep" and self._is_setting_up:
+        if choice == "keep" and self._is_setting_up and not self._metronome:
             self.wants_look = True
             return Command.INTERRUPT
         return super()._release(choice, is_demonstration)

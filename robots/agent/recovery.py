@@ -95,6 +95,7 @@ class _Table:
         self._scene: str | None = None
         self._start: _Start | None = None
         self._videos: dict[str, VideoWriter] = {}
+        self._frames: list[int] = []  # Of the videos: the one before each step, and the last.
         self._last: _Step | None = None
         self.steps = 0
 
@@ -115,9 +116,11 @@ class _Table:
             "native_actions": (line.native_action, start.action_dtype if start else "float64"),
             "proposed_actions": (line.proposed_action, "float64"),
             "times": (line.time_s, "float64"),
+            "picture_ages": (line.picture_age_s and float(line.picture_age_s), "float64"),
         }
         row |= {name: np.array(*each) for name, each in optional.items() if each[0] is not None}
-        pictures = [*([line.start.pictures] if line.start else []), line.next_pictures]
+        before = line.start.pictures if line.start else line.pictures
+        pictures = [*([] if before is None else [before]), line.next_pictures]
         codings = start.codings if start else {}
         for packets in pictures:
             if packets.keys() != codings.keys() or not all(p.is_sound for p in packets.values()):
@@ -134,6 +137,8 @@ class _Table:
         for name, video in self._videos.items():
             for packets in pictures:
                 video.add(Packet(packets[name].data, len(video), packets[name].is_key))
+        added = self._frames[-1] + 1 if self._frames else 0
+        self._frames[self.steps + 2 - len(pictures) :] = range(added, added + len(pictures))
         self._last = line
         self.steps += 1
 
@@ -150,7 +155,7 @@ class _Table:
             (self._last and self._last.outcome) or Outcome.INTERRUPTED, Aftermath()
         )
         steps, aftermath = self.steps, ending.aftermath
-        videos = {name: writer.finish() for name, writer in self._videos.items()}
+        videos = {name: w.finish().take(np.array(self._frames)) for name, w in self._videos.items()}
         named = ("parts", "action_names", "sentence", "checkpoint") if self._start else ()
         while steps:
             if fault:

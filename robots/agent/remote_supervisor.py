@@ -1,10 +1,11 @@
 """The supervisor of the episode loop, when that is whoever holds the lease at the server."""
 
-import time
 from uuid import UUID, uuid4
 
 import numpy as np
 
+from robots.agent._clock import Clock
+from robots.agent._real_time import Metronome
 from robots.agent.flashback import Flashback
 from robots.agent.link import Link, Orders
 from robots.agent.screen import Screen, _fault_of
@@ -39,7 +40,18 @@ _VERDICTS = {"success": Command.SUCCEED, "failure": Command.FAIL}
 
 
 class RemoteSupervisor:
-    def __init__(self, link: Link, screen: Screen, task: Task, step_period_s: float) -> None:
+    def __init__(
+        self,
+        link: Link,
+        screen: Screen,
+        task: Task,
+        step_period_s: float,
+        metronome: Metronome | None = None,
+    ) -> None:
+        """With a `metronome`, the robot runs in real time, and waits for nobody past a tick."""
+        self._metronome = metronome
+        if metronome:
+            link.on_act, screen.stamp = metronome.input.receive, metronome.stamp
         self.policy_version: int | None = None
         self.was_discarded = False
         self._link = link
@@ -47,8 +59,9 @@ class RemoteSupervisor:
         self._flashback = Flashback(link, screen)
         self._stopwatch = Stopwatch()
         self._action_size = task.action_size
-        self._step_period_s = step_period_s
-        self._next_step_at = 0.0
+        self._clock = metronome.clock if metronome else Clock(step_period_s, slack=1 / 4)
+        self._is_holding = False  # Since the last step, at a tick.
+        self._patient_from_s = 0.0
         self._request: Ask | None = None
         self._asked_for = Reason.NONE  # Since the last step.
         self._is_alone = True
@@ -72,7 +85,7 @@ class RemoteSupervisor:
 
     def report(self, state: RobotState) -> None:
         self._stopwatch.switch(state)
-        self._was_paused |= state == "paused"
+        self._was_paused |= state == "paused" and not self._metronome
         standing = self._link.standing
         self._link.report(
             Status(
@@ -88,10 +101,11 @@ class RemoteSupervisor:
     def lap(self) -> Aftermath:
         """What has happened since the last call, which follows each step."""
         asked_for, self._asked_for = self._asked_for, Reason.NONE
+        self._is_holding = False
         return Aftermath(request=asked_for, seconds=self._stopwatch.lap())
 
     def watch(self, situation: Situation) -> Command | None:
-        self._flashback.note(situation)
+        self._remember(situation)
         self._is_alone = True
         self._screen.glance(situation)
         while True:
@@ -102,27 +116,32 @@ class RemoteSupervisor:
                 return command
             if self.is_paused:
                 self.report("paused")
-                self._screen.show(situation)
-                self._screen.wait(orders)
-                continue
-            self.report("autonomous")
-            if lease := self.lease(orders):
-                return Command.INTERRUPT if lease.purpose == "demonstration" else Command.TAKE_OVER
-            now = time.monotonic()
-            if now >= self._next_step_at:
-                # Waking takes a moment, which must not add up to a rate below the stated one.
-                is_on_time = now - self._next_step_at < self._step_period_s / 4
-                self._next_step_at = self._step_period_s + (
-                    self._next_step_at if is_on_time else now
-                )
-                return None
-            self._screen.wait(orders, self._next_step_at - now)
+                if not self._metronome:
+                    self._screen.show(situation)
+                    self._screen.wait(orders)
+                    continue
+            else:
+                self.report("autonomous")
+                if lease := self.lease(orders):
+                    wants_new_episode = lease.purpose == "demonstration"
+                    return Command.INTERRUPT if wants_new_episode else Command.TAKE_OVER
+            if self._clock.take_tick():
+                return self._tick_alone(situation)
+            self._screen.wait(orders, self._clock.left_s())
+
+    def _tick_alone(self, situation: Situation) -> Command | None:
+        if not self._metronome:
+            return None
+        self._is_holding = True  # Until `lap` tells of a step.
+        self._metronome.holding = "policy" if situation.assessment.is_pending else ""
+        return Command.HOLD if self.is_paused else None
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
         is_demonstration = reason is Reason.DEMONSTRATION
+        if self._is_alone or not self._is_holding:
+            self._patient_from_s = self._stopwatch.waited_s()
         self._note(situation, reason)
         shown = None
-        patient_from_s = self._stopwatch.waited_s()
         while True:
             orders = self._link.orders
             if answer := self._before_driving(situation, reason):
@@ -140,12 +159,17 @@ class RemoteSupervisor:
                 self._screen.show(situation, lease.id if lease else None)
                 shown = orders
             if lease:
-                patient_from_s = self._stopwatch.waited_s()
-            patience_s = None if lease else self._patience_left_s(patient_from_s)
+                self._patient_from_s = self._stopwatch.waited_s()
+            patience_s = None if lease else self._patience_left_s(self._patient_from_s)
             if patience_s == 0:
                 return self._stop_waiting(situation, is_demonstration)
-            received = self._screen.wait(orders, patience_s)
+            received = self._screen.wait(
+                orders, self._clock.left_s() if self._metronome else patience_s
+            )
             if not lease or not received or received.lease != lease.id:
+                if self._metronome and self._link.orders is orders and self._clock.take_tick():
+                    self._is_holding = True
+                    return self._metronome.drive(lease) or Command.HOLD
                 continue
             if isinstance(received, Release):
                 if command := self._release(received.choice, is_demonstration):
@@ -167,6 +191,8 @@ class RemoteSupervisor:
             self._link.send(LeaseEnded(lease=self._driver.id, ending=ending, journal=journal))
         if steering := self._screen.steering:
             steering.let_go()
+        if self._metronome:
+            self._metronome.ease_in()
         self._driver = self._request = None
         self._is_alone = True
 
@@ -192,8 +218,12 @@ class RemoteSupervisor:
     def _before_driving(self, situation: Situation, reason: Reason) -> Drive | Command | None:
         return None
 
+    def _remember(self, situation: Situation) -> None:
+        if not self._is_holding:  # The same step again would look like a new episode.
+            self._flashback.note(situation)
+
     def _note(self, situation: Situation, reason: Reason) -> None:
-        self._flashback.note(situation)
+        self._remember(situation)
         if self._is_alone:
             self._is_alone = False
             if reason is not Reason.FAILED:  # Its replay is the end of the attempt that failed.

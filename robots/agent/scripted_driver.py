@@ -97,7 +97,8 @@ class _Shift:
             self._send(Release(lease=lease, choice="hand_back"))  # The queue changed under a claim.
             return
         action = task.scripted_action(np.array(view.observation, dtype=np.float64))
-        time.sleep(max(0, self._acted_at + self._period_s - time.monotonic()))
+        if not view.real_time:  # That robot sets the pace itself, and would find the input late.
+            time.sleep(max(0, self._acted_at + self._period_s - time.monotonic()))
         self._acted_at = time.monotonic()
         self._send(Act(lease=lease, step=view.step, action=action.tolist()))
 

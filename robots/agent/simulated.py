@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import cast
 
 from robots.agent._own_policy import OwnPolicy, open_controller
+from robots.agent._real_time import Metronome
 from robots.agent.agent import connect
 from robots.agent.continuous import DEFAULT_RATE_HZ, ContinuousRobot, OtherSettingsError
 from robots.agent.remote_supervisor import RemoteSupervisor
@@ -24,11 +25,13 @@ class SimulatedRobot(ContinuousRobot):
         *,
         policy: OwnPolicy | None = None,
         policy_timeout_s: float | None = None,
+        real_time: bool = False,
     ) -> None:
-        """`robots.join` explains `policy` and `policy_timeout_s`."""
+        """`robots.join` explains `policy`, `policy_timeout_s` and `real_time`."""
         env = task.simulator()
         controller = open_controller(policy, policy_timeout_s, task, env)
         link = connect(server, task, checkpoint=controller.checkpoint if controller else "")
         screen = Screen(link, task, cast(HasCameras, env), getattr(env, "steering", None))
-        supervisor = RemoteSupervisor(link, screen, task, 1 / rate_hz)
+        metronome = Metronome(task, rate_hz, screen.steering) if real_time else None
+        supervisor = RemoteSupervisor(link, screen, task, 1 / rate_hz, metronome)
         super().__init__(server, task, journals, link, env, screen, supervisor, controller)

@@ -19,7 +19,7 @@ from thrifty.video import Video
 
 # These are in the format itself, or name accounts and versions of the server that wrote them.
 _LEFT_OUT = ("observations", "actions", "users", "policy_version")
-_OF_FORMAT_2 = ("times", "proposed_actions")
+_OF_FORMAT_2 = ("times", "proposed_actions", "picture_ages")
 _IN_THE_FILE = ("parts", "videos", "native_actions", "action_names", "origin")
 
 

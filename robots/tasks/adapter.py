@@ -120,7 +120,17 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
     ) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Take a step that does not count towards the horizon."""
         self._steps -= 1
+        env = self.inner
+        while isinstance(env, gymnasium.Wrapper):
+            if isinstance(env, gymnasium.wrappers.TimeLimit) and env._elapsed_steps is not None:
+                env._elapsed_steps -= 1
+            env = env.env
         return self.native_step(native)
+
+    def _observe(self) -> None:
+        """Take new pictures and readings, if the environment can do so without moving."""
+        if observe := getattr(self.inner, "observe", None):
+            self._adapt(observe(), {})
 
     def _adapt(self, raw: Any, raw_info: dict[str, Any]) -> tuple[Observations, dict[str, Any]]:
         self._raw_observation = raw  # First, so that `hold` is up to date even if a picture is bad.

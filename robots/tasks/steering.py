@@ -38,6 +38,7 @@ class Steering:
         self._is_latched = np.array([axis.latched for axis in axes])
         self._is_place = np.full(self._size, self.has_hold) if places is None else places
         self._cap = np.full(self._size, np.inf)
+        self._cap_share = 1.0  # A real-time robot eases in after a change of hands.
         self._nudge = np.full(self._size, 2 * NUDGE_SHARE)
         if max_step is not None:
             half_range = np.subtract(bounds.high, bounds.low) / 2
@@ -76,8 +77,8 @@ class Steering:
         """Return the nearest action that moves no column by more than the lab's `max_step`."""
         if np.isinf(self._cap).all():
             return action
-        stay = self._bounds.to_unit(self.native_stay())
-        return np.asarray(np.clip(np.clip(action, stay - self._cap, stay + self._cap), -1, 1))
+        stay, cap = self._bounds.to_unit(self.native_stay()), self._cap_share * self._cap
+        return np.asarray(np.clip(np.clip(action, stay - cap, stay + cap), -1, 1))
 
     def from_keys(self, keys: Floats) -> Floats:
         """Return the action for keys or sticks (A,) in [-1, 1]. An axis at zero stays."""

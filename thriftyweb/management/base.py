@@ -52,6 +52,14 @@ def add_task_argument(parser: CommandParser) -> None:
     parser.add_argument("--task", default=DEFAULT_TASK, help="default: %(default)s")
 
 
+def add_real_time_argument(parser: CommandParser) -> None:
+    parser.add_argument(
+        "--real-time",
+        action="store_true",
+        help="step at --rate whoever drives, instead of one step for each key",
+    )
+
+
 def add_policy_arguments(parser: CommandParser) -> None:
     parser.add_argument(
         "--policy",

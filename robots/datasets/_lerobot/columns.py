@@ -99,6 +99,8 @@ def _described(task: Task, episode: Episode) -> dict[str, Column]:
     if proposed is not None and np.isfinite(proposed).any():
         dtype = np.result_type(episode.native_actions, np.float32)
         columns["proposed_action"] = numbers(task.actions.to_native(proposed).astype(dtype), names)
+    if episode.picture_ages is not None:
+        columns["picture_age"] = numbers(episode.picture_ages.astype(np.float32))
     return columns
 
 

@@ -135,7 +135,7 @@ class Plan:
                 )
             elif what == "foreign":
                 yield f"The other arrays that {share} kept from another format are left out."
-            elif key != "proposed_action":  # NaN is how it always says that there was no policy.
+            elif key not in ("proposed_action", "picture_age"):  # NaN always stands for none.
                 filled.append(key)
         if filled:
             named = ", ".join(filled[:_NAMED_COLUMNS]) + ", ..." * (len(filled) > _NAMED_COLUMNS)

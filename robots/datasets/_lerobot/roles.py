@@ -81,7 +81,8 @@ class Roles:
         if meta.short_name(key) != key:
             own = next((part.kind for part in self._own_parts if part.name == name), None)
             return Stated(role="observation", name=name, names=names, kind=own)
-        if self._own and key.startswith(("proposed_action", "excluded", meta.HAS_CAMERA_PREFIX)):
+        added = ("proposed_action", "picture_age", "excluded", meta.HAS_CAMERA_PREFIX)
+        if self._own and key.startswith(added):
             return Stated(role="bookkeeping")
         return Stated(role="kept" if key.startswith("annotation.") else None, names=names)
 

@@ -9,6 +9,7 @@ from thrifty.errors import ThriftyError
 from thriftyweb.management.base import (
     ThriftyCommand,
     add_policy_arguments,
+    add_real_time_argument,
     add_task_argument,
     between,
 )
@@ -27,6 +28,7 @@ class Command(ThriftyCommand):
             default=DEFAULT_RATE_HZ,
             help="steps a second when working alone; default: %(default)s",
         )
+        add_real_time_argument(parser)
         add_policy_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
@@ -42,6 +44,7 @@ class Command(ThriftyCommand):
                     options["rate"],
                     policy=options["policy"],
                     policy_timeout_s=options["policy_timeout"],
+                    real_time=options["real_time"],
                 )
                 return run_until_stopped(robot)
             except OtherSettingsError as other:

@@ -12,6 +12,7 @@ from django.core.management.base import CommandParser
 from django.db import Error as DatabaseError
 
 from robots.agent._own_policy import open_controller
+from robots.agent._real_time import check_rate
 from robots.agent.simulated import DEFAULT_RATE_HZ
 from robots.sim.gl import choose_backend
 from robots.tasks import DEFAULT_TASK, names
@@ -27,6 +28,7 @@ from thriftyweb.management.base import (
     ThriftyCommand,
     add_address_arguments,
     add_policy_arguments,
+    add_real_time_argument,
     between,
 )
 from thriftyweb.management.progress import progress_bars
@@ -65,12 +67,15 @@ class Command(ThriftyCommand):
             default=DEFAULT_RATE_HZ,
             help="steps a second of the robots and the script; default: %(default)s",
         )
+        add_real_time_argument(parser)
         add_policy_arguments(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
         with ExitStack() as running:
             with ExitStack() as starting:
                 # What can be refused quickly comes before the first change.
+                if options["real_time"]:
+                    check_rate(options["rate"])
                 names.check_name(task := options["task"] or DEFAULT_TASK)
                 if dataset := options["demos"] and starting.enter_context(opened(options["demos"])):
                     task = task_for(dataset, options["task"])
@@ -147,12 +152,13 @@ def _workers() -> list[Child]:
 def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Child]:
     shared = ["--server", listener.url, "--rate", str(options["rate"])]
     given = {"--policy": options["policy"], "--policy-timeout": options["policy_timeout"]}
-    own_policy = [f"{flag}={value}" for flag, value in given.items() if value is not None]
+    robot_flags = ["--real-time"] * options["real_time"]
+    robot_flags += [f"{flag}={value}" for flag, value in given.items() if value is not None]
     clients = [
         Child(
             name=robot.name,
             module="thriftyweb",
-            arguments=["robot", "--task", task, *shared, *own_policy],
+            arguments=["robot", "--task", task, *shared, *robot_flags],
             environment={**ONE_THREAD, "THRIFTY_ROBOT_TOKEN": robot.issue_token()},
             is_wanted=partial(installation.is_in_service, robot),
         )
