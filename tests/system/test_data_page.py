@@ -8,7 +8,7 @@ from tests.datasets.files import hdf5_file
 from tests.system.pages import stored_steps
 
 
-def test_the_action_is_named_in_the_browser(tmp_path, open_tab):
+def test_the_action_is_named_in_the_browser_and_exported_for_training(tmp_path, open_tab):
     rng = np.random.default_rng(0)
     arrays = {"<b>grip": rng.random(12), "sent": rng.random((12, 2)), "joints": rng.random((12, 3))}
     path = hdf5_file(tmp_path / "arm.h5", arrays | {"top": np.zeros((12, 48, 64, 3), np.uint8)})
@@ -37,3 +37,11 @@ def test_the_action_is_named_in_the_browser(tmp_path, open_tab):
         joined = np.column_stack([arrays["sent"], arrays["<b>grip"]])
         np.testing.assert_array_equal(stored_steps(stack, row).actions, joined)
         assert (row["success"], len(uploads)) == (True, 1)
+
+        page.reload()
+        export = page.locator("#export")
+        export.get_by_label("Steps").select_option("true")
+        expect(export.get_by_label("Format")).to_have_value("lerobot")
+        export.get_by_role("button", name="Export").click()
+        report = "Exported 1 demonstration and 0 corrections (12 steps) of dataset:arm"
+        expect(page.locator("#transfers tr").first).to_contain_text(report)

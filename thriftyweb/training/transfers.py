@@ -81,7 +81,8 @@ def start_again(transfer_id: int, options: ImportOptions) -> None:
 
 def start_export(user: User, options: ExportOptions) -> Transfer:
     options.chosen()
-    name = f"{store.folder_of(options.task)}-{options.format}{SUFFIXES[options.format]}"
+    stem = store.folder_of(options.task) + ("-for-training" if options.for_training else "")
+    name = f"{stem}-{options.format}{SUFFIXES[options.format]}"
     asked = options.model_dump(mode="json", exclude_none=True)
     return _add(user, Direction.EXPORT, State.QUEUED, name=name, options=asked)
 

@@ -38,6 +38,8 @@ function onSubmit(id, start) {
 }
 
 onSubmit("export", (values) => call("POST", "exports", Object.fromEntries([...values].filter(([, value]) => value))));
+byId("export").addEventListener("change", fitExportChoices);
+fitExportChoices();
 onSubmit("import", async (values, form, button) => {
   const choices = { ...chosen(values), dry_run: button === "look" };
   const file = /** @type {File} */ (values.get("file"));
@@ -56,6 +58,17 @@ onSubmit("import", async (values, form, button) => {
   });
 });
 document.querySelector('[data-part="another"]')?.addEventListener("click", () => offer(null));
+
+/** An export for training is a LeRobot dataset, and has no drawn video. */
+function fitExportChoices() {
+  const [steps, format, videos] = ["for_training", "format", "videos"].map(
+    (name) => /** @type {HTMLSelectElement} */ (byId("export").querySelector(`[name=${name}]`)),
+  );
+  const isForTraining = Boolean(steps.value);
+  if (isForTraining && format.value === "robomimic") format.value = "lerobot";
+  for (const option of format.options) option.disabled = isForTraining && option.value === "robomimic";
+  videos.disabled = isForTraining;
+}
 
 /** If this import ends with a question, the form will show it. @param {number} id @param {HTMLFormElement} form */
 function follows(id, form) {
