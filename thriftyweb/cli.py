@@ -13,7 +13,8 @@ from thriftyweb.launcher.lifeline import exit_with_parent
 INTERRUPTED = 130
 OWN_COMMANDS = {
     "thriftyweb": (
-        *("up", "robot", "gateway", "dvrk_emulator", "import_demos", "export_dataset"),
+        *("up", "robot", "gateway", "dvrk_emulator", "so101_emulator"),
+        *("import_demos", "export_dataset"),
         *("token", "signin_link", "add_robot", "add_station", "study_station"),
         *("doctor", "backup", "restore", "web"),
     ),

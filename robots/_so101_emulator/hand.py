@@ -1,0 +1,30 @@
+"""The hand that moves the leader arm."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from robots._so101_emulator.bus import Bus
+from robots._so101_emulator.kinematics import HIGHEST, LOWEST, REST, to_pose, to_radians
+from thrifty.arrays import Floats
+
+TOP_SPEED = 120.0  # In LeRobot's units a second.
+LAG_S = 0.04
+
+
+class Hand:
+    """It moves smoothly to where `aim` says. A servo whose torque is on overpowers it."""
+
+    def __init__(self, bus: Bus) -> None:
+        self.bus = bus
+        self.pose: Floats = REST.copy()
+        self.aim: Callable[[], Floats] = lambda: self.pose
+
+    def tick(self, seconds: float) -> None:
+        is_driven = [servo.has_torque for servo in self.bus.servos]
+        target = np.where(is_driven, to_pose(self.bus.goals_rad()), self.aim())
+        way = np.clip(target, LOWEST, HIGHEST) - self.pose
+        before = to_radians(self.pose)
+        self.pose = self.pose + seconds * np.clip(way / max(LAG_S, seconds), -TOP_SPEED, TOP_SPEED)
+        angles = to_radians(self.pose)
+        self.bus.sense(angles, (angles - before) / seconds, np.zeros_like(angles))
