@@ -61,13 +61,13 @@ document.querySelector('[data-part="another"]')?.addEventListener("click", () =>
 
 /** An export for training is a LeRobot dataset, and has no drawn video. */
 function fitExportChoices() {
-  const [steps, format, videos] = ["for_training", "format", "videos"].map(
-    (name) => /** @type {HTMLSelectElement} */ (byId("export").querySelector(`[name=${name}]`)),
-  );
-  const isForTraining = Boolean(steps.value);
+  /** @param {string} name */
+  const choice = (name) => /** @type {HTMLSelectElement} */ (byId("export").querySelector(`[name=${name}]`));
+  const format = choice("format");
+  const isForTraining = Boolean(choice("for_training").value);
   if (isForTraining && format.value === "robomimic") format.value = "lerobot";
   for (const option of format.options) option.disabled = isForTraining && option.value === "robomimic";
-  videos.disabled = isForTraining;
+  choice("videos").disabled = isForTraining;
 }
 
 /** If this import ends with a question, the form will show it. @param {number} id @param {HTMLFormElement} form */
