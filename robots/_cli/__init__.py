@@ -16,6 +16,8 @@ def main() -> None:
         _log_to_terminal(options.command)
         if options.command == "doctor":
             from robots._cli.doctor import run
+        elif options.command == "relax":
+            from robots._cli.relaxing import run
         else:
             from robots._cli.joining import run
         run(options)

@@ -1,4 +1,4 @@
-"""What `thriftyweb-robot` takes. Both subcommands take the same, so one line serves for both."""
+"""What `thriftyweb-robot` takes. `join` and `doctor` take the same, so one line serves for both."""
 
 import argparse
 import json
@@ -8,11 +8,21 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
+import msgspec
+
 from thrifty.errors import ThriftyError
 
 TOKEN_VARIABLE = "THRIFTY_ROBOT_TOKEN"
-_JOIN = "Run an environment as a real robot until Ctrl-C."
+_JOIN = "Run an environment or a LeRobot robot as a real robot until Ctrl-C."
 _DOCTOR = "Check the server, the token, the cameras and the policy, without moving the robot."
+_RELAX = "Turn off the torque of a LeRobot arm, which `join` leaves on. Support the arm first."
+_LEROBOT_FLAGS = (
+    "A LeRobot robot is named by LeRobot's own flags, such as --robot.type=so101_follower"
+    " --robot.port=/dev/ttyACM0 --robot.id=my_arm --robot.cameras='{...}', and a leader arm at"
+    " this computer by --teleop.type, --teleop.port and --teleop.id."
+)
+_ONLY_FOR_ENV = ("env", "hold", "parts", "action_names", "success_key")
+_ONLY_FOR_LEROBOT = ("start_pose", "reset_time", "action_range")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,13 +40,51 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for name, text in {"join": _JOIN, "doctor": _DOCTOR}.items():
         # A short form that works today would stop working when a later option begins alike.
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command.epilog = _LEROBOT_FLAGS
         _add_options(command, needs_robot=name == "join")
     commands.choices["doctor"].add_argument(
         "--reset",
         action="store_true",
         help="call reset() once, to try real pictures and readings. This may move the robot",
     )
-    return parser.parse_args(words or ["--help"])
+    commands.add_parser("relax", help=_RELAX, description=_RELAX, epilog=_LEROBOT_FLAGS)
+    own, lerobot = _split(words)
+    options = parser.parse_args(own or ["--help"])
+    options.lerobot = lerobot
+    if problem := _problem(options):
+        commands.choices[options.command].error(problem)
+    return options
+
+
+def _split(words: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """Return our own words, and the value of each flag that is LeRobot's."""
+    own, lerobot, left = [], {}, list(words)
+    while left:
+        flag, has_value, value = (word := left.pop(0)).partition("=")
+        if not flag.startswith(("--robot.", "--teleop.")):
+            own.append(word)
+        elif has_value or (left and not left[0].startswith("--")):
+            lerobot[flag.removeprefix("--")] = value if has_value else left.pop(0)
+        else:
+            raise ThriftyError(f"{flag:.100} needs a value.")
+    return own, lerobot
+
+
+def _problem(options: argparse.Namespace) -> str | None:
+    roles = {flag.partition(".")[0] for flag in options.lerobot}
+    for role in ("robot", "teleop"):
+        is_needed = role in roles or (role == "robot" and (roles or options.command == "relax"))
+        if is_needed and f"{role}.type" not in options.lerobot:
+            return f"give --{role}.type too"
+    for name in _ONLY_FOR_ENV if roles else _ONLY_FOR_LEROBOT:
+        if getattr(options, name, None) is not None:
+            relation = "cannot be given with" if roles else "needs"
+            return f"--{name.replace('_', '-')} {relation} --robot.type"
+    if roles:
+        return None
+    if options.command == "join" and options.env is None:
+        return "give --env, or --robot.type for a LeRobot robot"
+    return "--real-time needs --rate-hz" if options.real_time and not options.rate_hz else None
 
 
 def version() -> str:
@@ -59,11 +107,7 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
     add = parser.add_argument
     add("--server", required=True, metavar="URL", help="such as http://127.0.0.1:8000")
     add("--task", required=needs_robot, help="the robot's task, such as dataset:table")
-    add(
-        "--env",
-        required=needs_robot,
-        help="a Gymnasium id, or python:MODULE:NAME for an environment or what makes one",
-    )
+    add("--env", help="a Gymnasium id, or python:MODULE:NAME for an environment or what makes one")
     add("--policy", metavar="SPEC", help="python:MODULE:NAME, lerobot:FOLDER or openpi:URL")
     add(
         "--policy-timeout",
@@ -82,7 +126,18 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
         metavar="X[,X...]",
         help="how far an action may lie from that of --hold, in all columns or in each",
     )
-    add("--rate-hz", type=_positive, metavar="R", help="steps a second when it works alone")
+    add(
+        "--rate-hz",
+        "--fps",
+        type=_positive,
+        metavar="R",
+        help="steps a second when it works alone, or always in real time; 30 for a LeRobot robot",
+    )
+    add(
+        "--real-time",
+        action="store_true",
+        help="step at --rate-hz whoever drives, as a LeRobot robot always does",
+    )
     add("--horizon", type=_count, metavar="N", help="the most steps in an episode")
     add("--goal", metavar="TEXT", help="one sentence that tells a driver what to do")
     add("--action-names", type=_words, metavar="A,B,...", help="one for each column")
@@ -100,16 +155,62 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
     )
     add("--robot-type", metavar="NAME", help="as LeRobot names it, such as so101_follower")
     add("--success-key", metavar="KEY", help="the key of `info` that tells success")
+    add = parser.add_argument_group("for a LeRobot robot").add_argument
+    add(
+        "--start-pose",
+        type=_pose,
+        metavar="X,X,...|stay",
+        help="where it returns to before each episode; by default, where it is now",
+    )
+    add(
+        "--reset-time",
+        type=_seconds,
+        metavar="SECONDS",
+        help="how long it then waits for the scene to be set, unless a person drives; default: 10",
+    )
+    add(
+        "--action-range",
+        type=_ranges,
+        metavar="JSON",
+        help="bounds that LeRobot does not state, such as '{\"*.vel\": [-0.3, 0.3]}'",
+    )
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def _positive(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 < number < math.inf:
+    if not 0 < (number := _number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"expected a number above 0, not {text!r:.60}")
     return number
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= (number := _number(text)) < math.inf:
+        raise argparse.ArgumentTypeError(f"expected 0 or more seconds, not {text!r:.60}")
+    return number
+
+
+def _pose(text: str) -> str | list[float]:
+    if text == "stay":
+        return text
+    if not all(map(math.isfinite, pose := list(map(_number, _words(text))))):
+        raise argparse.ArgumentTypeError(f"expected numbers or `stay`, not {text!r:.60}")
+    return pose
+
+
+def _ranges(text: str) -> dict[str, tuple[float, float]]:
+    try:
+        ranges = msgspec.json.decode(text, type=dict[str, tuple[float, float]])
+    except msgspec.DecodeError:
+        ranges = {}
+    if not (ranges and all(low < high for low, high in ranges.values())):
+        raise argparse.ArgumentTypeError(f'expected {{"NAME": [LOW, HIGH]}}, not {text!r:.60}')
+    return ranges
 
 
 def _count(text: str) -> int:

@@ -6,13 +6,18 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import gymnasium
 import numpy as np
 import platformdirs
 
-from robots._cli import arguments, lab_code, robot_checks, server_checks
+from robots._cli import arguments, lab_code, lerobot_checks, robot_checks, server_checks
+from robots._cli.lerobot_rig import Rig
 from robots._lab_policies.interface import cause, one_line
+from robots.agent._real_time import check_rate
 from robots.agent.joining import _task_around
 from robots.agent.server import Server
 from robots.tasks.adapter import AdaptedEnv
@@ -26,8 +31,10 @@ _ANY_TASK = "dataset:robot"  # Takes any spaces, for when the robot's own task i
 
 def run(options: argparse.Namespace) -> None:
     for name in ("policy", "hold", "reset"):
-        if getattr(options, name) and options.env is None:
-            raise ThriftyError(f"--{name} needs --env, to know the robot that it is for.")
+        if getattr(options, name) and options.env is None and not options.lerobot:
+            raise ThriftyError(
+                f"--{name} needs --env or --robot.type, to know the robot that it is for."
+            )
     doctor = _Doctor(options)
     doctor.check("client", _versions)
     doctor.check("storage", _storage)
@@ -42,6 +49,7 @@ class _Doctor:
     _server: Server  # Once the token has passed.
     _task: Task  # Once the robot has passed.
     _env: AdaptedEnv  # Likewise.
+    _rig: Rig | None = None  # Likewise, if it is LeRobot's.
 
     def __init__(self, options: argparse.Namespace) -> None:
         self.failed: list[str] = []
@@ -67,13 +75,18 @@ class _Doctor:
     def check_robot(self) -> None:
         options = self._options
         try:
-            if options.env is None or not self.check("robot", self._robot):
+            is_named = options.env or options.lerobot
+            if not (is_named and self.check("robot", self._robot)):
+                advice = "mend the robot first" if is_named else "give --env or --robot.type"
                 for name in ("cameras", "policy"):
-                    _say("skip", name, "mend the robot first" if options.env else "give --env")
+                    _say("skip", name, advice)
                 return
-            if options.reset:
-                self.check("reset", self._reset)
-            self.check("cameras", self._cameras)
+            if self._rig:
+                self._check_rig(self._rig)
+            else:
+                if options.reset:
+                    self.check("reset", self._reset)
+                self.check("cameras", self._cameras)
             if options.policy is None:
                 _say("skip", "policy", "with no --policy, the robot runs the server's")
             else:
@@ -84,6 +97,34 @@ class _Doctor:
             except Exception as error:  # It is anyone's code.
                 _say("FAIL", "close", f"close() must work with no reset too. {cause(error)}")
                 self.failed.append("close")
+
+    def _check_rig(self, rig: Rig) -> None:
+        robot, leader = rig.env.robot, rig.leader
+        may_connect = robot.is_serial or self._options.reset
+        if not robot.is_serial:
+            _say("skip", "bus", "only Feetech and Dynamixel servos can be checked with no torque")
+        elif not self.check("bus", partial(lerobot_checks.check_bus, robot)):
+            _say("skip", "calibration", "mend the bus first")
+        else:
+            self.check("calibration", partial(lerobot_checks.check_calibration, robot))
+        if {"bus", "calibration"} & set(self.failed):
+            _say("skip", "cameras", "mend the bus and the calibration first")
+        elif may_connect:
+            self.check("cameras", partial(self._look, rig))
+        else:
+            _say("skip", "cameras", "--reset connects the robot, which may move it")
+        if not leader:
+            _say("skip", "leader", "with no --teleop.type, it is driven from the page")
+        elif leader.device.is_serial or self._options.reset:
+            self.check("leader", partial(lerobot_checks.check_leader, leader))
+        else:
+            _say("skip", "leader", "--reset connects the leader, which may move it")
+
+    def _look(self, rig: Rig) -> str:
+        """A LeRobot robot's `reset` only observes."""
+        rig.env.connect(only_look=True)
+        self._seen = robot_checks.reset(self._env)
+        return self._cameras()
 
     def _token(self) -> str:
         self._server = Server(self._options.server, arguments.token())
@@ -99,11 +140,18 @@ class _Doctor:
         return f"it belongs to {robot.name}, of {robot.task}{busy if robot.is_connected else ''}"
 
     def _robot(self) -> str:
-        given = lab_code.task_options(self._options)
-        env = lab_code.make_env(self._options.env)
+        options = self._options
+        env: gymnasium.Env[Any, Any]
+        if options.lerobot:
+            self._rig = rig = Rig(options)
+            env, given, rate_hz = rig.env, rig.task_options, rig.rate_hz
+        else:
+            given, rate_hz = lab_code.task_options(options), options.rate_hz
+            env = lab_code.make_env(options.env)
         self._close = env.close
-        name = self._task_name or _ANY_TASK
-        self._task, self._env = _task_around(env, name, self._options.rate_hz, given)
+        if options.real_time:
+            check_rate(rate_hz)
+        self._task, self._env = _task_around(env, self._task_name or _ANY_TASK, rate_hz, given)
         return robot_checks.check_spaces(self._task, self._env)
 
     def _reset(self) -> str:
@@ -119,7 +167,7 @@ class _Doctor:
 
 
 def _say(verdict: str, name: str, text: str) -> None:
-    print(f"{verdict:<6}{name:<9}{one_line(text)}", flush=True)
+    print(f"{verdict:<6}{name:<12}{one_line(text)}", flush=True)
 
 
 def _versions() -> str:

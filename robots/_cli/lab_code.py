@@ -56,7 +56,7 @@ def make_env(name: str) -> gymnasium.Env[Any, Any]:
     """Return the environment that `--env` names. It is neither reset nor stepped."""
     for variable, value in _QUIET_PYGAME.items():
         os.environ.setdefault(variable, value)
-    _look_in_current_folder()
+    look_in_current_folder()
     found = _import("--env", name) if name.startswith(_PYTHON) else None
     try:
         if not name.startswith(_PYTHON):
@@ -96,7 +96,7 @@ def _import(option: str, address: str) -> Any:
             f"Cannot read {option} {address!r:.110}. Write python:MODULE:NAME, such as"
             " python:my_robot:Arm for `Arm` in my_robot.py."
         )
-    _look_in_current_folder()
+    look_in_current_folder()
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:  # A script may parse arguments as it is imported.
@@ -107,6 +107,6 @@ def _import(option: str, address: str) -> Any:
         raise ThriftyError(f"The module {module_name} has nothing named {name}.") from None
 
 
-def _look_in_current_folder() -> None:
+def look_in_current_folder() -> None:
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.insert(0, here)

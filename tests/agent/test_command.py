@@ -13,7 +13,10 @@ import pytest
 from gymnasium.spaces import Box, Dict
 
 from robots import _cli
-from robots._cli import joining
+from robots._cli import joining, relaxing
+from robots._lerobot_robot import configs
+from tests.agent import lerobot_stand_in as stand_in
+from thrifty.errors import ThriftyError
 
 
 class Rig(gymnasium.Env):
@@ -217,3 +220,76 @@ def test_join_refuses_bad_input_in_one_line(command, lab, options, cause):
     _, error = command("join", "--task", "dataset:rig", "--env", "python:lab:rig", *options)
     assert error.startswith("Error: ") and cause in error and "\n" not in error
     assert not {"reset", "step"} & set(lab.rig.calls)
+
+
+@pytest.fixture
+def servos(monkeypatch):
+    """The follower's, behind whatever flags are given."""
+    servos = stand_in.Servos()
+
+    def make_devices(flags):
+        leader = stand_in.device(stand_in.Leader(stand_in.Servos()), "teleop")
+        return stand_in.device(stand_in.Follower(servos)), leader if len(flags) > 1 else None
+
+    monkeypatch.setattr(configs, "make_devices", make_devices)
+    return servos
+
+
+def test_the_doctor_checks_a_lerobot_robot_and_writes_nothing_to_it(command, lab, servos):
+    lab.act = lambda observation: observation["state"]
+    options = ("--robot.type=a", "--teleop.type", "b", "--policy", "python:lab:act")
+    lines, error = command("doctor", *options)
+    assert error == "Error: These need mending: server."
+    assert "0 have their torque on" in lines["bus"]
+    assert lines["calibration"].endswith("10.0,-40.0,50.0") and lines["leader"].startswith("ok")
+    assert "a real observation" in lines["policy"]
+    assert (servos.writes, any(servos.torque.values())) == ([], False)
+    servos.is_plugged = False
+    assert command("doctor", *options)[1] == "Error: These need mending: server, bus."
+
+
+def test_a_lerobot_robot_joins_in_real_time_and_holds_on_until_it_is_relaxed(
+    command, servos, monkeypatch
+):
+    given = {}
+
+    def fail(*_, **options):
+        given.update(options)
+        raise ThriftyError("Refused.")
+
+    monkeypatch.setattr(joining, "join", fail)
+    options = ("--task", "dataset:a", "--robot.type=a", "--teleop.type=b", "--fps=15")
+    assert command("join", *options)[1] == "Error: Refused."
+    assert (given["real_time"], given["rate_hz"], given["max_step"]) == (True, 15, [10, 10, 16])
+    assert given["leader"] and all(servos.torque.values())
+
+    monkeypatch.setattr(relaxing, "WARNING_S", 0)
+    monkeypatch.setattr(sys, "argv", ["thriftyweb-robot", "relax", "--robot.type=a"])
+    _cli.main()
+    assert not any(servos.torque.values())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("", "Give --env, or --robot.type"),
+        ("--env Pendulum-v1 --real-time", "needs --rate-hz"),
+        ("--env Pendulum-v1 --reset-time 0", "needs --robot.type"),
+        ("--env Pendulum-v1 --robot.type=a", "cannot be given with"),
+        ("--teleop.type=b", "Give --robot.type too"),
+        ("--robot.type=a --teleop.port=b", "Give --teleop.type too"),
+        ("--robot.type --fps=30", "needs a value"),
+        ("--robot.type=a --fps=1", "steps a second"),
+        ("--robot.type=a --max-step=inf", "always capped"),
+        ("--robot.type=a --max-step=1,2", "one for each of pan.pos"),
+        ("--robot.type=a --action-kinds=change", "pan.pos is a place"),
+        ("--robot.type=a --start-pose=1,2", "needs pan.pos, lift.pos, gripper.pos"),
+        ("--robot.type=a --start-pose=-1,2,300", "gripper.pos outside 0 to 100"),
+        ('--robot.type=a --action-range={"x":[0,1]}', "names x"),
+        ('--robot.type=a --action-range={"x":[1,0]}', "LOW, HIGH"),
+    ],
+)
+def test_bad_flags_leave_a_lerobot_robot_limp(command, servos, options, cause):
+    _, error = command("join", "--task", "dataset:a", *options.split())
+    assert error.startswith("Error: ") and cause in error and "\n" not in error
+    assert not any(servos.torque.values())

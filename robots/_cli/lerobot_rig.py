@@ -1,0 +1,53 @@
+"""The LeRobot robot and leader that the command line names."""
+
+import argparse
+import contextlib
+import logging
+from collections.abc import Iterator
+
+from robots._cli import lab_code
+from robots._lerobot_robot import configs
+from robots._lerobot_robot.columns import columns_of
+from robots._lerobot_robot.env import DEFAULT_RATE_HZ, RESET_S, LeRobotEnv
+from robots._lerobot_robot.leader import Leader
+from robots.agent._real_time import check_rate
+
+logger = logging.getLogger(__name__)
+
+
+class Rig:
+    def __init__(self, options: argparse.Namespace) -> None:
+        """Connects nothing. Raises `ThriftyError` for options that do not fit the robot."""
+        self.rate_hz: float = options.rate_hz or DEFAULT_RATE_HZ
+        check_rate(self.rate_hz)
+        lab_code.look_in_current_folder()
+        robot, leader = configs.make_devices(options.lerobot)
+        stated = options.action_range, options.action_kinds, options.max_step
+        columns = columns_of(robot, self.rate_hz, *stated)
+        reset_s = RESET_S if options.reset_time is None else options.reset_time
+        self.env = LeRobotEnv(robot, columns, options.start_pose, reset_s)
+        self.leader = Leader(leader, robot, columns) if leader else None
+        self.task_options = lab_code.task_options(options)
+        self.task_options |= self.env.join_options(self.rate_hz)
+        for name in ("horizon", "robot_type"):
+            self.task_options[name] = getattr(options, name) or self.task_options[name]
+
+    @contextlib.contextmanager
+    def connected(self) -> Iterator[None]:
+        """The leader comes first, so that a mistake in its flags leaves the robot as it was."""
+        robot = self.env.robot
+        with contextlib.ExitStack() as opened:
+            if self.leader:
+                opened.callback(self.leader.close)
+                self.leader.start()
+            opened.callback(self.env.close)
+            self.env.connect()
+            if self.env.start_pose is not None:
+                pose = ",".join(f"{place:.1f}" for place in self.env.start_pose)
+                logger.info("The robot holds. Episodes begin at --start-pose=%s", pose)
+            if robot.is_serial:
+                advice = "Its torque stays on. To turn that off, support it and run `%s`."
+                opened.callback(logger.info, advice, f"thriftyweb-robot relax {robot.flags}")
+            elif not robot.keeps_torque:
+                logger.warning("This robot's class may let it fall on exit, so support it then.")
+            yield
