@@ -22,7 +22,9 @@ _OBSERVATION_LIFE_S = 0.05  # Between episodes, one serves all the cameras of a 
 class GuardedEnv(gymnasium.Env[Observations, Floats]):
     """`reset` and `step` raise `FaultError` if the robot is held, or if the lab's code fails."""
 
-    def __init__(self, env: AdaptedEnv, latch: Latch, stay: Callable[[], Floats] | None = None) -> None:
+    def __init__(
+        self, env: AdaptedEnv, latch: Latch, stay: Callable[[], Floats] | None = None
+    ) -> None:
         """A real-time robot gives `stay`, which returns its hold action in the robot's units."""
         self.action_space, self.observation_space = env.action_space, env.observation_space
         self._env, self._latch = env, latch
