@@ -44,13 +44,14 @@ class DriverInput:
         self._lock = threading.Lock()
         self.tick = 0
         self.newest: Received | None = None
+        self._unused_keys: Received | None = None  # A tap can begin and end between two ticks.
 
     def note_picture(self, is_first: bool = False) -> None:
         """The robot has just observed, for the next tick or for an episode's first."""
         with self._lock:
             if is_first:
                 self._pictures_at.clear()
-                self.newest = None
+                self.newest = self._unused_keys = None
             self._pictures_at.append(time.monotonic())
             self.tick = 0 if is_first else self.tick + 1
 
@@ -66,10 +67,13 @@ class DriverInput:
             is_held_up = delay_s > min(self._delays_s) + HELD_UP_S
             speed = np.interp(delay_s, (SLOW_DELAY_S, HOLD_DELAY_S), (1, SLOWEST), right=0)
             self.newest = Received(act, now, picture_at, 0.0 if is_held_up else float(speed))
+            if act.input != "none":
+                self._unused_keys = self.newest if act.input == "keys" else None
 
     def current(self, lease: UUID) -> Received | Holding:
         """Return the input that applies now, or why there is none."""
-        newest = self.newest
+        with self._lock:
+            newest, self._unused_keys = self._unused_keys or self.newest, None
         if not newest or newest.act.lease != lease or newest.act.input == "none":
             return "idle"
         if time.monotonic() - newest.arrived_at > self._life_s:

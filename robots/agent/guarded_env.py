@@ -50,6 +50,17 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         _check_reading(observation, info)
         return observation, reward, terminated, truncated, info
 
+    def _prepare(self, is_demonstration: bool) -> Iterator[None]:
+        """Yield after each small move of the environment's `prepare_episode`, if it has one."""
+        if prepare := getattr(self._env.inner, "prepare_episode", None):
+            with self._unless_held("prepare_episode()"):
+                moves, end = iter(prepare(is_demonstration)), object()
+            while True:
+                with self._unless_held("prepare_episode()"):
+                    if next(moves, end) is end:
+                        return
+                yield
+
     def _look_again(self) -> tuple[Observations, dict[str, Any]] | None:
         """Return a new observation, or None if the environment has ended the episode instead.
 

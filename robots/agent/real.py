@@ -105,7 +105,8 @@ class RealRobot(ContinuousRobot):
         outcome = Outcome.INTERRUPTED
         self._supervisor.set_at_rest(False)
         try:
-            outcome = super()._play(kind, journal)
+            if self._prepare(kind):
+                outcome = super()._play(kind, journal)
         except FaultError as fault:
             self._latch.trip(str(fault))
         finally:  # Also on Ctrl-C.
@@ -113,6 +114,18 @@ class RealRobot(ContinuousRobot):
             self._env.end_episode(outcome is Outcome.INTERRUPTED or bool(self._latch.hold))
             self._supervisor.set_at_rest(True)
         return outcome
+
+    def _prepare(self, kind: Kind) -> bool:
+        """Make one move of the way to the start at each tick. Return whether the way is done."""
+        if not self._metronome:
+            return True
+        for _ in self._env._prepare(kind is Kind.DEMONSTRATION):
+            self._screen.show(self._no_episode)
+            while not self._metronome.clock.take_tick():
+                self._screen.wait(self._link.orders, self._metronome.clock.left_s())
+            if self._link.orders.stop or self._supervisor.is_paused:
+                return False
+        return True
 
     def _hold(self) -> _Transition:
         return self._env._hold()

@@ -1,5 +1,6 @@
 """Makes anyone's Gymnasium environment behave as the episode loop expects."""
 
+import inspect
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -129,7 +130,8 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
 
     def _observe(self) -> None:
         """Take new pictures and readings, if the environment can do so without moving."""
-        if observe := getattr(self.inner, "observe", None):
+        observe = getattr(self.inner, "observe", None)
+        if callable(observe) and not inspect.signature(observe).parameters:
             self._adapt(observe(), {})
 
     def _adapt(self, raw: Any, raw_info: dict[str, Any]) -> tuple[Observations, dict[str, Any]]:

@@ -53,8 +53,10 @@ def test_the_newest_input_wins_and_letting_go_holds_at_once(start):
     session.send(0.11, [1, 0])
     session.send(0.12, [-1, 0])
     session.send(0.21, [0, 0], input="none")
+    session.send(0.51, [0, 1])  # A tap between two ticks.
+    session.send(0.52, [0, 0], input="none")
     session.run(1)
-    assert np.allclose(session.env.sent[-1], [-3, 0])
+    assert np.allclose(session.env.sent[-1], [-3, 1])
 
 
 def test_holding_is_left_out_but_each_step_keeps_its_own_picture_time_and_age(start):
@@ -116,6 +118,15 @@ def test_a_robot_that_is_sent_speeds_is_sent_zero_on_stop(start, world):
     assert session.run(2).outcome is Outcome.INTERRUPTED
     assert [action[0] for action in session.env.sent[-2:]] == [100, 0]
     assert session.env.times[-1] == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_way_to_the_start_keeps_the_cameras_live_and_obeys_stop(start, world):
+    env, moved_at = Joints(world), []
+    env.prepare_episode = lambda _: (moved_at.append(world.now - 100) for _ in range(100))
+    session = start(env=env)
+    world.after(0.51, lambda: session.robot._latch.stop(Stop(by="admin")))
+    assert session.run(2) is None
+    assert 0.49 < moved_at[-1] < 0.51 and len(session.views) == len(moved_at) < 18
 
 
 @pytest.mark.parametrize("kind", ["places", "leader"])
