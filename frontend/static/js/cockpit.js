@@ -5,6 +5,7 @@
 import { byId, draw, setText } from "./dom.js";
 import { DrivingView } from "./driving_view.js";
 import { Meters } from "./meters.js";
+import { Modes } from "./real_time/modes.js";
 import { renderPace } from "./real_time/pace.js";
 import { count, mayDemonstrate, mayTakeOver, robotFacts, setUpAdvice, stateLabel } from "./words.js";
 
@@ -27,6 +28,7 @@ export class Cockpit extends DrivingView {
   #role = null;
   #meters = new Meters();
   #instrumentsTimer = 0;
+  modes = new Modes(this.controls, this.driver, (axes) => this.useAxes(axes), () => this.renderView());
 
   /** @param {RobotInfo | null} robot @param {TaskInfo | null} task @param {Role} role */
   setRobot(robot, task, role) {
@@ -35,6 +37,7 @@ export class Cockpit extends DrivingView {
       this.task = task;
       this.#view = null;
       this.prepare(task);
+      this.modes.prepare(task);
     }
     this.robot = robot;
     this.#role = role;
@@ -47,6 +50,7 @@ export class Cockpit extends DrivingView {
   show(view, pictures) {
     if (view.robot !== this.robot?.id) return;
     this.#view = view;
+    this.modes.see(view);
     const start = pictures[view.start_picture ?? -1];
     if (start) this.#drawStart(start);
     super.show(view, pictures);
@@ -67,7 +71,7 @@ export class Cockpit extends DrivingView {
   #renderInstruments() {
     if (!this.#view || !this.robot) return;
     this.#meters.show(this.#view, this.robot);
-    this.keyMap.showIntent(this.#view);
+    this.keyMap.showIntent(this.modes.withIntent(this.#view));
     this.render();
   }
 
@@ -110,7 +114,7 @@ export class Cockpit extends DrivingView {
       seize: !lease && robot.driver && this.#role?.isAdministrator,
       replay: ["waiting", "driven"].includes(robot.state) && !this.#view?.is_demonstration && this.#view?.has_replay,
       look: ownView && isSettingUp && !ownView.real_time,
-      wait: ownView && !isSettingUp && !ownView.outcome && this.controls.canWait,
+      wait: ownView && !isSettingUp && !ownView.outcome && this.controls.canWait && this.modes.mode !== "leader",
       "hand-back": ownView && !ownView.is_demonstration && !ownView.outcome,
       "give-up": ownView && !ownView.is_demonstration && !ownView.outcome,
       "mark-success": ownView?.takes_verdict,
@@ -136,6 +140,7 @@ export class Cockpit extends DrivingView {
     setText(byId("cockpit-name"), robot.name);
     setText(byId("cockpit-state"), lease ? "You are driving" : stateLabel(robot));
     setText(byId("cockpit-facts"), step + robotFacts(robot));
+    this.modes.render();
     super.render();
   }
 }

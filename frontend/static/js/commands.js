@@ -11,8 +11,9 @@ import { listenToKeyboard } from "./keyboard.js";
  * @param {Driver} driver
  * @param {Record<string, [() => void, string[], string?]>} commands By the id of the button.
  * @param {Record<string, () => void>} otherKeys
+ * @param {() => Record<string, () => void>} passingKeys Those that the robot on show adds.
  */
-export function bindCommands(controls, driver, commands, otherKeys) {
+export function bindCommands(controls, driver, commands, otherKeys, passingKeys = () => ({})) {
   const byKey = { ...otherKeys };
   /** @type {Record<string, () => void>} */
   const byPadButton = {};
@@ -22,6 +23,6 @@ export function bindCommands(controls, driver, commands, otherKeys) {
     for (const code of codes) byKey[code] = ifShown;
     if (padButton) byPadButton[padButton] = ifShown;
   }
-  listenToKeyboard(controls, () => driver.lease !== null, byKey);
+  listenToKeyboard(controls, () => driver.lease !== null, () => ({ ...byKey, ...passingKeys() }));
   new Gamepads(controls, byPadButton);
 }

@@ -1,7 +1,7 @@
 /** What every driver has before them: the cameras, the key map, and signs over the picture. */
 /** @import { Controls } from "./controls.js" */
 /** @import { Driver } from "./driver.js" */
-/** @import { TaskInfo, View } from "./messages.js" */
+/** @import { Axis, TaskInfo, View } from "./messages.js" */
 /** @import { Sign } from "./words.js" */
 
 import { Cameras } from "./cameras.js";
@@ -31,13 +31,18 @@ export class DrivingView {
   /** For another robot. @param {TaskInfo | null} task */
   prepare(task) {
     this.#announcement = null;
-    this.controls.axes = task?.axes ?? [];
-    this.controls.clear();
-    this.keyMap.build(this.controls.axes);
+    this.useAxes(task?.axes ?? []);
     this.cameras.prepare(task?.cameras ?? [], "main-camera");
     this.#goal = task?.goal ?? "";
     setText(byId("goal"), this.#goal);
     byId("camera-hint").hidden = (task?.cameras.length ?? 0) < 2;
+  }
+
+  /** @param {Axis[]} axes */
+  useAxes(axes) {
+    this.controls.axes = axes;
+    this.controls.clear();
+    this.keyMap.build(axes);
   }
 
   /** A task says what a drag means in its main camera alone. In another, it could steer any way. */

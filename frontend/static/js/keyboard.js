@@ -23,7 +23,7 @@ function learn(code, character) {
 /**
  * @param {Controls} controls
  * @param {() => boolean} isDriving
- * @param {Record<string, () => void>} commands By key code.
+ * @param {() => Record<string, () => void>} commands By key code.
  */
 export function listenToKeyboard(controls, isDriving, commands) {
   addEventListener("keydown", (event) => {
@@ -41,7 +41,7 @@ export function listenToKeyboard(controls, isDriving, commands) {
     const axis = controls.axes.findIndex(({ negative, positive }) =>
       [...negative.keys, ...positive.keys].includes(event.code),
     );
-    const command = commands[event.code];
+    const command = commands()[event.code];
     const waits = controls.canWait && event.code === "KeyV";
     if (axis < 0 && !command && !waits) return;
     event.preventDefault();

@@ -189,6 +189,8 @@ const COMMANDS = {
   away: [() => link.send({ type: "setaway", away: !roleIn(fleet, welcome).isAway }), []],
   seize: [() => claim(focused, { force: true }), []],
   replay: [showReplay, ["KeyB"]],
+  "next-mode": [() => cockpit.modes.chooseNext(), [], "button2"],
+  clutch: [() => cockpit.modes.clutch(), [], "button0"],
   leave: [() => focus(null), ["Escape"]],
   "take-over": [() => claim(focused), ["KeyT"], "button3"],
   demonstrate: [() => claim(focused, { demonstrate: true }), ["KeyN"]],
@@ -200,8 +202,10 @@ const COMMANDS = {
   discard: [() => driver.releaseOnSecondPress("discard", "discard this demonstration"), ["KeyX"], "button4"],
 };
 
-bindCommands(controls, driver, COMMANDS, {
+const OTHER_KEYS = {
   Space: () => cockpit.stopsOnSpace && stopEveryArm(),
   KeyM: () => cockpit.cameras.chooseNext(),
-});
+};
+
+bindCommands(controls, driver, COMMANDS, OTHER_KEYS, () => cockpit.modes.keys);
 document.addEventListener("visibilitychange", () => focus(focused));
