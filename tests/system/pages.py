@@ -37,6 +37,8 @@ class Tab:
             self.errors.append(message.text)
 
     def _listen(self, socket):
+        if "/ws/" not in socket.url:
+            return
         socket.on("framesent", lambda text: self._note_sent(json.loads(text)))
         socket.on("framereceived", lambda data: self._note_received(data))
 
