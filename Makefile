@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies
+.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -116,6 +116,17 @@ lab-policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## It goes on wh
 	$(LEROBOT)/bin/pip install --quiet --no-deps metaworld==3.1.2
 	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(LEROBOT)/bin/python -m benchmarks.lab_policies blind whole act
 	$(BIN)/python -m benchmarks.results
+
+so101: .venv/installed $(LEROBOT)/bin/thriftyweb-robot  ## An emulated SO-101. Try ARGS="--demonstrations 10".
+	@scripts/system-packages $(BIN)/python graphics
+	@exec $(BIN)/python scripts/so101.py --lerobot $(LEROBOT) $(ARGS)
+
+so101-check: .venv/installed-dev $(LEROBOT)/bin/thriftyweb-robot
+	@scripts/system-packages $(BIN)/python graphics browser
+	PYTHONPATH=$(CURDIR) $(BIN)/python scripts/check_so101.py --lerobot $(LEROBOT) $(ARGS)
+
+$(LEROBOT)/bin/thriftyweb-robot: $(shell find client robots thrifty -name '*.py') | $(LEROBOT)/bin/lerobot-train
+	$(LEROBOT)/bin/pip install --quiet 'lerobot[feetech,pyzmq-dep]' ./client
 
 $(LEROBOT)/bin/lerobot-train:
 	python3.12 -m venv $(LEROBOT)

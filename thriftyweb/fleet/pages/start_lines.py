@@ -11,6 +11,10 @@ from thriftyweb.fleet.models import Robot
 from thriftyweb.gateway.models import REAL_TASKS
 
 EXAMPLE_ENV = "python:my_robot:MyRobot"
+EXAMPLE_SO101 = (
+    *("--robot.type=so101_follower", "--robot.port=/dev/ttyACM0", "--robot.id=my_follower"),
+    "--robot.cameras={front: {type: opencv, index_or_path: 0, width: 640, height: 480, fps: 30}}",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +24,8 @@ class StartLines:
     start: str
     doctor: str | None = None  # Only for the light client.
     wheel: str | None = None  # Likewise.
+    lerobot_doctor: str | None = None  # Likewise, for a LeRobot robot.
+    lerobot_start: str | None = None  # Likewise.
 
 
 def start_lines(request: HttpRequest, robot: Robot, token: str | None = None) -> StartLines:
@@ -31,10 +37,18 @@ def start_lines(request: HttpRequest, robot: Robot, token: str | None = None) ->
     elif not robot.task.startswith(names.DATASET):
         words = ["robot", *where]
     else:
-        doctor, join = (
-            shlex.join(["thriftyweb-robot", command, *where, "--env", EXAMPLE_ENV])
+        doctor, join, lerobot_doctor, lerobot_join = (
+            shlex.join(["thriftyweb-robot", command, *where, *flags])
+            for flags in (("--env", EXAMPLE_ENV), EXAMPLE_SO101)
             for command in ("doctor", "join")
         )
-        wheel = f"thriftyweb_robot-{version('thriftyweb')}-py3-none-any.whl"
-        return StartLines(server=server, token=export, start=join, doctor=doctor, wheel=wheel)
+        return StartLines(
+            server=server,
+            token=export,
+            start=join,
+            doctor=doctor,
+            wheel=f"thriftyweb_robot-{version('thriftyweb')}-py3-none-any.whl",
+            lerobot_doctor=lerobot_doctor,
+            lerobot_start=lerobot_join,
+        )
     return StartLines(server=server, token=export, start=shlex.join(["thriftyweb", *words]))
