@@ -25,10 +25,10 @@ class Rig:
         stated = options.action_range, options.action_kinds, options.max_step
         columns = columns_of(robot, self.rate_hz, *stated)
         reset_s = RESET_S if options.reset_time is None else options.reset_time
-        self.env = LeRobotEnv(robot, columns, options.start_pose, reset_s)
+        self.env = LeRobotEnv(robot, columns, self.rate_hz, options.start_pose, reset_s)
         self.leader = Leader(leader, robot, columns) if leader else None
         self.task_options = lab_code.task_options(options)
-        self.task_options |= self.env.join_options(self.rate_hz)
+        self.task_options |= self.env.join_options()
         for name in ("horizon", "robot_type"):
             self.task_options[name] = getattr(options, name) or self.task_options[name]
 

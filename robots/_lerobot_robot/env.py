@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 DEFAULT_RATE_HZ = 30.0
 EPISODE_S = 60  # As in `lerobot-record`.
 RESET_S = 10.0
+# A step observes this long before the next is due: as late as leaves a policy time to answer.
+THINK_S = 0.02
 _BLOCKED_AFTER_S = 1.0
 _BAR_PX = (20, 320)
 
@@ -29,17 +31,19 @@ Observation = dict[str, Any]
 
 
 class LeRobotEnv(gymnasium.Env[Observation, Floats]):
-    """`step` returns at once, so the caller keeps the time. It never judges an episode."""
+    """The caller keeps the time, at `rate_hz`. Only a person can judge an episode."""
 
     def __init__(
         self,
         robot: Device,
         columns: Sequence[Column],
+        rate_hz: float,
         start_pose: Sequence[float] | Literal["stay"] | None = None,
         reset_s: float = RESET_S,
     ) -> None:
         """Episodes begin at `start_pose`, which by default is where the robot first connects."""
         self.robot, self.columns, self._reset_s = robot, columns, reset_s
+        self._rate_hz = rate_hz
         self._returns = start_pose != "stay"
         self._start: Floats | None = None
         if start_pose is not None and not isinstance(start_pose, str):
@@ -63,7 +67,7 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
         is_place = [column.is_place for column in self.columns]
         return self._start[is_place] if self._returns and self._start is not None else None
 
-    def join_options(self, rate_hz: float) -> dict[str, Any]:
+    def join_options(self) -> dict[str, Any]:
         """Return what `robots.join` needs to know of this robot."""
         depths = {name: "depth" for name, shape in self._cameras.items() if shape[-1] == 1}
         return {
@@ -74,7 +78,7 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
             "action_kinds": ["place" if each.is_place else "change" for each in self.columns],
             "parts": ({PLAIN_NAME: self._numbers} if self._numbers else {}) | depths,
             "robot_type": self.robot.lerobot.robot_type,
-            "horizon": max(1, round(EPISODE_S * rate_hz)),
+            "horizon": max(1, round(EPISODE_S * self._rate_hz)),
         }
 
     def connect(self, only_look: bool = False) -> None:
@@ -102,7 +106,7 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
             observation[PLAIN_NAME] = np.array([reading[each] for each in self._numbers], "f4")
         return observation
 
-    def _prepare(self, is_demonstration: bool) -> Iterator[None]:
+    def prepare_episode(self, is_demonstration: bool) -> Iterator[None]:
         """Get ready for `reset`, a step for each item. The robot holds if this is abandoned."""
         if self._connected.failure:
             self.connect()
@@ -123,6 +127,7 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
 
     def step(self, action: Floats) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._connected.send(np.asarray(action, np.float64))
+        time.sleep(max(0.0, 1 / self._rate_hz - THINK_S))
         return self.observe(), 0.0, False, False, {}
 
     def render(self) -> Any:

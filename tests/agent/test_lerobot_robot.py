@@ -32,11 +32,12 @@ def connect(monkeypatch):
     """Each step waits for its own reading, and a busy machine is not taken for a fault."""
     monkeypatch.setattr(driver, "STALE_AFTER_S", 0)
     monkeypatch.setattr(driver, "GONE_AFTER_S", 60)
+    monkeypatch.setattr(lerobot_env, "THINK_S", 1)  # So that no step sleeps.
     with contextlib.ExitStack() as opened:
 
         def connect_one(follower, start_pose=None, **stated):
             robot = device(follower)
-            env = LeRobotEnv(robot, columns_of(robot, 30, **stated), start_pose)
+            env = LeRobotEnv(robot, columns_of(robot, 30, **stated), 30, start_pose)
             opened.callback(env.close)
             env.connect()
             return env
@@ -63,8 +64,8 @@ def largest_steps(servos, start):
 
 def task_of(follower):
     robot = device(follower)
-    env = LeRobotEnv(robot, columns_of(robot, 30))
-    return _task_around(env, "dataset:arm", 30, env.join_options(30))[0]
+    env = LeRobotEnv(robot, columns_of(robot, 30), 30)
+    return _task_around(env, "dataset:arm", 30, env.join_options())[0]
 
 
 def test_it_is_described_as_lerobot_records_it_whatever_its_calibration_and_cap():
@@ -133,7 +134,7 @@ def test_goals_keep_to_the_cap_and_the_calibrated_range(servos, connect, setting
     env = connect(Follower(servos, **settings), **stated)
     start = len(servos.writes) - 1
     assert drive(env, [-180, 180, 100], steps=60) == [-90, 90, 100]
-    assert largest_steps(servos, start) == caps == env.join_options(30)["max_step"]
+    assert largest_steps(servos, start) == caps == env.join_options()["max_step"]
 
 
 def test_a_goal_does_not_run_on_past_an_obstacle(servos, connect):
@@ -166,9 +167,9 @@ def test_an_unplugged_arm_is_a_fault_until_the_next_episode_connects_it(
         env.step(np.array([90.0, 0, 50]))
     until(lambda: not follower.is_connected)
     with pytest.raises(ThriftyError, match=r"Cannot connect the robot.*No status packet"):
-        list(env._prepare(True))
+        list(env.prepare_episode(True))
     servos.is_plugged = True
-    list(env._prepare(True))
+    list(env.prepare_episode(True))
     assert (env.reset()[0]["state"].tolist(), servos.falls) == ([30, 0, 50], 0)
 
 
@@ -176,7 +177,7 @@ def test_it_returns_to_its_start_gently_and_says_if_it_is_blocked(servos, connec
     env = connect(Follower(servos))
     drive(env, [70, -10, 50])
     start = len(servos.writes) - 1
-    list(env._prepare(True))
+    list(env.prepare_episode(True))
     assert env.reset()[0]["state"].tolist() == REST
     assert largest_steps(servos, start) == pytest.approx([1.5, 0.75, 0])
 
@@ -184,7 +185,7 @@ def test_it_returns_to_its_start_gently_and_says_if_it_is_blocked(servos, connec
     servos.stops["pan"] = (60, 90)
     monkeypatch.setattr(lerobot_env, "_BLOCKED_AFTER_S", 0.05)
     with pytest.raises(ThriftyError, match="blocks"):
-        list(env._prepare(True))
+        list(env.prepare_episode(True))
     assert servos.goals["pan"] == pytest.approx(45)
 
 
@@ -193,7 +194,7 @@ def test_a_speed_needs_a_range_and_ends_by_itself(servos, connect):
     with pytest.raises(ThriftyError, match=r'--action-range .\{"\*\.vel"'):
         connect(follower)
     env = connect(follower, ranges={"*.vel": (-0.3, 0.3)})
-    assert env.join_options(30)["action_kinds"] == ["place"] * 3 + ["change"]
+    assert env.join_options()["action_kinds"] == ["place"] * 3 + ["change"]
     assert drive(env, [*REST, 2], steps=1)[-1] == pytest.approx(0.3)
     assert env.hold({}).tolist() == [*REST, 0]
     until(lambda: follower.speed == 0)

@@ -9,7 +9,7 @@ from thriftyweb.fleet.models import Robot
 
 
 def lines_of(response):
-    found = re.findall(r'<pre id="(\w+)-line">(.*?)</pre>', response.text, re.DOTALL)
+    found = re.findall(r'<pre id="([\w-]+)-line">(.*?)</pre>', response.text, re.DOTALL)
     return {name: shlex.split(html.unescape(line)) for name, line in found}
 
 
@@ -23,6 +23,8 @@ def test_a_new_robots_page_has_lines_that_the_client_takes(browser_of, administr
         options = arguments.parse(lines[line][1:])
         given = (options.command, options.server, options.task)
         assert given == (command, "http://testserver", "dataset:table")
+        flags = arguments.parse(lines[f"lerobot-{line}"][1:]).lerobot
+        assert flags["robot.type"] == "so101_follower" and flags["robot.cameras"].endswith("}}")
 
 
 @pytest.mark.parametrize("task", ["dataset:a b; echo '$HOME' <i>", "gymnasium:$(echo x)"])
