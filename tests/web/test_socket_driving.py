@@ -26,6 +26,16 @@ async def test_an_action_reaches_the_robot_once(site, robot, supervisor):
     assert await inputs(arm) == [act]
 
 
+async def test_a_real_time_robot_gets_every_input_but_one_from_the_future(site, robot, supervisor):
+    state = protocol.RealTime(rate_hz=30, steps=2)
+    arm, browser, lease = await site.driving(robot, supervisor, real_time=state)
+    acts = [Act(lease=lease, step=step, action=ACTION, input="places") for step in (3, 3, 5, 6)]
+    for act in acts:
+        await browser.say(act)
+    assert (await browser.expect(Problem)).code == "stale"
+    assert await inputs(arm) == acts[:3]
+
+
 async def test_driving_goes_on_while_the_database_is_stuck(site, robot, supervisor):
     arm, browser, lease = await site.driving(robot, supervisor)
     unstuck = threading.Event()
@@ -51,6 +61,7 @@ async def test_driving_goes_on_while_the_database_is_stuck(site, robot, supervis
         ({"action": [0, float("nan"), 0, 0, 0]}, "malformed", "malformed"),
         ({"action": [0, None, 0, 0, 0]}, "malformed", "action[1]"),
         ({"action": [0, 0]}, "malformed", "5 numbers"),
+        ({"input": "places"}, "malformed", "Only a real-time robot"),
         ({"type": "dance"}, "malformed", "dance"),
         ({"padding": "x" * 5000}, "too_large", "4096"),
     ],
