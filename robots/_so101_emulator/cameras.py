@@ -13,6 +13,7 @@ import numpy as np
 from robots._so101_emulator.camera_process import FPS, READY
 from robots._so101_emulator.publisher import Publisher
 from robots.sim.gl import choose_backend
+from robots.sim.gl_thread import with_context
 from thrifty.arrays import Floats
 from thrifty.errors import ThriftyError
 
@@ -46,6 +47,8 @@ def draw_for_ever(states: _States, listeners: dict[str, int], size: tuple[int, i
         Publisher(name, socket.socket(fileno=file), painter.draw(state, name)): state
         for name, file in listeners.items()
     }
+    # On Linux a priority is a thread's, so those that send the frames keep theirs.
+    with_context(lambda: os.nice(NICENESS))
     print(READY, flush=True)
     took_s = 0.0
     while True:
@@ -68,7 +71,6 @@ def _exit_with_parent() -> None:
 def main() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends us.
-    os.nice(NICENESS)
     os.environ.setdefault("LP_NUM_THREADS", "0")  # Software rendering keeps to one core.
     setup = json.loads(sys.argv[1])
     try:

@@ -67,7 +67,7 @@ def _carry(world: World) -> Floats:
 def _leave(world: World) -> Floats:
     pose, tip = world.pose, world.tip_m
     if tip[2] < CLEAR_M and pose[5] < WIDE_ENOUGH and math.dist(tip, world.cube_m) < CLEAR_M:
-        return np.r_[pose[:5], OPEN]
+        return np.append(pose[:5], OPEN)
     return _approach(world, READY_M, math.dist(tip[:2], READY_M[:2]), 0.0, OPEN)
 
 

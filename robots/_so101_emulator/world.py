@@ -34,7 +34,7 @@ DAMPING_NM_S_RAD = 3.0
 START_REACH_M = (0.17, 0.23)
 START_TURN_DEG = (14.0, 42.0)
 # Where the jaws can come down on the cube.
-REACH_M = (0.10, 0.27)
+REACH_M = (0.10, 0.25)
 MOST_PAN_DEG = 100.0
 CLEARANCE_M = 0.06  # Between the jaws and a new cube.
 

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import shlex
 import signal
@@ -79,5 +80,6 @@ class Command(ThriftyCommand):
             )
 
     def _say(self, *lines: str) -> None:
-        self.stdout.write("\n".join(lines))
-        self.stdout.flush()
+        with contextlib.suppress(BrokenPipeError):  # A script may want only the first line.
+            self.stdout.write("\n".join(lines))
+            self.stdout.flush()
