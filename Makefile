@@ -119,11 +119,11 @@ lab-policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## It goes on wh
 
 so101: .venv/installed $(LEROBOT)/bin/thriftyweb-robot  ## An emulated SO-101. Try ARGS="--demonstrations 10".
 	@scripts/system-packages $(BIN)/python graphics
-	@exec $(BIN)/python scripts/so101.py --lerobot $(LEROBOT) $(ARGS)
+	@exec $(BIN)/python -m scripts.so101 --lerobot $(LEROBOT) $(ARGS)
 
 so101-check: .venv/installed-dev $(LEROBOT)/bin/thriftyweb-robot
 	@scripts/system-packages $(BIN)/python graphics browser
-	PYTHONPATH=$(CURDIR) $(BIN)/python scripts/check_so101.py --lerobot $(LEROBOT) $(ARGS)
+	$(BIN)/python -m scripts.so101.check --lerobot $(LEROBOT) $(ARGS)
 
 $(LEROBOT)/bin/thriftyweb-robot: $(shell find client robots thrifty -name '*.py') | $(LEROBOT)/bin/lerobot-train
 	$(LEROBOT)/bin/pip install --quiet 'lerobot[feetech,pyzmq-dep]' ./client

@@ -1,39 +1,43 @@
 """Has the emulator's scripted supervisor demonstrate, through the same socket as a browser."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from websockets.sync.client import ClientConnection
 
 from robots import protocol
-from robots.agent.server import Server
 from robots.protocol import Act, Claim, FrameAck, Granted, LeaseEnded, Ping, Problem, Release
 from robots.tasks.spec import ActionRange
+from scripts.so101.lab import ROBOT, Lab
 from thrifty.errors import ThriftyError
 
+KEPT = ("success", "kept")
 MOST_FAILURES = 3  # In a row.
 LINGER_STEPS = 15  # After the cube is placed, so that the arm is seen to leave it.
 _PING_EVERY_S = 1
 
 
-def demonstrate(server: Server, robot: str, do: Callable[[str], Any], count: int) -> Iterator[int]:
-    """Yield how many have been kept, after each. `do` acts on the emulator."""
+def demonstrate(lab: Lab, count: int) -> Iterator[int]:
+    """Yield how many have been kept, after each."""
     for done in range(1, count + 1):
         for failures in itertools.count(1):
-            with server.socket(protocol.SUPERVISOR_PATH) as socket:
-                ending = _Demonstration(socket, robot, do).run()
-            if ending in ("success", "kept"):
+            if (ending := demonstrate_once(lab)) in KEPT:
                 break
             if failures == MOST_FAILURES:
                 raise ThriftyError(f"The script's last demonstration ended as: {ending}")
         yield done
 
 
+def demonstrate_once(lab: Lab) -> str:
+    """Return how the lease ended, or why there was none."""
+    with lab.script.socket(protocol.SUPERVISOR_PATH) as socket:
+        return _Demonstration(socket, lab).run()
+
+
 class _Demonstration:
-    def __init__(self, socket: ClientConnection, robot: str, do: Callable[[str], Any]) -> None:
-        self._socket, self._robot, self._do = socket, robot, do
+    def __init__(self, socket: ClientConnection, lab: Lab) -> None:
+        self._socket, self._do = socket, lab.do
         self._tasks: dict[str, protocol.TaskInfo] = {}
         self._range: ActionRange | None = None
         self._lease = None
@@ -63,7 +67,7 @@ class _Demonstration:
     def _note(self, message: protocol.Welcome | protocol.Fleet) -> None:
         self._tasks |= {task.name: task for task in message.tasks}
         if isinstance(message, protocol.Fleet) and not self._range:
-            robot = next(each for each in message.robots if each.name == self._robot)
+            robot = next(each for each in message.robots if each.name == ROBOT)
             self._range = self._tasks[robot.task].action_range
             self._send(Claim(robot=robot.id, demonstrate=True, scripted=True))
 

@@ -1,0 +1,1 @@
+"""`make so101` and `make so101-check`."""
