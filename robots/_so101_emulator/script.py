@@ -12,6 +12,7 @@ from thrifty.arrays import Floats
 # The goal is never further than this from the arm, in LeRobot's units. So it never jumps, and a
 # delay makes the arm slower, not unsteady.
 LEAD = 6.0
+GRIP_LEAD = 5.0  # Less, as it swings by twice this from squeezing to letting go.
 OPEN, SHUT = 38.0, 0.0
 WIDE_ENOUGH = 30.0  # To come down around the cube.
 
@@ -34,7 +35,8 @@ def next_goal(world: World) -> Floats:
         target = _carry(world) if world.is_held else _pick(world)
     step = target - pose
     step[:5] *= LEAD / max(LEAD, np.abs(step[:5]).max())  # All joints arrive together.
-    goal: Floats = pose + np.clip(step, -LEAD, LEAD)
+    step[5] = np.clip(step[5], -GRIP_LEAD, GRIP_LEAD)
+    goal: Floats = pose + step
     return goal
 
 
