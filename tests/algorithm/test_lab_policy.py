@@ -15,6 +15,7 @@ from thrifty.config import PRESETS, GateConfig
 from thrifty.episode import Kind, Outcome, Reason
 from thrifty.episode_file import dump_episode, load_episode
 from thrifty.gates import FixedGate, Gate, ThriftyGate
+from thrifty.learning._correction import _verdicts
 from thrifty.learning.learner import learn
 from thrifty.pilot import LabPilot
 from thrifty.policy import dump_policy, load_policy
@@ -98,6 +99,11 @@ def successes(episodes):
     return sum(episode.success for episode in episodes)
 
 
+def without_proposals(episode, steps):
+    proposed = np.where(steps[:, None], np.nan, episode.proposed_actions)
+    return replace(episode, proposed_actions=proposed)
+
+
 def test_a_chunk_is_played_out_but_dropped_with_a_reset_at_a_takeover_and_a_hand_back():
     episode = Interrupted(horizon=9).play(LabPilot(Counting(), 4, None), Gate(GateConfig()), 0)
     chunk, place, resets = (100 * episode.proposed_actions[:, :3]).round().T.tolist()
@@ -125,6 +131,10 @@ def test_with_no_demonstrations_it_asks_in_its_blind_spot_and_is_corrected_only_
     were_good = [episode.success for episode in before]
     assert np.mean(np.equal(untouched, were_good)) >= 0.8
 
+    # In real time, a slow policy proposes nothing on most of a person's steps.
+    gappy = [without_proposals(e, e.supervised & (np.arange(len(e)) % 5 > 0)) for e in online]
+    assert successes(alone(blind, trained(watched + gappy, blind), tests)) >= 28
+
     other = Skilled(is_blind=True)
     other.checkpoint = "retrained"
     assert successes(alone(other, corrected, tests)) == successes(before)
@@ -139,6 +149,13 @@ def test_a_policy_that_is_right_is_never_corrected_and_our_ensemble_is_a_policy_
     [as_lab] = alone(policy.ensemble, None, [7])
     as_ours = Tabletop().play(policy, FixedGate(Reason.NONE), 7)
     np.testing.assert_allclose(as_lab.actions, as_ours.actions, atol=1e-5)
+
+
+def test_steps_before_help_get_no_verdict_if_the_policy_proposed_nothing_during_it():
+    episode = Interrupted().play(LabPilot(Skilled(is_blind=False), 4, None), Gate(GateConfig()), 0)
+    unknown = without_proposals(episode, episode.supervised)
+    wrong, right = _verdicts(unknown, np.ones(len(episode), bool), QUICK.correction)
+    assert not wrong.any() and right.nonzero()[0].tolist() == list(range(6, len(episode)))
 
 
 def raises(observation):

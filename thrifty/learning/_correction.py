@@ -9,6 +9,7 @@ from thrifty._track_record import FAILURES
 from thrifty.arrays import Bools, Floats
 from thrifty.config import CorrectionConfig
 from thrifty.episode import Actor, Episode, Kind
+from thrifty.learning.calibration import _member_actions
 from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
@@ -84,9 +85,12 @@ def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tup
     # It is to blame for all that it did before a person did otherwise, or before it failed.
     last = len(episode) if has_failed else np.flatnonzero(overruled).max(initial=0)
     is_suspect = np.arange(len(episode)) < last
+    # Where it gave no action, nobody can tell whether the person was mending its earlier steps.
+    unanswered = episode.supervised & np.isnan(_proposals(episode)).any(axis=1)
+    is_cleared = np.arange(len(episode)) >= np.flatnonzero(unanswered).max(initial=last)
     corrected = alone & ~followed & episode.success
     wrong = overruled | corrected | (followed & is_suspect & differs)
-    return wrong, followed & ~is_suspect & episode.success
+    return wrong, followed & is_cleared & episode.success
 
 
 def _overruled(episode: Episode, config: CorrectionConfig) -> Bools:
@@ -101,4 +105,4 @@ def _proposals(episode: Episode) -> Floats:
 
 
 def _own_actions(episode: Episode, ensemble: Ensemble) -> Floats:
-    return ensemble.act(ensemble.encoder(episode.observations))[0]
+    return _member_actions(ensemble, episode.observations).mean(axis=0)
