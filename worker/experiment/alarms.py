@@ -1,8 +1,8 @@
 """How well a gate foretells failure, found by replaying episodes in which nobody helped."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from statistics import fmean
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from thrifty.gates import Gate
 from thrifty.policy import Policy
 from thrifty.supervisor import Situation
 
+# The step of an episode's first alarm and its reason, or the episode's length and NONE.
+Alarm: TypeAlias = tuple[int, Reason]
 
-def alarm_figures(
-    trials: Sequence[Episode], policy: Policy, make_gate: Callable[[], Gate]
-) -> dict[str, Any]:
+
+def alarm_figures(trials: Sequence[Episode], firsts: Sequence[Alarm]) -> dict[str, Any]:
     """Count the first alarm of each episode, beside what chance gives at the same rate."""
-    alarms = [(trial, *_first_alarm(trial, policy, make_gate())) for trial in trials]
+    alarms = [(trial, *first) for trial, first in zip(trials, firsts, strict=True)]
     watched_steps = sum(min(step + 1, len(trial)) for trial, step, _ in alarms)
     rate = sum(bool(reason) for _, _, reason in alarms) / max(watched_steps, 1)
     caught = [(trial, step, why) for trial, step, why in alarms if why and not trial.success]
@@ -46,7 +47,7 @@ def alarm_figures(
     }
 
 
-def _first_alarm(trial: Episode, policy: Policy, gate: Gate) -> tuple[int, Reason]:
+def first_alarm(trial: Episode, policy: Policy, gate: Gate) -> Alarm:
     for step, observation in enumerate(trial.observations):
         situation = Situation(
             step=step,

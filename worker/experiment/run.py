@@ -33,7 +33,7 @@ from thrifty.networks import Ensemble
 from thrifty.policy import Policy
 from thrifty.retry import RetryGate, is_retry_due
 from worker.experiment import curve, figures
-from worker.experiment.alarms import alarm_figures
+from worker.experiment.alarms import alarm_figures, first_alarm
 from worker.experiment.folder import RunFolder
 from worker.experiment.settings import Settings
 
@@ -83,11 +83,7 @@ class Experiment:
     def run(self) -> dict[str, Any]:
         """Write result.json and the learning curve, and return both in one object."""
         state = self._state
-        policy = state.policy or self._first_policy()
-        while (steps := online_steps(state.episodes)) < self._plan.online_steps:
-            self._progress("Working and retraining", steps / self._plan.online_steps)
-            policy = self._practise(policy)
-            self._save()
+        policy = self._train(state.policy or self._first_policy())
         if "auto_successes" not in state.figures:
             self._evaluate_alone(policy)
         if "aided_successes" not in state.figures:
@@ -95,6 +91,13 @@ class Experiment:
         if self._lab:
             self._lab.close()
         return self._report()
+
+    def _train(self, policy: Policy) -> Policy:
+        while (steps := online_steps(self._state.episodes)) < self._plan.online_steps:
+            self._progress("Working and retraining", steps / self._plan.online_steps)
+            policy = self._practise(policy)
+            self._save()
+        return policy
 
     def _practise(self, policy: Policy) -> Policy:
         """Work from one new start, be shown it if that is due, and return the next policy."""
@@ -134,9 +137,11 @@ class Experiment:
         trials = self._unaided("Trying the first policy", policy, _Phase.AUTO, count)
         if self._lab:
             tried = [self._seen(trial) for trial in trials[: plan.risk_episodes]]
-            self._state.figures["alarms"] = alarm_figures(
-                tried, policy, lambda: self._gate(policy, self._budget(), 0, Kind.DEPLOYED)
-            )
+            firsts = [
+                first_alarm(trial, policy, self._gate(policy, self._budget(), 0, Kind.DEPLOYED))
+                for trial in tried
+            ]
+            self._state.figures["alarms"] = alarm_figures(tried, firsts)
         self._save(
             first_successes=sum(trial.success for trial in trials[:scored]) if scored else None,
             extra_actions=sum(map(len, extra)),
