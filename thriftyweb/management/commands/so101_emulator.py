@@ -10,6 +10,7 @@ from django.core.management.base import CommandParser
 
 from robots._so101_emulator.control import HOST, USAGE, do
 from robots._so101_emulator.folder import control_url
+from robots.sim.gl import choose_backend, requested_backend
 from thriftyweb.management.base import ThriftyCommand, between
 
 CAMERAS = {"both": ("front", "wrist"), "front": ("front",), "wrist": ("wrist",), "none": ()}
@@ -53,6 +54,8 @@ class Command(ThriftyCommand):
             url = f"http://{HOST}:{port}" if port else control_url(home)
             self.stdout.write(json.dumps(do(url, options["do"])))
             return
+        if requested_backend():
+            choose_backend()  # MuJoCo cannot even be imported with one that does not work.
         # By name, as the web side's imports must lead to no simulator.
         emulator = import_module("robots._so101_emulator.station")
         chosen = emulator.Settings(
