@@ -72,6 +72,9 @@ class Cable:
     def freeze(self):
         self._flowing.clear()
 
+    def thaw(self):
+        self._flowing.set()
+
     def cut(self):
         """What it kept is lost. New connections work."""
         ends, self._ends = self._ends, []

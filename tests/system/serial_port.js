@@ -1,5 +1,6 @@
 // Stands in for `navigator.serial`, with one port. See serial_port.py.
 (() => {
+  if (location.protocol === "about:") return;
   const socket = new WebSocket("BRIDGE_URL");
   socket.binaryType = "arraybuffer";
   const lost = () => new DOMException("The device has been lost.", "NetworkError");

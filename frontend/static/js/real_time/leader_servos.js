@@ -13,7 +13,7 @@ const SIGN_BIT = 0x8000;
 const NARROWEST_RANGE = 100; // [counts] A joint that was not moved while it was calibrated has less.
 const CHECK_TRIES = 5;
 const CHECK_TIMEOUT_MS = 200;
-const POLL_TIMEOUT_MS = 60;
+const POLL_TIMEOUT_MS = 50; // Short enough that one lost packet does not make the reading stale.
 const FRESH_MS = 150;
 const REPLY_SIZES = 8;
 
@@ -64,7 +64,8 @@ export class LeaderServos {
     const at = performance.now();
     // A reply does not name its request. After a miss, another size is asked for, so that a late
     // reply cannot pass for a new one. Once the sizes have come round, the first answer may still be old.
-    const replies = await this.#bus.read(IDS, ADDRESS.position, 2 + (this.#sizeTurn % REPLY_SIZES), POLL_TIMEOUT_MS);
+    const size = 2 + (this.#sizeTurn % REPLY_SIZES);
+    const replies = await this.#bus.read(IDS, ADDRESS.position, size, this.#unanswered ? FRESH_MS : POLL_TIMEOUT_MS);
     if (this.#unanswered < REPLY_SIZES) {
       for (const [id, data] of replies) {
         const raw = word(data, 0);

@@ -5,7 +5,7 @@ import { LeaderServos, Powered, Refusal } from "./leader_servos.js";
 
 const BAUD_RATE = 1_000_000;
 const POLL_MS = 1000 / 60;
-const SILENT_AFTER = 16; // Polls that miss, which take about a second.
+const SILENT_AFTER = 12; // Polls that miss, which take under two seconds.
 const RETRY_MS = 1000;
 
 /** @param {number} milliseconds */
