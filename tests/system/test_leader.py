@@ -253,9 +253,10 @@ def test_a_device_that_is_no_limp_calibrated_leader_is_refused(leader, watch):
     expect(tab.page.locator("#leader-joints")).to_be_visible()
     assert not servos[1].has_torque
 
-    tab.page.reload()  # It is found again with no click.
-    tab.page.locator("[data-part=watch]").click()
-    expect(tab.page.locator("#leader-joints")).to_be_visible()
+    tab.page.reload()  # It is found again, even by a driver who comes straight from the fleet.
+    tab.page.locator("[data-part=demonstrate]").click()
+    says(tab, "Match the robot")
+    discard(tab)
     tab.page.keyboard.press("Escape")
     tab.page.wait_for_function("!navigator.serial.isOpen")
 

@@ -71,7 +71,7 @@ export class Cockpit extends DrivingView {
   #renderInstruments() {
     if (!this.#view || !this.robot) return;
     this.#meters.show(this.#view, this.robot);
-    this.keyMap.showIntent(this.modes.withIntent(this.#view));
+    this.keyMap.showIntent(this.modes.withIntent(this.#view), Boolean(this.robot.checkpoint || this.robot.policy_version));
     this.render();
   }
 

@@ -33,8 +33,8 @@ export class KeyMap {
     });
   }
 
-  /** @param {View} view */
-  showIntent(view) {
+  /** @param {View} view @param {boolean} hasPolicy */
+  showIntent(view, hasPolicy) {
     const moves = this.#rows.map(({ axis, row }, index) => {
       const share = Math.max(-1, Math.min(1, (view.robot_action[index] ?? 0) / axis.scale));
       const { style } = part(row, "intent");
@@ -46,7 +46,9 @@ export class KeyMap {
     });
     const clear = moves.filter((move) => move.strength > CLEAR_INTENT).sort((a, b) => b.strength - a.strength);
     const words = clear.map((move) => move.label).join(" + ") || "barely move";
-    setText(byId("intent"), view.fault ? "nothing" : view.robot_action.includes(null) ? (view.outcome ? "nothing more" : "no policy yet") : words);
+    // A real-time robot does not wait for its policy's answer before it sends a view.
+    const unknown = view.outcome ? "nothing more" : view.real_time && hasPolicy ? "–" : "no policy yet";
+    setText(byId("intent"), view.fault ? "nothing" : view.robot_action.includes(null) ? unknown : words);
   }
 
   /** @param {Axis} axis @param {number} index */

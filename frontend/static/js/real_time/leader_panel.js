@@ -8,6 +8,8 @@ import { byId, fromTemplate, onPress, part, setText } from "../dom.js";
 import { anglesOf, clamp, fitsLeader } from "./joints.js";
 import { sideView } from "./kinematics.js";
 
+const FLICKER_MS = 500; // A shorter gap in the readings holds the robot, but is not worth a word.
+
 /** Small gaps matter most, so a track shows their square root. @param {number} gap In units of the action. */
 const alongTrack = (gap) => Math.sign(gap) * Math.sqrt(Math.min(1, Math.abs(gap)));
 
@@ -28,6 +30,7 @@ export class LeaderPanel {
   /** @type {{column: Column, row: HTMLElement, dot: HTMLElement}[]} */
   #rows = [];
   #hasDrawing = false;
+  #readAt = 0;
 
   /** @param {SerialLeader} serial @param {Takeover} takeover */
   constructor(serial, takeover) {
@@ -66,12 +69,13 @@ export class LeaderPanel {
   render(view, isDriver) {
     const [serial, takeover, { place, tolerance }] = [this.#serial, this.#takeover, view.real_time];
     const leader = takeover.leader(view);
+    if (leader) this.#readAt = performance.now();
+    else if (takeover.isHere && performance.now() - this.#readAt < FLICKER_MS) return;
     const agreement = leader ? takeover.agreement(leader, view) : [];
     const [state, title, detail] = leader ? this.#progress(agreement.every(Boolean), isDriver, view) : this.#trouble();
     byId("leader").dataset.state = state;
     setText(byId("leader-title"), title);
     setText(byId("leader-detail"), detail);
-    // A moment with no reading must not shake the page.
     const isPresent = Boolean(leader) || takeover.isHere;
     byId("leader-joints").hidden = !isPresent;
     byId("leader-drawing").hidden = !isPresent || !this.#hasDrawing;

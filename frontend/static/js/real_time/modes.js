@@ -75,8 +75,9 @@ export class Modes {
     const can = { leader: fitsLeader(columns) || this.#hasLeaderThere, space: movesInSpace(this.#task, columns), joints: true };
     this.#offered = MODES.filter((mode) => can[mode]);
     this.#serial.want(fitsLeader(columns));
-    // A leader that comes is taken up unasked, but never under a driver's fingers. One that goes is waited for.
-    const hasLeader = this.mode === "leader" || (!this.#driver.view && (this.#takeover.isHere || this.#hasLeaderThere));
+    // A leader that comes is taken up unasked, unless the driver has begun to steer. One that goes is waited for.
+    const hasSteered = this.#driver.lease !== null && view.real_time.delay_ms !== null;
+    const hasLeader = this.mode === "leader" || (!hasSteered && (this.#takeover.isHere || this.#hasLeaderThere));
     const mode = this.#chosen && can[this.#chosen] ? this.#chosen : hasLeader ? "leader" : can.space ? "space" : "joints";
     if (mode !== this.mode) this.#use(mode);
     if (mode === "leader") this.#panel.move(view);
