@@ -400,7 +400,7 @@ def test_a_leader_records_a_demonstration_over_a_bad_bus(lab, follower, leader, 
     demonstrate(tab)
     with follower.staying_still():
         says(tab, "Match the robot")
-        advice = ["Right 40°", "Forward 40°", "Up 40°", "Down 40°", "Right 45°", "Open 35%"]
+        advice = ["Right 40°", "Forward 40°", "Up 40°", "Down 40°", "Turn ↻ 45°", "Open 35%"]
         expect(tab.page.locator("[data-part=advice]")).to_contain_text(advice)
     expect(tab.page.locator("#cockpit-facts")).to_contain_text("Step 0 of")
 

@@ -8,7 +8,7 @@ export const JOINTS = [
   { name: "shoulder_lift", label: "Shoulder", ways: ["Back", "Forward"], reach: 100 },
   { name: "elbow_flex", label: "Elbow", ways: ["Up", "Down"], reach: 97 },
   { name: "wrist_flex", label: "Wrist", ways: ["Up", "Down"], reach: 95 },
-  { name: "wrist_roll", label: "Roll", ways: ["Right", "Left"], reach: 180 },
+  { name: "wrist_roll", label: "Roll", ways: ["Turn ↻", "Turn ↺"], reach: 180 },
   { name: "gripper", label: "Gripper", ways: ["Close", "Open"], reach: 50 },
 ];
 export const ROLL = 4;
