@@ -123,6 +123,7 @@ so101: .venv/installed $(LEROBOT)/bin/thriftyweb-robot  ## An emulated SO-101. T
 
 so101-check: .venv/installed-dev $(LEROBOT)/bin/thriftyweb-robot
 	@scripts/system-packages $(BIN)/python graphics browser
+	@[ -n '$(ARGS)' ] || $(LEROBOT)/bin/python scripts/check_so101_emulator.py --python $(BIN)/python
 	$(BIN)/python -m scripts.so101.check --lerobot $(LEROBOT) $(ARGS)
 
 $(LEROBOT)/bin/thriftyweb-robot: $(shell find client robots thrifty -name '*.py') | $(LEROBOT)/bin/lerobot-train

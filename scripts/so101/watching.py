@@ -9,7 +9,7 @@ from scripts.so101.lab import ROBOT, Lab
 from scripts.so101.tap import CAP, ROUNDING, Tap
 from thrifty.errors import ThriftyError
 
-PATIENCE_S = 180
+PATIENCE_S = 400
 STILL_S = 1.5
 MOVING_STEPS = 8
 
