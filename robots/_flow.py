@@ -12,10 +12,30 @@ LEAST_BYTES = 24_000  # So much may be in flight on any link.
 MOST_FRAMES = 64
 GUESSED_ROUND_TRIP_S = 0.2
 
-QUEUE_S, CALM_S = 0.05, 0.03  # Of delay beyond a bare round trip.
+QUEUE_S = 0.05  # A frame is late if it takes this much longer than a bare round trip.
 STANDING_S, STANDING_FRAMES = 0.25, 3  # A queue that lasts so long is no hiccup.
 PATIENCE_S, MOST_PATIENCE_S = 2.0, 32.0  # Of calm, before a better level is tried.
 TRIAL_S = 5.0  # A better level that does not last so long has failed.
+
+
+class Level(NamedTuple):
+    """A quality of live pictures. Each level has about half the bytes of the one before."""
+
+    shrink: float  # Divides each side.
+    crf: int  # x264's constant rate factor.
+    kbit_per_s: float  # The most that all cameras' video may take together.
+    jpeg_quality: int
+    interval_s: float = 0.0  # The least time between frames.
+
+
+LEVELS = (
+    Level(1, 25, 6000, 80),
+    Level(1, 29, 1200, 40),
+    Level(1, 33, 600, 15),
+    Level(2, 31, 250, 25),
+    Level(2, 35, 80, 15, interval_s=0.09),
+)
+WORST = len(LEVELS) - 1
 
 
 class _Sent(NamedTuple):
@@ -70,11 +90,11 @@ class Window:
 class Ladder:
     """Chooses a level of quality from how long frames queue. Level 0 is the best."""
 
-    def __init__(self, levels: int, level: int = 0) -> None:
+    def __init__(self, level: int = 0) -> None:
         self.level = level
-        self._worst = levels - 1
         self._patience_s = PATIENCE_S
         self._lowered_at = self._raised_at = -math.inf
+        self._usual_s = 0.0  # A delay that even the worst level could not shorten.
         self._calm_from: float | None = None
         self._queued: list[float] = []  # When each frame of an unbroken run of late ones arrived.
 
@@ -82,17 +102,19 @@ class Ladder:
         """Take note of a frame that has just been acknowledged."""
         if now_s - took_s < self._lowered_at + round_trip_s + STANDING_S:
             return  # It says nothing about the new level.
-        extra_s = took_s - round_trip_s
-        self._queued = [*self._queued, now_s] if extra_s > QUEUE_S else []
+        self._usual_s = min(self._usual_s, took_s)
+        is_late = took_s - max(round_trip_s, self._usual_s) > QUEUE_S
+        self._queued = [*self._queued, now_s] if is_late else []
         if len(self._queued) >= STANDING_FRAMES:
             self._calm_from = None
             if now_s - self._queued[0] >= STANDING_S:
+                if self.level == WORST:  # So the queue is not ours, or the route has got longer.
+                    self._usual_s = took_s
                 self.lower(now_s)
-        elif extra_s < CALM_S and self.level:
+        elif self.level and not is_late:
             self._calm_from = now_s if self._calm_from is None else self._calm_from
-            if now_s - self._calm_from >= self._patience_s:
-                if self._raised_at > self._lowered_at:  # The last trial went well.
-                    self._patience_s = PATIENCE_S
+            is_climbing = self._raised_at > self._lowered_at
+            if now_s - self._calm_from >= (PATIENCE_S if is_climbing else self._patience_s):
                 self.level, self._raised_at, self._calm_from = self.level - 1, now_s, None
 
     def lower(self, now_s: float) -> None:
@@ -101,5 +123,5 @@ class Ladder:
             self._patience_s = (
                 min(4 * self._patience_s, MOST_PATIENCE_S) if has_failed else PATIENCE_S
             )
-        self.level = min(self.level + 1, self._worst)
+        self.level = min(self.level + 1, WORST)
         self._lowered_at, self._calm_from, self._queued = now_s, None, []

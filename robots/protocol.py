@@ -1,7 +1,8 @@
 """Every message on a WebSocket, between robots, the server and supervisors.
 
 Text messages are JSON objects with a `type`. A binary message is a frame: a 4-byte big-endian
-length, a `View` of that many bytes as JSON, then its JPEG pictures end to end.
+length, a `View` of that many bytes as JSON, then its pictures end to end. They are JPEG, unless
+the view has `video`.
 
 Within one VERSION, fields are only ever added, with defaults; readers ignore unknown ones. They
 refuse an unknown type of message or value of a Literal, so the server never sends a new one.
@@ -127,6 +128,22 @@ class RealTime(Part, frozen=True, kw_only=True):
     leader: tuple[float, ...] | None = None  # Where the leader arm at the robot's computer is.
 
 
+class Stream(Part, frozen=True, kw_only=True):
+    """One H.264 encoding of all of a real-time robot's cameras. A driver shares it with nobody."""
+
+    level: Count  # Of quality. The best is 0.
+    is_for_driver: bool
+
+
+class Video(Part, frozen=True, kw_only=True):
+    """Each picture of this frame is one H.264 packet, in Annex B."""
+
+    stream: Stream
+    number: Count  # Unless it is a key frame, it builds on the stream's frame before this number.
+    is_key: bool
+    level: Count  # The stream's own, or a worse one if the robot's uplink is narrow.
+
+
 class View(Part, frozen=True, kw_only=True):
     """A robot's state before step number `step`. A number that is not finite is null."""
 
@@ -155,6 +172,8 @@ class View(Part, frozen=True, kw_only=True):
     start_picture: Count | None = None
     fault: Fault = ""  # Why the lab's own policy gave no action here.
     real_time: RealTime | None = None
+    has_video: bool = False  # The robot takes `Streams`.
+    video: Video | None = None  # Only for a viewer whose `Watch` asked for it.
 
 
 class FrameAck(Message, frozen=True, kw_only=True):
@@ -311,6 +330,15 @@ class Directive(Message, frozen=True, kw_only=True):
     resumed: UUID | None = None  # The hold that a person has ended.
 
 
+class Streams(Message, frozen=True, kw_only=True):
+    """What a robot is to encode of `Directive.detail`. It is sent only after `View.has_video`."""
+
+    jpegs: Detail
+    are_jpegs_for_driver: bool
+    # Each with a count of requests. When that changes, the stream is to have a key frame.
+    videos: tuple[tuple[Stream, Count], ...] = ()
+
+
 class Stop(Message, frozen=True, kw_only=True):
     """Hold a real robot at once. Unless it is a gateway, it is also paused until it is resumed."""
 
@@ -347,6 +375,9 @@ class Watch(Message, frozen=True, kw_only=True):
 
     robot: Count | None = None
     thumbnails: bool = False
+    video: bool = (
+        False  # Send `robot` as H.264 if it has that. The viewer decodes the High profile.
+    )
 
 
 class Ping(Message, frozen=True, kw_only=True):
@@ -470,7 +501,7 @@ class Granted(Message, frozen=True, kw_only=True):
 
 FromRobot: TypeAlias = Hello | Status | LeaseEnded
 ToRobot: TypeAlias = (
-    Accepted | Directive | Act | Release | Replay | Operate | Stop | FrameAck | Problem
+    Accepted | Directive | Streams | Act | Release | Replay | Operate | Stop | FrameAck | Problem
 )
 FromSupervisor: TypeAlias = (
     Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping

@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 STEPS = 32  # Four seconds at the usual pace.
 _INTERVAL_S = 0.1  # A quicker robot's pictures are not kept at every step.
+_NARROW_BYTES = 100_000
 _BLACK = to_jpeg(np.zeros((12, 16, 3), np.uint8))
 
 
@@ -78,16 +79,21 @@ class Flashback:
         except Exception:
             logger.exception("Cannot draw the replay.")
 
+    def _most_bytes(self) -> int:
+        """A real-time robot's frames wait behind its replay, so a narrow uplink gets less."""
+        sender = self._link._sender if self._screen.stamp else None
+        level = sender.floor(is_for_driver=True) if sender else 0
+        return _NARROW_BYTES if level else MAX_FRAME_BYTES - MAX_VIEW_BYTES
+
     def _draw(self, stills: tuple[_Still, ...]) -> bytes:
         if painter := self._screen._painter:
             painter.wait_until_kept()
         drawn = [self._screen._redrawn(each.situation) | each.jpegs for each in stills]
         cameras = self._screen._best_covered(drawn)
-        moments, pictures = [], []
+        moments, pictures, share = [], [], self._most_bytes() // len(stills)
         for (situation, time_s, _), jpegs in zip(stills, drawn, strict=True):
             if not cameras or cameras[0] not in jpegs:
                 continue
-            share = (MAX_FRAME_BYTES - MAX_VIEW_BYTES) // len(stills)
             each = squeezed([jpegs.get(name, _BLACK) for name in cameras], share)
             pictures.append(b"".join(each))
             moments.append(

@@ -26,6 +26,7 @@ from robots.protocol import (
     Replay,
     Status,
     Stop,
+    Streams,
 )
 from thrifty.errors import ThriftyError
 
@@ -208,6 +209,8 @@ class Link:
                 case Directive():
                     self.standing = message
                     self._set_directive(message)
+                case Streams() if self._sender:
+                    self._sender.wanted = message
                 case Replay():
                     self.on_replay()
                 case FrameAck() if self._sender:

@@ -9,7 +9,7 @@ from uuid import UUID
 from msgspec.structs import replace
 
 from robots._lab_policies.interface import one_line
-from robots.agent._painter import Painter, Picture, Shot
+from robots.agent._painter import THUMBNAIL_INTERVAL_S, THUMBNAIL_SHRINK, Painter, Picture, Shot
 from robots.agent.link import Link, Orders
 from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, to_jpeg
 from robots.protocol import (
@@ -29,8 +29,6 @@ from thrifty.episode import MAX_SENTENCE_CHARACTERS, Outcome
 from thrifty.parts import picture_parts
 from thrifty.supervisor import Situation
 
-THUMBNAIL_SHRINK = 2
-THUMBNAIL_INTERVAL_S = 0.25  # While the robot works alone.
 LIVE_INTERVAL_S = 0.1  # Between the full pictures of a real robot that is still.
 _LIVE_PIXELS = 6 * 640 * 480  # In one frame. With more, all cameras are scaled down alike.
 
@@ -156,13 +154,14 @@ class Screen:
         cameras = self._task.cameras
         if detail != "full":
             shown = cameras[:1] if detail == "thumbnail" else ()
-            return Shot(view, [self._take(c, THUMBNAIL_SHRINK * self._shrink) for c in shown], None)
+            shrink = THUMBNAIL_SHRINK * self._shrink
+            return Shot(view, detail, [self._take(camera, shrink) for camera in shown])
         pictures = {camera: self._take(camera, self._shrink) for camera in cameras}
         (step, kept), self._kept = self._kept, (-1, {})
         if self._view.step == step:
             wanted = {c.name: each for c, each in pictures.items() if c not in self._redrawable}
             self._painter.keep(wanted, kept)
-        return Shot(view, list(pictures.values()), start)
+        return Shot(view, detail, list(pictures.values()), start)
 
     def _take(self, camera: Camera, shrink: float) -> Picture:
         """A real camera's picture is taken at its own size. A simulator is quicker if small."""

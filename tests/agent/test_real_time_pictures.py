@@ -5,18 +5,29 @@ import threading
 from types import SimpleNamespace
 from uuid import uuid4
 
+import av
 import pytest
 import simplejpeg
 from msgspec.structs import replace
 from websockets.sync.server import serve
 
 from robots import protocol
-from robots.agent import _painter
+from robots.agent import _painter, _sender
 from robots.agent.flashback import Flashback
 from robots.agent.link import Link
 from robots.agent.screen import Screen
 from robots.agent.server import Server
-from robots.protocol import Accepted, Directive, FrameAck, Grant, Hello, LeaseEnded, Status
+from robots.protocol import (
+    Accepted,
+    Directive,
+    FrameAck,
+    Grant,
+    Hello,
+    LeaseEnded,
+    Status,
+    Stream,
+    Streams,
+)
 from tests.filming import PICTURES, Scene, step_shown, task_with
 
 GRANT = Grant(id=uuid4(), purpose="help", user=3, scripted=False)
@@ -74,12 +85,12 @@ def robot(request):
 def test_the_loop_goes_on_while_encoding_is_stuck_and_the_newest_picture_wins(robot, monkeypatch):
     entered, freed = threading.Event(), threading.Event()
 
-    def stuck(*arguments, to_jpeg=_painter.to_jpeg):
+    def stuck(*arguments, squeezed=_painter.squeezed):
         entered.set()
         assert freed.wait(60)
-        return to_jpeg(*arguments)
+        return squeezed(*arguments)
 
-    monkeypatch.setattr(_painter, "to_jpeg", stuck)
+    monkeypatch.setattr(_painter, "squeezed", stuck)
     robot.direct("full")
     robot.show(1)
     assert entered.wait(30)
@@ -151,3 +162,48 @@ def test_a_full_network_blocks_nobody_and_counts_as_a_lost_link(robot):
         robot.show(step)
         robot.screen.wait(robot.link.orders, 0)
     assert dropped.wait(30)
+
+
+def test_each_stream_is_encoded_once_asked_for_and_begins_again_on_request(robot):
+    def shown():
+        view, packets = robot.frame()
+        pictures = [
+            decoder.decode(av.Packet(packet))[0].to_ndarray(format="rgb24")
+            for decoder, packet in zip(decoders, packets, strict=True)
+        ]
+        assert [step_shown(each) for each in pictures] == [view.step] * 2
+        return view.step, view.video.is_key, pictures[0].shape[1]
+
+    def ask(level, requests):
+        videos = ((Stream(level=level, is_for_driver=True), requests),)
+        robot.tell(Streams(jpegs="none", are_jpegs_for_driver=False, videos=videos))
+
+    decoders = [av.CodecContext.create("h264", "r") for _ in TASK.cameras]
+    robot.direct("full")
+    robot.show(1)
+    view, _ = robot.frame()
+    assert view.has_video and not view.video
+    ask(level=0, requests=1)
+    assert shown() == (1, True, 640)
+    robot.show(2)
+    assert shown() == (2, False, 640)
+    ask(level=0, requests=2)
+    decoders = [av.CodecContext.create("h264", "r") for _ in TASK.cameras]
+    assert shown() == (2, True, 640)
+    ask(level=3, requests=1)
+    assert shown() == (2, True, 320)
+
+
+def test_on_a_narrow_uplink_the_onlookers_give_way_before_the_driver(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(_sender, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    sender, floors = _sender.Sender(SimpleNamespace(send=lambda _: None)), []
+    for tick in range(500):
+        floors.append((sender.floor(is_for_driver=True), sender.floor(is_for_driver=False)))
+        for is_for_driver in (True, False):
+            sender.send_frame(b"", is_for_driver)
+        clock.now += 0.01
+        for _ in range(2 * (tick < 3 or tick > 20)):  # A queue builds up, and stays.
+            sender.acknowledge()
+    sender.close(30)
+    assert list(dict.fromkeys(floors))[:6] == [(0, 0), (0, 1), (0, 2), (0, 3), (0, 4), (1, 4)]

@@ -1,7 +1,8 @@
 /** The socket to the server. It reconnects by itself, and is then sent the whole state again. */
-/** @import { FromParticipant, FromSupervisor, ToParticipant, ToSupervisor, View } from "./messages.js" */
+/** @import { FromParticipant, FromSupervisor, ToParticipant, ToSupervisor, View, Watch } from "./messages.js" */
 
 import { byId, setText } from "./dom.js";
+import { VideoDecoders, videoSettings } from "./video.js";
 
 const PING_MS = 1000;
 const SILENCE_MS = 8000;
@@ -38,6 +39,11 @@ export class Link {
   #clockOffsetS = 0;
   /** @type {number | null} */
   #unansweredSince = null;
+  /** @type {VideoDecoders | null} Null if this browser cannot decode video, or has failed to. */
+  #decoders = null;
+  /** @type {Omit<Watch, "video"> | null} */
+  #watch = null;
+  #shown = Promise.resolve();
 
   /** @param {Handlers} handlers */
   constructor(handlers, address = SUPERVISOR) {
@@ -45,6 +51,14 @@ export class Link {
     this.#address = address;
     this.#connect();
     setInterval(() => this.#ping(), PING_MS);
+    videoSettings().then((settings) => settings && this.#decodeWith(new VideoDecoders(settings)));
+  }
+
+  /** Asks for one robot's cameras, as video where that works, or for every robot's thumbnail.
+   * @param {number | null} robot @param {boolean} thumbnails */
+  watch(robot, thumbnails) {
+    this.#watch = { type: "watch", robot, thumbnails };
+    this.send({ ...this.#watch, video: this.#decoders !== null });
   }
 
   /** @param {FromSupervisor | FromParticipant} message */
@@ -106,20 +120,42 @@ export class Link {
     this.#handlers.onMessage(message);
   }
 
-  /** @param {ArrayBuffer} data */
-  async #receiveFrame(data) {
+  /** @param {VideoDecoders | null} decoders */
+  #decodeWith(decoders) {
+    this.#decoders?.close();
+    this.#decoders = decoders;
+    if (this.#watch) this.watch(this.#watch.robot, this.#watch.thumbnails);
+  }
+
+  /** Decoding starts at once, and frames are shown in the order in which they came. @param {ArrayBuffer} data */
+  #receiveFrame(data) {
     let offset = LENGTH_BYTES + new DataView(data).getUint32(0);
     /** @type {View} */
     const view = JSON.parse(new TextDecoder().decode(data.slice(LENGTH_BYTES, offset)));
-    const jpegs = view.pictures.map((size) => new Blob([data.slice(offset, (offset += size))]));
+    const packets = view.pictures.map((size) => new Uint8Array(data, (offset += size) - size, size));
+    const jpegs = view.video ? [] : packets.map((packet) => new Blob([packet]));
     if (view.replay) return this.#handlers.onReplay?.(view, jpegs);
+    const decoding = view.video ? this.#decoders?.decode(packets, view.video.is_key) : jpegs.map((jpeg) => createImageBitmap(jpeg));
+    const [socket, decoded] = [this.#socket, Promise.allSettled(decoding ?? [])];
+    this.#shown = this.#shown.then(async () => this.#show(socket, view, await decoded)).catch(reportError);
+  }
+
+  /** @param {WebSocket | null} socket @param {View} view @param {PromiseSettledResult<ImageBitmap>[]} results */
+  #show(socket, view, results) {
+    const pictures = results.flatMap((result) => (result.status === "fulfilled" ? [result.value] : []));
+    const failure = results.find((result) => result.status === "rejected");
     try {
-      const pictures = await Promise.all(jpegs.map((jpeg) => createImageBitmap(jpeg)));
-      this.#handlers.onFrame(view, pictures);
-      pictures.forEach((picture) => picture.close());
+      if (socket !== this.#socket) return;
+      if (pictures.length === view.pictures.length) this.#handlers.onFrame(view, pictures);
+      else if (!view.video) throw failure?.reason;
+      else if (this.#decoders) {
+        console.warn("Video cannot be decoded, so this page changes to JPEG.", failure?.reason);
+        this.#decodeWith(null);
+      }
     } finally {
+      pictures.forEach((picture) => picture.close());
       // Only now, so that a slow computer is sent fewer frames, not later ones.
-      this.send({ type: "frameack", robot: view.robot });
+      if (socket === this.#socket) this.send({ type: "frameack", robot: view.robot });
     }
   }
 }

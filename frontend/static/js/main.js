@@ -147,7 +147,7 @@ function render() {
 function focus(robot) {
   focused = robot;
   const isVisible = !document.hidden;
-  link.send({ type: "watch", robot: isVisible ? robot : null, thumbnails: isVisible && robot === null });
+  link.watch(isVisible ? robot : null, isVisible && robot === null);
   render();
 }
 

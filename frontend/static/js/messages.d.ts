@@ -20,6 +20,18 @@ export interface RealTime {
   leader: Array<number> | null;
 }
 
+export interface Stream {
+  level: number;
+  is_for_driver: boolean;
+}
+
+export interface Video {
+  stream: Stream;
+  number: number;
+  is_key: boolean;
+  level: number;
+}
+
 export interface View {
   robot: number;
   step: number;
@@ -43,6 +55,8 @@ export interface View {
   start_picture: number | null;
   fault: string;
   real_time: RealTime | null;
+  has_video: boolean;
+  video: Video | null;
 }
 
 export interface Claim {
@@ -67,6 +81,7 @@ export interface Watch {
   type: "watch";
   robot: number | null;
   thumbnails: boolean;
+  video: boolean;
 }
 
 export interface Act {

@@ -22,7 +22,7 @@ const link = new Link({
   onMessage(message) {
     if (message.type === "welcome") {
       welcome = message;
-      link.send({ type: "watch", robot: id, thumbnails: false });
+      link.watch(id, false);
     } else if (message.type === "fleet") {
       fleet = message;
     } else if (message.type === "problem") {

@@ -8,7 +8,7 @@ from itertools import count
 from typing import NamedTuple
 
 from robots import protocol
-from robots._flow import Window
+from robots._flow import Ladder, Window
 from thriftyweb.fleet.live.pace import Pace, lightened
 
 MAX_WAITING = 1000
@@ -26,13 +26,14 @@ class _Frame(NamedTuple):
 
 class Outbox:
     def __init__(self) -> None:
-        self.pace = Pace()
+        self.pace = Pace()  # For JPEG, which the server makes lighter itself.
+        self.ladder = Ladder()  # For video, which the robot has to.
+        self.windows: dict[int, Window] = defaultdict(Window)  # By real-time robot.
         self._waiting: dict[Hashable, str | bytes | _Frame | int] = {}  # In order. An int closes.
         self._serials = count()
         self._has_items = asyncio.Event()
         self._next_frames: dict[int, _Frame] = {}  # Longest waiting first.
         self._in_flight: dict[int, float] = {}  # Since when, by robot.
-        self._windows: dict[int, Window] = defaultdict(Window)  # Of real-time robots.
         self._next_fleet: str | None = None
         self._is_fleet_resting = False
 
@@ -62,6 +63,11 @@ class Outbox:
         self._next_frames[robot] = _Frame(robot, frame, is_urgent, is_real_time)
         self._release_frame(robot)
 
+    def put_video(self, robot: int, frame: bytes) -> None:
+        """It is never replaced or changed, because the next frame builds on it."""
+        self.windows[robot].note_sent(len(frame), time.monotonic())
+        self._put(next(self._serials), frame)
+
     def put_replay(self, frame: bytes) -> None:
         """Sent once for each request, so it needs no acknowledgement."""
         self._put("replay", frame)
@@ -75,8 +81,9 @@ class Outbox:
         now = time.monotonic()
         if robot in self._in_flight:
             self.pace.note_frame(now - self._in_flight.pop(robot))
-        elif (window := self._windows.get(robot)) and (took_s := window.acknowledge(now)):
+        elif (window := self.windows.get(robot)) and (took_s := window.acknowledge(now)):
             self.pace.note_frame(took_s)
+            self.ladder.note(took_s, window.round_trip_s, now)
         else:
             return False
         for waiting in list(self._next_frames):
@@ -102,7 +109,7 @@ class Outbox:
 
     def _release_frame(self, robot: int) -> None:
         if self._next_frames[robot].is_real_time:
-            if (window := self._windows[robot]).has_room(now := time.monotonic()):
+            if (window := self.windows[robot]).has_room(now := time.monotonic()):
                 frame = self._next_frames.pop(robot)
                 window.note_sent(len(frame.data), now)
                 self._put(next(self._serials), frame)

@@ -23,6 +23,10 @@ class Pace:
         self._round_trips_s: deque[float] = deque(maxlen=60)
         self._extras_s: deque[float] = deque(maxlen=QUICK_FRAMES)
 
+    @property
+    def round_trip_s(self) -> float:
+        return min(self._round_trips_s, default=0.0)
+
     def note_round_trip(self, seconds: float) -> None:
         self._round_trips_s.append(seconds)
         if seconds - min(self._round_trips_s) > BACKLOG_S and not self.level:

@@ -5,7 +5,7 @@ from uuid import UUID
 
 from msgspec import Struct
 
-from robots.protocol import Act, Detail, Ending, Grant, Operate, Release, Replay, View
+from robots.protocol import Act, Detail, Ending, Grant, Operate, Release, Replay, Stream, View
 from thriftyweb.fleet.stopping import Stillness
 
 
@@ -17,16 +17,34 @@ class Changed(_Parcel, frozen=True, kw_only=True):
     """The database has news."""
 
 
+class VideoWant(Struct, frozen=True, kw_only=True):
+    """The stream that one viewer wants."""
+
+    robot: int
+    stream: Stream
+    request: int  # A new number asks for a key frame.
+
+
 class Wants(_Parcel, frozen=True, kw_only=True):
     """All the pictures that one process's supervisors ask for."""
 
     watched: frozenset[int] = frozenset()
     thumbnails: bool = False
+    videos: frozenset[VideoWant] = frozenset()
+    video_only: frozenset[int] = frozenset()  # Of `watched`: those that nobody needs as JPEG.
 
     def detail(self, robot: int, is_driving: bool) -> Detail:
         if robot in self.watched:
             return "full"
         return "thumbnail" if self.thumbnails else "numbers" if is_driving else "none"
+
+    def jpeg_detail(self, robot: int, is_driving: bool) -> Detail:
+        """Return what is left for JPEG, of a robot that has video."""
+        rest = Wants(watched=self.watched - self.video_only, thumbnails=self.thumbnails)
+        return rest.detail(robot, is_driving and not self.drives_by_video(robot))
+
+    def drives_by_video(self, robot: int) -> bool:
+        return any(want.robot == robot and want.stream.is_for_driver for want in self.videos)
 
 
 class CatchUp(_Parcel, frozen=True, kw_only=True):

@@ -1,13 +1,15 @@
 """What the hub remembers of each open socket."""
 
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from uuid import UUID, uuid4
 
-from robots.protocol import Directive, Grant, Status, Stop, View
+from robots.protocol import Directive, Grant, Status, Stop, Stream, Streams, View
 from robots.tasks.spec import Task
 from thriftyweb.fleet.live.outbox import Outbox
 from thriftyweb.fleet.live.parcels import Wants
+from thriftyweb.fleet.live.video import VideoFeed
 from thriftyweb.fleet.stopping import Stillness
 
 
@@ -30,9 +32,13 @@ class SupervisorPeer:
     id: UUID = field(default_factory=uuid4)
     replay_of: int | None = None  # The robot whose replay it is waiting for.
     wants: Wants = field(default_factory=Wants)
+    video: VideoFeed | None = None  # Of the robot that it watches, if it can decode that.
     drive: Drive | None = None
     is_claiming: bool = False
     heard_at: float = field(default_factory=time.monotonic)
+
+    def drives(self, robot: int) -> bool:
+        return bool(self.drive and self.drive.robot == robot)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -46,6 +52,9 @@ class RobotPeer:
     directive: Directive | None = None  # The last one sent.
     view: View | None = None  # The newest, with its pictures.
     pictures: list[bytes] = field(default_factory=list)
+    has_video: bool = False
+    streams: Streams | None = None  # The last one sent.
+    key_requests: Counter[Stream] = field(default_factory=Counter)
     status: Status | None = None  # The newest, which the database may not have yet.
     is_recording_status: bool = False
     name: str = ""

@@ -10,7 +10,7 @@ from django.db import Error as DatabaseError
 from msgspec.structs import replace
 
 from robots import protocol
-from robots.protocol import Act, Detail, Directive, Ending, Release, Replay, Stop, View
+from robots.protocol import Act, Detail, Directive, Ending, Release, Replay, Stop, Streams, View
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import dispatch
 from thriftyweb.fleet.live import database
@@ -39,6 +39,7 @@ BYTES_PER_S, BYTES_BURST = 8 * 2**20, 8 * 2**20
 CONNECTIONS_PER_S, CONNECTION_BURST = 3, 10
 STATUS_WRITES_AT_ONCE = 2  # Of all robots. With two, the writing thread never waits for the next.
 RETRY_S = 1.0
+VIDEO_FRAMES_WAITING = 8  # Of one stream, for Redis. If more are lost, viewers ask for a key frame.
 _DETAILS: tuple[Detail, ...] = ("none", "numbers", "thumbnail", "full")
 
 
@@ -119,7 +120,15 @@ class RobotSide:
 
     def publish(self, robot: RobotPeer, view: View, pictures: list[bytes]) -> None:
         view = replace(view, robot=robot.id)
-        if view.replay is None:
+        if view.has_video and not robot.has_video:
+            robot.has_video = True
+            self._direct(robot)
+        if view.replay is None and (video := view.video):
+            key = "video", robot.id, video.stream, video.number % VIDEO_FRAMES_WAITING
+            for process, wants in list(self._wants.items()):
+                if any(want.robot == robot.id for want in wants.videos):
+                    self._bus.send(process, Frame(view=view, pictures=pictures), key)
+        elif view.replay is None:
             robot.view, robot.pictures = view, pictures
             for process in self._audience(robot):
                 self._show(robot, process)
@@ -143,6 +152,9 @@ class RobotSide:
             case Order() if robot := self.peers.get(parcel.robot):
                 self._order(robot, sender, parcel)
             case Wants() if parcel != self._wants.get(sender):
+                for want in parcel.videos - self._wants.get(sender, Wants()).videos:
+                    if robot := self.peers.get(want.robot):
+                        robot.key_requests[want.stream] += 1
                 is_new, self._wants[sender] = sender not in self._wants, parcel
                 for robot in self.peers.values():
                     self._direct(robot)
@@ -216,8 +228,13 @@ class RobotSide:
     def _detail(self, robot: RobotPeer, process: UUID) -> Detail:
         return self._wants.get(process, Wants()).detail(robot.id, robot.driven_from == process)
 
+    def _jpeg_detail(self, robot: RobotPeer, process: UUID) -> Detail:
+        wants = self._wants.get(process, Wants())
+        detail = wants.jpeg_detail if robot.has_video else wants.detail
+        return detail(robot.id, robot.driven_from == process)
+
     def _show(self, robot: RobotPeer, process: UUID, socket: UUID | None = None) -> None:
-        if robot.view and (detail := self._detail(robot, process)) != "none":
+        if robot.view and (detail := self._jpeg_detail(robot, process)) != "none":
             pictures = pictures_for(detail, robot.pictures)
             frame = Frame(view=robot.view, pictures=pictures, socket=socket)
             self._bus.send(process, frame, key=("frame", robot.id, socket))
@@ -241,3 +258,23 @@ class RobotSide:
         if directive != robot.directive:
             robot.directive = directive
             robot.outbox.put(directive)
+        if robot.has_video:
+            self._order_streams(robot)
+
+    def _order_streams(self, robot: RobotPeer) -> None:
+        wanted = (self._jpeg_detail(robot, process) for process in self._audience(robot))
+        jpegs = max(wanted, key=_DETAILS.index, default="none")
+        videos = {w.stream for ws in self._wants.values() for w in ws.videos if w.robot == robot.id}
+        streams = Streams(
+            jpegs=jpegs,
+            are_jpegs_for_driver=bool(robot.grant) and not any(s.is_for_driver for s in videos),
+            videos=tuple(
+                (stream, robot.key_requests[stream])
+                for stream in sorted(videos, key=lambda s: (s.level, s.is_for_driver))
+            ),
+        )
+        if jpegs == "none":
+            robot.view, robot.pictures = None, []
+        if streams != robot.streams:
+            robot.streams = streams
+            robot.outbox.put_state(streams)

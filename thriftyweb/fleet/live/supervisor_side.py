@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, cast
 from uuid import UUID
 
@@ -24,6 +24,7 @@ from thriftyweb.fleet.live.parcels import (
 )
 from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
 from thriftyweb.fleet.live.recorder import announce, record
+from thriftyweb.fleet.live.video import VideoFeed
 from thriftyweb.fleet.models import Lease
 from thriftyweb.training import catalog
 
@@ -73,6 +74,7 @@ class SupervisorSide:
         )
         supervisor.heard_at = time.monotonic()
         supervisor.outbox.put(protocol.Granted(lease=lease.pk, robot=robot.pk, purpose=purpose))
+        self._aim_video(supervisor)
         grant = protocol.Grant(id=lease.pk, purpose=purpose, user=user.pk, scripted=wanted.scripted)
         self._bus.send(robot.process, Began(robot=robot.pk, grant=grant))
         if supervisor not in self.peers:
@@ -89,11 +91,17 @@ class SupervisorSide:
             record(self._bus, dispatch.end_lease, drive.lease, ending)
             ended = Ended(robot=drive.robot, lease=drive.lease, ending=ending)
             self._bus.send(drive.process, ended)
+            self._aim_video(supervisor)
 
     def watch(self, supervisor: SupervisorPeer, watch: protocol.Watch) -> None:
         watched = frozenset(() if watch.robot is None else [watch.robot])
         supervisor.wants = Wants(watched=watched, thumbnails=watch.thumbnails)
         supervisor.outbox.drop_frames()
+        if not watch.video or watch.robot is None:
+            supervisor.video = None
+        elif not supervisor.video or supervisor.video.robot != watch.robot:
+            supervisor.video = VideoFeed(supervisor.outbox, watch.robot)
+            supervisor.video.aim(supervisor.drives(watch.robot))
         self.tell_wants()
         self._bus.broadcast(CatchUp(socket=supervisor.id), key=supervisor.id)
 
@@ -101,7 +109,12 @@ class SupervisorSide:
         wants = [supervisor.wants for supervisor in self.peers]
         watched = frozenset(robot for each in wants for robot in each.watched)
         thumbnails = any(each.thumbnails for each in wants)
-        self._bus.broadcast(Wants(watched=watched, thumbnails=thumbnails), key="wants")
+        videos = frozenset(p.video.want for p in self.peers if p.video and p.video.want)
+        as_jpeg = {robot for peer in self.peers if not peer.video for robot in peer.wants.watched}
+        together = Wants(
+            watched=watched, thumbnails=thumbnails, videos=videos, video_only=watched - as_jpeg
+        )
+        self._bus.broadcast(together, key="wants")
 
     def steer(self, drive: Drive, message: Act | Release) -> None:
         self._bus.send(drive.process, Order(robot=drive.robot, message=message))
@@ -132,6 +145,8 @@ class SupervisorSide:
 
     def hear(self, sender: UUID, parcel: Parcel) -> None:
         match parcel:
+            case Frame() if parcel.view.replay is None and parcel.view.video:
+                self._show_video(parcel, parcel.view.video)
             case Frame() if parcel.view.replay is None:
                 self._show(parcel)
             case Frame():
@@ -159,6 +174,8 @@ class SupervisorSide:
         for supervisor in self.peers:
             if frame.socket not in (None, supervisor.id):
                 continue
+            if frame.view.has_video and supervisor.video and supervisor.video.robot == robot:
+                continue
             is_driving = False
             if (drive := supervisor.drive) and drive.robot == robot:
                 drive.view, is_driving = frame.view, True
@@ -166,6 +183,24 @@ class SupervisorSide:
                 is_urgent = is_driving or detail == "full"
                 is_real_time = is_urgent and frame.view.real_time is not None
                 supervisor.outbox.put_frame(robot, packed(detail), is_urgent, is_real_time)
+
+    def _show_video(self, frame: Frame, video: protocol.Video) -> None:
+        packed = cache(partial(protocol.pack_frame, frame.view, frame.pictures))
+        robot, has_news = frame.view.robot, False
+        for supervisor in self.peers:
+            if (feed := supervisor.video) and feed.robot == robot:
+                want, drive = feed.want, supervisor.drive
+                if feed.offer(video, packed) and drive and drive.robot == robot:
+                    drive.view = frame.view
+                feed.aim(supervisor.drives(robot))
+                has_news |= feed.want is not want
+        if has_news:
+            self.tell_wants()
+
+    def _aim_video(self, supervisor: SupervisorPeer) -> None:
+        if feed := supervisor.video:
+            feed.aim(supervisor.drives(feed.robot))
+            self.tell_wants()
 
 
 def _claim(user: User, wanted: protocol.Claim, socket: UUID) -> tuple[Lease, int]:
