@@ -25,6 +25,7 @@ NOISE = 3  # The standard deviation, of 255.
 FOOTAGE_FRAMES = 90
 
 _PICTURE_BYTES = math.prod(SHAPE)
+FOOTAGE_BYTES = FOOTAGE_FRAMES * len(CAMERAS) * _PICTURE_BYTES
 _BITS, _BIT_PX = 20, 16
 
 

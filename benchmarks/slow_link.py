@@ -19,7 +19,8 @@ _Packets: TypeAlias = queue.SimpleQueue[tuple[float, bytes] | None]  # With when
 class _Wire:
     """One direction, which all connections share. Like a router's, its buffer drops nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, bytes_per_s: float) -> None:
+        self._bytes_per_s = bytes_per_s
         self._free_at, self._lock = 0.0, threading.Lock()
 
     def carry(self, source: socket.socket, target: socket.socket) -> None:
@@ -28,7 +29,8 @@ class _Wire:
         with contextlib.suppress(OSError):
             while data := source.recv(PACKET_BYTES):
                 with self._lock:
-                    self._free_at = max(self._free_at, time.monotonic()) + len(data) / BYTES_PER_S
+                    takes_s = len(data) / self._bytes_per_s
+                    self._free_at = max(self._free_at, time.monotonic()) + takes_s
                     packets.put((self._free_at + ROUND_TRIP_S / 2, data))
         packets.put(None)
 
@@ -41,9 +43,9 @@ class _Wire:
 
 
 @contextlib.contextmanager
-def slow_link_to(url: str) -> Iterator[str]:
+def slow_link_to(url: str, bytes_per_s: float = BYTES_PER_S) -> Iterator[str]:
     """Yield the address to use instead."""
-    up, down = _Wire(), _Wire()
+    up, down = _Wire(bytes_per_s), _Wire(bytes_per_s)
 
     class Connection(socketserver.BaseRequestHandler):
         def handle(self) -> None:
