@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from thrifty import vision
+from thrifty._moves import Moves
 from thrifty._relations import Relations, steered
 from thrifty.acting import Percept
 from thrifty.arrays import Features, Floats, Observations
@@ -76,6 +77,7 @@ class Encoder:
     scale: Floats  # Likewise.
     view: View | None = None  # None takes the task's plain observation.
     relations: Relations | None = None  # In place of `features`, for numbers with positions.
+    moves: Moves | None = None  # If the actions are places, the networks answer with these.
 
     @property
     def images(self) -> int:
@@ -85,6 +87,10 @@ class Encoder:
     @property
     def sees_images(self) -> bool:
         return bool(self.images)
+
+    def as_moves(self, states: Floats, actions: Floats) -> Floats:
+        """Return actions (N, A) in these encoded states, on the scale that the networks use."""
+        return self.moves.of(states, actions) if self.moves else actions
 
     def __call__(self, observations: Observations) -> Floats:
         if self.view and not self.relations:
@@ -118,8 +124,10 @@ class Ensemble:
         """Map encoded states (N, F) to actions (M, N, A)."""
         outputs = _forward(self.layers, states)
         if relations := self.encoder.relations:
-            return steered(outputs, relations.moves(states)).clip(-1, 1)
-        return np.tanh(outputs)
+            outputs = steered(outputs, relations.moves(states)).clip(-1, 1)
+        else:
+            outputs = np.tanh(outputs)
+        return self.encoder.moves.actions(states, outputs) if self.encoder.moves else outputs
 
     def keys(self, states: Floats) -> Floats:
         """Map encoded states (N, F) to rows (N, K) that lie close if the states are alike."""

@@ -72,9 +72,11 @@ class LabPilot(Pilot):
         own = policy.assess(percept.observation)
         # What was wrong with another checkpoint tells nothing of this one.
         correction = policy.correction if policy.checkpoint == self.checkpoint else None
-        self._is_correcting = correction is not None and correction.is_due(
-            policy.ensemble.encoder(percept.observation[None]), proposed, own.action
-        )
+        self._is_correcting = False
+        if correction:
+            state = (encoder := policy.ensemble.encoder)(percept.observation[None])
+            moves = (encoder.as_moves(state, each[None])[0] for each in (proposed, own.action))
+            self._is_correcting = correction.is_due(state, *moves)
         action = own.action if self._is_correcting else proposed
         return replace(own, action=action, uncorrected=proposed)
 

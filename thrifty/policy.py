@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from thrifty import archive
+from thrifty._moves import Moves
 from thrifty._relations import Relations
 from thrifty._successes import Successes
 from thrifty.arrays import Features, Observations
@@ -26,7 +27,7 @@ from thrifty.networks import (
 from thrifty.thresholds import Calibration
 from thrifty.view import View
 
-FORMAT_VERSION = 2  # It adds the view and the relations. Without those, format 1 is written.
+FORMAT_VERSION = 2  # It adds the view, relations and moves. Without those, format 1 is written.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,8 @@ class Policy:
     @property
     def format_version(self) -> int:
         """Return the oldest format that can hold it. A reader of format 1 skips `successes`."""
-        return FORMAT_VERSION if self.view or self.ensemble.encoder.relations else 1
+        encoder = self.ensemble.encoder
+        return FORMAT_VERSION if self.view or encoder.relations or encoder.moves else 1
 
     def assess(self, observation: Observations) -> Assessment:
         state = self.ensemble.encoder(observation[None])
@@ -80,6 +82,8 @@ def dump_policy(policy: Policy) -> bytes:
         "calibration.risk": policy.calibration.risk,
         "calibration.discrepancy": np.array([policy.calibration.discrepancy]),
     }
+    if encoder.moves:
+        arrays |= {f"moves.{name}": array for name, array in asdict(encoder.moves).items()}
     if successes := policy.successes:
         arrays |= {"successes.keys": successes.keys, "successes.progress": successes.progress}
         arrays["successes.limits"] = np.array([successes.far, policy.calibration.stall_steps])
@@ -123,6 +127,7 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
             scale=arrays["encoder.scale"],
             view=_view(fields) if "view" in fields else None,
             relations=_converted(fields.get("relations"), Relations | None),
+            moves=_moves(arrays),
         )
         networks = "ensemble", "critic", "critic_target", "classifier", "correction"
         ensemble, critic, target, classifier, correction = (_layers(arrays, n) for n in networks)
@@ -168,6 +173,12 @@ def _view(fields: dict[str, Any]) -> View:
             f" release makes those of {view.fingerprint}. Use one release on server and robot."
         )
     return view
+
+
+def _moves(arrays: archive.Arrays) -> Moves | None:
+    if "moves.followers" not in arrays:
+        return None
+    return Moves(**{name: arrays[f"moves.{name}"] for name in Moves.__dataclass_fields__})
 
 
 def _layers(arrays: archive.Arrays, network: str) -> Layers:

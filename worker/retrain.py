@@ -82,6 +82,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         view=seeing.view,
         parts=task.parts,
         checkpoint=checkpoint,
+        action_kinds=task.action_kinds,
     )
     remark, current = seeing.remark, versions.newest_accepted(task.name)
     if policy.correction and checkpoints.is_correction_withdrawn(current, checkpoint):

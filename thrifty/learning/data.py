@@ -2,12 +2,13 @@
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from thrifty._bodies import find_places
+from thrifty._moves import fit_moves
 from thrifty._relations import relate
 from thrifty.arrays import Bools, Features, Floats, Observations
 from thrifty.config import EnsembleConfig
@@ -184,6 +185,24 @@ def fit_relations(
         return None
     mean, scale = relations.fit_scale(np.concatenate(paths))
     return Encoder(features=None, mean=mean, scale=scale, view=view, relations=relations)
+
+
+def with_moves(encoder: Encoder, labels: Labels, is_place: Bools) -> Encoder:
+    """Return the encoder with the moves of those columns (A,) of the action that are places."""
+    if not is_place.any() or (encoder.sees_images and not encoder.view):
+        return encoder
+    view, few = encoder.view, labels.thinned(_FITTED_ROWS)
+    first_number = len(view.cameras) * view.camera_size if view else 0
+    moves = fit_moves(encoder(few.observations), few.actions, is_place, first_number)
+    return replace(encoder, moves=moves)
+
+
+def moves_of(encoder: Encoder, observations: Observations, actions: Floats) -> Floats:
+    """Return the actions (N, A) on the networks' scale."""
+    if not encoder.moves:
+        return actions
+    runs = (slice(start, start + _FITTED_ROWS) for start in range(0, len(actions), _FITTED_ROWS))
+    return np.concatenate([encoder.as_moves(encoder(observations[r]), actions[r]) for r in runs])
 
 
 def _fit_view(view: View, observations: Observations) -> Encoder:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from thrifty.arrays import Ints
 from thrifty.config import EnsembleConfig
-from thrifty.learning.data import Labels
+from thrifty.learning.data import Labels, moves_of
 from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
@@ -28,7 +28,7 @@ def train_ensemble(
 ) -> Ensemble:
     """Minimise each member's distance from the labels, on its own bootstrap sample."""
     states = Inputs(encoder, labels.observations)
-    actions = labels.actions.astype(np.float32)
+    actions = moves_of(encoder, labels.observations, labels.actions).astype(np.float32)
     relations = encoder.relations
     outputs = actions.shape[1] + (relations.gains if relations else 0)
     network, steps = states.network(start, config, outputs, rng)

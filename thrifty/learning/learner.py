@@ -1,6 +1,7 @@
 """One round of learning (the paper's Algorithm 1, lines 2 to 5 and 24 to 26)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from thrifty.learning.ensemble import train_ensemble
 from thrifty.learning.outcome_critic import measure_returns, train_outcome_critic
 from thrifty.learning.progress import Progress, no_progress
 from thrifty.learning.rounds import learn_in_rounds
-from thrifty.networks import Encoder
+from thrifty.networks import Encoder, Ensemble
 from thrifty.parts import Part
 from thrifty.policy import Policy
 from thrifty.view import View
@@ -37,6 +38,7 @@ def learn(
     view: View | None = None,
     parts: Sequence[Part] = (),
     checkpoint: str = "",
+    action_kinds: Sequence[str] = (),
 ) -> Policy:
     """Train the next policy from `episodes`, oldest first, going on from `previous` if given.
 
@@ -44,6 +46,7 @@ def learn(
     `features` are not used. A previous policy that saw something else is not gone on from.
     `parts` names the columns of the plain observation, which tells the positions among them.
     With the `checkpoint` of a lab's policy, it is calibrated for that, and learns to correct it.
+    The columns whose `action_kinds` are "place" are learnt as moves from where the robot is.
     """
     if previous and previous.view != view:
         previous = None
@@ -66,7 +69,7 @@ def learn(
     encoder = (
         previous.ensemble.encoder
         if previous
-        else _fit(episodes, used_features, config, view, parts)
+        else _fit(episodes, used_features, config, view, parts, action_kinds)
     )
     settings = _settings_for(encoder, config)
     if practice:
@@ -115,7 +118,7 @@ def learn(
         successes=memory.successes if memory else None,
         fitted_steps=previous.fitted_steps if previous else taught_steps,
         checkpoint=checkpoint,
-        correction=train_correction(tried, ensemble, config.correction, rng, progress),
+        correction=train_correction(*_in_moves(tried, ensemble), config.correction, rng, progress),
     )
 
 
@@ -138,6 +141,7 @@ def _fit(
     config: Config,
     view: View | None,
     parts: Sequence[Part],
+    action_kinds: Sequence[str],
 ) -> Encoder:
     """Relate the positions, unless there are none or a task's own features take their place."""
     labels = data.supervisor_labels(episodes, config.ensemble)
@@ -145,7 +149,25 @@ def _fit(
     if config.relational and not features:
         good = lessons.good_episodes(episodes)
         related = data.fit_relations([e for e in good if e.supervised.any()] or good, parts, view)
-    return related or data.fit_encoder(features, labels.observations, view)
+    encoder = related or data.fit_encoder(features, labels.observations, view)
+    return data.with_moves(encoder, labels, np.array([kind == "place" for kind in action_kinds]))
+
+
+def _in_moves(episodes: Sequence[Episode], ensemble: Ensemble) -> tuple[list[Episode], Ensemble]:
+    """Return both with moves for actions. Two targets differ too little to tell which is wrong."""
+    encoder = ensemble.encoder
+
+    def moved(episode: Episode) -> Episode:
+        seen, proposed = episode.observations, episode.proposed_actions
+        return replace(
+            episode,
+            actions=data.moves_of(encoder, seen, episode.actions),
+            proposed_actions=None if proposed is None else data.moves_of(encoder, seen, proposed),
+        )
+
+    if not encoder.moves:
+        return list(episodes), ensemble
+    return list(map(moved, episodes)), replace(ensemble, encoder=replace(encoder, moves=None))
 
 
 def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:

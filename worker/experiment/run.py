@@ -200,6 +200,7 @@ class Experiment:
             view=self._settings.view,
             parts=self._task.parts,
             checkpoint=self._checkpoint,
+            action_kinds=self._task.action_kinds,
         )
         state.rounds += 1
         return state.policy
