@@ -17,6 +17,8 @@ from thrifty.learning.progress import Progress, reported_steps
 from thrifty.networks import Correction, Ensemble, discrepancy
 
 _SAME = 1e-8  # An action this near the proposed one is that action, but for rounding.
+# A correction is narrowed once this many of its episodes, and this share, failed or needed help.
+_TELLING_EPISODES, _LET_DOWN_SHARE = 4, 0.6
 
 
 def with_stand_ins(episodes: Sequence[Episode], wanted: int) -> list[Episode]:
@@ -50,9 +52,10 @@ def train_correction(
     if not any(_overruled(episode, config).any() for episode in episodes):
         return None
     observations, cues, labels, weights = [], [], [], []
+    verdicts = _verdicts if _has_served(episodes, config) else _narrow_verdicts
     for episode in episodes:
         proposed, own = _proposals(episode), _own_actions(episode, ensemble)
-        wrong, right = _verdicts(episode, discrepancy(own, proposed) > config.least_gap, config)
+        wrong, right = verdicts(episode, discrepancy(own, proposed) > config.least_gap, config)
         rows = (wrong | right) & np.isfinite(proposed).all(axis=1)
         observations.append(episode.observations[rows])
         cues.append(Correction.cues(proposed[rows], own[rows]))
@@ -91,6 +94,30 @@ def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tup
     corrected = alone & ~followed & episode.success
     wrong = overruled | corrected | (followed & is_suspect & differs)
     return wrong, followed & is_cleared & episode.success
+
+
+def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tuple[Bools, Bools]:
+    """Do as `_verdicts`, for networks that do the task worse than the lab's policy.
+
+    They then take over only where it broke down, and for a short way.
+    """
+    overruled, corrected = _overruled(episode, config), _corrected(episode)
+    if episode.success and not overruled.any():
+        return corrected, ~corrected
+    has_failed = episode.outcome in FAILURES or overruled.any()
+    # Where a person had to mend our own steps, the lab's policy is not to blame.
+    return overruled & ~corrected.any(), corrected & has_failed
+
+
+def _has_served(episodes: Sequence[Episode], config: CorrectionConfig) -> bool:
+    """Return whether corrected episodes have mostly succeeded alone, or are too few to tell."""
+    judged = [e for e in episodes if _corrected(e).any() and (e.success or e.outcome in FAILURES)]
+    let_down = sum(not e.success or _overruled(e, config).any() for e in judged)
+    return bool(let_down < max(_TELLING_EPISODES, _LET_DOWN_SHARE * len(judged)))
+
+
+def _corrected(episode: Episode) -> Bools:
+    return ~episode.supervised & (discrepancy(episode.actions, _proposals(episode)) >= _SAME)
 
 
 def _overruled(episode: Episode, config: CorrectionConfig) -> Bools:
