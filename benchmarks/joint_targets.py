@@ -1,9 +1,11 @@
 """Learns joint targets as moves, beside learning them as they are, on the emulated SO-101.
 
-The policy sees the joints and where the cube and the plate are, and acts 30 times a second.
+The policy sees the joints and where the cube and the plate are, and acts 30 times a second. It is
+scored on its own, and as the correction of a script with a blind spot.
 """
 
 import math
+from itertools import count, product
 from typing import Any
 
 import gymnasium
@@ -11,22 +13,26 @@ import mujoco
 import numpy as np
 
 from robots._so101_emulator.bus import Bus
-from robots._so101_emulator.kinematics import JOINTS, REST, to_radians
+from robots._so101_emulator.kinematics import JOINTS, REST, pan_towards, to_radians
 from robots._so101_emulator.script import next_goal
 from robots._so101_emulator.world import TICK_S, World
 from robots.tasks.adapter import AdaptedEnv
+from thrifty.acting import Percept
 from thrifty.arrays import Floats
-from thrifty.config import get_preset
+from thrifty.budget import Budget, BudgetMode
+from thrifty.config import GateConfig, get_preset
 from thrifty.episode import Actor, Episode, Kind, Reason, Step
-from thrifty.gates import FixedGate, Gate
+from thrifty.gates import FixedGate, Gate, ThriftyGate
 from thrifty.learning.learner import learn
 from thrifty.loop import Assessor, NoPolicy, run_episode
-from thrifty.pilot import Pilot
+from thrifty.pilot import LabPilot, Pilot
 from thrifty.policy import Policy
 from thrifty.supervisor import Drive, Situation
 
 RATE_HZ, HORIZON = 30, 300
-DEMONSTRATIONS, TRIALS, SEEDS = 20, 20, (0, 1, 2)
+DEMONSTRATIONS, HELPED_EPISODES, TRIALS, SEEDS = 10, 16, 20, (0, 1, 2)
+BLIND_PLATE_DEG, BLIND_CUBE_DEG = 30, 15  # It stops turning here, if the plate is that far round.
+GATE = GateConfig(cede_streak=RATE_HZ)
 PLACES = ("place",) * len(JOINTS)
 
 
@@ -68,11 +74,31 @@ class Arm(gymnasium.Env[Floats, Floats]):
 
 
 class Bench:
-    """The arm and its scripted supervisor."""
+    """The arm, its scripted supervisor, and as a lab's policy, that script with a blind spot."""
+
+    checkpoint = "blind"
 
     def __init__(self) -> None:
         self.arm = Arm()
         self.env = AdaptedEnv(self.arm, HORIZON, hold=lambda seen: seen[:6], max_step=8)
+
+    def __call__(self, percept: Percept) -> Floats:
+        world = self.arm.world
+        goal = next_goal(world)
+        plate, cube = pan_towards(world.plate_m), pan_towards(world.cube_m)
+        if (
+            world.is_held
+            and abs(plate) > BLIND_PLATE_DEG
+            and np.sign(plate) * cube > BLIND_CUBE_DEG
+        ):
+            goal[0] = world.pose[0]
+        return self.env.range.to_unit(goal)
+
+    def reset(self) -> None:
+        pass
+
+    def pilot(self, policy: Policy | None) -> LabPilot:
+        return LabPilot(self, len(JOINTS), policy, self.env.steering.capped)
 
     def watch(self, situation: Situation) -> None:
         return None
@@ -98,20 +124,42 @@ class Bench:
         return sum(self.run(policy, FixedGate(Reason.NONE), Kind.ROLLOUT, s).success for s in seeds)
 
 
-def train(episodes: list[Episode], kinds: tuple[str, ...], seed: int, **more: Any) -> Policy:
-    settings = {"features": None, "pose": None, "previous": None, "config": get_preset("default")}
+def train(episodes: list[Episode], kinds: tuple[str, ...], seed: int) -> Policy:
     return learn(
-        episodes, collect_rollouts=lambda *_: [], seed=seed, action_kinds=kinds, **settings | more
+        episodes,
+        features=None,
+        pose=None,
+        config=get_preset("default"),
+        previous=None,
+        collect_rollouts=lambda *_: [],
+        seed=seed,
+        checkpoint=Bench.checkpoint,
+        action_kinds=kinds,
     )
+
+
+def measure(bench: Bench, kinds: tuple[str, ...], seed: int) -> dict[str, float]:
+    starts = count(1000 * seed)
+    unseen = bench.demonstration(next(starts))
+    episodes = [bench.demonstration(next(starts)) for _ in range(DEMONSTRATIONS)]
+    first, budget = train(episodes, kinds, seed), Budget(0.01, BudgetMode.CEILING)
+    for _ in range(HELPED_EPISODES):
+        gate = ThriftyGate(first.calibration, lambda: budget, GATE)
+        episodes.append(bench.run(bench.pilot(first), gate, Kind.ONLINE, next(starts)))
+    last = train(episodes, kinds, seed)
+    actions, _ = last.ensemble.act(last.ensemble.encoder(unseen.observations))
+    return {
+        "error_deg": round(180 * float(np.abs(actions - unseen.actions)[:, :5].mean()), 2),
+        "ours_alone": bench.successes(last, seed),
+        "blind_alone": bench.successes(bench.pilot(None), seed),
+        "blind_corrected": bench.successes(bench.pilot(last), seed),
+    }
 
 
 def main() -> None:
     bench = Bench()
-    for seed in SEEDS:
-        shown = [bench.demonstration(seed * DEMONSTRATIONS + n) for n in range(DEMONSTRATIONS)]
-        for label, kinds in {"as they are": (), "as moves": PLACES}.items():
-            successes = bench.successes(train(shown, kinds, seed), seed)
-            print(f"Seed {seed}, {label}: {successes} of {TRIALS}", flush=True)
+    for seed, (label, kinds) in product(SEEDS, {"moves": PLACES, "targets": ()}.items()):
+        print(f"Seed {seed}, learning {label}:", measure(bench, kinds, seed), flush=True)
 
 
 if __name__ == "__main__":

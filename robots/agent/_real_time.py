@@ -32,6 +32,7 @@ MOST_RATE_HZ = 200
 EASE_IN_S = 0.3  # After a change of hands, the cap on a step grows to its full size in this time.
 AGREEMENT_STEPS = 2  # A leader may take over from this many capped steps away.
 _TURNS_PER_S = 8  # The gate's counts of steps were chosen at this pace.
+_CEDE_AFTER_S = 1.0  # Any shorter, and a person who has yet to move would seem to agree.
 _SWITCH_INTERVAL_S = 0.0005
 
 Leader: TypeAlias = Callable[[], Any]  # Gives its action in the environment's units, or None.
@@ -79,7 +80,7 @@ class Metronome:
         scale = max(1.0, self._rate_hz / _TURNS_PER_S)
         return replace(
             config,
-            cede_streak=round(scale * config.cede_streak),
+            cede_streak=max(config.cede_streak, round(_CEDE_AFTER_S * self._rate_hz)),
             hand_back_steps=round(scale * config.hand_back_steps),
             stuck_steps=round(scale * config.stuck_steps),
         )

@@ -10,11 +10,12 @@ from thrifty.arrays import Bools, Floats
 from thrifty.config import CorrectionConfig
 from thrifty.episode import Actor, Episode, Kind
 from thrifty.learning.calibration import _member_actions
+from thrifty.learning.data import moves_of
 from thrifty.learning.device import tensor
 from thrifty.learning.inputs import Inputs
 from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, reported_steps
-from thrifty.networks import Correction, Ensemble, discrepancy
+from thrifty.networks import Correction, Encoder, Ensemble, discrepancy
 
 _SAME = 1e-8  # An action this near the proposed one is that action, but for rounding.
 # A correction is narrowed once this many of its episodes, and this share, failed or needed help.
@@ -49,10 +50,15 @@ def train_correction(
     progress: Progress,
 ) -> Correction | None:
     """Learn from one checkpoint's episodes. There is none until a person has done otherwise."""
+    encoder = ensemble.encoder
+    episodes = [_in_moves(episode, encoder) for episode in episodes]
+    ensemble = replace(ensemble, encoder=replace(encoder, moves=None))
     if not any(_overruled(episode, config).any() for episode in episodes):
         return None
     observations, cues, labels, weights = [], [], [], []
-    verdicts = _verdicts if _has_served(episodes, config) else _narrow_verdicts
+    # By joint targets, our networks seldom do a whole task as well as a lab's policy.
+    is_trusted = not encoder.moves and _has_served(episodes, config)
+    verdicts = _verdicts if is_trusted else _narrow_verdicts
     for episode in episodes:
         proposed, own = _proposals(episode), _own_actions(episode, ensemble)
         wrong, right = verdicts(episode, discrepancy(own, proposed) > config.least_gap, config)
@@ -75,6 +81,16 @@ def train_correction(
         network.backward((predicted - wanted[batches[step]]).div_(config.batch_size))
         optimiser.step()
     return Correction(layers=network.to_layers())
+
+
+def _in_moves(episode: Episode, encoder: Encoder) -> Episode:
+    """Two joint targets differ too little to tell that a person did otherwise. Two moves do not."""
+    seen = episode.observations
+    return replace(
+        episode,
+        actions=moves_of(encoder, seen, episode.actions),
+        proposed_actions=moves_of(encoder, seen, _proposals(episode)),
+    )
 
 
 def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tuple[Bools, Bools]:
@@ -105,8 +121,9 @@ def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tu
     if episode.success and not overruled.any():
         return corrected, ~corrected
     has_failed = episode.outcome in FAILURES or overruled.any()
-    # Where a person had to mend our own steps, the lab's policy is not to blame.
-    return overruled & ~corrected.any(), corrected & has_failed
+    # If our networks had led it astray, the lab's policy is not to blame for what followed.
+    is_astray = corrected.sum() > overruled.sum()
+    return overruled & ~is_astray, corrected & has_failed & is_astray
 
 
 def _has_served(episodes: Sequence[Episode], config: CorrectionConfig) -> bool:

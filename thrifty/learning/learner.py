@@ -1,7 +1,6 @@
 """One round of learning (the paper's Algorithm 1, lines 2 to 5 and 24 to 26)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from thrifty.learning.ensemble import train_ensemble
 from thrifty.learning.outcome_critic import measure_returns, train_outcome_critic
 from thrifty.learning.progress import Progress, no_progress
 from thrifty.learning.rounds import learn_in_rounds
-from thrifty.networks import Encoder, Ensemble
+from thrifty.networks import Encoder
 from thrifty.parts import Part
 from thrifty.policy import Policy
 from thrifty.view import View
@@ -118,7 +117,7 @@ def learn(
         successes=memory.successes if memory else None,
         fitted_steps=previous.fitted_steps if previous else taught_steps,
         checkpoint=checkpoint,
-        correction=train_correction(*_in_moves(tried, ensemble), config.correction, rng, progress),
+        correction=train_correction(tried, ensemble, config.correction, rng, progress),
     )
 
 
@@ -151,23 +150,6 @@ def _fit(
         related = data.fit_relations([e for e in good if e.supervised.any()] or good, parts, view)
     encoder = related or data.fit_encoder(features, labels.observations, view)
     return data.with_moves(encoder, labels, np.array([kind == "place" for kind in action_kinds]))
-
-
-def _in_moves(episodes: Sequence[Episode], ensemble: Ensemble) -> tuple[list[Episode], Ensemble]:
-    """Return both with moves for actions. Two targets differ too little to tell which is wrong."""
-    encoder = ensemble.encoder
-
-    def moved(episode: Episode) -> Episode:
-        seen, proposed = episode.observations, episode.proposed_actions
-        return replace(
-            episode,
-            actions=data.moves_of(encoder, seen, episode.actions),
-            proposed_actions=None if proposed is None else data.moves_of(encoder, seen, proposed),
-        )
-
-    if not encoder.moves:
-        return list(episodes), ensemble
-    return list(map(moved, episodes)), replace(ensemble, encoder=replace(encoder, moves=None))
 
 
 def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:
