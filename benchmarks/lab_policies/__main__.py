@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.lab_policies import act, scripts
-from benchmarks.lab_policies.runs import ACT, LABELS, PATH, Run, planned, read_rows
+from benchmarks.lab_policies.runs import LABELS, PATH, Run, planned, read_rows
 from benchmarks.metaworld.records import add_record
 
 
@@ -17,9 +16,7 @@ def main() -> None:
     (folder := options.runs.resolve()).mkdir(parents=True, exist_ok=True)
     done = {Run(row["policy"], row["task"], row["seed"]) for row in read_rows(options.records)}
     for run in (run for run in planned(options.policies) if run not in done):
-        script = f"python:{scripts.__name__}:{run.policy}_{run.task}"
-        spec = f"lerobot:{act.trained(run.task, folder)}" if run.policy == ACT else script
-        add_record(options.records, row := run.carry_out(spec, folder))
+        add_record(options.records, row := run.carry_out(folder))
         print(
             "{policy}, {task}, seed {seed}: from {first_successes} to {auto_successes} of"
             " {auto_episodes}, after {supervisor_actions} actions".format(**row),

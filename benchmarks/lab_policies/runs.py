@@ -8,10 +8,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from benchmarks.lab_policies import act, scripts
 from benchmarks.metaworld.plan import SEEDS
 from benchmarks.metaworld.runs import ALPHA, DEMONSTRATIONS, EPISODES, STEPS
 from thrifty.learning.progress import no_progress
-from worker.experiment.settings import choose_settings
+from worker.experiment.settings import Settings, choose_settings
 
 PATH = Path(__file__).parents[2] / "docs" / "results" / "lab-policies.jsonl"
 BLIND, WHOLE, ACT = "blind", "whole", "act"
@@ -36,9 +37,7 @@ class Run:
     task: str
     seed: int
 
-    def carry_out(self, spec: str, folder: Path) -> dict[str, Any]:
-        from worker.experiment.run import Experiment  # Loads torch.
-
+    def settings(self, spec: str) -> Settings:
         settings = choose_settings(
             task=f"metaworld_{self.task}",
             algorithm="thrifty",
@@ -51,11 +50,26 @@ class Run:
             policy=spec,
         )
         plan = replace(settings.config.experiment, aided_episodes=AIDED_EPISODES)
-        settings = replace(settings, config=replace(settings.config, experiment=plan))
+        return replace(settings, config=replace(settings.config, experiment=plan))
+
+    def carry_out(self, folder: Path) -> dict[str, Any]:
+        """Return the run's record. An ACT is trained first, and fine-tuned afterwards."""
+        from benchmarks.lab_policies.recipe import FineTuning  # Loads torch.
+
+        first = act.trained(self.task, folder) if self.policy == ACT else None
+        script = f"python:{scripts.__name__}:{self.policy}_{self.task}"
         out = folder / f"{self.policy}-{self.task}-{self.seed}"
-        result = Experiment(settings, [], out, no_progress).run()
+        settings = self.settings(f"lerobot:{first}" if first else script)
+        experiment = FineTuning(settings, [], out, no_progress)
+        result = experiment.run()
+        row = vars(self) | {name: result[name] for name in REPORTED}
+        if first:
+            row["fine_tuned_successes"] = {
+                added: experiment.successes_after(first, episodes, act.RECIPE, out / added)
+                for added, episodes in experiment.datasets(self.task).items()
+            }
         shutil.rmtree(out)
-        return vars(self) | {name: result[name] for name in REPORTED}
+        return row
 
 
 def read_rows(path: Path) -> list[dict[str, Any]]:
