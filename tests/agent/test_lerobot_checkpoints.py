@@ -126,13 +126,14 @@ def test_the_spec_can_say_what_goes_where(tmp_path):
         (arm(), "#observation.state=pan.pos", "needs 3 numbers as observation.state, not 1"),
         (arm(), "#observation.images.side=top", "has no observation.images.side"),
         (arm(), "#download=no", "takes no value"),
-        (arm(), "", "needs LeRobot in this Python"),
+        (arm(), "", "no LeRobot, and lerobot-train is not on the PATH.*#python="),
     ],
 )
 def test_a_checkpoint_that_does_not_fit_says_what_is_missing(
     tmp_path, monkeypatch, task, rest, cause
 ):
-    monkeypatch.setitem(sys.modules, "torch", None)
+    monkeypatch.setitem(sys.modules, "lerobot", None)
+    monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(ThriftyError, match=cause):
         open_policy(f"lerobot:{save(tmp_path, names=JOINTS)}{rest}", task)
 
