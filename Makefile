@@ -7,7 +7,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
 
-.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check
+.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check lerobot-tasks
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -105,17 +105,19 @@ $(READERS2)/bin/lerobot-train:  # The last LeRobot for v2.1 fails with later ver
 	$(READERS2)/bin/pip install --quiet --only-binary av lerobot==0.3.3 'av<15' 'huggingface_hub<1' 'pandas<3' 'pyarrow<21'
 
 LEROBOT ?= .venv/lerobot
+WITH_TASKS := OMP_NUM_THREADS=1 PYTHONPATH=$(CURDIR):$(CURDIR)/.venv/metaworld-tasks
 
-policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## ARGS="--out FOLDER" keeps the checkpoints.
-	$(PIP) --quiet --upgrade --no-deps --target .venv/metaworld-tasks ./examples/metaworld_tasks
-	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(BIN)/python scripts/check_policies.py --lerobot $(LEROBOT) $(ARGS)
+policies: lerobot-tasks client  ## ARGS="--out FOLDER" keeps the checkpoints and the server's data.
+	$(WITH_TASKS) $(BIN)/python scripts/check_policies.py --lerobot $(LEROBOT) --wheel $(DIST)/thriftyweb_robot-*.whl $(ARGS)
 
-lab-policies: .venv/installed-dev $(LEROBOT)/bin/lerobot-train  ## It goes on where it was stopped.
+lab-policies: lerobot-tasks  ## It goes on where it was stopped.
+	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies blind whole act $(ARGS)
+	$(BIN)/python -m benchmarks.results
+
+lerobot-tasks: .venv/installed-dev $(LEROBOT)/bin/lerobot-train
 	$(PIP) --quiet --upgrade --no-deps --target .venv/metaworld-tasks ./examples/metaworld_tasks
 	$(LEROBOT)/bin/pip install --quiet mujoco==3.8.1 imageio platformdirs plotly scipy
 	$(LEROBOT)/bin/pip install --quiet --no-deps metaworld==3.1.2
-	OMP_NUM_THREADS=1 PYTHONPATH=.venv/metaworld-tasks $(LEROBOT)/bin/python -m benchmarks.lab_policies blind whole act
-	$(BIN)/python -m benchmarks.results
 
 so101: .venv/installed $(LEROBOT)/bin/thriftyweb-robot  ## An emulated SO-101. Try ARGS="--demonstrations 10".
 	@scripts/system-packages $(BIN)/python graphics

@@ -82,6 +82,7 @@ def ours(spec: object, task: Task, steps: Sequence[Seen], chunk_steps: int) -> A
             assert len(waiting) == chunk_steps, len(waiting)
         actions.append(waiting.pop(0))
     print(f"{policy.checkpoint}: {np.median(took_ms):.1f} ms for {chunk_steps} actions")
+    policy.close()
     return np.array(actions)
 
 
@@ -133,6 +134,7 @@ def check_cameras(out: Path, scratch: Path) -> None:
     data = Data(out / "arm", 16)
     task, seen, folder = data.task, data.seen(), out / "cameras" / LAST
     agree(ours(folder, task, seen, 5), expected := theirs(folder, data))
+    agree(ours(f"{folder}#python={sys.executable}", task, seen, 5), expected)
 
     # Another robot has its joints in the opposite order, and another name for a camera.
     state, top, *others = task.parts

@@ -23,6 +23,8 @@ SMALL_ACT = (
     " --policy.n_encoder_layers=2 --policy.use_vae=false --policy.chunk_size=10"
     " --policy.n_action_steps=5 --policy.optimizer_lr=1e-3"
 )
+FIRST_TRAINING = f"{SMALL_ACT} --batch_size=32 --steps={STEPS} --seed=0"
+RECIPE = f"--batch_size=32 --steps={STEPS // 2}"  # The fine-tuning keeps the checkpoint's own rate.
 ON_THIS_COMPUTER = (
     "--policy.device=cpu --policy.push_to_hub=false --trackio.enable=false --num_workers=0"
     " --dataset.video_backend=pyav"
@@ -42,8 +44,8 @@ def trained(task_name: str, folder: Path) -> Path:
     """Return the output folder of the task's ACT, which is trained unless it is there."""
     out = folder / f"act-{task_name}"
     if not (out / "checkpoints/last").exists():
-        options = f"{SMALL_ACT} --batch_size=32 --steps={STEPS} --seed=0".split()
-        train(load_task(f"metaworld_{task_name}"), demonstrations(task_name), options, out)
+        task = load_task(f"metaworld_{task_name}")
+        train(task, demonstrations(task_name), FIRST_TRAINING.split(), out)
     return out
 
 

@@ -19,6 +19,7 @@ BLIND, WHOLE, ACT = "blind", "whole", "act"
 LABELS = {BLIND: "a script with a blind spot", ACT: "ACT", WHOLE: "the script, whole"}
 TASKS = ("pick_place", "peg_insert_side", "shelf_place", "coffee_pull")
 AIDED_EPISODES = 20
+FINE_TUNED = "fine_tuned_successes"
 REPORTED = (
     "first_successes",
     "auto_successes",
@@ -64,7 +65,7 @@ class Run:
         result = experiment.run()
         row = vars(self) | {name: result[name] for name in REPORTED}
         if first:
-            row["fine_tuned_successes"] = {
+            row[FINE_TUNED] = {
                 added: experiment.successes_after(first, episodes, act.RECIPE, out / added)
                 for added, episodes in experiment.datasets(self.task).items()
             }

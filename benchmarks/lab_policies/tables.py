@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Any, TypeAlias
 
 from benchmarks.lab_policies import act, scripts
-from benchmarks.lab_policies.runs import ACT, BLIND, LABELS, TASKS, WHOLE, planned
+from benchmarks.lab_policies.runs import ACT, BLIND, FINE_TUNED, LABELS, TASKS, WHOLE, planned
 from benchmarks.results.tables import markdown_table
 from thrifty.metrics import success_interval
 
@@ -17,6 +17,9 @@ def figures(rows: Rows) -> dict[str, object]:
     return {
         "outcomes": _outcomes(rows),
         "alarms": _alarms(rows),
+        "recipe": _recipe(_fine_tuned(rows)),
+        "recipe_options": act.RECIPE,
+        "recipe_wins": _wins(_fine_tuned(rows)),
         "blind_share": f"{scripts.BLIND_SHARE:.0%}",
         "misjudged_cm": f"{100 * scripts.MISJUDGED_BY_M.max():.0f}",
         "act_demonstrations": f"{min(shown)} to {max(shown)}",
@@ -38,16 +41,17 @@ def _total(rows: Rows, name: str) -> float:
     return float(sum(row[name] for row in rows))
 
 
-def _outcomes(rows: Rows) -> str:
-    def success(some: Rows, successes: str, episodes: str = "auto_episodes") -> str:
-        low, high = success_interval(int(_total(some, successes)), int(_total(some, episodes)))
-        return f"{share(some, successes, episodes):.0%} ({100 * low:.0f}–{100 * high:.0f})"
+def _success(rows: Rows, successes: str, episodes: str = "auto_episodes") -> str:
+    low, high = success_interval(int(_total(rows, successes)), int(_total(rows, episodes)))
+    return f"{share(rows, successes, episodes):.0%} ({100 * low:.0f}–{100 * high:.0f})"
 
+
+def _outcomes(rows: Rows) -> str:
     def cells(some: Rows) -> list[str]:
         return [
-            success(some, "first_successes"),
-            success(some, "auto_successes"),
-            success(some, "aided_successes", "aided_episodes"),
+            _success(some, "first_successes"),
+            _success(some, "auto_successes"),
+            _success(some, "aided_successes", "aided_episodes"),
             f"{_total(some, 'supervisor_actions') / len(some):,.0f}",
             str(len(some)),
         ]
@@ -59,6 +63,28 @@ def _outcomes(rows: Rows) -> str:
             table += [["", task, *cells(of(rows, policy, [task]))] for task in TASKS]
     heads = "Policy", "Task", "Alone at first", "Alone, corrected", "With help"
     return markdown_table((*heads, "Supervisor actions", "Runs"), table)
+
+
+def _fine_tuned(rows: Rows) -> Rows:
+    return [row | row[FINE_TUNED] for row in rows if FINE_TUNED in row]
+
+
+def _recipe(rows: Rows) -> str:
+    def row(label: str, some: Rows) -> list[str]:
+        names = "first_successes", act.HELP, act.PLAIN, act.NOTHING
+        actions = f"{_total(some, 'supervisor_actions') / len(some):,.0f}"
+        return [label, *(_success(some, name) for name in names), actions, str(len(some))]
+
+    groups = {"**all**": rows} | {task: of(rows, ACT, [task]) for task in TASKS}
+    table = [row(label, some) for label, some in groups.items() if some]
+    heads = "At first", "With the help", "With plain demonstrations", "With nothing new"
+    return markdown_table(("Task", *heads, "Supervisor actions", "Runs"), table)
+
+
+def _wins(rows: Rows) -> str:
+    more = sum(row[act.HELP] > row[act.PLAIN] for row in rows)
+    fewer = sum(row[act.HELP] < row[act.PLAIN] for row in rows)
+    return f"better in {more} of the {len(rows)} runs, and worse in {fewer}"
 
 
 def _alarms(rows: Rows) -> str:

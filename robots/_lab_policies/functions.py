@@ -8,6 +8,8 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import gymnasium
+
 from robots._lab_policies.fingerprint import function_label
 from robots._lab_policies.interface import Seen, cause
 from thrifty.acting import PolicyError
@@ -27,7 +29,8 @@ class FunctionPolicy:
     def reset(self) -> None:
         # A method such as `model.predict` keeps its state in the object that it is bound to.
         for owner in (self._function, getattr(self._function, "__self__", None)):
-            if callable(reset := getattr(owner, "reset", None)):
+            is_robot = isinstance(owner, gymnasium.Env)  # Its `reset` would move it.
+            if not is_robot and callable(reset := getattr(owner, "reset", None)):
                 reset()
                 return
 

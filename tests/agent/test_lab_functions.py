@@ -6,6 +6,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import gymnasium
 import pytest
 
 from robots._lab_policies import Seen, open_policy
@@ -98,6 +99,16 @@ assert not {"torch", "lerobot", "pyarrow", "huggingface_hub"} & sys.modules.keys
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     said = subprocess.check_output([sys.executable, "-c", code], cwd=other, env=environment)
     assert said.decode().strip() == label_of("python:lab:act")
+
+
+def test_a_policy_that_is_a_method_of_the_environment_does_not_reset_the_robot():
+    class Robot(Counting, gymnasium.Env):
+        pass
+
+    policy = open_policy((robot := Robot()).__call__, TASK)
+    policy(Seen(0, {}, ""))
+    policy.reset()
+    assert robot.calls == 1
 
 
 def test_a_policy_may_state_its_own_label():
