@@ -1,6 +1,7 @@
 """Encodes a real-time robot's cameras as H.264, one packet for each picture and with no delay."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cache
 from typing import Any
@@ -22,6 +23,8 @@ _X264 = (
     # Unless it is told, a browser guesses another matrix than FFmpeg uses, and the colours shift.
     ":colormatrix=smpte170m:colorprim=bt709:transfer=iec61966-2-1"
 )
+
+_helpers = ThreadPoolExecutor(3, "video")  # The codec works without the interpreter's lock.
 
 Size = tuple[int, int]  # Width and height.
 
@@ -45,16 +48,23 @@ class VideoEncoder:
         ]
         self._frames = 0
 
-    def encode(self, pictures: Sequence[Image], is_key: bool) -> list[bytes]:
-        """Return an Annex B packet for each picture. A key frame's has the decoder's settings."""
-        packets = []
-        for pixels, (x264, scaler) in zip(pictures, self._cameras, strict=True):
+    def encode(self, pictures: Sequence[Image], is_key: bool, is_urgent: bool) -> list[bytes]:
+        """Return an Annex B packet for each picture. A key frame's has the decoder's settings.
+
+        With `is_urgent`, the cameras are encoded side by side.
+        """
+
+        def packet_of(camera: int) -> bytes:
+            pixels, (x264, scaler) = pictures[camera], self._cameras[camera]
             source = av.VideoFrame.from_numpy_buffer(pixels, format="rgb24")
             frame = scaler.reformat(source, x264.width, x264.height, "yuv420p")
             frame.pts = self._frames
             frame.pict_type = PictureType.I if is_key else PictureType.NONE
             (packet,) = x264.encode(frame)
-            packets.append(bytes(packet))
+            return bytes(packet)
+
+        rest = (_helpers.map if is_urgent else map)(packet_of, range(1, len(pictures)))
+        packets = [packet_of(0), *rest]
         self._frames += 1
         return packets
 

@@ -134,7 +134,7 @@ class _H264(_Feed):
         encoder, self._encoder = self._encoder, None
         if not encoder or encoder.settings != settings:
             encoder, is_key = VideoEncoder(*settings), True
-        packets = encoder.encode([each.pixels for each in pictures], is_key)
+        packets = encoder.encode([each.pixels for each in pictures], is_key, self._is_for_driver)
         self._encoder, self._number = encoder, (self._number + 1) % 2**31
         if is_key:
             self._requests, self._key_at = dict(wanted.videos)[self._stream], time.monotonic()

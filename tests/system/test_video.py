@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 from benchmarks.client import SupervisorClient
 from benchmarks.stack import Stack
 from robots import protocol
+from robots._flow import WORST
 from robots.agent.agent import connect
 from robots.agent.screen import Screen
 from robots.agent.server import Server
@@ -84,7 +85,7 @@ class Robot:
     def render_camera(self, name, width, height, step=None):
         grid = cells_at(self.step if step is None else step).reshape(ROWS, COLUMNS, 3)
         rows, columns = np.arange(height) * ROWS // height, np.arange(width) * COLUMNS // width
-        return grid.astype(np.uint8)[rows][:, columns]
+        return grid.astype(np.uint8)[rows][:, columns].copy()
 
     def _tick(self):
         for self.step in count():
@@ -137,12 +138,12 @@ def probed(page, name):
 
 
 def steps_drawn(page, label):
-    """Fails on a picture that is not that of one step, in its true colours."""
+    """Fails on a picture that is not that of one step."""
     wanted, steps = np.array([cells_at(step) for step in range(CYCLE)]), []
     for cells in [cells for each, cells in probed(page, "pictures") if each == label]:
-        errors = np.abs(wanted - cells)
-        steps.append(step := int(errors.sum(axis=(1, 2)).argmin()))
-        assert errors[step].max() < 60 and errors[step].mean() < 7
+        nearest = COLOURS[np.square(np.array(cells)[:, None] - COLOURS).sum(axis=2).argmin(axis=1)]
+        [step] = np.flatnonzero((wanted == nearest).all(axis=(1, 2)))
+        steps.append(step)
     return steps
 
 
@@ -176,6 +177,8 @@ def test_a_driver_a_late_viewer_and_one_with_no_decoder_see_whole_pictures(watch
         videos = list(dropwhile(not_, (view["video"] for view in views_of(page))))
         assert all(videos) and videos[0]["is_key"]
     assert not any(view["video"] for view in views_of(plain))
+    first = next(cells for label, cells in probed(driver, "pictures") if label == "Front")
+    assert np.abs(np.array(first)[:, None] - COLOURS).mean(axis=2).min(axis=1).mean() < 5
     expect(driver.locator("#cockpit")).not_to_have_attribute("data-step", "")
 
     robot.screen._start_picture = to_jpeg(robot.render_camera("front", 320, 240, step=77))
@@ -199,8 +202,12 @@ def test_a_viewer_who_falls_behind_skips_to_a_key_frame_of_a_lower_quality(watch
     check_pictures(page)
 
 
-def test_a_decoder_that_fails_gives_way_to_jpeg(watch):
+def test_the_worst_level_is_decoded_and_a_decoder_that_fails_gives_way_to_jpeg(watch, robot):
     page = watch()
+    robot.link._sender.floor = lambda is_for_driver: WORST
+    page.wait_for_function(f"() => probe.views.at(-1).video.level === {WORST}")
+    wait_for_pictures(page)
+    assert views_of(page)[-1]["video"]
     page.evaluate("""() => {
       const { decode } = VideoDecoder.prototype;
       const data = new Uint8Array([0, 0, 0, 1, 0x41, 0, 0, 3, 0, 0, 3]);

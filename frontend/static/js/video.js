@@ -1,6 +1,7 @@
 /** Decodes a real-time robot's H.264 with WebCodecs, with one decoder for each camera. */
 
 const HIGH_PROFILE = "avc1.64001f";
+const LEAST_LEVEL = 0x1f;
 const SPS = 7; // The kind of unit that states a stream's profile and level.
 const STUCK_CHECK_MS = 500;
 const STUCK_CHECKS = 10; // Counted, not timed, so that a page that was frozen does not blame its decoder.
@@ -60,7 +61,9 @@ class CameraDecoder {
       output: (frame) => (this.#waiting.length ? this.#waiting.shift()?.resolve(frame) : frame.close()),
       error: (error) => this.close(error),
     });
-    this.#decoder.configure({ ...settings, codec: `avc1.${parameters.slice(0, 6)}` });
+    // A very small stream is of level 1b, whose name Chromium does not know. Any higher level includes it.
+    const level = Math.max(parseInt(parameters.slice(4, 6), 16), LEAST_LEVEL);
+    this.#decoder.configure({ ...settings, codec: `avc1.${parameters.slice(0, 4)}${level.toString(16)}` });
     this.#parameters = parameters;
   }
 }
