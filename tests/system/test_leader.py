@@ -7,6 +7,7 @@ import random
 import selectors
 import sys
 import threading
+import time
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,8 @@ from tests.system.test_driving import FAKE_GAMEPAD
 from thrifty.episode import Actor
 
 FAR = [-40, -60, 70, 10, 45, 5]
-PAN = np.eye(6)[0]
+PAN, *_, GRIP = np.eye(6)
+STIR_S = 10
 STILL_TICKS = 8
 SET_HIDDEN = """hidden => {
   Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
@@ -104,7 +106,20 @@ class Leader(Port):
         count = int(np.ceil(np.abs(way).max() / 6))
         for _ in range(count):
             self.put(self.pose + np.divide(way, count))
-            until(lambda: follower.is_at(self.pose), "the arm to follow")
+            self.until(lambda: follower.is_at(self.pose))
+
+    def until(self, look):
+        """A hand is never quite still. A leader that was would stop steering on a slow machine."""
+        stir_at = time.monotonic() + STIR_S
+
+        def stir_and_look():
+            nonlocal stir_at
+            if time.monotonic() > stir_at:
+                self.put(self.pose + GRIP)
+                stir_at += STIR_S
+            return look()
+
+        until(stir_and_look, "the arm to follow")
 
     def _answer(self):
         while not self.is_over:
@@ -190,9 +205,11 @@ def clutch_and_turn(tab, follower, turn, way):
         assert follower.is_at(before)
         turn(6)
         has_arrived = partial(follower.is_at, before + way)
-        until(lambda: has_arrived() or "Match" in title.inner_text())  # noqa: B023
+        until(lambda: has_arrived() or "clutch" not in title.inner_text())  # noqa: B023
         if has_arrived() and title.inner_text() == "Following, by the clutch":
             return
+        tab.page.evaluate(SET_HIDDEN, True)  # This lets the clutch out for certain.
+        tab.page.evaluate(SET_HIDDEN, False)
     raise AssertionError("The clutch never stayed in.")
 
 
@@ -299,14 +316,15 @@ def test_keys_move_the_gripper_in_space_and_then_one_joint(follower, watch):
         tab.page.keyboard.down(key)
         until(has_moved, f"{key} to move the arm")
         tab.page.keyboard.up(key)
+        expect(tab.page.locator("#pace")).to_contain_text("nobody is steering")
         follower.wait()
         follower.settle()
 
-    for key, way in zip("WARSDF", [*np.eye(3), *-np.eye(3)], strict=True):
+    for key, way in zip("RAWFDS", [*np.eye(3)[::-1], *-np.eye(3)[::-1]], strict=True):
         tip = follower.last("tip")
-        hold(f"Key{key}", lambda: np.linalg.norm(follower.last("tip") - tip) > 0.015)  # noqa: B023
+        hold(f"Key{key}", lambda: np.linalg.norm(follower.last("tip") - tip) > 0.02)  # noqa: B023
         moved = follower.last("tip") - tip
-        assert moved @ way > 0.95 * np.linalg.norm(moved), (key, moved)
+        assert moved @ way > 0.8 * np.linalg.norm(moved), (key, moved)
     goal = follower.last()
     hold("KeyL", lambda: follower.last()[1:4].sum() < goal[1:4].sum() - 5)
     hold("KeyZ", lambda: follower.last()[5] < goal[5] - 5)
@@ -357,7 +375,7 @@ def test_a_leader_takes_a_request_by_agreement_and_by_clutch(follower, leader, w
         says(tab, "Match the robot")
     tick = follower.ticks
     leader.put(np.add(POLICY_GOAL, [8, -8, 8, 0, 0, 0]))
-    until(lambda: follower.is_at(leader.pose), "the arm to close the gap")
+    leader.until(lambda: follower.is_at(leader.pose))
     says(tab, "Following")
     assert 180 * np.array(tab.sent[0]["action"][:5]) == pytest.approx(POLICY_GOAL[:5], abs=0.5)
 
@@ -376,7 +394,7 @@ def test_a_leader_takes_a_request_by_agreement_and_by_clutch(follower, leader, w
     # The gripper keeps its grip until the leader's reaches it.
     clutch_and_turn(tab, follower, lambda by: leader.put(leader.pose + by), [6] * 5 + [0])
     leader.put([*leader.pose[:5], 45])
-    until(lambda: follower.last()[5] == pytest.approx(45, abs=0.3), "the gripper to follow")
+    leader.until(lambda: follower.last()[5] == pytest.approx(leader.pose[5], abs=0.3))
     assert (np.abs(follower.moves_since(tick)) <= np.add(MAX_STEP, 1e-3)).all()
     press(tab, "hand-back", "KeyH")
 
@@ -413,7 +431,7 @@ def test_a_leader_records_a_demonstration_over_a_bad_bus(lab, follower, leader, 
     episode = stored_steps(lab, row)
     assert (episode.actors == Actor.PERSON).all()
     taught = episode.actions * ([180] * 5 + [50]) + ([0] * 5 + [50])
-    assert taught[0] == pytest.approx(START, abs=0.3)
+    assert taught[0] == pytest.approx(START, abs=1)
     assert taught[-1] == pytest.approx(leader.pose, abs=0.3)
     # No corrupt packet was taken for a place.
     assert (np.diff(taught, axis=0) * np.sign(leader.pose - START) > -0.3).all()

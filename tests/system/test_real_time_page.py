@@ -102,6 +102,22 @@ def test_the_goal_of_a_blocked_arm_does_not_wind_up(page, axis):
     assert 5 < np.abs(np.subtract(poses, poses[0])).max() <= 10 + 1e-6
 
 
+def test_what_an_arm_had_yet_to_do_when_it_held_is_dropped(page):
+    ahead, after = page.evaluate("""() => {
+      const [controls, columns] = [new Controls(() => {}), columnsOf(180)];
+      const space = Object.assign(new Space(controls), {columns});
+      const place = [0, -0.1, 0.2, 0.3, 0, 0];
+      const pan = (step, holding) => 180 * space.input(viewOf(step, place, {holding})).action[0];
+      controls.press("key", 1, 1);
+      const ahead = [0, 1, 2, 3, 4, 5].map((step) => pan(step, "")).at(-1);
+      controls.clear();
+      space.input(viewOf(6, place));
+      controls.press("key", 2, 1);
+      return [ahead, pan(7, "idle")];
+    }""")
+    assert ahead > 3 and after == pytest.approx(0)
+
+
 def test_a_tap_lasts_a_tick_and_a_switched_gripper_long_enough_to_close(page):
     sent = page.evaluate("""() => {
       const controls = new Controls(() => {});

@@ -17,6 +17,7 @@ const GRIP_PERCENT = 100;
 const FASTEST_JOINT_DEGREES = 90;
 // How far the goal may be ahead of the robot, so that a blocked arm does not wind it up. In a gripper, this is the squeeze.
 const LEAD_DEGREES = 10;
+const SAG_DEGREES = 1; // A loaded joint rests about this far from its goal.
 const WITHIN_TOLERANCE = 0.8;
 const MOST_TICKS = 3; // That one view makes up for, when others were skipped.
 
@@ -78,8 +79,10 @@ export class Space {
     /** @param {number} angle @param {number} joint */
     const nearest = (angle, joint) => (here[joint] ?? 0) + clamp(angle - (here[joint] ?? 0), -(near[joint] ?? 0), near[joint]);
     let goal = this.#goal ?? here;
-    const isFar = goal.some((angle, joint) => joint !== GRIPPER && Math.abs(nearest(angle, joint) - angle) > 1e-6);
-    if (isFar && (this.#step === null || holding === "apart")) goal = here.with(GRIPPER, goal[GRIPPER] ?? 0);
+    // What a robot had yet to do when it held is dropped, or it would come as a surprise later.
+    const isFar = goal.some((angle, joint) => joint !== GRIPPER && Math.abs(angle - (here[joint] ?? 0)) > SAG_DEGREES);
+    const isStarting = holding === "idle" && this.#step !== null; // The robot has yet to hear of the press.
+    if (isFar && holding && !isStarting) goal = here.with(GRIPPER, goal[GRIPPER] ?? 0);
     if (view.step !== this.#step) goal = this.#advanced(goal, here, amounts, view);
     [this.#goal, this.#step] = [goal, view.step];
     // A robot that holds takes only a goal that is near it.
