@@ -12,7 +12,7 @@ from rich.console import Console
 from benchmarks.result import Comparison
 from thriftyweb.management.base import ThriftyCommand, between
 
-NAMES = ("step", "render", "latency", "train", "fleet", "realtime")
+NAMES = ("step", "render", "latency", "train", "fleet", "realtime", "gate")
 
 
 def _measure(name: str, options: dict[str, Any]) -> dict[str, Any]:
@@ -25,8 +25,8 @@ def _measure(name: str, options: dict[str, Any]) -> dict[str, Any]:
     if name == "fleet":
         load = {field: options[field] for field in ("robots", "drivers", "seconds", "many")}
         return dict(module.run(module.Load(**load)))
-    result: Comparison = module.run()
-    return result.figures()
+    result: Comparison | dict[str, Any] = module.run()
+    return result.figures() if isinstance(result, Comparison) else result
 
 
 def _hardware() -> str:
