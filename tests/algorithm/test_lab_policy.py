@@ -15,7 +15,7 @@ from thrifty.config import PRESETS, GateConfig
 from thrifty.episode import Kind, Outcome, Reason
 from thrifty.episode_file import dump_episode, load_episode
 from thrifty.gates import FixedGate, Gate, ThriftyGate
-from thrifty.learning._correction import _verdicts
+from thrifty.learning._correction import _narrow_verdicts, _verdicts
 from thrifty.learning.learner import learn
 from thrifty.pilot import LabPilot
 from thrifty.policy import dump_policy, load_policy
@@ -151,10 +151,11 @@ def test_a_policy_that_is_right_is_never_corrected_and_our_ensemble_is_a_policy_
     np.testing.assert_allclose(as_lab.actions, as_ours.actions, atol=1e-5)
 
 
-def test_steps_before_help_get_no_verdict_if_the_policy_proposed_nothing_during_it():
+@pytest.mark.parametrize("verdicts", [_verdicts, _narrow_verdicts])
+def test_steps_before_help_get_no_verdict_if_the_policy_proposed_nothing_during_it(verdicts):
     episode = Interrupted().play(LabPilot(Skilled(is_blind=False), 4, None), Gate(GateConfig()), 0)
     unknown = without_proposals(episode, episode.supervised)
-    wrong, right = _verdicts(unknown, np.ones(len(episode), bool), QUICK.correction)
+    wrong, right = verdicts(unknown, np.ones(len(episode), bool), QUICK.correction)
     assert not wrong.any() and right.nonzero()[0].tolist() == list(range(6, len(episode)))
 
 

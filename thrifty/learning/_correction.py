@@ -104,12 +104,9 @@ def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tup
     # It is to blame for all that it did before a person did otherwise, or before it failed.
     last = len(episode) if has_failed else np.flatnonzero(overruled).max(initial=0)
     is_suspect = np.arange(len(episode)) < last
-    # Where it gave no action, nobody can tell whether the person was mending its earlier steps.
-    unanswered = episode.supervised & np.isnan(_proposals(episode)).any(axis=1)
-    is_cleared = np.arange(len(episode)) >= np.flatnonzero(unanswered).max(initial=last)
     corrected = alone & ~followed & episode.success
     wrong = overruled | corrected | (followed & is_suspect & differs)
-    return wrong, followed & is_cleared & episode.success
+    return wrong, followed & ~is_suspect & ~_in_doubt(episode) & episode.success
 
 
 def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tuple[Bools, Bools]:
@@ -119,7 +116,7 @@ def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tu
     """
     overruled, corrected = _overruled(episode, config), _corrected(episode)
     if episode.success and not overruled.any():
-        return corrected, ~corrected
+        return corrected, ~corrected & ~_in_doubt(episode)
     has_failed = episode.outcome in FAILURES or overruled.any()
     # If our networks had led it astray, the lab's policy is not to blame for what followed.
     is_astray = corrected.sum() > overruled.sum()
@@ -131,6 +128,15 @@ def _has_served(episodes: Sequence[Episode], config: CorrectionConfig) -> bool:
     judged = [e for e in episodes if _corrected(e).any() and (e.success or e.outcome in FAILURES)]
     let_down = sum(not e.success or _overruled(e, config).any() for e in judged)
     return bool(let_down < max(_TELLING_EPISODES, _LET_DOWN_SHARE * len(judged)))
+
+
+def _in_doubt(episode: Episode) -> Bools:
+    """Return the steps (T,) up to the last on which a person acted and the policy gave no action.
+
+    Nobody can tell whether that person was mending what the policy had done.
+    """
+    unanswered = episode.supervised & np.isnan(_proposals(episode)).any(axis=1)
+    return np.asarray(np.arange(len(episode)) <= np.flatnonzero(unanswered).max(initial=-1))
 
 
 def _corrected(episode: Episode) -> Bools:
