@@ -112,6 +112,8 @@ policies: lerobot-tasks client  ## ARGS="--out FOLDER" keeps the checkpoints and
 
 lab-policies: lerobot-tasks  ## It goes on where it was stopped.
 	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies blind whole act $(ARGS)
+	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies.signals
+	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies.harder
 	$(BIN)/python -m benchmarks.results
 
 lerobot-tasks: .venv/installed-dev $(LEROBOT)/bin/lerobot-train

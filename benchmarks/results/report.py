@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+from benchmarks.lab_policies import check_tables
 from benchmarks.lab_policies.runs import PATH as LAB_PATH
 from benchmarks.lab_policies.runs import read_rows
 from benchmarks.lab_policies.tables import figures as lab_figures
@@ -30,7 +31,8 @@ def load(root: Path) -> Results:
 
 def all_claims(root: Path, results: Results) -> dict[str, bool]:
     """Return whether each of the pages' claims holds, under the words that make it."""
-    return claims(results) | metaworld_claims(read_records(root / RESULTS / PATH.name))
+    of_metaworld = metaworld_claims(read_records(root / RESULTS / PATH.name))
+    return claims(results) | of_metaworld | check_tables.claims(root / RESULTS)
 
 
 def pages(root: Path, results: Results) -> dict[Path, str]:
@@ -42,6 +44,8 @@ def pages(root: Path, results: Results) -> dict[Path, str]:
     def filled(template: str) -> str:
         return (TEMPLATES / template).read_text().format(**figures)
 
+    figures["checks"] = check_tables.figures(root / RESULTS)
+    figures["lab_checks"] = filled("lab_checks.md").rstrip()
     texts = {root / RESULTS.with_suffix(".md"): filled("results.md")}
     texts[root / "docs/images/metaworld.svg"] = chart(records)
     for page, template in SECTIONS.items():
