@@ -42,7 +42,8 @@ def compare(
     counted = [frame for frame in frames if from_s <= frame.at_s <= to_s]
     places = np.random.default_rng(0).permutation(len(counted))[:SAMPLES]
     sampled = {counted[place].at_s for place in places}
-    numbered, sources, errors = {}, [], []
+    numbered: dict[int, Received] = {}
+    sources, errors = [], []
     for frame, pictures in zip(frames, decoded(frames), strict=True):
         numbered.setdefault(read_squares(pictures[0])[0], frame)
         for camera, picture in enumerate(pictures if frame.at_s in sampled else ()):

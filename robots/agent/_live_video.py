@@ -6,10 +6,6 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
-import av
-from av.video.frame import PictureType
-from av.video.reformatter import VideoReformatter
-
 from robots._flow import Level
 from thrifty.arrays import Image
 
@@ -32,6 +28,8 @@ Size = tuple[int, int]  # Width and height.
 @cache
 def has_h264() -> bool:
     """Some builds of FFmpeg leave x264 out."""
+    import av  # Not at the top, so that only a real-time robot loads it.
+
     return "libx264" in av.codecs_available
 
 
@@ -39,6 +37,8 @@ class VideoEncoder:
     """Encodes every camera at one level of quality. Its first frame is a key frame."""
 
     def __init__(self, sizes: Sequence[Size], level: Level, rate_hz: float) -> None:
+        from av.video.reformatter import VideoReformatter
+
         self.settings = sizes, level, rate_hz
         even = [(max(LEAST_PX, w - w % 2), max(LEAST_PX, h - h % 2)) for w, h in sizes]
         kbit_per_pixel = level.kbit_per_s / sum(w * h for w, h in even)
@@ -53,10 +53,11 @@ class VideoEncoder:
 
         With `is_urgent`, the cameras are encoded side by side.
         """
+        from av.video.frame import PictureType, VideoFrame
 
         def packet_of(camera: int) -> bytes:
             pixels, (x264, scaler) = pictures[camera], self._cameras[camera]
-            source = av.VideoFrame.from_numpy_buffer(pixels, format="rgb24")
+            source = VideoFrame.from_numpy_buffer(pixels, format="rgb24")
             frame = scaler.reformat(source, x264.width, x264.height, "yuv420p")
             frame.pts = self._frames
             frame.pict_type = PictureType.I if is_key else PictureType.NONE
@@ -70,6 +71,8 @@ class VideoEncoder:
 
 
 def _open(width: int, height: int, crf: int, kbit_per_s: float, rate_hz: float) -> Any:
+    import av
+
     x264: Any = av.CodecContext.create("libx264", "w")
     x264.width, x264.height, x264.pix_fmt, x264.thread_count = width, height, "yuv420p", 1
     x264.framerate = Fraction(max(1, round(rate_hz)))

@@ -109,9 +109,10 @@ async def test_an_onlooker_who_falls_behind_leaves_the_drivers_stream_alone(
 async def test_a_robot_with_no_video_is_never_told_of_streams(site, robot, supervisor):
     arm, driver, lease = await site.driving(robot, supervisor)
     await driver.say(Watch(robot=robot.pk, video=True))
-    await driver.expect(View)
-    await driver.say(FrameAck(robot=robot.pk))
+    await arm.expect(protocol.Directive, lambda directive: directive.detail == "full")
     await arm.send_to(bytes_data=protocol.pack_frame(examples.view(6, lease), [b"main"]))
-    assert (await driver.expect(View, lambda view: view.step == 6)).video is None
+    while (await driver.expect(View)).step != 6:
+        await driver.say(FrameAck(robot=robot.pk))
     assert driver.pictures == [b"main"]
-    assert {type(message) for message in await arm.drain()} == {protocol.Directive, FrameAck}
+    assert not any(isinstance(message, Streams) for message in await arm.drain())
+    assert site.hubs[0].robots.peers[robot.pk].streams is None

@@ -263,7 +263,7 @@ class RobotSide:
 
     def _order_streams(self, robot: RobotPeer) -> None:
         wanted = (self._jpeg_detail(robot, process) for process in self._audience(robot))
-        jpegs = max(wanted, key=_DETAILS.index, default="none")
+        jpegs: Detail = max(wanted, key=_DETAILS.index, default="none")
         videos = {w.stream for ws in self._wants.values() for w in ws.videos if w.robot == robot.id}
         streams = Streams(
             jpegs=jpegs,
