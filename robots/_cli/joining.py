@@ -21,6 +21,7 @@ def run(options: argparse.Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with lab_code.no_joining(), contextlib.ExitStack() as opened:
         env: gymnasium.Env[Any, Any]
+        given: dict[str, Any]
         if options.lerobot:
             rig = lerobot_rig.Rig(options)
             opened.enter_context(rig.connected())

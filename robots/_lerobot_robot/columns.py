@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-import numpy as np
-
 from robots._lerobot_robot.device import Arm, Device
 from robots.actions import as_numbers
 from robots.tasks.key_map import plain_axes
@@ -97,7 +95,7 @@ def unit_of(device: Device, name: str) -> str | None:
 def checked_pose(pose: Sequence[float], columns: Sequence[Column]) -> list[float]:
     """Return a number for each column, from one for each column that is a place."""
     places = [column for column in columns if column.is_place]
-    if as_numbers(pose, len(places), np.finfo(float).max) is None:
+    if as_numbers(pose, len(places), math.inf) is None:
         raise ThriftyError(f"--start-pose needs {_listed([each.name for each in places])}.")
     for column, place in zip(places, pose, strict=True):
         if not column.bounds[0] <= place <= column.bounds[1]:

@@ -53,6 +53,7 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
         self._cameras = {name: shape for name, shape in features.items() if type(shape) is tuple}
         if PLAIN_NAME in self._cameras:
             raise ThriftyError(f"A camera cannot be called {PLAIN_NAME}, as the joints are.")
+        parts: list[tuple[str, spaces.Space[Any]]]
         parts = [(PLAIN_NAME, spaces.Box(-np.inf, np.inf, (len(self._numbers),), np.float32))]
         parts += [(name, _picture_space(shape)) for name, shape in self._cameras.items()]
         self.observation_space = spaces.Dict(parts[0 if self._numbers else 1 :])
