@@ -39,10 +39,18 @@ _IMPORTS = 5
 _IMPORT = "from time import process_time as t; a = t(); from robots import join; print(t() - a)"
 
 
-class _Rig:
-    """An environment, a lab's policy and a supervisor that take no time, so only ours is timed."""
-
+class _InstantPolicy:
     checkpoint = "instant"
+
+    def __call__(self, percept: Percept) -> Floats:
+        return np.zeros(ACTION_SIZE)
+
+    def reset(self) -> None:
+        pass
+
+
+class _Rig:
+    """An environment and a supervisor that take no time, so that only the loop is timed."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
         rng = np.random.default_rng(0)
@@ -67,9 +75,6 @@ class _Rig:
         info = {"readings": self._scenes[step], "is_success": step == EPISODE_STEPS}
         return self._rows[step], 0, False, False, info
 
-    def __call__(self, percept: Percept) -> Floats:
-        return np.zeros(ACTION_SIZE)
-
     def watch(self, situation: Situation) -> None:
         pass
 
@@ -84,7 +89,7 @@ class _Rig:
     ) -> tuple[list[Step], Floats]:
         """Return an episode's steps, and the milliseconds that each took."""
         steps: list[Step] = []
-        pilot, self._times = LabPilot(self, ACTION_SIZE, policy), [process_time()]
+        pilot, self._times = LabPilot(_InstantPolicy(), ACTION_SIZE, policy), [process_time()]
         run_episode(self, pilot, gate, self, steps.append, None, None, _readings, see)
         return steps, 1e3 * np.diff(self._times)
 
@@ -152,7 +157,7 @@ def _full_sized_policy(rig: _Rig, sight: Sight | None, config: Config) -> Policy
         seed=0,
         view=sight.view if sight else None,
         parts=NUMBERS,
-        checkpoint=rig.checkpoint,
+        checkpoint=_InstantPolicy.checkpoint,
     )
     assert policy.correction and policy.successes and config.practice
     memory, rows = policy.successes, np.arange(config.practice.remembered_steps) % EPISODE_STEPS

@@ -155,4 +155,4 @@ def _proposals(episode: Episode) -> Floats:
 
 
 def _own_actions(episode: Episode, ensemble: Ensemble) -> Floats:
-    return _member_actions(ensemble, episode.observations).mean(axis=0)
+    return np.asarray(_member_actions(ensemble, episode.observations).mean(axis=0))
