@@ -85,7 +85,9 @@ class Page:
 def open_page(chromium: str, profile: Path) -> Iterator[Page]:
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []  # It would refuse to start.
     command = [chromium, *_FLAGS, *as_root, f"--user-data-dir={profile}", "about:blank"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    quiet = subprocess.DEVNULL
+    # Linux shares the cores out by session, and a person's browser has one of its own.
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet, start_new_session=True) as process:
         try:
             with connect(_address(process, profile), max_size=None, proxy=None) as socket:
                 yield Page(socket)

@@ -77,6 +77,7 @@ class KeyedRig(gymnasium.Env[Any, Any]):
 
 def run_robot(url: str, token: str, folder: Path, footage: Path, horizon: int) -> None:
     """Work until Ctrl-C, and then write when each stage was passed to `robot.json`."""
+    os.setsid()  # As if it had been started in a terminal of its own.
     os.environ["THRIFTY_HOME"] = str(folder / "robot")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     marks: dict[str, list[tuple[float, Any]]] = defaultdict(list)
