@@ -13,6 +13,7 @@ from robots.actions import FaultError, cause_of
 from robots.agent.latch import Latch
 from robots.tasks.adapter import AdaptedEnv
 from thrifty.arrays import Floats, Image, Observations
+from thrifty.errors import ThriftyError
 
 logger = logging.getLogger(__name__)
 
@@ -129,7 +130,8 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         try:
             yield
         except Exception as error:  # It is anyone's code.
-            logger.exception("The robot's %s failed.", call)
+            if not isinstance(error, ThriftyError):  # The hold's cause says all of one of ours.
+                logger.exception("The robot's %s failed.", call)
             raise FaultError(cause_of(call, error)) from error
 
 

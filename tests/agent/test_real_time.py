@@ -184,6 +184,7 @@ def test_a_chunk_is_computed_while_the_last_one_plays(start, world, latency_s, s
     moves = session.env.moves()[:-1]
     assert np.allclose(np.diff(session.env.times[1:-1]), PERIOD_S)
     assert np.allclose(moves[np.flatnonzero(moves)[0] :], 0.5)
+    assert np.isfinite(session.view_at(3).robot_action).all()
     assert len(episode) > 105 and np.isnan(episode.picture_ages).all()
 
 
