@@ -44,6 +44,7 @@ def check(lab: Lab, tap: Tap, options: argparse.Namespace) -> None:
         lab.robot("--reset-time=2", server=f"http://127.0.0.1:{to_robot.port}"),
         _page(lab, f"http://127.0.0.1:{to_browser.port}") as page,
     ):
+        _drive_by_keys(lab, page)
         began = time.time()
         _record(lab, page, options.demonstrations)
         say("leader", f"{options.demonstrations} demonstrations in {time.time() - began:.0f} s")
@@ -88,8 +89,6 @@ def _page(lab: Lab, url: str) -> Iterator[Page]:
         page.on("pageerror", errors.append)
         page.goto(url)
         page.locator("[data-part=watch]").click()
-        page.get_by_role("button", name="Leader arm", exact=True).click()
-        page.get_by_role("button", name="Connect a leader arm").click()
         try:
             yield page
         finally:
@@ -98,7 +97,21 @@ def _page(lab: Lab, url: str) -> Iterator[Page]:
     require(not errors, f"The page failed: {errors}")
 
 
+def _drive_by_keys(lab: Lab, page: Page) -> None:
+    page.locator("#demonstrate").click()
+    expect(page.locator("#cockpit:not([data-step=''])")).to_be_visible()
+    low_m = lab.do()["tip_m"][2]
+    page.keyboard.down("KeyR")
+    until(lambda: lab.do()["tip_m"][2] > low_m + 0.03, "a key to raise the gripper")
+    page.keyboard.up("KeyR")
+    page.locator("#discard").click()
+    until(lambda: lab.state == "no_policy", "the demonstration to be discarded")
+    say("keys", "with no leader, a key raises the gripper by 3 cm")
+
+
 def _record(lab: Lab, page: Page, count: int) -> None:
+    page.get_by_role("button", name="Leader arm", exact=True).click()
+    page.get_by_role("button", name="Connect a leader arm").click()
     for done in range(count):
         lab.do("hand follower")
         page.locator("#demonstrate").click()

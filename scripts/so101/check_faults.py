@@ -61,7 +61,7 @@ def check(lab: Lab, tap: Tap, options: argparse.Namespace) -> None:
             robot.send_signal(signal.SIGTERM)
             require(robot.wait() == 0, "It did not exit cleanly.")
         say("cap", f"through Stop and every fault, {largest_steps(tap, steady)}")
-        _restart(lab, tap, f"--start-pose={start}")
+        _restart(lab, f"--start-pose={start}")
     require(all(all(row["torque"]) for row in tap.rows(began)), "The torque was off at some time.")
     say("torque", "it was on at every packet from the first connection to the last exit")
     height_m = lab.do()["tip_m"][2]
@@ -69,10 +69,15 @@ def check(lab: Lab, tap: Tap, options: argparse.Namespace) -> None:
     require(not any(lab.do()["follower"]["torque"]), "The torque is still on.")
     until(lambda: lab.do()["tip_m"][2] < height_m - 0.005, "the limp arm to sink")
     fallen = np.array(lab.do()["joints"])
-    with lab.robot():
+    with without_training(lab), lab.robot(f"--start-pose={start}", *lab.emulator["teleop_flags"]):
         moved = np.abs(lab.do()["joints"] - fallen).max()
-    require(moved < CAP[0], f"The limp arm lurched by {moved:.1f}° on connecting.")
-    say("relax", f"it goes limp, and the next connection moves it by {moved:.1f}°")
+        require(moved < CAP[0], f"The limp arm lurched by {moved:.1f}° on connecting.")
+        say("relax", f"it goes limp, and the next connection moves it by {moved:.1f}°")
+        began = time.time()
+        lab.do("hand script")
+        ending = demonstrate_once(lab, by_leader=True)
+        require(ending in KEPT, f"With a leader at its own computer, it ended as {ending}.")
+    say("leader", f"one at the robot's computer places the cube, and {largest_steps(tap, began)}")
 
 
 @contextlib.contextmanager
@@ -128,12 +133,12 @@ def _freeze_the_cameras(lab: Lab, tap: Tap, drive: Callable[[], Callable[[], str
     resume(lab)
 
 
-def _restart(lab: Lab, tap: Tap, *options: str) -> None:
+def _restart(lab: Lab, *options: str) -> None:
     """It was stopped with the cube in the air."""
     before = lab.do()
     require(before["is_held"], "The cube was dropped on exit.")
     for number in (signal.SIGINT, signal.SIGKILL):
-        with lab.robot(*options, *lab.emulator["teleop_flags"]) as robot:
+        with lab.robot(*options) as robot:
             robot.send_signal(number)
             robot.wait()
         until(lambda: lab.state == "offline", "the robot to leave")

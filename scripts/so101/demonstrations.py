@@ -29,15 +29,18 @@ def demonstrate(lab: Lab, count: int) -> Iterator[int]:
         yield done
 
 
-def demonstrate_once(lab: Lab) -> str:
-    """Return how the lease ended, or why there was none."""
+def demonstrate_once(lab: Lab, by_leader: bool = False) -> str:
+    """Return how the lease ended, or why there was none.
+
+    With `by_leader`, the robot follows the leader arm at its own computer, which the script moves.
+    """
     with lab.script.socket(protocol.SUPERVISOR_PATH) as socket:
-        return _Demonstration(socket, lab).run()
+        return _Demonstration(socket, lab, by_leader).run()
 
 
 class _Demonstration:
-    def __init__(self, socket: ClientConnection, lab: Lab) -> None:
-        self._socket, self._do = socket, lab.do
+    def __init__(self, socket: ClientConnection, lab: Lab, by_leader: bool) -> None:
+        self._socket, self._do, self._by_leader = socket, lab.do, by_leader
         self._tasks: dict[str, protocol.TaskInfo] = {}
         self._range: ActionRange | None = None
         self._lease = None
@@ -85,6 +88,9 @@ class _Demonstration:
         self._lingered += status["successes"] > self._successes
         if self._lingered == LINGER_STEPS:
             self._send(Release(lease=self._lease, choice="success"))
+        elif self._lingered < LINGER_STEPS and self._by_leader:
+            no_offset = [0.0] * len(self._range.low)
+            self._send(Act(lease=self._lease, step=view.step, action=no_offset, input="leader"))
         elif self._lingered < LINGER_STEPS:
             action = np.clip(self._range.to_unit(np.array(status["script_goal"])), -1, 1)
             self._send(Act(lease=self._lease, step=view.step, action=action.tolist()))
