@@ -104,7 +104,7 @@ def _drive_by_keys(lab: Lab, page: Page) -> None:
     page.keyboard.down("KeyR")
     until(lambda: lab.do()["tip_m"][2] > low_m + 0.03, "a key to raise the gripper")
     page.keyboard.up("KeyR")
-    page.locator("#discard").click()
+    page.locator("#discard").dblclick()  # It asks for a second press.
     until(lambda: lab.state == "no_policy", "the demonstration to be discarded")
     say("keys", "with no leader, a key raises the gripper by 3 cm")
 
