@@ -1,10 +1,8 @@
 """What a robot with its own clock does at each tick: follow its driver, or hold."""
 
 import contextlib
-import gc
 import logging
 import math
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -33,7 +31,6 @@ EASE_IN_S = 0.3  # After a change of hands, the cap on a step grows to its full 
 AGREEMENT_STEPS = 2  # A leader may take over from this many capped steps away.
 _TURNS_PER_S = 8  # The gate's counts of steps were chosen at this pace.
 _CEDE_AFTER_S = 1.0  # Any shorter, and a person who has yet to move would seem to agree.
-_SWITCH_INTERVAL_S = 0.0005
 
 Leader: TypeAlias = Callable[[], Any]  # Gives its action in the environment's units, or None.
 
@@ -69,11 +66,6 @@ class Metronome:
         self._last_action: Floats | None = None
         self._anchor = np.full(task.action_size, np.nan)  # The goals of the joints that rest.
         self._next_anchor = self._anchor
-
-    def prepare_process(self) -> None:
-        """Keep other threads, and the garbage collector, from making a tick late."""
-        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
-        gc.freeze()  # A full collection over all that torch imports takes several ticks.
 
     def gate_config(self, config: GateConfig) -> GateConfig:
         """Return the same times, as counts of this robot's steps."""

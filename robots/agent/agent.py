@@ -17,6 +17,7 @@ from robots import protocol
 from robots._lab_control import LabController
 from robots.agent._ahead import AheadPilot
 from robots.agent._episode_env import EpisodeEnv, _Opening
+from robots.agent._process_tuning import tune_for_real_time
 from robots.agent._retries import Attempt, Retries
 from robots.agent.journal import Journal, _BackgroundJournal, finish_abandoned
 from robots.agent.link import Link
@@ -167,7 +168,7 @@ class Agent(ABC):
             self._uploader = uploader = Uploader(self._server, folder)
             open_journal = _BackgroundJournal if self._metronome else Journal
             if self._metronome:
-                self._metronome.prepare_process()
+                tune_for_real_time()
             try:
                 while kind := self._wait_for_work():
                     journal = open_journal(

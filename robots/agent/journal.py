@@ -49,6 +49,7 @@ _SMALL_NUMBERS = 12  # Of a stored step: who acted and why, the scores, α and t
 _INDEX_BYTES = 32  # Of each stored picture.
 _MAX_BACKLOG_S = 10  # Of a real-time robot's steps that are not on the disk yet.
 _SYNC_INTERVAL_S = 0.25
+_HEAD_START_S = 0.015  # After a step, the driver's picture has the cores to itself for this long.
 _encoding = ThreadPoolExecutor(4, "encoding")  # The codecs work without the interpreter's lock.
 
 
@@ -199,9 +200,12 @@ class _BackgroundJournal(Journal):
         return time.monotonic() - self._backlog[0][0] if self._backlog else 0
 
     def _store(self, step: Step) -> None:
-        self._backlog.append((time.monotonic(), self._writer.submit(self._store_in_order, step)))
+        now = time.monotonic()
+        self._backlog.append((now, self._writer.submit(self._store_in_order, step, now)))
 
-    def _store_in_order(self, step: Step) -> None:
+    def _store_in_order(self, step: Step, taken_at: float) -> None:
+        if self._encoders:
+            time.sleep(max(0.0, taken_at + _HEAD_START_S - time.monotonic()))
         if not self._has_failed:  # A step after a missing one could not be decoded.
             self._has_failed = True
             super()._store(step)

@@ -1,4 +1,5 @@
 /** Every camera at once: one large, and the others small until one of them is chosen. */
+/** @import { Picture } from "./video.js" */
 /** @import { Camera } from "./messages.js" */
 
 import { onPress, part, setText } from "./dom.js";
@@ -71,7 +72,7 @@ export class Cameras {
   }
 
   /** A camera with no picture here keeps its last, and null blanks it.
-   * @param {(ImageBitmap | null)[]} pictures */
+   * @param {(Picture | null)[]} pictures */
   draw(pictures) {
     pictures.forEach((picture, index) => {
       const camera = this.#cameras[index];

@@ -1,4 +1,5 @@
 /** The view of one robot of the fleet, for driving or watching. */
+/** @import { Picture } from "./video.js" */
 /** @import { RobotInfo, TaskInfo, View } from "./messages.js" */
 /** @import { Role } from "./role.js" */
 
@@ -46,7 +47,7 @@ export class Cockpit extends DrivingView {
     this.render();
   }
 
-  /** @override @param {View} view @param {ImageBitmap[]} pictures */
+  /** @override @param {View} view @param {Picture[]} pictures */
   show(view, pictures) {
     if (view.robot !== this.robot?.id) return;
     this.#view = view;
@@ -75,7 +76,7 @@ export class Cockpit extends DrivingView {
     this.render();
   }
 
-  /** @param {ImageBitmap} picture */
+  /** @param {Picture} picture */
   #drawStart(picture) {
     const canvas = /** @type {HTMLCanvasElement} */ (byId("start-picture"));
     if (canvas.width !== picture.width || canvas.height !== picture.height) Object.assign(canvas, { width: picture.width, height: picture.height });

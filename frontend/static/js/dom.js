@@ -1,4 +1,5 @@
 /** Small helpers for the page. Text always goes in as text, never as markup. */
+/** @import { Picture } from "./video.js" */
 
 /** @param {string} id */
 export function byId(id) {
@@ -39,7 +40,7 @@ export function onPress(button, action) {
   });
 }
 
-/** As large as fits, in its own proportions. @param {HTMLCanvasElement} canvas @param {ImageBitmap} picture */
+/** As large as fits, in its own proportions. @param {HTMLCanvasElement} canvas @param {Picture} picture */
 export function draw(canvas, picture) {
   const scale = Math.min(canvas.width / picture.width, canvas.height / picture.height);
   const [width, height] = [picture.width * scale, picture.height * scale];

@@ -1,4 +1,5 @@
 /** What every driver has before them: the cameras, the key map, and signs over the picture. */
+/** @import { Picture } from "./video.js" */
 /** @import { Controls } from "./controls.js" */
 /** @import { Driver } from "./driver.js" */
 /** @import { Axis, TaskInfo, View } from "./messages.js" */
@@ -55,7 +56,7 @@ export class DrivingView {
     setText(byId("drag-hint"), this.cameras.isMainLarge ? "Or drag on the picture." : "To drag, enlarge the first camera.");
   }
 
-  /** @param {View} view @param {ImageBitmap[]} pictures */
+  /** @param {View} view @param {Picture[]} pictures */
   show(view, pictures) {
     this.cameras.draw(pictures);
     setText(byId("goal"), view.sentence || this.#goal);

@@ -1,4 +1,5 @@
 /** The socket to the server. It reconnects by itself, and is then sent the whole state again. */
+/** @import { Picture } from "./video.js" */
 /** @import { FromParticipant, FromSupervisor, ToParticipant, ToSupervisor, View, Watch } from "./messages.js" */
 
 import { byId, setText } from "./dom.js";
@@ -16,7 +17,7 @@ const SUPERVISOR = { path: "/ws/supervisor/", probe: "/api/v1/robots?limit=1" };
 /**
  * @typedef {object} Handlers
  * @property {(message: any) => void} onMessage
- * @property {(view: View, pictures: ImageBitmap[]) => void} onFrame
+ * @property {(view: View, pictures: Picture[]) => void} onFrame
  * @property {(view: View, pictures: Blob[]) => void} [onReplay]
  * @property {() => void} onDown
  * @property {() => void} [onReplaced] Another tab has the link now, so this one stays down.
@@ -140,7 +141,7 @@ export class Link {
     this.#shown = this.#shown.then(async () => this.#show(socket, view, await decoded)).catch(reportError);
   }
 
-  /** @param {WebSocket | null} socket @param {View} view @param {PromiseSettledResult<ImageBitmap>[]} results */
+  /** @param {WebSocket | null} socket @param {View} view @param {PromiseSettledResult<Picture>[]} results */
   #show(socket, view, results) {
     const pictures = results.flatMap((result) => (result.status === "fulfilled" ? [result.value] : []));
     const failure = results.find((result) => result.status === "rejected");

@@ -1,4 +1,5 @@
 /** The fleet at a glance: a card for each robot. */
+/** @import { Picture } from "./video.js" */
 /** @import { RobotInfo, TaskInfo, View } from "./messages.js" */
 /** @import { Role } from "./role.js" */
 
@@ -73,7 +74,7 @@ export class RobotCards {
     setText(part(card, "pause"), robot.is_paused ? "Resume" : "Pause");
   }
 
-  /** @param {View} view @param {ImageBitmap[]} pictures */
+  /** @param {View} view @param {Picture[]} pictures */
   show(view, [picture]) {
     const card = this.#cards.get(view.robot);
     const canvas = card?.querySelector("canvas");

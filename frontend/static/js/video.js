@@ -1,5 +1,7 @@
 /** Decodes a real-time robot's H.264 with WebCodecs, with one decoder for each camera. */
 
+/** @typedef {ImageBitmap | (VideoFrame & {width: number, height: number})} Picture A decoded JPEG, or a frame of video. */
+
 const HIGH_PROFILE = "avc1.64001f";
 const LEAST_LEVEL = 0x1f;
 const SPS = 7; // The kind of unit that states a stream's profile and level.
@@ -44,7 +46,8 @@ class CameraDecoder {
     const timer = setInterval(() => ++checks >= STUCK_CHECKS && this.close(new Error("The decoder holds frames back.")), STUCK_CHECK_MS);
     /** @type {VideoFrame} */
     const frame = await new Promise((resolve, reject) => this.#waiting.push({ resolve, reject })).finally(() => clearInterval(timer));
-    return createImageBitmap(frame).finally(() => frame.close());
+    // A canvas draws the frame itself, so a copy as an ImageBitmap would only add delay.
+    return Object.assign(frame, { width: frame.displayWidth, height: frame.displayHeight });
   }
 
   /** @param {Error} cause */

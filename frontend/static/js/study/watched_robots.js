@@ -1,4 +1,5 @@
 /** Every robot at once, where the person chooses when to help. It moves aside while they drive. */
+/** @import { Picture } from "../video.js" */
 /** @import { Screen, View } from "../messages.js" */
 
 import { byId, draw, fromTemplate, onPress, part, setText } from "../dom.js";
@@ -25,7 +26,7 @@ export class WatchedRobots {
     });
   }
 
-  /** @param {View} view @param {ImageBitmap[]} pictures */
+  /** @param {View} view @param {Picture[]} pictures */
   show(view, [picture]) {
     const canvas = this.#pane.children[view.robot - 1]?.querySelector("canvas");
     if (canvas && picture) draw(canvas, picture);
