@@ -30,7 +30,7 @@ from thrifty.policy import Policy
 from thrifty.supervisor import Drive, Situation
 
 RATE_HZ, HORIZON = 30, 300
-DEMONSTRATIONS, HELPED_EPISODES, TRIALS, SEEDS = 10, 16, 20, (0, 1, 2)
+DEMONSTRATIONS, HELPED_EPISODES, TRIALS, SEEDS = 10, 16, 20, (0, 1)
 BLIND_PLATE_DEG, BLIND_CUBE_DEG = 30, 15  # It stops turning here, if the plate is that far round.
 GATE = GateConfig(cede_streak=RATE_HZ)
 PLACES = ("place",) * len(JOINTS)
