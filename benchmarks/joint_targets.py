@@ -70,7 +70,8 @@ class Arm(gymnasium.Env[Floats, Floats]):
     def _observe(self) -> Floats:
         world = self.world
         yaw = 4 * math.radians(world.cube_yaw_deg)  # A quarter turn leaves a cube as it was.
-        return np.r_[world.pose, world.cube_m, math.cos(yaw), math.sin(yaw), world.plate_m[:2]]
+        turn = math.cos(yaw), math.sin(yaw)
+        return np.concatenate([world.pose, world.cube_m, turn, world.plate_m[:2]])
 
 
 class Bench:

@@ -9,7 +9,9 @@ from uuid import UUID
 from msgspec.structs import replace
 
 from robots._lab_policies.interface import one_line
-from robots.agent._painter import THUMBNAIL_INTERVAL_S, THUMBNAIL_SHRINK, Painter, Picture, Shot
+from robots.agent._painter import THUMBNAIL_INTERVAL_S as THUMBNAIL_INTERVAL_S
+from robots.agent._painter import THUMBNAIL_SHRINK as THUMBNAIL_SHRINK
+from robots.agent._painter import Painter, Picture, Shot
 from robots.agent.link import Link, Orders
 from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, to_jpeg
 from robots.protocol import (
