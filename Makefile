@@ -2,6 +2,10 @@
 PYTHON ?= $(shell for name in python3 python3.12 python3.11; do \
 	$$name -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))' 2>/dev/null \
 	&& echo $$name && break; done)
+# LeRobot needs 3.12 or later. pyenv's own name for a version works only if that one is selected.
+LEROBOT_PYTHON ?= $(or $(shell for name in python3.12 python3.13 python3 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.1[23]*/bin/python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$name && break; done), \
+	$(error LeRobot needs Python 3.12 or later. Install one, or name it: make LEROBOT_PYTHON=/path/to/python))
 BIN := .venv/bin
 # pip would compile on one core, and a great deal that is never imported.
 PIP := $(BIN)/pip install --no-compile
@@ -96,7 +100,7 @@ readers: .venv/installed-dev $(READERS3)/bin/lerobot-train $(READERS2)/bin/lerob
 		$(BIN)/python scripts/check_exports.py --v3 $(READERS3) --v2 $(READERS2) "$$out"/*; }
 
 $(READERS3)/bin/lerobot-train:  # LeRobot needs Python 3.12. robomimic's own pins are only for training.
-	python3.12 -m venv $(READERS3)
+	$(LEROBOT_PYTHON) -m venv $(READERS3)
 	$(READERS3)/bin/pip install --quiet --no-deps robomimic==0.3.0
 	$(READERS3)/bin/pip install --quiet 'lerobot[dataset]==0.7.1' h5py imageio matplotlib psutil six tensorboardX termcolor
 
@@ -134,8 +138,8 @@ $(LEROBOT)/bin/thriftyweb-robot: $(shell find client robots thrifty -name '*.py'
 	$(LEROBOT)/bin/pip install --quiet 'lerobot[feetech,pyzmq-dep]' ./client
 
 $(LEROBOT)/bin/lerobot-train:
-	python3.12 -m venv $(LEROBOT)
-	$(LEROBOT)/bin/pip install --quiet 'lerobot[dataset,accelerate-dep,diffusion]==0.7.1' msgspec simplejpeg
+	$(LEROBOT_PYTHON) -m venv $(LEROBOT)
+	$(LEROBOT)/bin/pip install --no-compile 'lerobot[dataset,accelerate-dep,diffusion]==0.7.1' msgspec simplejpeg
 
 rosbridge: .venv/installed-dev  ## SOURCE is a checkout of rosbridge_suite's ros1 branch.
 	scripts/check-rosbridge $(BIN)/python "$(SOURCE)" $(ARGS)

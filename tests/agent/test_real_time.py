@@ -1,7 +1,6 @@
 """A robot with its own clock: its driver's input, its holds, and what it records."""
 
 import threading
-import time
 
 import gymnasium
 import numpy as np
@@ -250,10 +249,8 @@ def test_a_journal_that_cannot_keep_up_or_fails_says_so(start, tmp_path, monkeyp
     journal = journals._BackgroundJournal(tmp_path, Kind.DEMONSTRATION, None, session.robot._task)
     may_write = threading.Event()
     journal._write = lambda _: may_write.wait() and 1 / 0
-    later = time.monotonic() + 60
-    session.world.after(0.5, lambda: monkeypatch.setattr(time, "monotonic", lambda: later))
+    session.world.after(0.5, lambda: monkeypatch.setattr(journals, "_MAX_BACKLOG_S", 0))
     assert session.robot._play(Kind.DEMONSTRATION, journal) is Outcome.UNMARKED
-    monkeypatch.undo()
     may_write.set()
     with pytest.raises(ZeroDivisionError):
         journal.finish(Outcome.UNMARKED)

@@ -107,9 +107,10 @@ def robot(stack):
     robot = Robot(stack, name := f"arm{len(stack.items('robots'))}")
     stack.wait_for("it", lambda: stack.api.get(f"robots/{name}").json()["state"] == "autonomous")
     with stack.server.socket(protocol.SUPERVISOR_PATH) as socket:
-        [robot.id] = [
-            each.id for each in SupervisorClient(socket).fleet.robots if each.name == name
-        ]
+        client = SupervisorClient(socket)
+        while not (ids := [each.id for each in client.fleet.robots if each.name == name]):
+            client.receive()  # The hub hears of it a moment after the database does.
+        [robot.id] = ids
     yield robot
     robot.closed.set()
 
