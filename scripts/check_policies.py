@@ -197,7 +197,7 @@ def check_actions(lab: Lab) -> None:
     print(lab.run(*compare, variables={"PYTHONPATH": str(ROOT)}))
     # This Python has numpy 1 and no LeRobot, so the checkpoint runs in a child process.
     policy = f"--policy=lerobot:second#python={lab.lerobot / 'python'}"
-    briefly = "--preset=tiny", "--steps=200", "--episodes=5", "--out=experiment"
+    briefly = "--demonstrations=2", "--steps=200", "--episodes=5", "--out=experiment"
     print(lab.run(*THRIFTYWEB, "experiment", "--task", TASK, policy, *briefly))
 
 
