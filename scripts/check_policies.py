@@ -174,7 +174,7 @@ def camera_robot() -> tuple[Task, Episode]:
     )
     rng, helped = np.random.default_rng(0), np.arange(24) % 12 > 4
     plain = Episode.from_demonstration(rng.normal(size=(24, 3)), rng.uniform(-1, 1, (24, 3)))
-    changes = {
+    changes: dict[str, Any] = {
         "kind": Kind.ONLINE,
         "outcome": Outcome.SUCCESS,
         "actors": np.where(helped, Actor.PERSON, Actor.ROBOT).astype(np.int8),

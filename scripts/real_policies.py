@@ -70,7 +70,8 @@ def ours(spec: object, task: Task, steps: Sequence[Seen], chunk_steps: int) -> A
     """Play each chunk to its end, as the episode loop does."""
     policy = open_policy(f"lerobot:{spec}", task)
     torch.manual_seed(0)
-    actions, waiting, took_ms = [], [], []
+    waiting: list[Any] = []
+    actions, took_ms = [], []
     for step, seen in enumerate(steps):
         if step == RESET_AT:
             policy.reset()
