@@ -5,6 +5,7 @@ import sys
 
 from robots._cli import arguments
 from robots._lab_policies.interface import one_line
+from robots._triton import load_triton_first
 from thrifty.errors import ThriftyError
 
 INTERRUPTED = 130
@@ -14,6 +15,7 @@ def main() -> None:
     try:
         options = arguments.parse(sys.argv[1:])
         _log_to_terminal(options.command)
+        load_triton_first(getattr(options, "policy", None))
         if options.command == "doctor":
             from robots._cli.doctor import run
         elif options.command == "relax":
