@@ -153,7 +153,8 @@ def check_recording_by(readers: Readers, environment: Path, own_format: str) -> 
 def check_episodes(readers: Readers, task: Task, episodes: list[Episode]) -> None:
     from django.db import transaction
 
-    from thriftyweb.training import catalog, models, store
+    from thriftyweb.training import models, store
+    from thriftyweb.training.tasks import catalog
 
     with transaction.atomic():
         catalog.record(task)

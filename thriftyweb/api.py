@@ -21,7 +21,7 @@ from thriftyweb.journals.quotas import OverQuotaError
 from thriftyweb.storage import NoRoomError
 from thriftyweb.studies.api import router as studies_router
 from thriftyweb.training.api import router as training_router
-from thriftyweb.training.transfers import TooLargeError
+from thriftyweb.training.datasets.transfers import TooLargeError
 
 _STATUSES = {
     BadDataError: 422,

@@ -4,7 +4,8 @@ import logging
 
 from robots.tasks.spec import Task
 from thrifty.learning.progress import Progress
-from thriftyweb.training import store, versions
+from thriftyweb.training import store
+from thriftyweb.training.policies import versions
 from worker.simulators import config_for, runner_for
 
 logger = logging.getLogger(__name__)

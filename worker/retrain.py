@@ -21,10 +21,12 @@ from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
 from thrifty.policy import Policy
-from thriftyweb.training import bounds, checkpoints, jobs, store, versions
-from thriftyweb.training.compatibility import Members, view_of
+from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
-from thriftyweb.training.runnable import runnable_task
+from thriftyweb.training.policies import checkpoints, versions
+from thriftyweb.training.policies.compatibility import Members, view_of
+from thriftyweb.training.tasks import bounds
+from thriftyweb.training.tasks.runnable import runnable_task
 from worker.seeing import Seeing, next_seeing
 from worker.simulators import config_for, runner_for
 from worker.training_data import TrainingData, read_training_data

@@ -19,9 +19,10 @@ from robots.tasks.matching import as_plain, in_parts
 from robots.tasks.spec import Task
 from thrifty.video import Video
 from thrifty.view import View
-from thriftyweb.training import inputs, store
-from thriftyweb.training.compatibility import Members
+from thriftyweb.training import store
 from thriftyweb.training.models import Episode, TaskState
+from thriftyweb.training.policies.compatibility import Members
+from thriftyweb.training.tasks import inputs
 
 logger = logging.getLogger(__name__)
 

@@ -19,7 +19,7 @@ from thriftyweb.experiments import runs
 from thriftyweb.experiments.models import Experiment, Work
 from thriftyweb.journals import troubles
 from thriftyweb.studies.models import Study
-from thriftyweb.training import catalog, jobs
+from thriftyweb.training import jobs
 from thriftyweb.training.broker import (
     EVALUATE_TASK,
     EXPERIMENT_QUEUE,
@@ -29,16 +29,17 @@ from thriftyweb.training.broker import (
     app,
 )
 from thriftyweb.training.models import Job
-from thriftyweb.training.retention import delete_old_weights
-from thriftyweb.training.runnable import runnable_task
+from thriftyweb.training.policies.retention import delete_old_weights
+from thriftyweb.training.tasks import catalog
+from thriftyweb.training.tasks.runnable import runnable_task
 from worker.evaluate import evaluate_new_versions
 from worker.experiment.job import run_experiment
 from worker.heartbeat import Heartbeat, StoppedError
 from worker.joiner import join_uploads
-from worker.painter import draw_wanted_films
+from worker.replay_rendering import draw_wanted_films
 from worker.retrain import retrain
 from worker.study.job import prepare_study
-from worker.transfer.courier import run_queued_transfers
+from worker.transfer.subprocess_runner import run_queued_transfers
 
 __all__ = ["app"]
 

@@ -11,8 +11,9 @@ from thriftyweb.fleet import team
 from thriftyweb.fleet.alpha import parse_alpha
 from thriftyweb.fleet.models import Change, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
-from thriftyweb.training import store, versions
+from thriftyweb.training import store
 from thriftyweb.training.models import Episode
+from thriftyweb.training.policies import versions
 
 
 @pytest.fixture

@@ -20,8 +20,10 @@ from thrifty.episode import Actor, Outcome, Reason
 from thrifty.gates import FixedGate
 from thrifty.pilot import LabPilot
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import catalog, jobs, store, versions
+from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode, PolicyVersion
+from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
 from worker import evaluate
 
 pytestmark = pytest.mark.django_db(transaction=True)

@@ -21,9 +21,11 @@ from tests import examples
 from thrifty.episode import Kind, Outcome, Reason
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import films, store, versions
+from thriftyweb.training import store
+from thriftyweb.training.episodes import replay_frames
 from thriftyweb.training.models import Episode, PolicyVersion
-from worker.painter import draw_wanted_films
+from thriftyweb.training.policies import versions
+from worker.replay_rendering import draw_wanted_films
 
 FORMULA = "-2+3"  # A valid username.
 
@@ -219,7 +221,7 @@ def test_a_cameras_pictures_come_a_few_at_a_time_with_no_worker(get):
 def test_any_pictures_of_a_drawn_film_can_be_read_alone(history, get):
     assert get("/api/v1/episodes/1/pictures").status_code == 202
     drawn = [bytes([number]) * (number + 1) for number in range(150)]
-    films.keep(films.next_wanted(), drawn)
+    replay_frames.keep(replay_frames.next_wanted(), drawn)
     assert pictures_in(get("/api/v1/episodes/1/film").content) == drawn
     for start in (0, 120, 150, 999):
         excerpt = get(f"/api/v1/episodes/1/pictures?start={start}").content

@@ -26,9 +26,11 @@ from thrifty.errors import BadDataError, ThriftyError
 from thrifty.parts import Part
 from thriftyweb.fleet.models import Change, Robot
 from thriftyweb.launcher import installation
-from thriftyweb.training import catalog, store, transfers
-from thriftyweb.training.import_options import ImportOptions
+from thriftyweb.training import store
+from thriftyweb.training.datasets import transfers
+from thriftyweb.training.datasets.import_options import ImportOptions
 from thriftyweb.training.models import Episode, Job, TaskState, Transfer
+from thriftyweb.training.tasks import catalog
 from worker.transfer.work import carry_out
 
 pytestmark = pytest.mark.django_db(transaction=True)

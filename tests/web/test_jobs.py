@@ -10,7 +10,7 @@ from robots.protocol import Accepted
 from tests.web.queues import messages_in
 from thriftyweb.training import broker, jobs
 from thriftyweb.training.models import Job
-from thriftyweb.training.summary import training_summary
+from thriftyweb.training.policies.summary import training_summary
 
 TASK = "peg_insertion"
 pytestmark = pytest.mark.django_db(transaction=True)

@@ -12,9 +12,10 @@ from thrifty.errors import ThriftyError
 from thriftyweb import deployment, logs
 from thriftyweb.accounts.models import ApiToken, SignInLink
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import store, versions
+from thriftyweb.training import store
 from thriftyweb.training.models import PolicyVersion
-from thriftyweb.training.retention import delete_old_weights
+from thriftyweb.training.policies import versions
+from thriftyweb.training.policies.retention import delete_old_weights
 
 TASK = "peg_insertion"
 

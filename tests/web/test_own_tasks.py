@@ -21,10 +21,11 @@ from thrifty.errors import ThriftyError
 from thrifty.learning.progress import no_progress
 from thriftyweb.fleet.admission import admit
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import catalog, jobs, store
-from thriftyweb.training.export_options import ExportOptions
-from thriftyweb.training.exporting import export_dataset
+from thriftyweb.training import jobs, store
+from thriftyweb.training.datasets.export_options import ExportOptions
+from thriftyweb.training.datasets.exporting import export_dataset
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 OWN = replace(
     PEG_INSERTION,

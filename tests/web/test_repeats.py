@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tests.web.test_datasets import command, migrated_already, stored_files  # noqa: F401
-from thriftyweb.training import catalog, store
+from thriftyweb.training import store
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 pytestmark = pytest.mark.django_db(transaction=True)
 

@@ -18,9 +18,11 @@ from tests.filming import PICTURES, SHADES, episode_of, step_shown, task_with
 from tests.web.test_dashboard import pictures_in
 from thrifty.archive import Blob
 from thrifty.episode_file import dump_episode, episode_parts, load_episode
-from thriftyweb.training import catalog, decoding, films, store
+from thriftyweb.training import store
+from thriftyweb.training.episodes import decoding, replay_frames
 from thriftyweb.training.models import Episode, Film
-from worker.painter import draw_wanted_films
+from thriftyweb.training.tasks import catalog
+from worker.replay_rendering import draw_wanted_films
 
 ROUTE = "/api/v1/episodes/1"
 SMALL = task_with([PICTURES[5], PICTURES[2], PICTURES[1]])
@@ -122,7 +124,7 @@ def test_the_worker_draws_every_camera_of_a_simulator(get):
     assert np.abs(shown(get, "camera=side")[0] - side).mean() < 5
 
     folder = Film.objects.get().file.name.rpartition("/")[0]
-    films._delete(Film.objects.get())
+    replay_frames._delete(Film.objects.get())
     assert default_storage.listdir(folder)[1] == []
 
 

@@ -15,9 +15,10 @@ from thrifty.episode_file import dump_episode
 from thrifty.gates import FixedGate
 from thrifty.learning.learner import learn
 from thriftyweb.fleet.models import Change
-from thriftyweb.training import jobs, store, versions
+from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode, Job, PolicyVersion
-from thriftyweb.training.summary import training_summary
+from thriftyweb.training.policies import versions
+from thriftyweb.training.policies.summary import training_summary
 from worker.tasks import evaluate_task, retrain_task
 
 pytestmark = pytest.mark.django_db(transaction=True)

@@ -17,8 +17,8 @@ from thriftyweb.fleet.models import HelpRequest, Lease, Presence, Robot, WebProc
 
 
 @pytest.fixture(autouse=True)
-def quick_roll_calls(monkeypatch):
-    monkeypatch.setattr(hub, "ROLL_CALL_S", 0.05)
+def quick_liveness_checks(monkeypatch):
+    monkeypatch.setattr(hub, "LIVENESS_CHECK_S", 0.05)
 
 
 def fail(*_):

@@ -5,7 +5,7 @@ from robots.protocol import Act, FrameAck, Granted, Ping, Release, View
 from robots.study.messages import Flip, Next, Proceed, Screen, Start, Take, Withdraw
 from tests.web.studies import link_to, page, prepared_study, station, tell
 from thriftyweb.fleet.live import database
-from thriftyweb.studies.live import hall
+from thriftyweb.studies.live import station_pool
 from thriftyweb.studies.models import Participant, Trial
 
 PRACTICE, ROUND = 2, 3
@@ -139,7 +139,7 @@ async def test_robots_are_taken_from_someone_who_left_only_for_someone_who_waits
     await tell(gone, Start, is_running)
     await gone.leave()
     assert (await tell(waiting, Start)).pace == "queued"
-    monkeypatch.setattr(hall, "ABSENT_S", 0)
+    monkeypatch.setattr(station_pool, "ABSENT_S", 0)
     await tell(waiting, Ping(sent=0), is_running)
 
 

@@ -26,8 +26,8 @@ from thrifty.episode_file import dump_episode
 from thriftyweb.fleet import dispatch
 from thriftyweb.fleet.live import database, robot_side
 from thriftyweb.fleet.models import HelpRequest, Lease, Robot
-from thriftyweb.training import catalog
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 SEEDS = range(2 * int(os.environ.get("THRIFTY_TEST_FUZZ", "1")))
 TASK, HELLO = described("dataset:shared", (-1, -1), (1, 1))

@@ -19,10 +19,12 @@ from thriftyweb.fleet.admission import NotYetError, admit
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.models import Robot
 from thriftyweb.fleet.snapshot import read_snapshot
-from thriftyweb.training import catalog, store, versions
-from thriftyweb.training.export_options import ExportOptions
-from thriftyweb.training.exporting import export_dataset
+from thriftyweb.training import store
+from thriftyweb.training.datasets.export_options import ExportOptions
+from thriftyweb.training.datasets.exporting import export_dataset
 from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
 from worker.tasks import evaluate_task, retrain_task
 
 pytestmark = pytest.mark.django_db(transaction=True)

@@ -9,8 +9,9 @@ import pytest
 from robots.tasks.peg_insertion import PEG_INSERTION, layout
 from tests import examples
 from thriftyweb.fleet.snapshot import read_snapshot
-from thriftyweb.training import store, versions
+from thriftyweb.training import store
 from thriftyweb.training.models import PolicyVersion
+from thriftyweb.training.policies import versions
 
 TASK = PEG_INSERTION.name
 

@@ -8,7 +8,7 @@ from thriftyweb import spreadsheet
 from thriftyweb.dashboard.checkpoints import CheckpointFigures, compare
 from thriftyweb.dashboard.payoff import Payoff, Point, Question, payoff
 from thriftyweb.dashboard.statistics import Figures, Grouping, Scope, statistics
-from thriftyweb.training import catalog
+from thriftyweb.training.tasks import catalog
 
 router = Router(tags=["statistics"])
 

@@ -14,9 +14,9 @@ from thrifty.episode import Outcome
 from thrifty.metrics import success_interval
 from thriftyweb.dashboard.driving_time import Driving, DrivingTime
 from thriftyweb.dashboard.templatetags.figures import duration
-from thriftyweb.training import catalog
+from thriftyweb.training.episodes.tallies import live_episodes
 from thriftyweb.training.models import PolicyVersion
-from thriftyweb.training.tallies import live_episodes
+from thriftyweb.training.tasks import catalog
 
 Source: TypeAlias = Literal["evaluations", "episodes"]
 Answer: TypeAlias = Literal["yes", "no", "nothing_to_gain", "cannot_tell"]

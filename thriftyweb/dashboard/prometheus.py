@@ -14,8 +14,8 @@ from robots.protocol import Fleet, RobotState
 from thrifty.metrics import REQUEST_NAMES, Tally
 from thriftyweb.fleet.models import OFFLINE, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
+from thriftyweb.training.episodes.tallies import Group, group_by, live_episodes
 from thriftyweb.training.models import PolicyVersion
-from thriftyweb.training.tallies import Group, group_by, live_episodes
 
 Samples = Iterable[tuple[Mapping[str, str], float | None]]
 

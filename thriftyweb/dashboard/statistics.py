@@ -14,8 +14,8 @@ from ninja import Field, Schema
 from robots.tasks import DEFAULT_TASK
 from thrifty.metrics import ratio
 from thriftyweb.fleet.models import Robot
+from thriftyweb.training.episodes.tallies import Group, group_by, live_episodes
 from thriftyweb.training.models import Episode, PolicyVersion
-from thriftyweb.training.tallies import Group, group_by, live_episodes
 
 Grouping: TypeAlias = Literal["total", "robot", "version", "time"]
 

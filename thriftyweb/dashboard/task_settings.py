@@ -8,10 +8,10 @@ from django.views.decorators.http import require_http_methods
 from thrifty.errors import BadDataError
 from thrifty.view import ENCODERS
 from thriftyweb.accounts.rights import administrator
-from thriftyweb.training import catalog, inputs
 from thriftyweb.training.api.tasks import action_columns
-from thriftyweb.training.compatibility import Members
 from thriftyweb.training.models import PolicyVersion, TaskState
+from thriftyweb.training.policies.compatibility import Members
+from thriftyweb.training.tasks import catalog, inputs
 
 
 @require_http_methods(["GET", "HEAD", "POST"])

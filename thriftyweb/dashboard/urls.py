@@ -1,13 +1,13 @@
 from django.urls import path
 
-from thriftyweb.dashboard import task_settings, views
+from thriftyweb.dashboard import episode_views, policy_views, task_settings, views
 
 urlpatterns = [
     path("dashboard/", views.dashboard, name="dashboard"),
-    path("episodes/", views.episodes, name="episodes"),
-    path("episodes/<int:episode_id>/", views.episode, name="episode"),
+    path("episodes/", episode_views.episodes, name="episodes"),
+    path("episodes/<int:episode_id>/", episode_views.episode, name="episode"),
     path("data/", views.data, name="data"),
-    path("policies/", views.policies, name="policies"),
+    path("policies/", policy_views.policies, name="policies"),
     path("tasks/<path:task>/", task_settings.task, name="task"),
-    path("policies/<path:task>/<int:version>/", views.policy, name="policy"),
+    path("policies/<path:task>/<int:version>/", policy_views.policy, name="policy"),
 ]

@@ -15,8 +15,8 @@ from thrifty.errors import ThriftyError
 from thrifty.parts import picture_parts
 from thriftyweb.fleet.models import Robot
 from thriftyweb.fleet.models.robot import OFFLINE
-from thriftyweb.training import bounds, catalog
 from thriftyweb.training.models import TaskState
+from thriftyweb.training.tasks import bounds, catalog
 
 OLDEST_PROTOCOL = 1  # Released robots keep working when the version rises.
 _FIXED_BY_DATA = (

@@ -11,8 +11,8 @@ from django.db import transaction
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Change, FleetSettings, Mode, Robot, Schedule
-from thriftyweb.training import versions
 from thriftyweb.training.models import PolicyVersion
+from thriftyweb.training.policies import versions
 
 logger = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from thrifty.episode_file import view_episode
 from thrifty.errors import BadDataError
 from thriftyweb.fleet.models import Robot
 from thriftyweb.gateway.models import REAL_TASKS
-from thriftyweb.training import catalog
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from thrifty.metrics import Tally
 from thriftyweb.fleet import team
 from thriftyweb.fleet.alpha import as_percent
 from thriftyweb.fleet.models import OFFLINE, Robot
-from thriftyweb.training import tallies
+from thriftyweb.training.episodes import tallies
 
 HISTORY_EPISODES = 200
 

@@ -18,8 +18,8 @@ from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Rob
 from thriftyweb.fleet.stopping import hold_of
 from thriftyweb.gateway.models import REAL_TASKS, Site
 from thriftyweb.storage import full_disk
-from thriftyweb.training import catalog
-from thriftyweb.training.summary import training_summary
+from thriftyweb.training.policies.summary import training_summary
+from thriftyweb.training.tasks import catalog
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,8 +14,9 @@ from thrifty.episode import Kind
 from thrifty.episode_file import view_episode
 from thriftyweb.journals import quotas, vetting
 from thriftyweb.journals.models import UNNAMED_PREFIX, UNSTORED, Journal
-from thriftyweb.training import catalog, jobs, store
+from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 
 @dataclass(frozen=True, kw_only=True)

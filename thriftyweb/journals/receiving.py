@@ -16,7 +16,7 @@ from thriftyweb.fleet.models import Robot
 from thriftyweb.journals import intake, quotas, troubles
 from thriftyweb.journals.models import UNSTORED, Journal
 from thriftyweb.storage import NoRoomError, check_room
-from thriftyweb.training.transfers import TooLargeError
+from thriftyweb.training.datasets.transfers import TooLargeError
 
 State = Journal.State
 

@@ -10,8 +10,10 @@ from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
 from thriftyweb.fleet.models import Change
-from thriftyweb.training import catalog, jobs, versions
+from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
+from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
 
 
 @transaction.atomic

@@ -8,8 +8,10 @@ from django.db.models import F, Q, QuerySet
 from django.utils import timezone
 
 from thrifty.episode import Kind
-from thriftyweb.training import broker, catalog, compatibility, versions
+from thriftyweb.training import broker
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
+from thriftyweb.training.policies import compatibility, versions
+from thriftyweb.training.tasks import catalog
 
 State, Queue = Job.State, Job.Queue
 

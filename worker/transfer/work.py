@@ -16,11 +16,11 @@ from robots.datasets.source import blaming
 from thrifty.errors import ThriftyError
 from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
-from thriftyweb.training import transfers
-from thriftyweb.training.export_options import ExportOptions
-from thriftyweb.training.exporting import export_dataset
-from thriftyweb.training.import_options import ImportOptions
-from thriftyweb.training.importing import import_dataset, task_for
+from thriftyweb.training.datasets import transfers
+from thriftyweb.training.datasets.export_options import ExportOptions
+from thriftyweb.training.datasets.exporting import export_dataset
+from thriftyweb.training.datasets.import_options import ImportOptions
+from thriftyweb.training.datasets.importing import import_dataset, task_for
 from thriftyweb.training.models import Transfer
 from worker.heartbeat import Heartbeat, StoppedError
 

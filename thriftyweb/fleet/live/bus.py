@@ -1,14 +1,14 @@
-"""Carries parcels. Each arrives in order, or the listeners are told that its process is lost."""
+"""Carries messages. Each arrives in order, or the listeners are told that its process is lost."""
 
 from collections.abc import Hashable
 from typing import Protocol
 from uuid import UUID, uuid4
 
-from thriftyweb.fleet.live.parcels import Parcel
+from thriftyweb.fleet.live.hub_messages import HubMessage
 
 
 class Listener(Protocol):
-    def hear(self, sender: UUID, parcel: Parcel) -> None: ...
+    def hear(self, sender: UUID, message: HubMessage) -> None: ...
 
     def lose(self, process: UUID) -> None: ...
 
@@ -26,16 +26,16 @@ class Bus:
     async def run(self) -> None:
         """Until it is cancelled."""
 
-    def send(self, process: UUID, parcel: Parcel, key: Hashable = None) -> None:
-        """It replaces a parcel with the same `key` that has not left yet."""
+    def send(self, process: UUID, message: HubMessage, key: Hashable = None) -> None:
+        """It replaces a message with the same `key` that has not left yet."""
         if process == self.process:
-            self._deliver(process, parcel)
+            self._deliver(process, message)
         else:
-            self._publish(process, parcel, key)
+            self._publish(process, message, key)
 
-    def broadcast(self, parcel: Parcel, key: Hashable = None) -> None:
-        self._deliver(self.process, parcel)
-        self._publish(None, parcel, key)
+    def broadcast(self, message: HubMessage, key: Hashable = None) -> None:
+        self._deliver(self.process, message)
+        self._publish(None, message, key)
 
     def lose(self, process: UUID) -> None:
         for listener in self.listeners:
@@ -44,10 +44,10 @@ class Bus:
     def keep_only(self, processes: list[UUID]) -> None:
         """Lose all others."""
 
-    def _deliver(self, sender: UUID, parcel: Parcel) -> None:
+    def _deliver(self, sender: UUID, message: HubMessage) -> None:
         for listener in self.listeners:
-            listener.hear(sender, parcel)
+            listener.hear(sender, message)
 
-    def _publish(self, process: UUID | None, parcel: Parcel, key: Hashable) -> None:
+    def _publish(self, process: UUID | None, message: HubMessage, key: Hashable) -> None:
         if process:
             self.lose(process)

@@ -14,19 +14,19 @@ from msgspec.structs import replace
 from robots.protocol import CLOSE_REPLACED, CLOSE_TRY_AGAIN
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import Changed, Parcel
+from thriftyweb.fleet.live.hub_messages import Changed, HubMessage
 from thriftyweb.fleet.live.recorder import announce
 from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.live.stop_relay import StopRelay
 from thriftyweb.fleet.live.supervisor_side import SupervisorSide
-from thriftyweb.fleet.roll_call import RollCall
+from thriftyweb.fleet.liveness import LivenessCheck
 from thriftyweb.fleet.snapshot import Snapshot, read_snapshot
 
 logger = logging.getLogger(__name__)
 
 POLL_S = 0.4  # How soon a change made elsewhere, such as a new α or version, is noticed.
 REST_SHARE = 9  # After a read of the fleet, so that reading takes about a tenth of the time.
-ROLL_CALL_S = 1.0
+LIVENESS_CHECK_S = 1.0
 NO_DATABASE = "The database does not answer. Robots keep their episodes until it is back."
 NO_REDIS = "Redis does not answer. Nothing is trained, and some robots cannot be seen or driven."
 
@@ -45,7 +45,7 @@ class Hub:
         self.robots, self.supervisors = RobotSide(self.bus), SupervisorSide(self.bus)
         self.stops = StopRelay(self.bus, self.robots)
         self.on_host: Callable[[UUID], None] = lambda _: None  # The oldest web process.
-        self._roll_call = RollCall(self.bus.process, is_alone=not self.bus.is_shared)
+        self._liveness = LivenessCheck(self.bus.process, is_alone=not self.bus.is_shared)
         self._snapshot: Snapshot | None = None
         self._is_stale = asyncio.Event()
         self._is_database_down = False
@@ -53,12 +53,12 @@ class Hub:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        await self._call_roll()
+        await self._check_liveness()
         chores = (
             self.bus.run,
             self.stops.run,
             self._poll,
-            self._keep_calling_roll,
+            self._keep_checking_liveness,
             self._keep_telling,
         )
         tasks = [asyncio.create_task(chore()) for chore in chores]
@@ -69,10 +69,10 @@ class Hub:
                 task.cancel()
             await asyncio.wait(tasks)
             with contextlib.suppress(DatabaseError):
-                await database.write(self._roll_call.leave)
+                await database.write(self._liveness.leave)
 
-    def hear(self, sender: UUID, parcel: Parcel) -> None:
-        if isinstance(parcel, Changed):
+    def hear(self, sender: UUID, message: HubMessage) -> None:
+        if isinstance(message, Changed):
             self._is_stale.set()
 
     def lose(self, process: UUID) -> None:
@@ -117,30 +117,30 @@ class Hub:
         while True:
             self.supervisors.tell_wants()
             self.stops.report(even_if_unchanged=True)
-            await asyncio.sleep(ROLL_CALL_S)
+            await asyncio.sleep(LIVENESS_CHECK_S)
 
-    async def _keep_calling_roll(self) -> None:
+    async def _keep_checking_liveness(self) -> None:
         while True:
-            await asyncio.sleep(ROLL_CALL_S)
-            await self._call_roll()
+            await asyncio.sleep(LIVENESS_CHECK_S)
+            await self._check_liveness()
 
-    async def _call_roll(self) -> None:
+    async def _check_liveness(self) -> None:
         robots, supervisors = (
             dict(self.robots.peers),
             {each.id: each for each in self.supervisors.peers},
         )
         drivers = {key for key, each in supervisors.items() if each.drive or each.is_claiming}
         try:
-            roll = await database.write(
-                self._roll_call.answer, set(robots), set(supervisors), drivers
+            report = await database.write(
+                self._liveness.check, set(robots), set(supervisors), drivers
             )
         except DatabaseError:
             return  # `_refresh` reports it.
-        self.bus.keep_only(roll.processes)
-        self.on_host(roll.processes[0])
-        for key, process in roll.moved_robots.items():
+        self.bus.keep_only(report.processes)
+        self.on_host(report.processes[0])
+        for key, process in report.moved_robots.items():
             self.robots.dismiss(robots[key], CLOSE_REPLACED if process else CLOSE_TRY_AGAIN)
-        for socket in roll.forgotten_sockets:
+        for socket in report.forgotten_sockets:
             supervisors[socket].outbox.close(CLOSE_TRY_AGAIN)
-        if roll.has_mended:
+        if report.has_mended:
             announce(self.bus)

@@ -7,8 +7,8 @@ from uuid import UUID, uuid4
 
 from robots.protocol import Directive, Grant, Status, Stop, Stream, Streams, View
 from robots.tasks.spec import Task
+from thriftyweb.fleet.live.hub_messages import Wants
 from thriftyweb.fleet.live.outbox import Outbox
-from thriftyweb.fleet.live.parcels import Wants
 from thriftyweb.fleet.live.video import VideoFeed
 from thriftyweb.fleet.stopping import Stillness
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import Changed
+from thriftyweb.fleet.live.hub_messages import Changed
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ def announce(bus: Bus) -> None:
 def record(bus: Bus, change: Callable[..., None], *args: Any) -> None:
     """Write in the background, so that no frame waits for the database.
 
-    If the write fails, the socket stays open, since Stop needs it. The roll call mends the rows.
+    If the write fails, the socket stays open, since Stop needs it. A liveness check mends the rows.
     """
 
     def finish(written: "asyncio.Future[None]") -> None:

@@ -15,13 +15,13 @@ from redis.backoff import NoBackoff
 
 from robots.protocol import VERSION
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import Parcel
+from thriftyweb.fleet.live.hub_messages import HubMessage
 
 logger = logging.getLogger(__name__)
 
 SILENCE_S = 5.0  # The hub broadcasts each second, and Redis sends that back too.
 RETRY_S = 0.5
-_decoder = msgspec.msgpack.Decoder(tuple[UUID, Parcel])
+_decoder = msgspec.msgpack.Decoder(tuple[UUID, HubMessage])
 
 
 class RedisBus(Bus):
@@ -34,13 +34,13 @@ class RedisBus(Bus):
             url,
             socket_connect_timeout=SILENCE_S,
             socket_timeout=None,  # `_listen` keeps the time. This one can swallow a cancellation.
-            retry=Retry(NoBackoff(), 0),  # A silent reconnect would hide lost parcels.
+            retry=Retry(NoBackoff(), 0),  # A silent reconnect would hide lost messages.
         )
         # Channels are common to all of a server's databases.
         self._prefix = (
             f"thriftyweb:{VERSION}:{self._redis.connection_pool.connection_kwargs.get('db', 0)}"
         )
-        self._waiting: dict[Hashable, tuple[UUID | None, Parcel]] = {}
+        self._waiting: dict[Hashable, tuple[UUID | None, HubMessage]] = {}
         self._serials = count()
         self._has_waiting = asyncio.Event()
         self._others: set[UUID] = set()
@@ -76,15 +76,15 @@ class RedisBus(Bus):
     def _channel(self, process: UUID | None) -> str:
         return f"{self._prefix}:{process or 'all'}"
 
-    def _publish(self, process: UUID | None, parcel: Parcel, key: Hashable) -> None:
+    def _publish(self, process: UUID | None, message: HubMessage, key: Hashable) -> None:
         if not self.is_up:
-            super()._publish(process, parcel, key)
+            super()._publish(process, message, key)
             return
         if process:
             self._others.add(process)
         place = process, key or next(self._serials)
-        self._waiting.pop(place, None)  # To the back, or it would overtake older parcels.
-        self._waiting[place] = process, parcel
+        self._waiting.pop(place, None)  # To the back, or it would overtake older messages.
+        self._waiting[place] = process, message
         self._has_waiting.set()
 
     async def _send_waiting(self) -> None:
@@ -92,23 +92,23 @@ class RedisBus(Bus):
             self._has_waiting.clear()
             batch, self._waiting = list(self._waiting.values()), {}
             pipeline = self._redis.pipeline(transaction=False)
-            for process, parcel in batch:
-                data = msgspec.msgpack.encode((self.process, parcel))
+            for process, message in batch:
+                data = msgspec.msgpack.encode((self.process, message))
                 pipeline.publish(self._channel(process), data)
             for (process, _), receivers in zip(batch, await pipeline.execute(), strict=True):
                 if process and not receivers:
                     self.lose(process)
 
     async def _listen(self, channels: PubSub) -> None:
-        while message := await channels.get_message(timeout=SILENCE_S):
-            if message["type"] == "subscribe":
+        while published := await channels.get_message(timeout=SILENCE_S):
+            if published["type"] == "subscribe":
                 self.is_up = True
                 continue
             try:
-                sender, parcel = _decoder.decode(message["data"])
+                sender, message = _decoder.decode(published["data"])
                 if sender != self.process:
                     self._others.add(sender)
-                    self._deliver(sender, parcel)
+                    self._deliver(sender, message)
             except Exception:  # Such as one from a later release. The rest must still arrive.
                 logger.exception("Cannot take a message from another web process.")
         raise TimeoutError("It has gone silent.")

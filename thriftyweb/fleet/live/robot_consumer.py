@@ -16,7 +16,8 @@ from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import inputs, jobs
+from thriftyweb.training import jobs
+from thriftyweb.training.tasks import inputs
 
 HELLO_PATIENCE_S = 20
 TEXT_WEIGHT = 4  # Text and views are parsed, which costs more than passing pictures on.

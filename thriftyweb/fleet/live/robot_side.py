@@ -16,13 +16,13 @@ from thriftyweb.fleet import dispatch
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.allowance import Allowance, Allowances
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import (
+from thriftyweb.fleet.live.hub_messages import (
     Began,
     CatchUp,
     Ended,
     Frame,
+    HubMessage,
     Order,
-    Parcel,
     Wants,
     pictures_for,
 )
@@ -147,26 +147,26 @@ class RobotSide:
                 self.end(robot, "paused")
             self._direct(robot)
 
-    def hear(self, sender: UUID, parcel: Parcel) -> None:
-        match parcel:
-            case Order() if robot := self.peers.get(parcel.robot):
-                self._order(robot, sender, parcel)
-            case Wants() if parcel != self._wants.get(sender):
-                for want in parcel.videos - self._wants.get(sender, Wants()).videos:
+    def hear(self, sender: UUID, message: HubMessage) -> None:
+        match message:
+            case Order() if robot := self.peers.get(message.robot):
+                self._order(robot, sender, message)
+            case Wants() if message != self._wants.get(sender):
+                for want in message.videos - self._wants.get(sender, Wants()).videos:
                     if robot := self.peers.get(want.robot):
                         robot.key_requests[want.stream] += 1
-                is_new, self._wants[sender] = sender not in self._wants, parcel
+                is_new, self._wants[sender] = sender not in self._wants, message
                 for robot in self.peers.values():
                     self._direct(robot)
                     if is_new:
                         self._show(robot, sender)
             case CatchUp():
                 for robot in self.peers.values():
-                    self._show(robot, sender, parcel.socket)
+                    self._show(robot, sender, message.socket)
             case Began():
-                self._begin(sender, parcel)
-            case Ended() if robot := self.peers.get(parcel.robot):
-                if robot.grant and robot.grant.id == parcel.lease:
+                self._begin(sender, message)
+            case Ended() if robot := self.peers.get(message.robot):
+                if robot.grant and robot.grant.id == message.lease:
                     robot.grant = robot.driven_from = None
                     self._direct(robot)
 

@@ -10,17 +10,17 @@ from thriftyweb.fleet.live.robot_consumer import RobotConsumer
 from thriftyweb.fleet.live.supervisor_consumer import SupervisorConsumer
 from thriftyweb.fleet.live.tunnel import Tunnel
 from thriftyweb.studies.live.consumers import ParticipantConsumer, StationConsumer
-from thriftyweb.studies.live.hall import Hall
+from thriftyweb.studies.live.station_pool import StationPool
 
 
 def socket_router(hub: Hub) -> Any:
     """Return the ASGI application of all sockets."""
-    hall = Hall()
+    pool = StationPool()
     study_routes = [
-        path(f"{PARTICIPANT_PATH[1:]}<str:secret>/", ParticipantConsumer.as_asgi(hall=hall)),
-        path(STATION_PATH.lstrip("/"), StationConsumer.as_asgi(hall=hall)),
+        path(f"{PARTICIPANT_PATH[1:]}<str:secret>/", ParticipantConsumer.as_asgi(pool=pool)),
+        path(STATION_PATH.lstrip("/"), StationConsumer.as_asgi(pool=pool)),
     ]
-    if hub.bus.is_shared:  # There is one line for stations, so there must be one hall.
+    if hub.bus.is_shared:  # There is one line for stations, so there must be one pool.
         tunnel: Any = Tunnel(hub.bus, URLRouter(study_routes))
         hub.on_host = tunnel.move_to
         study_routes = [path(str(route.pattern), tunnel) for route in study_routes]

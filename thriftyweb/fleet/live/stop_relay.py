@@ -17,7 +17,7 @@ from thriftyweb.accounts.recognition import known_people
 from thriftyweb.fleet import stopping
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import Halt, Parcel, Recognised, StillRobots
+from thriftyweb.fleet.live.hub_messages import Halt, HubMessage, Recognised, StillRobots
 from thriftyweb.fleet.live.recorder import announce
 from thriftyweb.fleet.live.robot_side import RobotSide
 from thriftyweb.fleet.stopping import Stillness, StoredStops
@@ -106,19 +106,19 @@ class StopRelay:
         if even_if_unchanged or robots != self._reports.get(self._bus.process, (0, []))[1]:
             self._bus.broadcast(StillRobots(robots=robots), key="still")
 
-    def hear(self, sender: UUID, parcel: Parcel) -> None:
-        match parcel:
+    def hear(self, sender: UUID, message: HubMessage) -> None:
+        match message:
             case Halt():
-                self._unrecorded[parcel.id] = press = Stop(id=parcel.id, by=parcel.by)
+                self._unrecorded[message.id] = press = Stop(id=message.id, by=message.by)
                 for peer in self._robots.real_peers():
                     self._robots.set_stop(peer, press, None)
                 self._has_press.set()
                 self.report()
             case StillRobots():
-                self._reports[sender] = time.monotonic(), parcel.robots
+                self._reports[sender] = time.monotonic(), message.robots
                 self._has_report.set()
             case Recognised():
-                known_people.add(parcel.secret_hash, parcel.username)
+                known_people.add(message.secret_hash, message.username)
 
     def lose(self, process: UUID) -> None:
         self._reports.pop(process, None)
@@ -127,8 +127,8 @@ class StopRelay:
         return next(reversed(self._unrecorded.values()), None)
 
     def _share_person(self, secret_hash: str, username: str) -> None:
-        parcel = Recognised(secret_hash=secret_hash, username=username)
-        self.loop.call_soon_threadsafe(self._bus.broadcast, parcel)
+        message = Recognised(secret_hash=secret_hash, username=username)
+        self.loop.call_soon_threadsafe(self._bus.broadcast, message)
 
     async def _keep_recording(self) -> None:
         while await self._has_press.wait():

@@ -12,13 +12,13 @@ from thriftyweb.accounts.models import User
 from thriftyweb.fleet import dispatch, team
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
-from thriftyweb.fleet.live.parcels import (
+from thriftyweb.fleet.live.hub_messages import (
     Began,
     CatchUp,
     Ended,
     Frame,
+    HubMessage,
     Order,
-    Parcel,
     Wants,
     pictures_for,
 )
@@ -26,7 +26,7 @@ from thriftyweb.fleet.live.peers import Drive, SupervisorPeer
 from thriftyweb.fleet.live.recorder import announce, record
 from thriftyweb.fleet.live.video import VideoFeed
 from thriftyweb.fleet.models import Lease
-from thriftyweb.training import catalog
+from thriftyweb.training.tasks import catalog
 
 DRIVER_SILENCE_S = 6.0  # A browser pings each second.
 DRIVER_IDLE_S = 120.0
@@ -143,22 +143,22 @@ class SupervisorSide:
             elif now - drive.acted_at > DRIVER_IDLE_S:
                 self.end(supervisor, "driver_idle")
 
-    def hear(self, sender: UUID, parcel: Parcel) -> None:
-        match parcel:
-            case Frame() if parcel.view.replay is None and parcel.view.video:
-                self._show_video(parcel, parcel.view.video)
-            case Frame() if parcel.view.replay is None:
-                self._show(parcel)
+    def hear(self, sender: UUID, message: HubMessage) -> None:
+        match message:
+            case Frame() if message.view.replay is None and message.view.video:
+                self._show_video(message, message.view.video)
+            case Frame() if message.view.replay is None:
+                self._show(message)
             case Frame():
                 for supervisor in self.peers:
-                    if supervisor.replay_of == parcel.view.robot:
+                    if supervisor.replay_of == message.view.robot:
                         supervisor.replay_of = None
-                        frame = protocol.pack_frame(parcel.view, parcel.pictures)
+                        frame = protocol.pack_frame(message.view, message.pictures)
                         supervisor.outbox.put_replay(frame)
             case Ended():
                 for supervisor in self.peers:
-                    if supervisor.drive and supervisor.drive.lease == parcel.lease:
-                        self.end(supervisor, parcel.ending, parcel.journal)
+                    if supervisor.drive and supervisor.drive.lease == message.lease:
+                        self.end(supervisor, message.ending, message.journal)
 
     def lose(self, process: UUID) -> None:
         for supervisor in self.peers:

@@ -7,8 +7,8 @@ from uuid import UUID, uuid4
 
 from robots.protocol import CLOSE_TRY_AGAIN
 from thriftyweb.fleet.live.bus import Bus
+from thriftyweb.fleet.live.hub_messages import HubMessage, Opened, Tunnelled
 from thriftyweb.fleet.live.outbox import MAX_WAITING
-from thriftyweb.fleet.live.parcels import Opened, Parcel, Tunnelled
 
 _Inbox: TypeAlias = asyncio.Queue[dict[str, Any]]
 _DISCONNECT = {"type": "websocket.disconnect", "code": CLOSE_TRY_AGAIN}
@@ -65,20 +65,22 @@ class Tunnel:
             del self._ends[socket, False]
             self._bus.send(host, Tunnelled(socket=socket, is_for_host=True, event=_DISCONNECT))
 
-    def hear(self, sender: UUID, parcel: Parcel) -> None:
-        match parcel:
+    def hear(self, sender: UUID, message: HubMessage) -> None:
+        match message:
             case Opened():
-                inbox = self._open((parcel.socket, True), sender)
-                self._serving.add(task := asyncio.create_task(self._serve(sender, parcel, inbox)))
+                inbox = self._open((message.socket, True), sender)
+                self._serving.add(task := asyncio.create_task(self._serve(sender, message, inbox)))
                 task.add_done_callback(self._serving.discard)
-            case Tunnelled() if end := self._ends.get((parcel.socket, parcel.is_for_host)):
+            case Tunnelled() if end := self._ends.get((message.socket, message.is_for_host)):
                 if (waiting := end[1].qsize()) <= MAX_WAITING:
-                    end[1].put_nowait(parcel.event if waiting < MAX_WAITING else _DISCONNECT)
-            case Tunnelled() if parcel.event != _DISCONNECT:  # This end has given it up.
+                    end[1].put_nowait(message.event if waiting < MAX_WAITING else _DISCONNECT)
+            case Tunnelled() if message.event != _DISCONNECT:  # This end has given it up.
                 self._bus.send(
                     sender,
                     Tunnelled(
-                        socket=parcel.socket, is_for_host=not parcel.is_for_host, event=_DISCONNECT
+                        socket=message.socket,
+                        is_for_host=not message.is_for_host,
+                        event=_DISCONNECT,
                     ),
                 )
 

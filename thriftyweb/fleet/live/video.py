@@ -11,8 +11,8 @@ from itertools import count
 
 from robots._flow import MOST_FRAMES, SLACK_S
 from robots.protocol import Stream, Video
+from thriftyweb.fleet.live.hub_messages import VideoWant
 from thriftyweb.fleet.live.outbox import Outbox
-from thriftyweb.fleet.live.parcels import VideoWant
 
 BEHIND_S = 0.3  # Beyond a bare round trip.
 ASK_AGAIN_S = 0.5

@@ -68,7 +68,7 @@ class Presence(models.Model):
 
 
 class WebProcess(models.Model):
-    """One of several, for as long as it answers the roll call."""
+    """One of several web processes. Its row is deleted when it stops renewing `seen_at`."""
 
     id = models.UUIDField(primary_key=True)
     started_at = models.DateTimeField()

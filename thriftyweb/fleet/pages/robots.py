@@ -12,7 +12,7 @@ from thriftyweb.fleet.pages.forms import NewRobotForm, QueueForm, RobotForm
 from thriftyweb.fleet.pages.start_lines import start_lines
 from thriftyweb.gateway.models import REAL_TASKS
 from thriftyweb.pagination import page_of
-from thriftyweb.training import catalog
+from thriftyweb.training.tasks import catalog
 
 RECENT_CHANGES = 10
 

@@ -8,7 +8,7 @@ from thrifty.errors import ThriftyError
 from thriftyweb.fleet.models import Robot
 from thriftyweb.launcher import installation
 from thriftyweb.management.base import ThriftyCommand, add_task_argument
-from thriftyweb.training.runnable import register
+from thriftyweb.training.tasks.runnable import register
 
 
 class Command(ThriftyCommand):

@@ -9,9 +9,9 @@ from thrifty.episode import Kind
 from thriftyweb.launcher import installation
 from thriftyweb.management.base import ThriftyCommand, add_task_argument
 from thriftyweb.management.progress import progress_bars
-from thriftyweb.training.episode_filter import ACTORS
-from thriftyweb.training.export_options import SUFFIXES, ExportOptions
-from thriftyweb.training.exporting import export_dataset
+from thriftyweb.training.datasets.export_options import SUFFIXES, ExportOptions
+from thriftyweb.training.datasets.exporting import export_dataset
+from thriftyweb.training.episodes.episode_filter import ACTORS
 
 
 class Command(ThriftyCommand):

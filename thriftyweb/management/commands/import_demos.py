@@ -10,8 +10,8 @@ from robots.tasks import names
 from thriftyweb.launcher import installation
 from thriftyweb.management.base import ThriftyCommand
 from thriftyweb.management.progress import progress_bars
-from thriftyweb.training.importing import import_dataset, opened, task_for
-from thriftyweb.training.runnable import trust
+from thriftyweb.training.datasets.importing import import_dataset, opened, task_for
+from thriftyweb.training.tasks.runnable import trust
 
 _KINDS = get_args(ChosenKind)
 

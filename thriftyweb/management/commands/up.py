@@ -20,10 +20,10 @@ from robots.tasks.loading import has_simulator
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
-from thriftyweb.experiments.models import Work
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
+from thriftyweb.launcher.workers import local_workers
 from thriftyweb.management.base import (
     ThriftyCommand,
     add_address_arguments,
@@ -34,9 +34,8 @@ from thriftyweb.management.base import (
 from thriftyweb.management.progress import progress_bars
 from thriftyweb.studies.models import Station
 from thriftyweb.training import jobs
-from thriftyweb.training.broker import EXPERIMENT_QUEUE
-from thriftyweb.training.importing import import_dataset, opened, task_for
-from thriftyweb.training.runnable import register, trust
+from thriftyweb.training.datasets.importing import import_dataset, opened, task_for
+from thriftyweb.training.tasks.runnable import register, trust
 
 CHECK_S = 0.2
 MAX_ROBOTS = 64
@@ -98,7 +97,10 @@ class Command(ThriftyCommand):
             jobs.resume(task, is_alone=not settings.REDIS_URL)
             clients = _clients(listener, task, options)
             self._announce(listener)
-            _run(_web(listener), [*_workers(), *clients, *_stations(listener, options["stations"])])
+            _run(
+                _web(listener),
+                [*local_workers(), *clients, *_stations(listener, options["stations"])],
+            )
 
     def _announce(self, listener: Listener) -> None:
         self.stdout.write(f"ThriftyWeb is at {listener.url}, with data in {settings.THRIFTY_HOME}")
@@ -134,19 +136,6 @@ def _web(listener: Listener) -> Child:
         environment={**ONE_THREAD, "THRIFTY_ALLOWED_HOSTS": f"{listener.url_host},{hosts}"},
         shared_descriptors=[listener.socket.fileno()],
     )
-
-
-def _workers() -> list[Child]:
-    """Their jobs are taken up again at the next start, so Ctrl-C need not wait for them."""
-    worker = partial(Child, module="worker", stop_signal=signal.SIGKILL)
-    return [
-        worker(name="worker"),
-        worker(
-            name="experiments",
-            arguments=["--queues", EXPERIMENT_QUEUE],
-            is_wanted=lambda: bool(Work.all_unfinished()),  # It is large, and rarely needed.
-        ),
-    ]
 
 
 def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Child]:

@@ -14,9 +14,9 @@ from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.consumer import LiveConsumer, RefusedError
 from thriftyweb.fleet.live.credentials import Credentials
 from thriftyweb.studies import enrolment
-from thriftyweb.studies.live.hall import Hall
 from thriftyweb.studies.live.screen import screen_of
 from thriftyweb.studies.live.session import Session, read_rows
+from thriftyweb.studies.live.station_pool import StationPool
 from thriftyweb.studies.models import Participant, Station
 
 
@@ -24,9 +24,9 @@ class ParticipantConsumer(LiveConsumer):
     incoming = messages.FromParticipant
     session: Session | None = None
 
-    def __init__(self, hall: Hall) -> None:
+    def __init__(self, pool: StationPool) -> None:
         super().__init__()
-        self.hall = hall
+        self.pool = pool
 
     async def identify(self, credentials: Credentials) -> bool:
         secret = self.scope["url_route"]["kwargs"]["secret"]
@@ -40,7 +40,7 @@ class ParticipantConsumer(LiveConsumer):
         await super().connect()
         if self._chores:  # It was let in.
             try:
-                self.session = await self.hall.session_of(self._participant_id)
+                self.session = await self.pool.session_of(self._participant_id)
             except (DatabaseError, Participant.DoesNotExist):
                 self.outbox.close(protocol.CLOSE_TRY_AGAIN)
                 return
@@ -53,7 +53,7 @@ class ParticipantConsumer(LiveConsumer):
         if self.session and self.session.page is self.outbox:
             self.session.clock()
             self.session.attach(None)
-            self.hall.arrange()
+            self.pool.arrange()
 
     async def handle(self, message: messages.FromParticipant) -> None:
         if not (session := self.session) or session.page is not self.outbox:
@@ -67,14 +67,14 @@ class ParticipantConsumer(LiveConsumer):
                 self.answer_ping(message)
                 if message.round_trip_ms is not None:
                     session.note_delay(message.round_trip_ms)
-                self.hall.arrange()
+                self.pool.arrange()
             case Proceed() | Start() | Flip() | Answer() | Withdraw():
                 session.active_at = time.monotonic()
                 try:
                     await self._change(session, message)
                 except (ThriftyError, DatabaseError) as error:
                     raise RefusedError(Problem(code="unavailable", detail=str(error))) from error
-                self.hall.arrange()
+                self.pool.arrange()
                 session.refresh(with_frames=isinstance(message, Start))
             case _:
                 session.active_at = time.monotonic()
@@ -92,7 +92,7 @@ class ParticipantConsumer(LiveConsumer):
             case Withdraw():
                 await database.write(enrolment.withdraw, participant.pk)
                 self.outbox.put(structs.replace(screen_of(session), stage="withdrawn"))
-                self.hall.forget(session)
+                self.pool.forget(session)
             case _ if message.position != participant.position:
                 pass
             case Start():
@@ -107,24 +107,24 @@ class ParticipantConsumer(LiveConsumer):
 class StationConsumer(LiveConsumer):
     incoming = messages.FromStation
 
-    def __init__(self, hall: Hall) -> None:
+    def __init__(self, pool: StationPool) -> None:
         super().__init__()
-        self.hall = hall
+        self.pool = pool
 
     async def identify(self, credentials: Credentials) -> bool:
         return bool(await database.read(Station.with_token, credentials.token or ""))
 
     def join(self) -> None:
-        self.hall.add_station(self.outbox)
+        self.pool.add_station(self.outbox)
 
     def leave(self) -> None:
-        self.hall.remove_station(self.outbox)
+        self.pool.remove_station(self.outbox)
 
     async def handle(self, message: messages.FromStation) -> None:
-        if session := self.hall.seated_at(self.outbox):
+        if session := self.pool.seated_at(self.outbox):
             session.hear(message)
-            self.hall.arrange()
+            self.pool.arrange()
 
     def handle_binary(self, data: bytes) -> None:
-        if session := self.hall.seated_at(self.outbox):
+        if session := self.pool.seated_at(self.outbox):
             session.see(*protocol.unpack_frame(data))

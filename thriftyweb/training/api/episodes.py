@@ -17,9 +17,10 @@ from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
 from thriftyweb.journals import receiving
-from thriftyweb.training import contents, curation, decoding, films, plain_file, store, timeline
+from thriftyweb.training import curation, store
 from thriftyweb.training.api.files import BINARY, UploadRate, stream, stream_made
-from thriftyweb.training.episode_filter import EpisodeFilter
+from thriftyweb.training.episodes import contents, decoding, plain_file, replay_frames, timeline
+from thriftyweb.training.episodes.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
 
 router = Router(tags=["episodes"])
@@ -164,7 +165,7 @@ def get_timeline(request: HttpRequest, episode_id: int) -> HttpResponse:
 @router.get("episodes/{int:episode_id}/film", openapi_extra=_PICTURES)
 def download_film(request: HttpRequest, episode_id: int) -> HttpResponseBase:
     """Download a JPEG of each state, each after its length as 4 big-endian bytes."""
-    film = films.stored_name(get_episode(request, episode_id))
+    film = replay_frames.stored_name(get_episode(request, episode_id))
     return _being_drawn() if film is None else stream(film)
 
 
@@ -187,7 +188,7 @@ def download_pictures(
         part = next(part for part in found.parts if part.name == chosen.name)
         pictures = decoding.excerpt(row, part, start, start + count)
     else:
-        pictures = films.excerpt(row, found.cameras.index(chosen), start, start + count)
+        pictures = replay_frames.excerpt(row, found.cameras.index(chosen), start, start + count)
     return (
         _being_drawn() if pictures is None else HttpResponse(pictures, "application/octet-stream")
     )

@@ -11,7 +11,7 @@ from django.utils.http import content_disposition_header
 from ninja.throttling import AuthRateThrottle
 
 from thriftyweb.storage import read_range
-from thriftyweb.training import decoding
+from thriftyweb.training.episodes import decoding
 
 BLOCK_BYTES = 2 * 2**20
 BINARY = {

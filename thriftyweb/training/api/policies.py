@@ -15,9 +15,11 @@ from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
-from thriftyweb.training import catalog, compatibility, curation, versions
+from thriftyweb.training import curation
 from thriftyweb.training.api.files import BINARY, stream
 from thriftyweb.training.models import PolicyVersion, TaskState
+from thriftyweb.training.policies import compatibility, versions
+from thriftyweb.training.tasks import catalog
 
 router = Router(tags=["policies"])
 

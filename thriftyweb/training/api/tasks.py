@@ -12,9 +12,10 @@ from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken
-from thriftyweb.training import catalog, inputs, store
+from thriftyweb.training import store
 from thriftyweb.training.api.files import BINARY, stream
 from thriftyweb.training.models import TaskState
+from thriftyweb.training.tasks import catalog, inputs
 
 router = Router(tags=["tasks"])
 

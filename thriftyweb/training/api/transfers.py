@@ -9,10 +9,10 @@ from ninja.pagination import paginate
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.rights import administrator, caller
-from thriftyweb.training import transfers
 from thriftyweb.training.api.files import BINARY, UploadRate, stream
-from thriftyweb.training.export_options import ExportOptions
-from thriftyweb.training.import_options import ImportOptions, Name
+from thriftyweb.training.datasets import transfers
+from thriftyweb.training.datasets.export_options import ExportOptions
+from thriftyweb.training.datasets.import_options import ImportOptions, Name
 from thriftyweb.training.models import Transfer
 
 router = Router(tags=["datasets"])

@@ -9,8 +9,8 @@ from robots.tasks import TASKS, names
 from robots.tasks.description import mismatch
 from robots.tasks.loading import TaskError, has_simulator, load_task, offered_by_package
 from robots.tasks.spec import Task
-from thriftyweb.training import catalog
 from thriftyweb.training.models import TaskState
+from thriftyweb.training.tasks import catalog
 
 logger = logging.getLogger(__name__)
 

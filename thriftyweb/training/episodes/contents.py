@@ -9,8 +9,9 @@ from thrifty.archive import Layout
 from thrifty.episode_extension import read_heading
 from thrifty.errors import BadDataError
 from thrifty.parts import Part, number_parts
-from thriftyweb.training import catalog, store
+from thriftyweb.training import store
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 NO_PICTURES = "This episode has no pictures: none were recorded, and no simulator can draw them."
 

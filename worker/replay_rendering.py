@@ -8,21 +8,22 @@ from robots.pictures import film as pictures_of
 from robots.pictures import to_jpeg
 from robots.tasks.spec import Camera, NoPicturesError, Task
 from thrifty.episode import Episode
-from thriftyweb.training import films, store
-from thriftyweb.training.runnable import runnable_task
+from thriftyweb.training import store
+from thriftyweb.training.episodes import replay_frames
+from thriftyweb.training.tasks.runnable import runnable_task
 
 logger = logging.getLogger(__name__)
 
 
 def draw_wanted_films() -> None:
-    while film := films.next_wanted():
+    while film := replay_frames.next_wanted():
         try:
             episode, task = store.read_episode(film.episode), runnable_task(film.episode.task)
             others = (_drawn(task, episode, camera) for camera in task.cameras[1:])
-            films.keep(film, map(to_jpeg, pictures_of(task, episode)), *others)
+            replay_frames.keep(film, map(to_jpeg, pictures_of(task, episode)), *others)
         except Exception as error:
             logger.warning("Cannot draw %s: %s", film.episode, error)
-            films.fail(film, str(error) or type(error).__name__)
+            replay_frames.fail(film, str(error) or type(error).__name__)
 
 
 def _drawn(task: Task, episode: Episode, camera: Camera) -> Iterator[bytes]:

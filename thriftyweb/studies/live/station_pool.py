@@ -10,7 +10,7 @@ from thriftyweb.studies.live.session import Session, read_rows
 ABSENT_S, IDLE_S = 60.0, 300.0
 
 
-class Hall:
+class StationPool:
     def __init__(self) -> None:
         self._sessions: dict[int, Session] = {}
         self._stations: list[Outbox] = []

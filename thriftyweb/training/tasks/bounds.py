@@ -24,8 +24,10 @@ from thrifty.errors import BadDataError
 from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import catalog, jobs, store, versions
+from thriftyweb.training import jobs, store
 from thriftyweb.training.models import WORKER, Episode, Job, TaskState
+from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
 
 REFUSAL_LIFE_S = 60  # The same bounds are then tried again, as the cause may have been mended.
 

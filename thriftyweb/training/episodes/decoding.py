@@ -15,7 +15,7 @@ from thrifty.parts import Part
 from thrifty.video import Video
 from thriftyweb.storage import read_range
 from thriftyweb.training import store
-from thriftyweb.training.films import framed
+from thriftyweb.training.episodes.replay_frames import framed
 from thriftyweb.training.models import Episode
 
 # All of a web process's decoding takes turns on these, which leaves the other cores for driving.

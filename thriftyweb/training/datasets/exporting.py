@@ -17,10 +17,11 @@ from robots.tasks.spec import NoPicturesError
 from thrifty.arrays import Image
 from thrifty.errors import ThriftyError
 from thrifty.learning.progress import Progress
-from thriftyweb.training import catalog, store
-from thriftyweb.training.export_options import ExportOptions
+from thriftyweb.training import store
+from thriftyweb.training.datasets.export_options import ExportOptions
 from thriftyweb.training.models import Episode
-from thriftyweb.training.runnable import runnable_task
+from thriftyweb.training.tasks import catalog
+from thriftyweb.training.tasks.runnable import runnable_task
 
 
 def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str:

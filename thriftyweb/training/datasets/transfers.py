@@ -20,8 +20,8 @@ from robots.datasets.source import MAX_FILE_BYTES
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.training import store
-from thriftyweb.training.export_options import SUFFIXES, ExportOptions
-from thriftyweb.training.import_options import ImportOptions
+from thriftyweb.training.datasets.export_options import SUFFIXES, ExportOptions
+from thriftyweb.training.datasets.import_options import ImportOptions
 from thriftyweb.training.models import Transfer
 
 State, Direction = Transfer.State, Transfer.Direction

@@ -15,7 +15,8 @@ from thrifty.errors import BadDataError
 from thrifty.mapped import BLOCK_BYTES
 from thrifty.video import Video
 from thrifty.vision import IMAGE_SHAPE
-from thriftyweb.training import contents, decoding, store
+from thriftyweb.training import store
+from thriftyweb.training.episodes import contents, decoding
 from thriftyweb.training.models import Episode
 
 _ARRAYS = {

@@ -11,8 +11,9 @@ from robots.tasks import matching
 from robots.tasks.spec import Task
 from thrifty.arrays import Image
 from thrifty.errors import BadDataError
-from thriftyweb.training import bounds, store
+from thriftyweb.training import store
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import bounds
 
 _THUMBNAIL_PX = 16
 _SAME_WITHIN = 16  # Of 255, in any pixel of a thumbnail. Encoding a video again changes it less.

@@ -7,8 +7,8 @@ from django.core.files.storage import default_storage
 from django.db import transaction
 
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import versions
 from thriftyweb.training.models import PolicyVersion, TaskState
+from thriftyweb.training.policies import versions
 
 
 @transaction.atomic

@@ -23,10 +23,11 @@ from thrifty.episode import Outcome
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.learning.progress import Progress
 from thrifty.parts import number_parts
-from thriftyweb.training import bounds, catalog, inputs, jobs, store
+from thriftyweb.training import jobs, store
+from thriftyweb.training.datasets.repeats import RepeatFinder, lacks_cameras
 from thriftyweb.training.models import Episode, TaskState
-from thriftyweb.training.repeats import RepeatFinder, lacks_cameras
-from thriftyweb.training.runnable import runnable_task
+from thriftyweb.training.tasks import bounds, catalog, inputs
+from thriftyweb.training.tasks.runnable import runnable_task
 
 _BATCH = 500
 _UNNAMED = f"{names.DATASET}NAME"

@@ -15,19 +15,19 @@ DEAD_AFTER_S = 6.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Roll:
+class LivenessReport:
     processes: list[UUID]  # Oldest first.
     moved_robots: dict[int, UUID | None]  # Of those that are held here: where the rows have them.
     forgotten_sockets: set[UUID]
     has_mended: bool
 
 
-class RollCall:
+class LivenessCheck:
     def __init__(self, process: UUID, is_alone: bool) -> None:
         self._process, self._is_alone = process, is_alone
         self._answered_at = self._steady_since = time.monotonic()
 
-    def answer(self, robots: set[int], sockets: set[UUID], drivers: set[UUID]) -> Roll:
+    def check(self, robots: set[int], sockets: set[UUID], drivers: set[UUID]) -> LivenessReport:
         """With all that this process holds. `drivers` are some of its `sockets`."""
         own = self._process
         processes = [own] if self._is_alone else self._sign_in()
@@ -48,7 +48,7 @@ class RollCall:
 
         moved = Robot.objects.filter(pk__in=robots).exclude(process=own)
         present = Presence.objects.filter(process=own).values_list("pk", flat=True)
-        return Roll(
+        return LivenessReport(
             processes=processes,
             moved_robots=dict(moved.values_list("pk", "process")),
             forgotten_sockets=sockets.difference(present),

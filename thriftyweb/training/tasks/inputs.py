@@ -15,9 +15,10 @@ from thrifty.view import ENCODERS
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import catalog, jobs
-from thriftyweb.training.compatibility import Members
+from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
+from thriftyweb.training.policies.compatibility import Members
+from thriftyweb.training.tasks import catalog
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from robots.protocol import Act, Detail, Ending, Grant, Operate, Release, Replay
 from thriftyweb.fleet.stopping import Stillness
 
 
-class _Parcel(Struct, frozen=True, kw_only=True, tag=True):
+class _HubMessage(Struct, frozen=True, kw_only=True, tag=True):
     pass
 
 
-class Changed(_Parcel, frozen=True, kw_only=True):
+class Changed(_HubMessage, frozen=True, kw_only=True):
     """The database has news."""
 
 
@@ -25,7 +25,7 @@ class VideoWant(Struct, frozen=True, kw_only=True):
     request: int  # A new number asks for a key frame.
 
 
-class Wants(_Parcel, frozen=True, kw_only=True):
+class Wants(_HubMessage, frozen=True, kw_only=True):
     """All the pictures that one process's supervisors ask for."""
 
     watched: frozenset[int] = frozenset()
@@ -47,56 +47,56 @@ class Wants(_Parcel, frozen=True, kw_only=True):
         return any(want.robot == robot and want.stream.is_for_driver for want in self.videos)
 
 
-class CatchUp(_Parcel, frozen=True, kw_only=True):
+class CatchUp(_HubMessage, frozen=True, kw_only=True):
     """Asks for the last frames again, as a robot that waits sends no new one."""
 
     socket: UUID
 
 
-class Frame(_Parcel, frozen=True, kw_only=True):
+class Frame(_HubMessage, frozen=True, kw_only=True):
     view: View
     pictures: list[bytes]
     socket: UUID | None = None  # If it answers `CatchUp`.
 
 
-class Began(_Parcel, frozen=True, kw_only=True):
+class Began(_HubMessage, frozen=True, kw_only=True):
     robot: int
     grant: Grant
 
 
-class Ended(_Parcel, frozen=True, kw_only=True):
+class Ended(_HubMessage, frozen=True, kw_only=True):
     robot: int
     lease: UUID
     ending: Ending
     journal: str | None = None
 
 
-class Order(_Parcel, frozen=True, kw_only=True):
+class Order(_HubMessage, frozen=True, kw_only=True):
     message: Act | Release | Replay | Operate
     robot: int
 
 
-class Halt(_Parcel, frozen=True, kw_only=True):
+class Halt(_HubMessage, frozen=True, kw_only=True):
     """A press of the stop button."""
 
     id: UUID
     by: str
 
 
-class StillRobots(_Parcel, frozen=True, kw_only=True):
+class StillRobots(_HubMessage, frozen=True, kw_only=True):
     """How all the real robots that are connected to one process stand."""
 
     robots: list[Stillness]
 
 
-class Recognised(_Parcel, frozen=True, kw_only=True):
+class Recognised(_HubMessage, frozen=True, kw_only=True):
     """A token or session that the database has accepted, and that may therefore press Stop."""
 
     secret_hash: str
     username: str
 
 
-class Opened(_Parcel, frozen=True, kw_only=True):
+class Opened(_HubMessage, frozen=True, kw_only=True):
     """A socket that the host is to serve, through a tunnel."""
 
     socket: UUID
@@ -105,13 +105,13 @@ class Opened(_Parcel, frozen=True, kw_only=True):
     headers: list[tuple[bytes, bytes]]
 
 
-class Tunnelled(_Parcel, frozen=True, kw_only=True):
+class Tunnelled(_HubMessage, frozen=True, kw_only=True):
     socket: UUID
     is_for_host: bool
     event: dict[str, Any]  # As in ASGI.
 
 
-Parcel: TypeAlias = (
+HubMessage: TypeAlias = (
     Changed
     | Wants
     | CatchUp

@@ -4,8 +4,8 @@ from django.db.models import Count, Q
 
 from robots.protocol import JobInfo, TrainingInfo
 from thrifty.episode import Kind, Outcome
-from thriftyweb.training import versions
 from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
+from thriftyweb.training.policies import versions
 
 State = Job.State
 RECENT_JOBS = 8

@@ -9,9 +9,9 @@ from pydantic import ConfigDict
 from thrifty.episode import Kind
 from thrifty.errors import ThriftyError
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import catalog
-from thriftyweb.training.episode_filter import EpisodeFilter
+from thriftyweb.training.episodes.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 SUFFIXES = {"robomimic": ".hdf5", "lerobot": ".zip", "lerobot-v2.1": ".zip"}  # Of a download.
 

@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 from thriftyweb.launcher.lifeline import LIFELINE_VARIABLE
-from thriftyweb.training import transfers
+from thriftyweb.training.datasets import transfers
 from thriftyweb.training.models import Transfer
 
 CHECK_S = 2.0

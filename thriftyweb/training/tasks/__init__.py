@@ -1,0 +1,1 @@
+"""What the server knows of each task: its description, action bounds and policy inputs."""
