@@ -27,6 +27,7 @@ from thrifty.errors import ThriftyError
 VERSION = 1
 ROBOT_PATH = "/ws/robot/"
 SUPERVISOR_PATH = "/ws/supervisor/"
+CALLS_QUERY = "only=calls"  # After `SUPERVISOR_PATH`, it asks for `Calls` in place of `Fleet`.
 MAX_TEXT_CHARACTERS = 4096
 MAX_ROBOT_TEXT_CHARACTERS = 2**16  # A hello can describe a task.
 MAX_FRAME_BYTES = 2 * 2**20
@@ -493,6 +494,17 @@ class Fleet(Message, frozen=True, kw_only=True):
     troubles: tuple[str, ...] = ()  # Of the server, such as a full disk.
 
 
+class Calls(Message, frozen=True, kw_only=True):
+    """The requests that are offered to one person. Sent on connecting, and when they change.
+
+    Only a socket that was opened with `CALLS_QUERY` is sent this.
+    """
+
+    robots: tuple[int, ...]  # Next to be served first.
+    first: RobotInfo | None
+    is_away: bool
+
+
 class Granted(Message, frozen=True, kw_only=True):
     lease: UUID
     robot: int
@@ -506,7 +518,7 @@ ToRobot: TypeAlias = (
 FromSupervisor: TypeAlias = (
     Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping
 )
-ToSupervisor: TypeAlias = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem
+ToSupervisor: TypeAlias = Welcome | Fleet | Calls | Granted | LeaseEnded | Pong | Problem
 
 _LENGTH_BYTES = 4
 

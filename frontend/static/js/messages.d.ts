@@ -260,6 +260,13 @@ export interface Fleet {
   troubles: Array<string>;
 }
 
+export interface Calls {
+  type: "calls";
+  robots: Array<number>;
+  first: RobotInfo | null;
+  is_away: boolean;
+}
+
 export interface Granted {
   type: "granted";
   lease: string;
@@ -357,7 +364,7 @@ export interface Screen {
 
 export type FromSupervisor = Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping;
 
-export type ToSupervisor = Welcome | Fleet | Granted | LeaseEnded | Pong | Problem;
+export type ToSupervisor = Welcome | Fleet | Calls | Granted | LeaseEnded | Pong | Problem;
 
 export type FromParticipant = Proceed | Start | Next | Take | Flip | Answer | Withdraw | Act | Release | FrameAck | Ping;
 

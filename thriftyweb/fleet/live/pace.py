@@ -9,9 +9,9 @@ from robots import protocol
 
 # Divisor of each side, and JPEG quality. Each level has about half the bytes of the one before.
 LEVELS = ((1, 35), (2, 55), (2, 20), (4, 30))
-SLOW_S, QUICK_S = 0.1, 0.035  # That a frame takes beyond a bare round trip.
+SLOW_S, QUICK_S = 0.1, 0.035  # How much longer a frame takes than a bare round trip.
 SLOW_FRAMES, QUICK_FRAMES = 3, 12
-BACKLOG_S = 0.3  # That a ping takes beyond one.
+BACKLOG_S = 0.3  # A ping that is this much slower shows that frames are queueing.
 MAX_PIXELS = 4096**2
 
 
@@ -33,7 +33,7 @@ class Pace:
             self._change(+1)
 
     def note_frame(self, seconds: float) -> None:
-        """From sending it to its acknowledgement."""
+        """Record the time from sending a frame to its acknowledgement."""
         if not self._round_trips_s:
             return
         self._extras_s.append(seconds - min(self._round_trips_s))
@@ -43,13 +43,18 @@ class Pace:
         elif len(extras) == QUICK_FRAMES and median(extras) < QUICK_S:
             self._change(-1)
 
+    def note_sharp_frame(self, seconds: float) -> None:
+        """Record that time for a frame at full quality. If it was quick, the link has recovered."""
+        if seconds - self.round_trip_s < SLOW_S:
+            self._change(-self.level)
+
     def _change(self, by: int) -> None:
         self.level = min(max(self.level + by, 0), len(LEVELS))
         self._extras_s.clear()
 
 
 def lightened(frame: bytes, level: int) -> bytes:
-    """For a level from 1. The JPEG library lets other threads run meanwhile."""
+    """Return the frame with smaller pictures, for a level from 1. This releases the GIL."""
     view, pictures = protocol.unpack_frame(frame)
     return protocol.pack_frame(view, [_lightened(each, *LEVELS[level - 1]) for each in pictures])
 
