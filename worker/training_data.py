@@ -1,16 +1,20 @@
-"""Reads the episodes that a job trains on: those that can be used, in a bounded memory."""
+"""Chooses and reads the episodes for one training, within fixed limits of time and memory."""
 
 import logging
+import random
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from django.db.models import Count, F, Q, QuerySet, Sum
 
 import thrifty.episode
 from robots.tasks.spec import Task
 from thrifty.arrays import Ints
-from thrifty.episode import Reason
+from thrifty.config import Config
+from thrifty.episode import Kind, Reason
 from thrifty.episode_file import check_trainable
 from thrifty.errors import BadDataError
 from thrifty.learning.progress import Progress
@@ -24,25 +28,108 @@ logger = logging.getLogger(__name__)
 # The learner holds several copies of its observations, and scores all of them at once.
 MAX_STEPS = 200_000
 MAX_OBSERVATION_BYTES = 256 * 2**20
+# Beyond this many episodes with a supervisor's steps, each training reads a new sample of them.
+MAX_TAUGHT_EPISODES = 1000
+
+_BY_PERSON = Q(supervisor_steps__gt=F("scripted_steps"))
+# Each group gets an even share of the sample, so that a large one cannot crowd out a small one.
+_TAUGHT_GROUPS = (
+    _BY_PERSON & Q(kind=Kind.DEMONSTRATION),
+    _BY_PERSON & ~Q(kind=Kind.DEMONSTRATION),
+    ~_BY_PERSON,
+)
+_PRIME = 2**31 - 1
 
 
 @dataclass
 class TrainingData:
+    """The episodes as the learner takes them, and counts of all that they stand for."""
+
+    rows: list[Episode]  # Those that were chosen, oldest first.
+    unsampled: Counter[str]  # Sums over the taught episodes that were not chosen this time.
     episodes: list[thrifty.episode.Episode] = field(default_factory=list)
-    supervisor_steps: int = 0  # Counted before any episode is thinned.
+    supervisor_steps: int = 0  # Counted before any sampling or thinning.
     steps_left_out: int = 0
     skipped: list[Episode] = field(default_factory=list)
 
+    def describe(self, task: str, new_rollouts: int) -> dict[str, int]:
+        """Return the counts that a policy version records about its data."""
+        rows = [row for row in self.rows if not row.fault]
+        kinds = Counter(row.kind for row in rows)
+        scripted_steps = sum(row.scripted_steps for row in rows)
+        return {
+            "demonstrations": kinds[Kind.DEMONSTRATION],
+            "online_episodes": kinds[Kind.ONLINE],
+            "rollouts": kinds[Kind.ROLLOUT] + new_rollouts,
+            "scripted_steps": scripted_steps + self.unsampled["scripted_steps"],
+            "excluded_episodes": Episode.objects.filter(task=task, is_excluded=True).count(),
+            "excluded_interventions": sum(len(row.excluded_interventions) for row in rows),
+            "skipped_episodes": len(self.skipped),
+            "unsampled_episodes": self.unsampled["episodes"],
+            "steps_left_out": self.steps_left_out,
+        }
+
+
+def choose_episodes(task: str, config: Config) -> TrainingData:
+    """Choose the taught episodes or a sample of them, and the newest of the robots' own."""
+    episodes = Episode.trainable(task)
+    last = max(_ids(episodes.order_by("-pk"), 1), default=0)
+    episodes = episodes.filter(pk__lte=last)  # One that arrives meanwhile is for the next training.
+    ids, unsampled = _sample_taught(episodes.filter(supervisor_steps__gt=0), seed=last)
+    ids += _ids(episodes.filter(supervisor_steps=0).order_by("-pk"), config.robot_only_episodes)
+    # Without the first rollouts, the learner would ask for them again.
+    ids += _ids(episodes.filter(kind=Kind.ROLLOUT), config.first_rollouts)
+    return TrainingData(
+        rows=list(Episode.objects.filter(pk__in=ids)),
+        unsampled=unsampled,
+        supervisor_steps=unsampled["supervisor_steps"],
+        steps_left_out=unsampled["steps"],
+    )
+
+
+def _sample_taught(taught: QuerySet[Episode], seed: int) -> tuple[list[int], Counter[str]]:
+    """Return the ids of the sample, and the sums over the taught episodes that it leaves out.
+
+    Half of each group's share goes to its newest episodes, and half to a draw from the older ones.
+    """
+    if len(ids := _ids(taught.order_by(), MAX_TAUGHT_EPISODES + 1)) <= MAX_TAUGHT_EPISODES:
+        return ids, Counter()
+    groups = [taught.filter(group) for group in _TAUGHT_GROUPS]
+    shares = _fair_shares([group.count() for group in groups], MAX_TAUGHT_EPISODES)
+    # The database draws the sample, by a hash of the id that differs with each seed.
+    rng = random.Random(seed)
+    scrambled = (F("pk") * rng.randrange(1, _PRIME) + rng.randrange(_PRIME)) % _PRIME
+    ids = []
+    for group, share in zip(groups, shares, strict=True):
+        if newest := _ids(group.order_by("-pk"), share - share // 2):
+            older = group.filter(pk__lt=newest[-1])
+            ids += newest + _ids(older.order_by(scrambled * scrambled % _PRIME), share // 2)
+    columns = ("steps", "supervisor_steps", "scripted_steps")
+    sums = taught.exclude(pk__in=ids).aggregate(
+        episodes=Count("pk"), **{f"all_{name}": Sum(name, default=0) for name in columns}
+    )
+    return ids, Counter({name.removeprefix("all_"): total for name, total in sums.items()})
+
+
+def _ids(episodes: QuerySet[Episode], most: int) -> list[int]:
+    return list(episodes.values_list("pk", flat=True)[:most])
+
 
 def read_training_data(
-    seeing: Seeing, rows: list[Episode], progress: Progress, notes_faults: bool = True
+    seeing: Seeing, config: Config | list[Episode], progress: Progress, notes_faults: bool = True
 ) -> TrainingData:
-    """If there are too many steps, the longest episodes are thinned, and the others stay whole.
+    """Read the chosen episodes. If they have too many steps, the longest ones are thinned.
 
-    An `OSError` fails the job, since storage that is down says nothing of one episode.
+    An episode that cannot be used is skipped. Any other `OSError` than a missing file fails the
+    job, because storage that is down is no fault of one episode.
     """
-    most = min(MAX_STEPS, MAX_OBSERVATION_BYTES // seeing.step_bytes)
-    data, quotas = TrainingData(), _fair_shares([row.steps for row in rows], most)
+    data = (
+        TrainingData(config, Counter())
+        if isinstance(config, list)
+        else choose_episodes(seeing.task.name, config)
+    )
+    most, rows = min(MAX_STEPS, MAX_OBSERVATION_BYTES // seeing.step_bytes), data.rows
+    quotas = _fair_shares([row.steps for row in rows], most)
     stage = "Embedding pictures" if seeing.view and seeing.view.pretrained else "Reading episodes"
     for number, (row, quota) in enumerate(zip(rows, quotas, strict=True)):
         (go_on := partial(progress, stage, number / len(rows)))()
