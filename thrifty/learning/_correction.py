@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from thrifty._track_record import FAILURES
 from thrifty.arrays import Bools, Floats
@@ -77,9 +78,8 @@ def train_correction(
     shape = steps, config.members, config.batch_size
     batches = rng.choice(len(weight), shape, p=weight / weight.sum())
     for step in reported_steps(steps, "Training the correction", progress):
-        predicted = network.forward(inputs[batches[step]]).sigmoid_()
-        network.backward((predicted - wanted[batches[step]]).div_(config.batch_size))
-        optimiser.step()
+        rows = batches[step]
+        optimiser.minimise(cross_entropy(network(inputs[rows]), wanted[rows], reduction="none"))
     return Correction(layers=network.to_layers())
 
 

@@ -35,10 +35,8 @@ def train_bellman_critic(
         rows = batches[step]
         next_q = target.forward(next_inputs[rows].expand(members, -1, -1)).amin(dim=0).sigmoid_()
         wanted = rewards[rows] + discounts[rows] * next_q
-        q = network.forward(inputs[rows].expand(members, -1, -1)).sigmoid_()
-        slope = 2 * (q - wanted) * q * (1 - q)  # Of the squared error, by the logit.
-        network.backward(slope.div_(config.batch_size))
-        optimiser.step()
+        q = network(inputs[rows].expand(members, -1, -1)).sigmoid()
+        optimiser.minimise((q - wanted).square())
         if step % config.target_every == 0:
             target.parameters.lerp_(network.parameters, config.target_rate)
     return Critic(layers=network.to_layers(), target=target.to_layers())

@@ -1,6 +1,7 @@
 """Trains SafeDAgger's and LazyDAgger's classifier of the states where the robot strays."""
 
 import numpy as np
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from thrifty.arrays import Floats
 from thrifty.config import ClassifierConfig
@@ -30,7 +31,6 @@ def train_classifier(
     batches = rng.integers(len(discrepancies), size=(steps, config.batch_size))
     for step in reported_steps(steps, "Training the classifier", progress):
         rows = batches[step]
-        predicted = network.forward(states[rows].expand(len(limits), -1, -1)).sigmoid_()
-        network.backward((predicted - strays[:, rows]).div_(config.batch_size))
-        optimiser.step()
+        logits = network(states[rows].expand(len(limits), -1, -1))
+        optimiser.minimise(cross_entropy(logits, strays[:, rows], reduction="none"))
     return Classifier(layers=network.to_layers())

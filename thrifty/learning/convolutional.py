@@ -34,16 +34,15 @@ class ConvolutionalNetwork(Network):
             weight.normal_(std=(bias.numel() / weight.numel()) ** 0.5, generator=generator)
         self.layers[-1][0].mul_(0.1)
 
-    def forward(self, values: Tensor) -> Tensor:
-        self._passes = list(_cores.map(self._forward, range(self.members), values))
-        return torch.stack([output.detach() for _, output in self._passes])
+    def __call__(self, values: Tensor) -> Tensor:
+        members = list(_cores.map(self._forward, range(self.members), values))
+        # Autograd would go back through one member at a time, so each is given to a core.
+        outputs = torch.stack(members).detach().requires_grad_()
+        outputs.register_hook(lambda upstream: _backward(members, upstream))  # type: ignore[no-untyped-call]
+        return outputs.clone()
 
-    def backward(self, upstream: Tensor) -> None:
-        list(_cores.map(self._backward, range(self.members), upstream))
-
-    def _forward(self, member: int, inputs: Tensor) -> tuple[list[Tensor], Tensor]:
-        leaves = [part[member].detach().requires_grad_() for layer in self.layers for part in layer]
-        layers = list(zip(leaves[::2], leaves[1::2], strict=True))
+    def _forward(self, member: int, inputs: Tensor) -> Tensor:
+        layers = [(weight[member], bias[member]) for weight, bias in self._leaves]
         convolutions = sum(weight.ndim > 2 for weight, _ in layers)
         columns = []
         for first in range(0, convolutions, len(CONVOLUTIONS)):
@@ -56,13 +55,11 @@ class ConvolutionalNetwork(Network):
         values = torch.hstack([*columns, inputs])
         for weight, bias in layers[convolutions:-1]:
             values = functional.elu(values @ weight + bias)
-        return leaves, values @ layers[-1][0] + layers[-1][1]
+        return values @ layers[-1][0] + layers[-1][1]
 
-    def _backward(self, member: int, upstream: Tensor) -> None:
-        leaves, output = self._passes[member]
-        places = (part[member] for layer in self.layer_gradients for part in layer)
-        for place, found in zip(places, torch.autograd.grad(output, leaves, upstream), strict=True):
-            place.copy_(found)
+
+def _backward(members: Sequence[Tensor], upstream: Tensor) -> None:
+    list(_cores.map(torch.autograd.backward, members, upstream))
 
 
 def _channels_first(values: Tensor) -> Tensor:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-import torch
 from torch import Tensor
+from torch.nn.functional import huber_loss, mse_loss
 
 from thrifty.arrays import Ints
 from thrifty.config import EnsembleConfig
@@ -38,25 +38,21 @@ def train_ensemble(
     batches = draw_batches(labels, steps, config.batch_size, rng)
     for step in reported_steps(steps, "Training the policy", progress):
         rows = batches[step]
-        predicted, wanted = network.forward(noise(states[rows])), tensor(actions[rows])
+        outputs, wanted = network(noise(states[rows])), tensor(actions[rows])
         if moves is None:
-            error = (predicted.tanh_() - wanted).mul_(2 / config.batch_size)
-            network.backward(torch.ops.aten.tanh_backward(error, predicted))
+            optimiser.minimise(mse_loss(outputs.tanh(), wanted, reduction="none"))
         else:
-            gradient = _steering_gradient(predicted, tensor(moves[rows]), wanted)
-            network.backward(gradient.div_(config.batch_size))
-        optimiser.step()
+            optimiser.minimise(_steering_losses(outputs, tensor(moves[rows]), wanted))
     return Ensemble(encoder=encoder, layers=network.to_layers())
 
 
-def _steering_gradient(outputs: Tensor, moves: Tensor, wanted: Tensor) -> Tensor:
-    """Return the derivative of a Huber loss on `relations.steered` by the networks' outputs."""
+def _steering_losses(outputs: Tensor, moves: Tensor, wanted: Tensor) -> Tensor:
+    """Return the Huber losses (M, N, A) of the actions that `relations.steered` would give."""
     size = wanted.shape[-1]
     predicted = outputs[..., :size] + (outputs[..., size:, None] * moves).sum(dim=-2)
     # Actions are clipped, so any more than full speed is right where full speed was shown.
-    error = (predicted - wanted).clamp_(-_HUBER, _HUBER)
-    error.masked_fill_((wanted.abs() >= 1) & (predicted * wanted > 1), 0)
-    return torch.cat([error, (moves * error[..., None, :]).sum(dim=-1)], dim=-1)
+    is_right = (wanted.abs() >= 1) & (predicted.detach() * wanted > 1)
+    return huber_loss(predicted, wanted, reduction="none", delta=_HUBER) * ~is_right
 
 
 def _noise(

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, count, pairwise
 from typing import TypeAlias
 
 import torch
@@ -29,6 +29,10 @@ class Network(ABC):
         self.gradient = torch.zeros_like(self.parameters)
         self.layers = _views(self.parameters, shapes)
         self.layer_gradients = _views(self.gradient, shapes)
+        # These share the memory of `layers`, and autograd adds their gradients into `gradient`.
+        self._leaves = [(w.detach(), b.detach()) for w, b in self.layers]
+        for leaf, gradient in zip(chain(*self._leaves), chain(*self.layer_gradients), strict=True):
+            leaf.requires_grad_().grad = gradient
 
     @staticmethod
     @abstractmethod
@@ -38,12 +42,19 @@ class Network(ABC):
     @abstractmethod
     def randomise(self, generator: torch.Generator) -> None: ...
 
-    @abstractmethod
-    def forward(self, values: Tensor) -> Tensor: ...
+    def __call__(self, values: Tensor) -> Tensor:
+        """Map inputs (M, N, in) to outputs (M, N, out) that autograd can differentiate."""
+        raise NotImplementedError
 
-    @abstractmethod
+    def forward(self, values: Tensor) -> Tensor:
+        """Return the outputs as plain numbers, and keep what `backward` needs."""
+        self._outputs = self(values)
+        return self._outputs.detach()
+
     def backward(self, upstream: Tensor) -> None:
-        """Set `gradient` from the loss's derivative by the outputs of the last `forward`."""
+        """Set `gradient` from a loss's derivative (M, N, out) by the last `forward`'s outputs."""
+        self.gradient.zero_()
+        torch.autograd.backward(self._outputs, upstream)
 
     @classmethod
     def random(cls, members: int, sizes: Sequence[int], seed: int, **layout: int) -> Self:
@@ -83,16 +94,21 @@ class Optimiser:
     """AdamW for one run of `steps` steps, on the schedule of `learning_rate`."""
 
     def __init__(self, network: Network, config: NetworkConfig, steps: int) -> None:
-        self._network = network
-        self._config = config
-        self._steps = steps
-        self._taken = 0
+        self._network, self._config = network, config
+        self._rates = (learning_rate(config, step, steps) for step in count())
         self._counter = network.parameters.new_zeros(())  # To read it would make a GPU wait.
         self._mean = torch.zeros_like(network.parameters)
         self._mean_square = torch.zeros_like(network.parameters)
 
+    def minimise(self, losses: Tensor) -> None:
+        """Take one step down the losses (M, N, ...), which are averaged over the batch N."""
+        self._network.gradient.zero_()
+        torch.autograd.backward(losses.sum() / losses.shape[1])
+        self.step()
+
     def step(self) -> None:
-        taken, self._taken = self._taken, self._taken + 1
+        """Take one step down the gradient that the network holds."""
+        # The class `torch.optim.AdamW` would import torch's compiler, which takes seconds.
         adamw(
             [self._network.parameters],
             [self._network.gradient],
@@ -104,7 +120,7 @@ class Optimiser:
             amsgrad=False,
             beta1=0.9,
             beta2=0.999,
-            lr=learning_rate(self._config, taken, self._steps),
+            lr=next(self._rates),
             weight_decay=self._config.weight_decay,
             eps=1e-8,
             maximize=False,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from thrifty.arrays import Floats, Observations, Pose
 from thrifty.config import OutcomeCriticConfig
@@ -82,7 +83,5 @@ def train_outcome_critic(
     batches = rng.choice(len(values), shape, p=returns.weights)
     for step in reported_steps(steps, "Training the critic", progress):
         rows = batches[step]
-        q = network.forward(inputs[rows]).sigmoid_()
-        network.backward((q - values[rows]).div_(config.batch_size))
-        optimiser.step()
+        optimiser.minimise(cross_entropy(network(inputs[rows]), values[rows], reduction="none"))
     return Critic(layers=network.to_layers())

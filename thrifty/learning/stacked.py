@@ -1,8 +1,4 @@
-"""M small networks trained as one.
-
-Networks this small spend most of their time in per-operation overhead. So all members share
-each matrix product, and the gradient is written straight into place without autograd.
-"""
+"""Several small perceptrons that share each matrix product, so that they train as one."""
 
 from collections.abc import Sequence
 
@@ -25,21 +21,8 @@ class StackedNetwork(Network):
             weight.uniform_(-bound, bound, generator=generator)
             bias.uniform_(-bound, bound, generator=generator)
 
-    def forward(self, values: Tensor) -> Tensor:
-        self._inputs: list[Tensor] = []
-        for weight, bias in self.layers:
-            if self._inputs:
-                values.relu_()
-            self._inputs.append(values)
-            values = torch.bmm(values, weight).add_(bias)
-        return values
-
-    def backward(self, upstream: Tensor) -> None:
-        for index in reversed(range(len(self.layers))):
-            inputs = self._inputs[index]
-            weight_gradient, bias_gradient = self.layer_gradients[index]
-            torch.bmm(inputs.mT, upstream, out=weight_gradient)
-            torch.sum(upstream, dim=1, keepdim=True, out=bias_gradient)
-            if index:
-                upstream = torch.bmm(upstream, self.layers[index][0].mT)
-                upstream = torch.ops.aten.threshold_backward(upstream, inputs, 0)
+    def __call__(self, values: Tensor) -> Tensor:
+        for weight, bias in self._leaves[:-1]:
+            values = torch.baddbmm(bias, values, weight).relu_()
+        weight, bias = self._leaves[-1]
+        return torch.baddbmm(bias, values, weight)
