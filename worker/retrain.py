@@ -2,12 +2,11 @@
 
 import logging
 import secrets
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 from django.db import transaction
-from django.db.models import Q, Sum
+from django.db.models import Sum
 
 import thrifty.episode
 from robots.tasks.spec import Task
@@ -29,7 +28,7 @@ from thriftyweb.training.tasks import bounds
 from thriftyweb.training.tasks.runnable import runnable_task
 from worker.seeing import Seeing, next_seeing
 from worker.simulators import config_for, runner_for
-from worker.training_data import TrainingData, read_training_data
+from worker.training_data import read_training_data
 
 logger = logging.getLogger(__name__)
 
@@ -51,8 +50,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         _add_scripted_demonstrations(task, config, progress)
     elif base and not _can_go_on_from(base, revision):
         base = None
-    rows = _training_rows(task.name, config)
-    data = read_training_data(seeing, rows, progress)
+    data = read_training_data(seeing, config, progress)
     episodes, supervisor_steps = data.episodes, data.supervisor_steps
     examples = _as_examples(episodes, checkpoint, config)
     if not any(map(teaches, examples)):
@@ -102,14 +100,14 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         "based_on": base.version if base and is_same_view else None,
         "remark": remark,
         "encoder_file": seeing.share_weights(),
-        "data": _describe_data(task.name, rows, data, len(fresh)),
+        "data": data.describe(task.name, len(fresh)),
         "settings": settings_used | {"seed": job.pk},
         "losses": measure_losses(policy, examples + fresh, task.pose, config),
     }
     with transaction.atomic():
         if jobs.owns(job):
             row = store.add_policy(
-                task.name, policy, rows[-1].pk, supervisor_steps, plain_policy, **provenance
+                task.name, policy, data.rows[-1].pk, supervisor_steps, plain_policy, **provenance
             )
             jobs.request_evaluation(task.name)
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
@@ -137,8 +135,7 @@ def _as_examples(
 
 
 def _plain_episodes(task: Task, progress: Progress) -> list[thrifty.episode.Episode]:
-    rows = _training_rows(task.name, config_for(task))
-    return read_training_data(Seeing(task), rows, progress, notes_faults=False).episodes
+    return read_training_data(Seeing(task), config_for(task), progress, notes_faults=False).episodes
 
 
 def _plain_policy(
@@ -163,23 +160,6 @@ def _plain_policy(
     )
 
 
-def _describe_data(
-    task: str, rows: list[Episode], data: TrainingData, new_rollouts: int
-) -> dict[str, int]:
-    rows = [row for row in rows if not row.fault]
-    kinds = Counter(row.kind for row in rows)
-    return {
-        "demonstrations": kinds[Kind.DEMONSTRATION],
-        "online_episodes": kinds[Kind.ONLINE],
-        "rollouts": kinds[Kind.ROLLOUT] + new_rollouts,
-        "scripted_steps": sum(row.scripted_steps for row in rows),
-        "excluded_episodes": Episode.objects.filter(task=task, is_excluded=True).count(),
-        "excluded_interventions": sum(len(row.excluded_interventions) for row in rows),
-        "skipped_episodes": len(data.skipped),
-        "steps_left_out": data.steps_left_out,
-    }
-
-
 def _add_scripted_demonstrations(task: Task, config: Config, progress: Progress) -> None:
     """Unless the lab brought its own. A job that was cut short goes on where it stopped."""
     demonstrations = Episode.objects.filter(task=task.name, kind=Kind.DEMONSTRATION)
@@ -202,16 +182,6 @@ def _stored(
         [(row, _)] = store.add_episodes(task, [episode], Episode.Source.WORKER)
         progress(stage, number / count)
         yield row, episode
-
-
-def _training_rows(task: str, config: Config) -> list[Episode]:
-    episodes = Episode.trainable(task)
-    robot_only = episodes.filter(supervisor_steps=0).order_by("-pk")[: config.robot_only_episodes]
-    first_rollouts = episodes.filter(kind=Kind.ROLLOUT)[
-        : config.first_rollouts
-    ]  # Or they fall due.
-    kept = Q(pk__in=robot_only.values("pk")) | Q(pk__in=first_rollouts.values("pk"))
-    return list(episodes.filter(Q(supervisor_steps__gt=0) | kept))
 
 
 def _can_go_on_from(policy: PolicyVersion, data_revision: int) -> bool:
