@@ -110,7 +110,7 @@ def run_episode(
                 readings, has_held = read_parts(observation, info) if read_parts else None, True
             continue
         situation, drive, reason = choice
-        cedes = control.is_supervised and gate.cede(situation, drive.action)
+        cedes = control.may_cede and gate.cede(situation, drive.action)
         if cap:
             drive = replace(drive, action=cap(drive.action))
         is_kept = control.is_supervised and not cedes
@@ -234,6 +234,11 @@ class _Control:
     @property
     def is_supervised(self) -> bool:
         return bool(self._supervised_for)
+
+    @property
+    def may_cede(self) -> bool:
+        """A supervisor who took over unasked keeps the robot until they hand it back."""
+        return self._supervised_for not in (Reason.NONE, Reason.TAKEOVER)
 
     def cede(self) -> None:
         self._supervised_for = Reason.NONE

@@ -91,6 +91,12 @@ def test_a_person_can_take_over_unasked_and_hand_back():
     assert episode.reasons.tolist() == [0, Reason.TAKEOVER, 0, 0]
 
 
+def test_a_person_who_took_over_keeps_the_robot_although_it_agrees_with_them():
+    person = Person([AGREE, AGREE, AGREE, Command.HAND_BACK], unasked={1: Command.TAKE_OVER})
+    episode = run(Corridor([0] * 5), person)
+    assert (episode.actors.tolist(), person.dismissals) == ([0, 1, 1, 1, 0], 0)
+
+
 def test_a_request_that_is_handed_straight_back_is_recorded_but_is_no_intervention():
     episode = run(Corridor([1, 0]), Person([Command.HAND_BACK]))
     assert (episode.reasons.tolist(), episode.interventions) == ([Reason.NOVEL, 0], 0)
