@@ -6,12 +6,14 @@ PYTHON ?= $(shell for name in python3 python3.12 python3.11; do \
 LEROBOT_PYTHON ?= $(or $(shell for name in python3.12 python3.13 python3 $${PYENV_ROOT:-$$HOME/.pyenv}/versions/3.1[23]*/bin/python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$name && break; done), \
 	$(error LeRobot needs Python 3.12 or later. Install one, or name it: make LEROBOT_PYTHON=/path/to/python))
+LEROBOT_TORCH := torch==2.14.1 torchvision==0.29.1
 BIN := .venv/bin
 # pip would compile on one core, and a great deal that is never imported.
 PIP := $(BIN)/pip install --no-compile
-COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' .venv/lib || true
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' \
+	.venv/lib thrifty robots thriftyweb worker || true
 
-.PHONY: run client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check lerobot-tasks
+.PHONY: run docs tour start-up client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check lerobot-tasks
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -27,7 +29,7 @@ client:  ## Build the light client's wheel into dist/. Any Python from 3.10 on w
 	"$$python" -m pip wheel --quiet --no-deps --wheel-dir $(DIST) ./client
 	@ls $(DIST)/thriftyweb_robot-*.whl
 
-test: .venv/installed-dev
+test: .venv/installed-dev node_modules/installed
 	@scripts/system-packages $(BIN)/python graphics browser servers
 	@[ -e .venv/s3/bin/weed ] || ! command -v micromamba >/dev/null || \
 		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/s3 --channel conda-forge seaweedfs=4.18
@@ -53,6 +55,13 @@ lint: .venv/installed-dev node_modules/installed
 	$(BIN)/lint-imports --no-logo
 	npx tsc --checkJs
 
+docs: .venv/installed-dev  ## Build the manual into site/. A broken link or anchor fails it.
+	$(BIN)/mkdocs build --strict
+
+tour: .venv/installed-dev  ## Record the moving picture of the README.
+	@scripts/system-packages $(BIN)/python graphics browser
+	$(BIN)/python scripts/record_tour.py $(ARGS)
+
 bench: .venv/installed
 	for name in step render latency train; do $(BIN)/thriftyweb bench $$name || exit; done
 
@@ -72,6 +81,9 @@ cameras: .venv/installed  # On one thread. It goes on where it was stopped.
 
 growth: .venv/installed
 	$(BIN)/python -m benchmarks.growth
+
+start-up: .venv/installed
+	$(BIN)/python -m benchmarks.start_up
 
 soak: .venv/installed-dev
 	$(BIN)/python -m benchmarks.soak
@@ -101,11 +113,13 @@ readers: .venv/installed-dev $(READERS3)/bin/lerobot-train $(READERS2)/bin/lerob
 
 $(READERS3)/bin/lerobot-train:  # LeRobot needs Python 3.12. robomimic's own pins are only for training.
 	$(LEROBOT_PYTHON) -m venv $(READERS3)
+	@scripts/cpu-torch $(READERS3)/bin/python $(LEROBOT_TORCH)
 	$(READERS3)/bin/pip install --quiet --no-deps robomimic==0.3.0
 	$(READERS3)/bin/pip install --quiet 'lerobot[dataset]==0.7.1' h5py imageio matplotlib psutil six tensorboardX termcolor
 
 $(READERS2)/bin/lerobot-train:  # The last LeRobot for v2.1 fails with later versions of these.
 	$(PYTHON) -m venv $(READERS2)
+	@scripts/cpu-torch $(READERS2)/bin/python torch==2.7.1 torchvision==0.22.1
 	$(READERS2)/bin/pip install --quiet --only-binary av lerobot==0.3.3 'av<15' 'huggingface_hub<1' 'pandas<3' 'pyarrow<21'
 
 LEROBOT ?= .venv/lerobot
@@ -139,6 +153,7 @@ $(LEROBOT)/bin/thriftyweb-robot: $(shell find client robots thrifty -name '*.py'
 
 $(LEROBOT)/bin/lerobot-train:
 	$(LEROBOT_PYTHON) -m venv $(LEROBOT)
+	@scripts/cpu-torch $(LEROBOT)/bin/python $(LEROBOT_TORCH)
 	$(LEROBOT)/bin/pip install --no-compile 'lerobot[dataset,accelerate-dep,diffusion]==0.7.1' msgspec simplejpeg
 
 rosbridge: .venv/installed-dev  ## SOURCE is a checkout of rosbridge_suite's ros1 branch.
@@ -157,6 +172,7 @@ fixture: .venv/installed-dev
 	@[ -n "$(PYTHON)" ] || { echo "ThriftyWeb needs Python 3.11 or 3.12. Install one, or name it: make PYTHON=/path/to/python" >&2; exit 1; }
 	@scripts/system-packages $(PYTHON) build
 	$(PYTHON) -m venv .venv
+	@scripts/cpu-torch $(BIN)/python $$(grep ^torch== requirements.txt)
 	$(PIP) -r requirements.txt
 	$(PIP) --quiet --no-deps --editable .
 	@$(COMPILE)

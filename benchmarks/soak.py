@@ -1,6 +1,5 @@
-"""Start-up time, then memory over 200 episodes of the default stack. Run by `make soak`."""
+"""Measures memory over 200 episodes of the default stack. Run by `make soak`."""
 
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,17 +14,9 @@ REPORT_EVERY = 25
 
 
 def main() -> None:
-    with TemporaryDirectory() as folder:
-        started = time.monotonic()
-        cold = {"XDG_CACHE_HOME": f"{folder}/cache"}
-        with Stack(Path(folder), "--supervisor", "scripted", environment=cold) as stack:
-            stack.api.get(f"{stack.url}/healthz").raise_for_status()
-            print(f"The server answered after {time.monotonic() - started:.0f} s.")
-            stack.wait_for(
-                "a robot", lambda: any(r["policy_version"] for r in stack.items("robots"))
-            )
-            print(f"The first robot was working after {time.monotonic() - started:.0f} s.")
-            _watch_episodes(stack)
+    with TemporaryDirectory() as folder, Stack(Path(folder), "--supervisor", "scripted") as stack:
+        stack.wait_for("a robot", lambda: any(r["policy_version"] for r in stack.items("robots")))
+        _watch_episodes(stack)
 
 
 def _watch_episodes(stack: Stack) -> None:

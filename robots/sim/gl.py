@@ -10,6 +10,8 @@ import sys
 from thrifty.errors import ThriftyError
 
 PROBE_TIMEOUT_S = 60.0
+# Names a backend that a parent process found to work. Each probe takes most of a second.
+_PROBED_VARIABLE = "_THRIFTY_PROBED_GL"
 
 # The module of MuJoCo's that provides `GLContext`, for each value of MUJOCO_GL.
 CONTEXT_MODULES = {
@@ -69,18 +71,18 @@ def choose_backend() -> str:
     Raises:
         GraphicsError: None works. The message says what to install.
     """
-    if requested := requested_backend():
-        if failure := _probe(requested):
-            raise backend_error(requested, failure)
+    requested = requested_backend()
+    if requested and requested == os.environ.get(_PROBED_VARIABLE):
         return requested
-
-    candidates = _CANDIDATES.get(platform.system(), ("glfw",))
+    candidates = (requested,) if requested else _CANDIDATES.get(platform.system(), ("glfw",))
     failures = []
     for backend in candidates:
         failure = _probe(backend)
         if failure is None:
-            os.environ["MUJOCO_GL"] = backend
+            os.environ["MUJOCO_GL"] = os.environ[_PROBED_VARIABLE] = backend
             return backend
+        if requested:
+            raise backend_error(requested, failure)
         failures.append(f"{backend}: {failure}")
     raise GraphicsError(f"Cannot render. {_remedy(candidates[0])} ({'; '.join(failures)})")
 
