@@ -1,4 +1,4 @@
-"""`python -m robots` is `thriftyweb-robot`, for a computer that has only the full installation."""
+"""Runs the `thriftyweb-robot` command as `python -m robots`."""
 
 from robots._cli import main
 

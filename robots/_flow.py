@@ -1,6 +1,7 @@
-"""Keeps a real-time robot's frames from queueing in the network. Both hops use it.
+"""Flow control that keeps a real-time robot's video from queueing in the network.
 
-Each end times its own frames from sending to acknowledgement, so no two clocks are compared.
+Both the robot-to-server and the server-to-browser links use it. Each sender times its own frames
+from sending to acknowledgement, so no two machines' clocks are compared.
 """
 
 import math
@@ -8,13 +9,15 @@ from collections import deque
 from typing import NamedTuple
 
 SLACK_S = 0.08  # How long a frame may queue, beyond a bare round trip.
-LEAST_BYTES = 24_000  # So much may be in flight on any link.
+LEAST_BYTES = 24_000  # This many bytes may always be in flight, however slow the link.
 MOST_FRAMES = 64
 GUESSED_ROUND_TRIP_S = 0.2
 
 QUEUE_S = 0.05  # A frame is late if it takes this much longer than a bare round trip.
-STANDING_S, STANDING_FRAMES = 0.25, 3  # A queue that lasts so long is no hiccup.
-PATIENCE_S, MOST_PATIENCE_S = 2.0, 32.0  # Of calm, before a better level is tried.
+# A queue counts once it has lasted this long, and for this many frames.
+STANDING_S, STANDING_FRAMES = 0.25, 3
+# How long the link must be free of queues before a better level is tried.
+PATIENCE_S, MOST_PATIENCE_S = 2.0, 32.0
 TRIAL_S = 5.0  # A better level that does not last so long has failed.
 
 
@@ -45,7 +48,7 @@ class _Sent(NamedTuple):
 
 
 class Window:
-    """The frames in flight on one socket, which are acknowledged in order."""
+    """Limits the frames in flight on one socket. They are acknowledged in order."""
 
     def __init__(self) -> None:
         self._in_flight: deque[_Sent] = deque()
@@ -65,7 +68,7 @@ class Window:
         return now_s - self._in_flight[0].at_s - self.round_trip_s if self._in_flight else 0.0
 
     def has_room(self, now_s: float) -> bool:
-        """There is room while no more is in flight than arrived in the last round trip or so."""
+        """Return whether to send another frame: no more may be in flight than arrived lately."""
         if len(self) >= MOST_FRAMES or self.overdue_s(now_s) > SLACK_S:
             return False
         since_s = now_s - self.round_trip_s - SLACK_S
@@ -81,7 +84,7 @@ class Window:
             return None
         sent = self._in_flight.popleft()
         self._arrived.append((now_s, sent.size))
-        # A queue of our own must never pass for the link's length, or the delay would creep up.
+        # Ignore a frame that queued behind our own, or the estimated round trip would creep up.
         if sent.is_alone or now_s - sent.at_s < self.round_trip_s:
             self._round_trips_s.append(now_s - sent.at_s)
         return now_s - sent.at_s
@@ -101,7 +104,7 @@ class Ladder:
     def note(self, took_s: float, round_trip_s: float, now_s: float) -> None:
         """Take note of a frame that has just been acknowledged."""
         if now_s - took_s < self._lowered_at + round_trip_s + STANDING_S:
-            return  # It says nothing about the new level.
+            return  # The frame was sent before the last change of level took effect.
         self._usual_s = min(self._usual_s, took_s)
         is_late = took_s - max(round_trip_s, self._usual_s) > QUEUE_S
         self._queued = [*self._queued, now_s] if is_late else []

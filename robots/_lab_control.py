@@ -26,7 +26,7 @@ _Call = tuple[Callable[[], Any], Future[Any]]
 
 
 class LabController:
-    """A `thrifty.acting.Controller`. The lab's code always runs on one thread of its own."""
+    """A `thrifty.acting.Controller` that calls a lab's policy on its own thread, with a timeout."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class LabController:
         timeout_s: float = DEFAULT_TIMEOUT_S,
         as_row: Callable[[Any], Any] | None = None,
     ) -> None:
-        """`as_row` lays out an action that is a dictionary, as `ActionLayout.row` does."""
+        """Open the policy. `as_row` flattens a dictionary action, as `ActionLayout.row` does."""
         if not timeout_s > 0:
             raise ThriftyError(f"The policy's time limit must be above 0 s, not {timeout_s}.")
         self._policy, self._task = open_policy(policy, task), task
@@ -72,7 +72,10 @@ class LabController:
         return self._as_row(answer) if isinstance(answer, Mapping) else answer
 
     def _call(self, what: str, function: Callable[[], Any]) -> Any:
-        """An answer that comes late is for an old observation, so it is never used."""
+        """Run a function on the policy's thread, and raise `PolicyError` if it fails or is late.
+
+        A late answer belongs to an old observation, so it is never used.
+        """
         if self._latest and not self._latest.done():
             raise PolicyError("The policy still has not answered.")
         latest: Future[Any] = Future()

@@ -1,4 +1,4 @@
-"""LeRobot's names for a task's parts. Exports write them, and a checkpoint is fed by them."""
+"""Maps a task's parts to LeRobot's feature names, for exports and for LeRobot checkpoints."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ def short_name(key: str) -> str:
 
 
 def column_names(feature: Mapping[str, Any], size: int) -> tuple[str, ...]:
-    """Return the names of a feature's numbers, which may not fit them."""
+    """Return the column names that a LeRobot feature states. Their count may not be `size`."""
 
     def flat(names: Any) -> list[Any]:
         if isinstance(names, dict):
@@ -35,7 +35,7 @@ def column_names(feature: Mapping[str, Any], size: int) -> tuple[str, ...]:
 
 
 def state_names(parts: Sequence[Part]) -> list[str]:
-    """Name the columns of an `observation.state` that joins these parts, each differently."""
+    """Return a unique name for each column of an `observation.state` made of these parts."""
 
     def labels(part: Part) -> Sequence[str]:
         numbered = [f"{part.name}.{at}" for at in range(part.size)]

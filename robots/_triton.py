@@ -5,7 +5,10 @@ import importlib
 
 
 def load_triton_first(policy: object) -> None:
-    """Triton, which a CUDA build of torch loads, crashes if Mesa has loaded its LLVM before it."""
+    """Import Triton now if `policy` is a LeRobot checkpoint.
+
+    A CUDA build of torch loads Triton, which crashes if Mesa has loaded its own LLVM first.
+    """
     if isinstance(policy, str) and policy.startswith("lerobot:"):
         with contextlib.suppress(ImportError):
             importlib.import_module("triton")

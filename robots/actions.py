@@ -1,4 +1,4 @@
-"""What every environment refuses, simulated or real."""
+"""The checks of an action, and the errors, that simulated and real environments share."""
 
 import gymnasium
 import numpy as np
@@ -10,10 +10,12 @@ ACTION_ROUNDING = 1e-5  # How far outside [-1, 1] float32 arithmetic may leave a
 
 
 class BadActionError(ThriftyError, ValueError):
-    """An action is not the right count of numbers in [-1, 1]."""
+    """An action has the wrong shape, or a value outside [-1, 1]."""
 
 
 class EpisodeOverError(ThriftyError, gymnasium.error.ResetNeeded):
+    """`step` was called before `reset`, or after the episode had ended."""
+
     def __init__(self) -> None:
         super().__init__("No episode is running. Call reset() before step().")
 
@@ -23,7 +25,7 @@ class FaultError(ThriftyError):
 
 
 def cause_of(call: str, error: Exception) -> str:
-    """Return a sentence for a person, on an error in a call to the lab's own code."""
+    """Return a sentence that says which call to the lab's code failed, and with what error."""
     kind = "" if isinstance(error, ThriftyError) else f"{type(error).__name__}: "
     return f"{call} failed. {kind}{error}"
 
@@ -38,6 +40,10 @@ def as_numbers(value: object, size: int, limit: float) -> Floats | None:
 
 
 def checked_action(action: object, size: int, expected: str) -> Floats:
+    """Return the action as (size,) floats in [-1, 1], or raise `BadActionError`.
+
+    `expected` describes a valid action, for the error's message.
+    """
     numbers = as_numbers(action, size, 1.0 + ACTION_ROUNDING)
     if numbers is None:
         shown = " ".join(repr(action).split())

@@ -1,4 +1,4 @@
-"""Runs episodes with nobody watching, one per core."""
+"""Runs simulated episodes without a server or a viewer, one on each core."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -29,11 +29,12 @@ MAX_THREADS = 4  # Each has a simulator of its own in memory.
 
 
 class HeadlessRunner:
-    """Threads are enough, because the simulator steps without the interpreter lock.
+    """Runs a task's episodes on several threads, each with its own simulator.
 
-    With a `sight`, policies see through it. Episodes hold the task's plain observation, or with
-    `keeps_parts`, every part as a robot would record it. With a lab's `controller`, that acts,
-    and the policies that are given only score and correct it.
+    Threads are enough, because the simulator releases the GIL while it steps. `sight` turns
+    observations into the policies' inputs. Episodes store the task's plain observation, or every
+    part if `keeps_parts` is set. If a lab's `controller` is given, it acts, and the policies passed
+    to the methods only score and correct it.
     """
 
     def __init__(
@@ -55,12 +56,12 @@ class HeadlessRunner:
         self._idle_envs: SimpleQueue[gymnasium.Env[Any, Floats]] = SimpleQueue()
 
     def demonstrations(self, seeds: Sequence[int]) -> Iterator[Episode]:
-        """The scripted supervisor drives from the start."""
+        """Yield an episode for each seed, driven from the start by the task's script."""
         policy = NoPolicy(self._task.action_size)
         return self.run(policy, lambda: FixedGate(Reason.DEMONSTRATION), Kind.DEMONSTRATION, seeds)
 
     def rollouts(self, policy: Assessor, seeds: Sequence[int]) -> Iterator[Episode]:
-        """The robot works with no help."""
+        """Yield an episode for each seed, in which the policy works with no help."""
         return self.run(policy, lambda: FixedGate(Reason.NONE), Kind.ROLLOUT, seeds)
 
     def run(
@@ -113,7 +114,7 @@ class HeadlessRunner:
             if recorder is None:
                 return Episode.from_steps(steps, kind, outcome)
             episode = in_parts(self._task, recorder.episode(kind, outcome))
-            # A state that only repeats the numbers is no simulator's own.
+            # Drop states that only repeat the observations, since they are not a simulator's.
             repeats = episode.states is not None and np.array_equal(
                 episode.states, episode.observations
             )

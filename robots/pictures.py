@@ -1,4 +1,4 @@
-"""Camera pictures: converted, resized and as JPEG."""
+"""Converts, resizes and encodes camera pictures, and draws recorded episodes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -29,7 +29,7 @@ def to_jpeg(pixels: Image) -> bytes:
 
 
 def resized(pixels: Image, width: int, height: int, is_smooth: bool = False) -> Image:
-    """Smaller by averaging. Larger, its pixels are left square unless it `is_smooth`."""
+    """Return a resized copy. Pixels stay square when enlarged, unless `is_smooth` is set."""
     if pixels.shape[:2] == (height, width):
         return pixels.copy()
     method = PIL.Image.Resampling.BILINEAR if is_smooth else PIL.Image.Resampling.BOX
@@ -37,7 +37,7 @@ def resized(pixels: Image, width: int, height: int, is_smooth: bool = False) -> 
 
 
 def fitted(pixels: Image, width: int, height: int) -> Image:
-    """As large as fits, in its own proportions."""
+    """Return the picture scaled to the largest size that fits, in its own proportions."""
     rows, columns, _ = pixels.shape
     scale = min(width / columns, height / rows)
     return resized(pixels, max(1, round(scale * columns)), max(1, round(scale * rows)))
@@ -49,7 +49,10 @@ def _shrunk_to_fit(pixels: Image, width: int, height: int) -> Image:
 
 
 def as_rgb(picture: Any) -> Image:
-    """From grey or colour, with its channels first or last, in bytes or in floats up to 1."""
+    """Convert a picture to (H, W, 3) bytes.
+
+    It may be grey or colour, have its channels first or last, and hold bytes or floats up to 1.
+    """
     pixels = np.atleast_3d(picture)
     if pixels.shape[0] < pixels.shape[2] and pixels.shape[0] <= 4 < pixels.shape[2]:
         pixels = pixels.transpose(1, 2, 0)
@@ -75,7 +78,7 @@ def as_display(part: Part, picture: Any) -> Image:
 
 def preview(part: Part, picture: Any, width: int, height: int) -> Image:
     """Return the picture as `as_display` does, scaled down if it does not fit this size."""
-    if part.kind == "depth":  # Colouring costs by the pixel, so those that will not show go first.
+    if part.kind == "depth":  # Subsample first, because colouring takes time for each pixel.
         every = max(1, len(picture) // height, picture.shape[1] // width)
         picture = picture[::every, ::every]
     return _shrunk_to_fit(as_display(part, picture), width, height)
@@ -94,24 +97,26 @@ def squeezed(jpegs: list[bytes], most_bytes: int) -> list[bytes]:
 
 
 def as_policy_image(picture: Any) -> Image:
+    """Convert a picture to the (64, 64, 3) bytes that the small network takes."""
     height, width, _ = IMAGE_SHAPE
     return resized(as_rgb(picture), width, height)
 
 
 def draw_image(observation: Image, camera: str, width: int, height: int) -> Image:
-    """The `draw` of a task that is seen through a camera."""
+    """Draw an observation that is already a picture. This is a camera task's `Task.draw`."""
     return fitted(observation, width, height)
 
 
 def recorded_size(camera: Camera) -> tuple[int, int]:
-    """A little smaller than live."""
+    """Return the (width, height) of a camera in replays, a little smaller than it is live."""
     return round(camera.width / RECORDED_SHRINK), round(camera.height / RECORDED_SHRINK)
 
 
-def film(task: Task, episode: Episode, camera: Camera | None = None) -> Iterator[Image]:
-    """Return a camera's view before each step, and where it is known, after the last.
+def replay_frames(task: Task, episode: Episode, camera: Camera | None = None) -> Iterator[Image]:
+    """Yield a camera's picture before each step of an episode, and after the last if known.
 
-    With no `camera`, it is the main one. An episode's own pictures come before a simulator's.
+    `camera` defaults to the main one. The episode's own pictures are used if it has any, and
+    otherwise the simulator draws them. Raises `NoPicturesError` if neither can.
     """
     camera = camera or task.cameras[0]
     size, is_main = recorded_size(camera), camera == task.cameras[0]
@@ -130,6 +135,9 @@ def film(task: Task, episode: Episode, camera: Camera | None = None) -> Iterator
     return (
         draw(observation, camera.name, *size) for observation in (*episode.observations, *final)
     )
+
+
+film = replay_frames  # Its name in earlier releases.
 
 
 def in_viewing_order(task: Task, parts: Sequence[Part]) -> list[Part]:

@@ -14,7 +14,7 @@ _PRESSED_ABOVE = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class Flaws:
-    """Ways in which people drive worse than a script."""
+    """Settings that make a script drive imperfectly, as people do."""
 
     # A held key is let go this many steps late, but at most half as many as it was held for.
     reaction_steps: int = 0
@@ -26,7 +26,7 @@ class Flaws:
 
 
 class ScriptedSupervisor:
-    """Serves one episode. Answers every request, and never steps in unasked."""
+    """Drives one episode with the task's script whenever the robot asks, and never unasked."""
 
     def __init__(self, task: Task, flaws: Flaws | None = None, seed: int | None = None) -> None:
         self._task = task
@@ -74,8 +74,8 @@ class WatchfulScript(ScriptedSupervisor):
     """HG-DAgger's supervisor, who watches every step and decides when to take over."""
 
     FOLLOWS_ABOVE = 0.5  # The robot follows if it presses the script's key at least this far.
-    TAKE_OVER_STEPS = 5  # Of straying, in a row.
-    HAND_BACK_STEPS = 5  # On which it would have followed, in a row.
+    TAKE_OVER_STEPS = 5  # It takes over after the robot has strayed for this many steps in a row.
+    HAND_BACK_STEPS = 5  # It hands back after the robot would have followed for this many in a row.
 
     _streak = 0
 

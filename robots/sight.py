@@ -28,9 +28,9 @@ DEFAULT_ENCODER = SMALL  # It did best in the comparison of docs/cameras.md.
 
 
 def choose_view(task: Task, names: Sequence[str] = (), encoder: str | None = None) -> View | None:
-    """Return the view of the parts with these names, or with none, of all but depth.
+    """Choose the parts that a policy sees. With no `names`, it sees all but depth.
 
-    The result is None if that is the task's plain observation, which needs no `Sight`.
+    Returns None if the choice is the task's plain observation, which needs no `Sight`.
     """
     choices = [part.name for part in task.parts]
     if unknown := [name for name in names if name not in choices]:
@@ -49,7 +49,7 @@ def choose_view(task: Task, names: Sequence[str] = (), encoder: str | None = Non
 
 
 def usable_view(view: View) -> tuple[View, str]:
-    """Return the view and "", or if its weights cannot be had, the small network's and why."""
+    """Return the view and "", or the small network's view and the reason if weights are missing."""
     try:
         if view.pretrained:
             load_embedder(view.encoder, find_weights(view.encoder))
@@ -65,10 +65,11 @@ def preset_for(name: str, task: Task, view: View | None) -> Config:
 
 
 class Sight:
-    """Computes a view for a robot that observes `parts`. Threads may share one.
+    """Turns a robot's observations into the inputs that a policy with this `view` takes.
 
-    Raises `BadDataError` if the robot lacks a part of the view, and `NoWeightsError` if the
-    encoder's `weights`, which default to those of `find_weights`, are missing or wrong.
+    `parts` describes what the robot observes. Threads may share one `Sight`. Raises `BadDataError`
+    if the robot lacks a part of the view, and `NoWeightsError` if the encoder's `weights`, which
+    default to those of `find_weights`, are missing or wrong.
     """
 
     def __init__(self, view: View, parts: Sequence[Part], weights: Path | None = None) -> None:
@@ -100,10 +101,10 @@ class Sight:
     def episode(
         self, episode: Episode, embed: Callable[[str, Video], NDArray[Any]] | None = None
     ) -> Episode:
-        """Return an episode with parts as the learner takes it, with the same `measurements`.
+        """Return a copy of the episode whose observations are the networks' inputs.
 
-        `embed` is given each camera's name and video, and may answer for `Sight.embed` from a
-        cache. The small network's pictures are not worth caching, so it is not asked for those.
+        `embed(name, video)` may supply a camera's embeddings from a cache, in place of
+        `Sight.embed`. It is called only for pretrained encoders.
         """
         order = _number_order(self.view, episode.parts, "The episode")
         videos = {part.name: episode.videos[part.name] for part in self.view.cameras}
@@ -134,7 +135,7 @@ class Sight:
 
 
 def _number_order(view: View, parts: Sequence[Part], owner: str) -> Ints:
-    """Return where the view's numbers lie among these parts, which must have its cameras too."""
+    """Return the indices of the view's numbers in a row of `parts`, and check its cameras."""
     kinds = {part.name: part.kind for part in parts}
     for camera in view.cameras:
         if kinds.get(camera.name) != camera.kind:

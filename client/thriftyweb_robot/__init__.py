@@ -40,7 +40,7 @@ def _chosen_folder() -> str | None:
 
 
 def _is_server_running(folder: str) -> bool:
-    """A lab may have a `worker` of its own, so a module's name alone does not tell."""
+    """Return whether one of the server's own packages has been imported from this folder."""
     return any(
         getattr(sys.modules.get(name), "__file__", None)
         == os.path.join(folder, name, "__init__.py")

@@ -1,4 +1,4 @@
-"""What `thriftyweb-robot` takes. `join` and `doctor` take the same, so one line serves for both."""
+"""Parses the arguments of `thriftyweb-robot`. `join` and `doctor` take the same options."""
 
 import argparse
 import json
@@ -30,7 +30,8 @@ class _Parser(argparse.ArgumentParser):
         raise ThriftyError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
 
-def parse(words: Sequence[str]) -> argparse.Namespace:
+def parser() -> argparse.ArgumentParser:
+    """Return the parser of every option but LeRobot's own, which `parse` splits off first."""
     parser = _Parser(
         prog="thriftyweb-robot",
         description=f"Join a robot to a ThriftyWeb server. Its token is in {TOKEN_VARIABLE}.",
@@ -48,16 +49,20 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         help="call reset() once, to try real pictures and readings. This may move the robot",
     )
     commands.add_parser("relax", help=_RELAX, description=_RELAX, epilog=_LEROBOT_FLAGS)
+    return parser
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
     own, lerobot = _split(words)
-    options = parser.parse_args(own or ["--help"])
+    options = parser().parse_args(own or ["--help"])
     options.lerobot = lerobot
     if problem := _problem(options):
-        commands.choices[options.command].error(problem)
+        _Parser(prog=f"thriftyweb-robot {options.command}").error(problem)
     return options
 
 
 def _split(words: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """Return our own words, and the value of each flag that is LeRobot's."""
+    """Split the arguments into our own, and the values of LeRobot's flags."""
     own, lerobot, left = [], {}, list(words)
     while left:
         flag, has_value, value = (word := left.pop(0)).partition("=")
@@ -105,10 +110,22 @@ def token() -> str:
 
 def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
     add = parser.add_argument
-    add("--server", required=True, metavar="URL", help="such as http://127.0.0.1:8000")
+    add(
+        "--server",
+        required=True,
+        metavar="URL",
+        help="the server's address, such as http://127.0.0.1:8000",
+    )
     add("--task", required=needs_robot, help="the robot's task, such as dataset:table")
-    add("--env", help="a Gymnasium id, or python:MODULE:NAME for an environment or what makes one")
-    add("--policy", metavar="SPEC", help="python:MODULE:NAME, lerobot:FOLDER or openpi:URL")
+    add(
+        "--env",
+        help="a Gymnasium id, or python:MODULE:NAME of an environment or a function that makes one",
+    )
+    add(
+        "--policy",
+        metavar="SPEC",
+        help="your own policy: python:MODULE:NAME, lerobot:FOLDER or openpi:URL",
+    )
     add(
         "--policy-timeout",
         type=_positive,
@@ -124,14 +141,15 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
         "--max-step",
         type=_caps,
         metavar="X[,X...]",
-        help="how far an action may lie from that of --hold, in all columns or in each",
+        help="how far an action may lie from the --hold action: one number, or one for each column",
     )
     add(
         "--rate-hz",
         "--fps",
         type=_positive,
         metavar="R",
-        help="steps a second when it works alone, or always in real time; 30 for a LeRobot robot",
+        help="steps a second when the robot works alone, or always with --real-time;"
+        " default: 8, or 30 for a LeRobot robot",
     )
     add(
         "--real-time",
@@ -140,39 +158,47 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
     )
     add("--horizon", type=_count, metavar="N", help="the most steps in an episode")
     add("--goal", metavar="TEXT", help="one sentence that tells a driver what to do")
-    add("--action-names", type=_words, metavar="A,B,...", help="one for each column")
+    add(
+        "--action-names",
+        type=_words,
+        metavar="A,B,...",
+        help="a name for each column of the action",
+    )
     add(
         "--action-kinds",
         type=_kinds,
         metavar="KIND[,KIND...]",
-        help="change or place, for all columns or for each",
+        help="`change` if zero keeps a column still, or `place` if it is a position;"
+        " one for all columns, or one for each",
     )
     add(
         "--parts",
         type=_parts,
         metavar="JSON",
-        help='kinds and column names, such as \'{"joints": ["pan", "lift"], "range": "depth"}\'',
+        help="the kinds or column names of the observed parts, such as"
+        ' \'{"joints": ["pan", "lift"], "range": "depth"}\'',
     )
-    add("--robot-type", metavar="NAME", help="as LeRobot names it, such as so101_follower")
-    add("--success-key", metavar="KEY", help="the key of `info` that tells success")
+    add("--robot-type", metavar="NAME", help="LeRobot's name for the robot, such as so101_follower")
+    add("--success-key", metavar="KEY", help="the key of `info` that reports success")
     add = parser.add_argument_group("for a LeRobot robot").add_argument
     add(
         "--start-pose",
         type=_pose,
         metavar="X,X,...|stay",
-        help="where it returns to before each episode; by default, where it is now",
+        help="the pose to return to before each episode; default: where the robot is now",
     )
     add(
         "--reset-time",
         type=_seconds,
         metavar="SECONDS",
-        help="how long it then waits for the scene to be set, unless a person drives; default: 10",
+        help="how long to wait at the start pose for the scene to be reset,"
+        " unless a person drives; default: 10",
     )
     add(
         "--action-range",
         type=_ranges,
         metavar="JSON",
-        help="bounds that LeRobot does not state, such as '{\"*.vel\": [-0.3, 0.3]}'",
+        help="action bounds that LeRobot does not state, such as '{\"*.vel\": [-0.3, 0.3]}'",
     )
 
 

@@ -1,4 +1,4 @@
-"""`thriftyweb-robot doctor`. It runs every check that it can, and prints a line for each."""
+"""`thriftyweb-robot doctor`, which runs every check that it can and prints a line for each."""
 
 import argparse
 import os
@@ -46,10 +46,10 @@ def run(options: argparse.Namespace) -> None:
 
 
 class _Doctor:
-    _server: Server  # Once the token has passed.
-    _task: Task  # Once the robot has passed.
-    _env: AdaptedEnv  # Likewise.
-    _rig: Rig | None = None  # Likewise, if it is LeRobot's.
+    _server: Server  # Set once the token's check has passed.
+    _task: Task  # This and the next two are set once the robot's check has passed.
+    _env: AdaptedEnv
+    _rig: Rig | None = None  # Only for a LeRobot robot.
 
     def __init__(self, options: argparse.Namespace) -> None:
         self.failed: list[str] = []
@@ -121,7 +121,7 @@ class _Doctor:
             _say("skip", "leader", "--reset connects the leader, which may move it")
 
     def _look(self, rig: Rig) -> str:
-        """A LeRobot robot's `reset` only observes."""
+        """Connect and check the cameras. A LeRobot robot's `reset` observes without moving."""
         rig.env.connect(only_look=True)
         self._seen = robot_checks.reset(self._env)
         return self._cameras()

@@ -1,4 +1,4 @@
-"""`thriftyweb-robot join`."""
+"""`thriftyweb-robot join`, which runs a robot until Ctrl-C."""
 
 import argparse
 import contextlib
@@ -14,7 +14,7 @@ from robots.tasks.names import check_name
 
 
 def run(options: argparse.Namespace) -> None:
-    # These come first, so that a slip of the keys does not power up any hardware.
+    # Check these first, so that a typing mistake does not power up any hardware.
     server = Server(options.server, arguments.token())
     check_name(options.task)
     # A service manager's stop must hold the robot and close its journal, as Ctrl-C does.

@@ -28,7 +28,7 @@ _PLAIN_OPTIONS = (
 
 @contextlib.contextmanager
 def no_joining() -> Iterator[None]:
-    """Refuse `robots.join` meanwhile. A script that ends in it would move as it is imported."""
+    """Make `robots.join` raise, so that importing a lab's script cannot start its robot."""
 
     def refuse(*_: object, **__: object) -> NoReturn:
         raise ThriftyError(
@@ -48,7 +48,7 @@ def task_options(options: argparse.Namespace) -> dict[str, Any]:
     if options.hold is not None:
         given["hold"] = _import("--hold", options.hold)
         if not callable(given["hold"]):
-            raise ThriftyError(f"--hold takes a function, and {options.hold} is none.")
+            raise ThriftyError(f"--hold takes a function, and {options.hold} is not one.")
     return {name: value for name, value in given.items() if value is not None}
 
 

@@ -1,4 +1,4 @@
-"""The LeRobot robot and leader that the command line names."""
+"""Builds the LeRobot robot and leader arm that the command line names."""
 
 import argparse
 import contextlib
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 class Rig:
     def __init__(self, options: argparse.Namespace) -> None:
-        """Connects nothing. Raises `ThriftyError` for options that do not fit the robot."""
+        """Build the devices without connecting. Raises `ThriftyError` if an option does not fit."""
         self.rate_hz: float = options.rate_hz or DEFAULT_RATE_HZ
         check_rate(self.rate_hz)
         lab_code.look_in_current_folder()
@@ -34,7 +34,7 @@ class Rig:
 
     @contextlib.contextmanager
     def connected(self) -> Iterator[None]:
-        """The leader comes first, so that a mistake in its flags leaves the robot as it was."""
+        """Connect the devices: the leader first, so that a mistake there leaves the robot alone."""
         robot = self.env.robot
         with contextlib.ExitStack() as opened:
             if self.leader:

@@ -1,4 +1,4 @@
-"""`thriftyweb-robot relax`."""
+"""`thriftyweb-robot relax`, which turns off the torque of a LeRobot arm."""
 
 import argparse
 import time

@@ -59,7 +59,7 @@ def reset(env: AdaptedEnv) -> Percept:
 
 
 def check_cameras(task: Task, env: AdaptedEnv, seen: Percept | None) -> str:
-    """`seen` is what a reset gave. With none, the codecs are tried on black pictures."""
+    """Check that each camera can be recorded, using the pictures of `seen`, or else black ones."""
     cameras = picture_parts(task.parts)
     for part in cameras:
         picture = (

@@ -28,7 +28,7 @@ class Identity:
 
 
 def check_server(url: str) -> str:
-    """Send no token, since the address is not known to be the right one yet."""
+    """Check that a ThriftyWeb server answers. No token is sent, as the address may be wrong."""
     server = Server(url, "")
     with server.api() as api:
         del api.headers["Authorization"]
@@ -54,7 +54,7 @@ def check_server(url: str) -> str:
 
 
 def identify(server: Server) -> Identity | None:
-    """Return whose token it is, or None if the server's release cannot tell."""
+    """Return the robot that owns the token, or None if the server is too old to say."""
     with server.api() as api:
         response = _get(api, "robot")
         if response.status_code == HTTPStatus.NOT_FOUND:
@@ -73,7 +73,7 @@ def identify(server: Server) -> Identity | None:
 
 
 def check_link(server: Server) -> str:
-    """Open the robot's socket but say no hello, which would replace a connected robot."""
+    """Check that the robot's socket opens. No hello is sent, as that would replace a live robot."""
     try:
         with server.socket(protocol.ROBOT_PATH):
             return "the robot's WebSocket opens"

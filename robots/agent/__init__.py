@@ -1,1 +1,1 @@
-"""The robot process: it dials the server, works, asks for help and uploads what happened."""
+"""The robot process, which connects to the server, works, asks for help and uploads episodes."""

@@ -57,11 +57,11 @@ class AheadPlayer:
             return Proposal(np.full(self._action_size, np.nan), str(error))
         if self._due:
             return Proposal(self._due[0])
-        # It only goes to the gate, which could never cede to a slow policy without it.
+        # Give the gate the last action, or it could never hand control back to a slow policy.
         return Proposal(self._last) if is_driven and self._last is not None else None
 
     def advance(self, was_followed: bool) -> None:
-        """A step was taken. If it was not the proposed one, the next chunk is wanted at once."""
+        """Move on one step. If the proposed action was not taken, ask for a new chunk at once."""
         self._steps_since_asking += 1
         self._is_off_course = not was_followed
         if self._due:
@@ -98,10 +98,10 @@ class AheadPlayer:
 
 
 class AheadPilot(Pilot):
-    """Does as `pilot` does. An assessment that is not ready by the next tick is pending.
+    """Runs `pilot` on other threads, and marks an assessment pending if it misses the tick.
 
-    Our own policy acts only on its assessment of the present step. A lab's chunk plays on, under
-    the newest scores that there are.
+    Our own policy acts only on an assessment of the present step. A lab's chunk of actions keeps
+    playing, with the newest scores that are ready.
     """
 
     def __init__(
@@ -128,7 +128,7 @@ class AheadPilot(Pilot):
         self._is_driven = self._is_correcting = False
 
     def assess(self, percept: Percept) -> Assessment:
-        # An environment that keeps time itself leaves none, and a quick policy still gets a moment.
+        # Give the policy at least a quarter of a period, even if the environment used it all.
         patience_s = max(self._clock.left_s(), self._clock.period_s / 4)
         until = time.monotonic() + (_DRIVEN_PATIENCE_S if self._is_driven else patience_s)
         if not (self._lab and self._player):

@@ -5,7 +5,7 @@ import time
 
 class Clock:
     def __init__(self, period_s: float, slack: float) -> None:
-        """After a tick that is over `slack` periods late, it starts afresh and never catches up."""
+        """A tick that is over `slack` periods late restarts the schedule, with no catching up."""
         self.period_s = period_s
         self._slack_s = slack * period_s
         self._due_at = 0.0

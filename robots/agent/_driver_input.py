@@ -34,7 +34,7 @@ class Received(NamedTuple):
 
 
 class DriverInput:
-    """The link's thread delivers inputs, and the loop's thread does the rest."""
+    """Keeps a driver's newest input. The link's thread calls `receive`, and the loop the rest."""
 
     def __init__(self, period_s: float) -> None:
         # An action lasts for a period after it is sent. Each input lasts until the next tick.
@@ -47,7 +47,7 @@ class DriverInput:
         self._unused_keys: Received | None = None  # A tap can begin and end between two ticks.
 
     def note_picture(self, is_first: bool = False) -> None:
-        """The robot has just observed, for the next tick or for an episode's first."""
+        """Record that the robot has just observed. `is_first` starts a new episode."""
         with self._lock:
             if is_first:
                 self._pictures_at.clear()

@@ -1,4 +1,4 @@
-"""A live robot's environment, as the loop sees it for one episode."""
+"""Wraps a live robot's environment for one episode of the loop."""
 
 import time
 from collections.abc import Callable
@@ -45,7 +45,7 @@ class EpisodeEnv:
         return self._opening
 
     def begin_again_with(self, newer: _Opening) -> None:
-        """Have the next `reset` move nothing, and return this with the first one's sentence."""
+        """Make the next `reset` return this newer first observation, without moving the robot."""
         assert self._opening
         self._opening = newer[0], self._opening[1] | newer[1]
         self._began_at = self._observed_at = time.monotonic()

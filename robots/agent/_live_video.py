@@ -27,7 +27,7 @@ Size = tuple[int, int]  # Width and height.
 
 @cache
 def has_h264() -> bool:
-    """Some builds of FFmpeg leave x264 out."""
+    """Return whether H.264 can be encoded. Some builds of FFmpeg leave x264 out."""
     import av  # Not at the top, so that only a real-time robot loads it.
 
     return "libx264" in av.codecs_available

@@ -14,10 +14,10 @@ OwnPolicy: TypeAlias = str | Callable[[Any], Any]  # A SPEC, or a function of th
 def open_controller(
     policy: OwnPolicy | None, timeout_s: float | None, task: Task, env: object
 ) -> LabController | None:
-    """Return None if the lab has no policy. Raises `ThriftyError`, and never touches `env`."""
+    """Open the lab's policy, or return None if it has none. Raises `ThriftyError` if that fails."""
     if policy is None:
         if timeout_s is not None:
-            raise ThriftyError("A time limit for the policy needs a policy of your own.")
+            raise ThriftyError("A timeout for the policy was given, but no policy of your own.")
         return None
     as_row = env.layout.row if isinstance(env, AdaptedEnv) else None
     return LabController(

@@ -1,4 +1,4 @@
-"""Keeps Python's own machinery from making a real-time robot's ticks late."""
+"""Tunes thread switching and garbage collection, so that real-time ticks are not late."""
 
 import gc
 import sys

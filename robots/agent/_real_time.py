@@ -27,7 +27,8 @@ logger = logging.getLogger(__name__)
 
 LEAST_RATE_HZ = 5  # Any slower, and a step would outlast the input that chose it.
 MOST_RATE_HZ = 200
-EASE_IN_S = 0.3  # After a change of hands, the cap on a step grows to its full size in this time.
+# After control changes hands, the cap on a step grows to its full size in this time.
+EASE_IN_S = 0.3
 AGREEMENT_STEPS = 2  # A leader may take over from this many capped steps away.
 _TURNS_PER_S = 8  # The gate's counts of steps were chosen at this pace.
 _CEDE_AFTER_S = 1.0  # Any shorter, and a person who has yet to move would seem to agree.
@@ -44,7 +45,7 @@ def check_rate(rate_hz: float) -> None:
 
 
 class Metronome:
-    """Serves one robot, on its loop's thread."""
+    """Keeps a real-time robot's clock, and turns its driver's input into each tick's action."""
 
     def __init__(
         self, task: Task, rate_hz: float, steering: Steering | None, leader: Leader | None = None
@@ -53,7 +54,10 @@ class Metronome:
         self._steering = steering = steering or Steering(task.actions, task.axes)
         self._follows_leaders = bool(np.isfinite(steering._cap).any())
         if leader and not self._follows_leaders:
-            raise ThriftyError("A leader needs hold and max_step, so that no takeover is a jump.")
+            raise ThriftyError(
+                "A leader arm needs hold and max_step, so that the robot cannot jump when it "
+                "takes over."
+            )
         self.clock = Clock(1 / rate_hz, slack=1)
         self.input = DriverInput(1 / rate_hz)
         self.holding: Holding = ""
@@ -68,7 +72,7 @@ class Metronome:
         self._next_anchor = self._anchor
 
     def gate_config(self, config: GateConfig) -> GateConfig:
-        """Return the same times, as counts of this robot's steps."""
+        """Scale the gate's step counts to this robot's rate, so that they last as many seconds."""
         scale = max(1.0, self._rate_hz / _TURNS_PER_S)
         return replace(
             config,
@@ -177,7 +181,11 @@ class Metronome:
         return np.where(self._is_latched, action, stay + speed * (capped - stay))
 
     def _resting_place(self) -> Floats:
-        """A loaded joint sits a little below its goal, so to follow it would let it sink."""
+        """Return the action that keeps the robot still, reusing the last goal of a resting joint.
+
+        A loaded joint sits a little below its goal, so following its measured position would let it
+        sink.
+        """
         stay, steering = self._steering._stay(), self._steering
         is_kept = steering._is_place & (np.abs(self._anchor - stay) <= steering._nudge)
         return np.where(is_kept, self._anchor, stay)

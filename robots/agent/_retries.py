@@ -1,4 +1,4 @@
-"""Remembers the start from which a live robot failed, until it has asked to be shown from there."""
+"""Decides when a live robot asks for a demonstration from a start at which it failed."""
 
 import logging
 import secrets
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(kw_only=True)
 class Attempt:
-    """One episode. The fields with defaults are filled in as it goes."""
+    """The record of one episode. The fields with defaults are filled in as it runs."""
 
     kind: Kind
     policy_version: int | None
@@ -32,7 +32,7 @@ class Attempt:
 
 
 class Retries:
-    """A robot asks once for each policy version, since only a later one can learn the answer."""
+    """Allows one retry for each policy version, since only a later version can learn from it."""
 
     def __init__(self, is_real: bool) -> None:
         self._is_real = is_real

@@ -13,12 +13,12 @@ from websockets.sync.client import ClientConnection
 from robots._flow import WORST, Ladder, Window
 from robots.protocol import Streams
 
-PRESENT_S = 1.5  # Whoever was sent a frame this lately is still there.
+PRESENT_S = 1.5  # A viewer who was sent a frame within this time counts as still watching.
 NEAR_S = 0.02  # A server with a longer round trip is probably behind a narrow link.
 
 
 class Sender:
-    """Serves one connection. It also measures the uplink, by the frames that it sends."""
+    """Sends the messages of one connection, and measures the uplink by timing its frames."""
 
     def __init__(self, socket: ClientConnection) -> None:
         self.wanted = Streams(jpegs="full", are_jpegs_for_driver=True)  # Until the server says.
@@ -75,7 +75,7 @@ class Sender:
             self._acknowledged.notify_all()
 
     def close(self, timeout_s: float) -> None:
-        """Let what waits go out. If that takes too long, cut the connection."""
+        """Send the queued messages, and cut the connection if that takes over `timeout_s`."""
         self._waiting.put(None)
         self._thread.join(timeout_s)
         if self._thread.is_alive():

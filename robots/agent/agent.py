@@ -1,4 +1,4 @@
-"""A live robot, simulated or real: one episode after another, each with the newest policy."""
+"""The main loop of a live robot, which runs one episode after another with the newest policy."""
 
 import errno
 import logging
@@ -64,7 +64,7 @@ def connect(
     places: str | None = None,
     checkpoint: str = "",
 ) -> Link:
-    """Return a link that has not been started. `protocol.Hello` explains the options."""
+    """Return a link to the server, not yet started. `protocol.Hello` explains the options."""
     hello = protocol.Hello(
         protocol=protocol.VERSION,
         task=task.name,
@@ -79,12 +79,17 @@ def connect(
         checkpoint=checkpoint,
     )
     if len(protocol.encode(hello)) > (limit := protocol.MAX_ROBOT_TEXT_CHARACTERS):
-        raise ThriftyError(f"The names in {task.name} are over the limit of {limit:,} characters.")
+        raise ThriftyError(
+            f"The description of {task.name} is over the limit of {limit:,} characters. Give its "
+            "parts and columns shorter names."
+        )
     return Link(server, hello, ping_s)
 
 
 class Agent(ABC):
-    _uploader: Uploader  # While it works.
+    """The base class of simulated robots, real robots and gateways."""
+
+    _uploader: Uploader  # Set while the robot works.
 
     def __init__(
         self,
@@ -109,7 +114,7 @@ class Agent(ABC):
         self._screen = screen
         self._supervisor = supervisor
         self._metronome = supervisor._metronome
-        # In real time, a lab's policy and our own each run on one. They start when first used.
+        # In real time, a lab's policy and our own each get a thread, which starts on first use.
         self._threads = ThreadPoolExecutor(1, "chunks"), ThreadPoolExecutor(1, "scores")
         self._api = server.api()
         self._policies = _PolicyFetcher(self._api, task, journals.parent / "encoders")
@@ -125,7 +130,7 @@ class Agent(ABC):
 
     @abstractmethod
     def _run_episode(self, kind: Kind, journal: Journal) -> None:
-        """`_play` it, and then `_finish` it or discard the journal."""
+        """Run the episode with `_play`, and then either call `_finish` or discard the journal."""
 
     def run(self) -> None:
         """Work until `stop`. Raises `ThriftyError` if the server turns the robot away."""
@@ -162,7 +167,9 @@ class Agent(ABC):
             # A process that this one replaced may still be closing its journal.
             lock = FileLock(folder / "lock").acquire(timeout=JOURNAL_LOCK_S)
         except Timeout:
-            raise ThriftyError("Another process on this machine runs this robot.") from None
+            raise ThriftyError(
+                "Another process on this machine is already running this robot."
+            ) from None
         with lock:
             finish_abandoned(folder)
             self._uploader = uploader = Uploader(self._server, folder)
@@ -181,6 +188,7 @@ class Agent(ABC):
                     self._screen.sentence = ""
                     uploader.wake()
             finally:
+                finish_abandoned(folder)  # Ctrl-C or an error leaves the last journal open.
                 uploader.close(LAST_UPLOAD_S)
 
     def _take_up(self, directive: protocol.Directive) -> Kind:
@@ -230,7 +238,7 @@ class Agent(ABC):
         return LabPilot(self._controller, self._task.action_size, self._policy, cap)
 
     def _leave_if_interrupted(self) -> None:
-        """A slow policy must not delay a hold, or the end of the program."""
+        """Stop waiting for a slow policy if the robot must hold, or the program must end."""
         if self._link.orders.stop or self._supervisor._before_watching() is Command.INTERRUPT:
             raise _InterruptedError
 
@@ -299,10 +307,10 @@ class Agent(ABC):
         return self._retries.due(kind, version, self._algorithm, self._current_budget())
 
     def _hold(self) -> _Transition | None:
-        """Spend a tick where the robot is. A simulator just stands still, and returns None."""
+        """Hold still for one tick. A simulator needs no step for that, and returns None."""
         return None
 
-    # A seed restores a simulator's start. A real scene needs a person, and these.
+    # A simulator restores a start from its seed. A real robot overrides these, to ask a person.
 
     def _photograph(self) -> bytes | None:
         """Return a JPEG of the scene, from which a person could set it up again."""

@@ -11,18 +11,20 @@ from robots.agent.link import Orders
 from thrifty.episode import Kind, Outcome
 from thrifty.supervisor import Situation
 
-DEFAULT_RATE_HZ = 8.0  # Of steps taken alone; about the pace at which a person drives.
-KEEP_WAIT_S = 10  # How long a driver's turn lasts on, so that it can end with "kept".
+DEFAULT_RATE_HZ = 8.0  # The rate of a robot that works alone: about the pace of a person driving.
+KEEP_WAIT_S = 10  # How long to wait for the upload, before a driver's turn ends without "kept".
 
 
 class OtherSettingsError(Exception):
-    """The server's task has these settings, and the robot must be built again with them."""
+    """The task has other `settings` on the server, so the robot must be rebuilt with them."""
 
     def __init__(self, settings: str) -> None:
         self.settings = settings
 
 
 class ContinuousRobot(Agent):
+    """An agent that starts a new episode whenever it is connected, unpaused and able to act."""
+
     def _wait_for_work(self) -> Kind | None:
         while not (orders := self._link.orders).stop:
             if kind := self._due_episode(orders):
@@ -31,7 +33,10 @@ class ContinuousRobot(Agent):
         return None
 
     def _due_episode(self, orders: Orders) -> Kind | None:
-        """No episode starts while the link is down, so journals cannot pile up."""
+        """Return the kind of episode to start now, if any.
+
+        None starts while the link is down, so that journals cannot pile up.
+        """
         if not (directive := orders.directive):
             return None
         if directive.settings and self._task.settings not in ("", directive.settings):
@@ -58,7 +63,7 @@ class ContinuousRobot(Agent):
             sight, readings = self._sight, last.next_readings
             seen = sight.see(readings) if sight and readings else last.next_observation
             assessment = self._assessor().assess(seen)
-            if self._controller:  # It is not asked again, and our own action is not the robot's.
+            if self._controller:  # The lab's policy is not asked again, so no action is shown.
                 assessment = replace(assessment, action=np.full_like(assessment.action, np.nan))
             final = Situation(
                 step=journal.steps,

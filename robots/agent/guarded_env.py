@@ -1,4 +1,4 @@
-"""The only way to a lab's hardware: nothing moves it while it is held."""
+"""Wraps a lab's hardware, so that nothing can move it while the robot is held."""
 
 import contextlib
 import logging
@@ -14,6 +14,7 @@ from robots.agent.latch import Latch
 from robots.tasks.adapter import AdaptedEnv
 from thrifty.arrays import Floats, Image, Observations
 from thrifty.errors import ThriftyError
+from thrifty.loop import _Transition
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ _OBSERVATION_LIFE_S = 0.05  # Between episodes, one serves all the cameras of a 
 
 
 class GuardedEnv(gymnasium.Env[Observations, Floats]):
-    """`reset` and `step` raise `FaultError` if the robot is held, or if the lab's code fails."""
+    """An environment that raises `FaultError` if the robot is held or the lab's code fails."""
 
     def __init__(
         self, env: AdaptedEnv, latch: Latch, stay: Callable[[], Floats] | None = None
@@ -42,11 +43,14 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         _check_reading(observation, info)
         return observation, info
 
-    def step(self, action: Floats) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Floats) -> _Transition:
         self._env.steering.check_within_bounds()
         native = self._env.native_action(action)  # This runs hold(), which may take a while.
+        return self._step(self._env.native_step, native)
+
+    def _step(self, step: Callable[[Floats], _Transition], native: Floats) -> _Transition:
         with self._unless_held("step()"):
-            observation, reward, terminated, truncated, info = self._env.native_step(native)
+            observation, reward, terminated, truncated, info = step(native)
         self._is_in_episode, self._may_run_on = not (terminated or truncated), not terminated
         _check_reading(observation, info)
         return observation, reward, terminated, truncated, info
@@ -71,25 +75,21 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         observation, *_, info = self._hold()
         return (observation, info) if self._is_in_episode else None
 
-    def _hold(self) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def _hold(self) -> _Transition:
         """Take a step that goes nowhere, and does not count towards the horizon."""
         self._env.steering.check_within_bounds()
         native = (self._stay or self._env.steering.native_stay)()
-        with self._unless_held("step()"):
-            observation, reward, terminated, truncated, info = self._env._uncounted_step(native)
-        self._is_in_episode, self._may_run_on = not (terminated or truncated), not terminated
-        _check_reading(observation, info)
-        return observation, reward, terminated, truncated, info
+        return self._step(self._env._uncounted_step, native)
 
     def _hold_still(self) -> bool:
         """Send the lab's hold action, if it has one. Return whether the episode goes on."""
         return not self._env.steering.has_hold or self._look_again() is not None
 
     def end_episode(self, hold_still: bool) -> None:
-        """With `hold_still`, send the lab's hold action, which cuts a move under way short.
+        """End the episode, and with `hold_still`, send the hold action to stop a move under way.
 
-        It is never sent between episodes, when the last observation may be long out of date.
-        A real-time robot sends it after any episode that was cut off, so that no move runs on.
+        It is never sent between episodes, when the last observation may be long out of date. A
+        real-time robot sends it after any episode that was cut off, so that no move runs on.
         """
         was_in_episode, self._is_in_episode = self._is_in_episode, False
         steering = self._env.steering
@@ -102,7 +102,9 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
                 logger.error("%s", cause_of("Sending the hold action", error))
 
     def render_camera(self, name: str, width: int, height: int) -> Image:
-        """Black if there is no picture. During an episode, that also holds the robot."""
+        """Return a camera's picture, or black on failure. A failure in an episode holds the
+        robot.
+        """
         try:
             is_old = time.monotonic() - self._observed_at > _OBSERVATION_LIFE_S
             if self._stay and not self._is_in_episode and is_old:
@@ -115,7 +117,7 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
             return np.zeros((height, width, 3), np.uint8)
 
     def _render_unasked(self, name: str, width: int, height: int) -> Image:
-        """Do as `render_camera`, but never hold the robot over a picture that nobody asked for."""
+        """Return a camera's picture, or black on failure, without ever holding the robot."""
         with contextlib.suppress(Exception):  # It is anyone's code.
             return self._env.render_camera(name, width, height)
         return np.zeros((height, width, 3), np.uint8)
@@ -130,7 +132,7 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
         try:
             yield
         except Exception as error:  # It is anyone's code.
-            if not isinstance(error, ThriftyError):  # The hold's cause says all of one of ours.
+            if not isinstance(error, ThriftyError):  # Our own errors need no traceback.
                 logger.exception("The robot's %s failed.", call)
             raise FaultError(cause_of(call, error)) from error
 

@@ -1,4 +1,4 @@
-"""Puts a lab's own environment to work as a real robot."""
+"""`robots.join`, which runs a lab's own environment as a real robot."""
 
 import logging
 import os
@@ -53,29 +53,58 @@ def join(
     real_time: bool = False,
     leader: Callable[[], Any] | None = None,
 ) -> None:
-    """Run `env` as a real robot of `task` until Ctrl-C, then close it.
+    """Run a Gymnasium environment as a real robot until Ctrl-C, and then close it.
 
-    The robot holds when someone presses Stop, when its link drops, and when `env` raises. It then
-    waits for a person to resume it. This is no emergency stop.
+    The robot records every part of its observation and uploads each episode. It holds still when
+    someone presses Stop, when its link drops, and when `env` raises an exception, and then waits
+    for a person to resume it. This does not replace an emergency stop.
 
-    Every part of its observation is recorded. It takes `rate_hz` steps a second when it works
-    alone, or 8 if that is not given. The token is THRIFTY_ROBOT_TOKEN unless one is given.
-    `CustomTask` explains the other options.
+    Below, A is the number of columns in an action. The functions that you pass receive the
+    observation as `env` gave it, and return actions in the units of `env`.
 
-    With a `policy`, the robot works at once. That is a function from the environment's observation
-    to its action or a chunk of actions, or python:MODULE:NAME, lerobot:FOLDER or openpi:URL. If it
-    raises, gives no usable action, or takes over `policy_timeout_s` (by default 5, and 12 times
-    as long for its first answer), the robot holds and asks for help.
+    Args:
+        env: The robot. Its action space is a bounded Box, or a Dict of them.
+        task: The name of the robot's task on the server, such as `dataset:table`.
+        server: The server's address, such as `http://127.0.0.1:8000`.
+        token: The robot's token. The default is the variable `THRIFTY_ROBOT_TOKEN`.
+        goal: One sentence that tells a driver what to do.
+        axes: The keys that drive each column of the action. By default, keys are assigned in order.
+        horizon: The most steps in an episode. The default is the limit of `env`, or else 1,000.
+        pose: Maps flat observations (..., O) to positions (..., P) in [m]. With it, the robot
+            notices when it has stopped moving, and asks for help.
+        rate_hz: The steps a second that the robot takes when it works alone. The default is 8.
+        hold: Maps an observation to the action (A,) that keeps the robot where it is. It is needed
+            if actions are positions. Without it, an action of zero means "stay".
+        max_step: How far any action may lie from the `hold` action: one number, or one for each
+            column. It needs `hold`.
+        parts: Corrects what is guessed from the observation space. It maps a part's name to its
+            kind, to the names of its columns, to a `Part`, or to None to leave it out.
+        action_names: A name for each column of the action.
+        action_kinds: "change" if zero keeps a column still, or "place" if it is a position to go
+            to. Give one for all columns, or one for each.
+        robot_type: LeRobot's name for the robot, such as "so101_follower".
+        success_key: The key of `info` that reports success, if it is neither "is_success" nor
+            "success".
+        policy: Your own policy, with which the robot works at once. It is a function from an
+            observation to an action (A,) or a chunk of actions (K, A), or one of
+            `python:MODULE:NAME`, `lerobot:FOLDER` and `openpi:URL`. If it raises, is late or gives
+            no usable action, the robot holds and asks for help.
+        policy_timeout_s: How long `policy` may take to answer, in [s]. The default is 5, and its
+            first answer may take 12 times as long.
+        real_time: Step `rate_hz` times a second whoever drives, and send the `hold` action when
+            nobody does. It needs a `rate_hz` from 5 to 200.
+        leader: Returns the action (A,) that a leader arm at this computer asks for, or None if that
+            arm is disconnected. It needs `real_time`, `hold` and `max_step`.
 
-    With `real_time`, it steps `rate_hz` times a second whoever drives, and with the hold action
-    whenever nobody does. `leader` returns the action that a leader arm at this computer asks for,
-    or None if that arm is gone.
-
-    Raises `ThriftyError` if the robot or its policy is refused,
-    before `env` has been reset or moved.
+    Raises:
+        ThriftyError: An argument or the policy is invalid, or the server refuses the robot when it
+            connects; `env` has then not been reset or moved. It is also raised later, if the token
+            is revoked, another process connects with it, or the disk is full.
     """
     if not (token := token or os.environ.get("THRIFTY_ROBOT_TOKEN", "").strip()):
-        raise ThriftyError("Set THRIFTY_ROBOT_TOKEN. `thriftyweb add_robot` makes one.")
+        raise ThriftyError(
+            "Set THRIFTY_ROBOT_TOKEN to the robot's token. `thriftyweb add_robot` makes one."
+        )
     if rate_hz is not None and not rate_hz > 0:
         raise ThriftyError(f"rate_hz must be above 0, not {rate_hz}.")
     if real_time and rate_hz is None:

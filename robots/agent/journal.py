@@ -1,6 +1,6 @@
-"""An episode on the robot's disk, step by step, until the server has it.
+"""Writes an episode to the robot's disk step by step, where it stays until it is uploaded.
 
-A journal is lines of JSON, which `journal_lines` describes. A crash can tear only the last line,
+A journal is lines of JSON, which `journal_lines` describes. A crash can damage only the last line,
 whose result nobody was shown.
 """
 
@@ -45,19 +45,23 @@ logger = logging.getLogger(__name__)
 OPEN_SUFFIX = ".open"
 FINISHED_SUFFIX = ".finished"
 
-_SMALL_NUMBERS = 12  # Of a stored step: who acted and why, the scores, α and the times.
-_INDEX_BYTES = 32  # Of each stored picture.
-_MAX_BACKLOG_S = 10  # Of a real-time robot's steps that are not on the disk yet.
+_SMALL_NUMBERS = 12  # A stored step also holds who acted and why, the scores, α and the times.
+_INDEX_BYTES = 32  # The size of each stored picture's entry in the index.
+_MAX_BACKLOG_S = 10  # A real-time episode ends if a step waits this long to be written.
 _SYNC_INTERVAL_S = 0.25
 _HEAD_START_S = 0.015  # After a step, the driver's picture has the cores to itself for this long.
 _encoding = ThreadPoolExecutor(4, "encoding")  # The codecs work without the interpreter's lock.
 
 
 class Journal:
+    """The file in which a robot records one episode."""
+
     def __init__(
         self, folder: Path, kind: Kind, policy_version: int | None, task: Task | None = None
     ) -> None:
-        """With a task, it keeps every part of the steps' `readings`. With none, it is format 1."""
+        """Create a journal in `folder`. With a `task` it stores every part, and without,
+        format 1.
+        """
         self.name = str(time.time_ns())  # Names this journal among its robot's.
         self._path = folder / f"{self.name}{OPEN_SUFFIX}"
         self._file = self._path.open("xb")
@@ -80,13 +84,13 @@ class Journal:
         return room < needed or self.steps + 1 >= episode_file.MAX_STEPS
 
     def record(self, step: Step) -> None:
-        """Raises `BadDataError`, and writes nothing, if a picture is unlike those before it."""
+        """Append a step. Raises `BadDataError`, writing nothing, if a picture has changed shape."""
         self._store(step)
         self.last_step = step
         self.steps += 1
 
     def finish(self, outcome: Outcome, aftermath: Aftermath | None = None) -> None:
-        """Hand the journal to the uploader."""
+        """Write the outcome, close the file, and mark it as ready to upload."""
         self._write(_End(outcome, aftermath or Aftermath()))
         self._file.close()
         self._path.rename(self._path.with_suffix(FINISHED_SUFFIX))
@@ -141,7 +145,7 @@ class Journal:
         return line
 
     def _start(self, task: Task, readings: Readings, step: Step) -> _Start:
-        """A camera is kept at the size that it has, which a gateway's task cannot know."""
+        """Describe the parts for the first line. Cameras get the size of their first picture."""
         parts = tuple(
             replace(part, shape=readings[part.name].shape) if part.is_picture else part
             for part in task.parts
@@ -171,7 +175,7 @@ class Journal:
 
 
 class _BackgroundJournal(Journal):
-    """Encodes and writes on another thread. A failure there is raised by the next call."""
+    """A journal that encodes and writes on another thread. Its errors are raised later."""
 
     def __init__(self, folder: Path, kind: Kind, policy_version: int | None, task: Task) -> None:
         super().__init__(folder, kind, policy_version, task)
@@ -212,7 +216,7 @@ class _BackgroundJournal(Journal):
             self._has_failed = False
 
     def _sync(self) -> None:
-        """A slow disk syncs less often, and so does not fall behind."""
+        """Sync less often while steps are queued, so that a slow disk does not fall behind."""
         is_last = self._written_steps >= self.steps
         self._is_unsynced = not is_last and time.monotonic() - self._synced_at < _SYNC_INTERVAL_S
         if not self._is_unsynced:
@@ -227,7 +231,7 @@ class _BackgroundJournal(Journal):
 
 
 def finish_abandoned(folder: Path) -> None:
-    """Hand the uploader the journals that an earlier process left open."""
+    """Mark every journal that was left open in the folder as ready to upload."""
     for path in folder.glob(f"*{OPEN_SUFFIX}"):
         path.rename(path.with_suffix(FINISHED_SUFFIX))
 

@@ -17,7 +17,10 @@ logger = logging.getLogger(__name__)
 
 
 class Latch:
-    """Any thread may use it. Each new hold has a new id, which a resume must name."""
+    """Keeps a real robot held until a person resumes it. Any thread may use it.
+
+    Each new hold has a new id, which the resume must name.
+    """
 
     def __init__(self, wake: Callable[[], None]) -> None:
         """`wake` is called once the robot is held, to end any wait of the episode loop."""
@@ -27,7 +30,7 @@ class Latch:
         self._lock = threading.Lock()
 
     def keep_in(self, path: Path) -> None:
-        """Store presses of Stop in this file, and take up one that an earlier process stored."""
+        """Store presses of Stop in this file, and hold now if an earlier process stored one."""
         with self._lock:
             if self._path:
                 return
@@ -50,7 +53,7 @@ class Latch:
         self._wake()
 
     def trip(self, cause: str) -> None:
-        """Hold for a fault. If the robot is held already, the first cause stands."""
+        """Hold the robot because of a fault. If it is held already, the first cause is kept."""
         with self._lock:
             if self.hold:
                 return
@@ -67,7 +70,7 @@ class Latch:
         self._wake()
 
     def follow(self, directive: Directive | None) -> bool:
-        """Let the robot move again if a person has resumed exactly this hold. Return whether so."""
+        """Release the hold if the directive resumes this very hold, and return whether it did."""
         with self._lock:
             if not (self.hold and directive and directive.resumed == self.hold.id):
                 return False

@@ -30,7 +30,7 @@ class _PolicyFetcher:
         self._last_warning: tuple[int, str] | None = None
 
     def fetch(self, version: int) -> _Fetched | None:
-        """Return None, and log the cause once, if the robot cannot act with this version now."""
+        """Download and load a version. If it cannot be used now, log why once and return None."""
         if version in self._unusable:
             return None
         try:

@@ -33,6 +33,8 @@ STOP_FILE = "stopped"
 
 
 class RealRobot(ContinuousRobot):
+    """An agent whose environment is real hardware. `robots.join` runs one."""
+
     _supervisor: "_RealSupervisor"
     _env: GuardedEnv
 
@@ -76,7 +78,9 @@ class RealRobot(ContinuousRobot):
         link.on_command, link.on_drop = self._obey, self._latch.lose_link
 
     def _obey(self, message: Operate | Stop) -> None:
-        """This runs on the link's thread, so no further step begins, whatever the loop does."""
+        """Hold the robot on Stop. This runs on the link's thread, so a busy loop cannot
+        delay it.
+        """
         if isinstance(message, Stop):
             self._open_latch()
             self._latch.stop(message)
@@ -116,7 +120,7 @@ class RealRobot(ContinuousRobot):
         return outcome
 
     def _prepare(self, kind: Kind) -> bool:
-        """Make one move of the way to the start at each tick. Return whether the way is done."""
+        """Move to the start pose, one small move each tick. Return False if interrupted."""
         if not self._metronome:
             return True
         for _ in self._env._prepare(kind is Kind.DEMONSTRATION):
@@ -172,8 +176,8 @@ class _RealSupervisor(RemoteSupervisor):
         self._is_scene_touched = self.wants_look = False
 
     def drive(self, situation: Situation, reason: Reason) -> Drive | Command:
-        """The answer that ends a set-up takes effect only after a new look at the scene."""
-        if self._metronome:  # It holds, and looks, at every tick.
+        """Get the driver's answer. If a person has reset the scene, observe again before acting."""
+        if self._metronome:  # A real-time robot observes at every tick anyway.
             chosen = super().drive(situation, reason)
             if chosen is not Command.HOLD:
                 self.end_set_up()
@@ -204,11 +208,13 @@ class _RealSupervisor(RemoteSupervisor):
         return super()._release(choice, is_demonstration)
 
     def _patience_left_s(self, patient_from_s: float) -> float | None:
-        """It never moves unbidden while someone's hands may be in the scene."""
+        """Wait without limit once someone may have their hands in the scene."""
         return None if self._is_scene_touched else super()._patience_left_s(patient_from_s)
 
     def set_at_rest(self, is_at_rest: bool) -> None:
-        """A hold is reported only at rest, when the lab's `step()` and `reset()` have returned."""
+        """Record whether the lab's `step()` or `reset()` has returned. Only then is a hold
+        reported.
+        """
         with self._reporting:
             self._is_at_rest = is_at_rest
             self.confirm_if_at_rest()

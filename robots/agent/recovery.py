@@ -86,7 +86,7 @@ def _read_header(text: bytes) -> _Header:
 
 
 class _Table:
-    """The arrays of an episode, which grow by a row for each step and spill on to the disk."""
+    """Collects an episode's arrays one row at a time, and spills large ones to the disk."""
 
     def __init__(self, folder: Path, spools: ExitStack) -> None:
         self._folder, self._spools = folder, spools
@@ -95,7 +95,8 @@ class _Table:
         self._scene: str | None = None
         self._start: _Start | None = None
         self._videos: dict[str, VideoWriter] = {}
-        self._frames: list[int] = []  # Of the videos: the one before each step, and the last.
+        # The index of the video frame before each step, and after the last.
+        self._frames: list[int] = []
         self._last: _Step | None = None
         self.steps = 0
 
@@ -210,7 +211,7 @@ def _is_alike(one: NDArray[Any] | None, other: NDArray[Any] | None) -> bool:
 
 
 def _cut_short(kind: Kind, outcome: Outcome) -> Outcome:
-    """The steps that are left reached no goal, but a person's word that they are bad holds."""
+    """Return the outcome of an episode that lost its end. Only a person's bad verdict stays."""
     is_bad_example = kind is Kind.DEMONSTRATION and outcome is Outcome.FAILURE
     return outcome if is_bad_example or outcome is Outcome.GAVE_UP else Outcome.INTERRUPTED
 

@@ -35,7 +35,7 @@ def supervise(server: Server, rate_hz: float) -> None:
 
 
 class _Shift:
-    """One connection's worth of supervising."""
+    """Claims and drives robots for as long as one connection lasts."""
 
     def __init__(self, socket: ClientConnection, period_s: float) -> None:
         self._socket = socket
@@ -78,7 +78,9 @@ class _Shift:
             self._send(Claim(robot=None if drivable == calls else drivable[0], scripted=True))
 
     def _scripted_task(self, robot: int) -> Task | None:
-        """Only built-in and installed tasks have scripts, so no other name loads anything."""
+        """Return the robot's task if it has a script. Only built-in and installed tasks are
+        loaded.
+        """
         name = next((each.task for each in self._fleet.robots if each.id == robot), "")
         if (name in TASKS or name in names.installed()) and has_simulator(name):
             return task if (task := load_task(name)).script else None

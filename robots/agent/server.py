@@ -1,4 +1,4 @@
-"""Where the server is, and how a client reaches it."""
+"""Opens HTTP and WebSocket connections to a ThriftyWeb server."""
 
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
@@ -18,6 +18,8 @@ RETRY_S = 0.5
 
 @dataclass(frozen=True)
 class Server:
+    """A server's address, with the token to present to it."""
+
     url: str  # Such as https://robots.example.org
     token: str = field(repr=False)
 
@@ -30,7 +32,9 @@ class Server:
         if not is_valid:
             raise ThriftyError(f"Expected a server like http://127.0.0.1:8000, not {self.url!r}.")
         if not (self.token.isascii() and self.token.isprintable()):
-            raise ThriftyError("The token holds characters that no token has.")
+            raise ThriftyError(
+                "The token is not valid: it may hold only printable ASCII characters."
+            )
 
     def socket(self, path: str, ping_s: float = PING_S) -> ClientConnection:
         return connect(
@@ -59,5 +63,5 @@ class Server:
 
     @property
     def _is_local(self) -> bool:
-        """A lab's HTTP proxy cannot reach this machine's loopback."""
+        """Whether the server is on this machine, where an HTTP proxy could not reach it."""
         return urlsplit(self.url).hostname in ("localhost", "127.0.0.1", "::1")

@@ -16,6 +16,8 @@ __all__ = ["DEFAULT_RATE_HZ", "OtherSettingsError", "SimulatedRobot"]
 
 
 class SimulatedRobot(ContinuousRobot):
+    """An agent whose environment is the task's simulator."""
+
     def __init__(
         self,
         server: Server,

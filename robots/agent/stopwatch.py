@@ -8,7 +8,9 @@ from thrifty.episode import Seconds
 
 
 class Stopwatch:
-    """Time in any other state, such as a pause, counts for nothing."""
+    """Adds up the time in each state. Other states than those three, such as a pause, are
+    ignored.
+    """
 
     def __init__(self) -> None:
         self._state: RobotState = "no_policy"
@@ -21,7 +23,7 @@ class Stopwatch:
         self._state, self._since = state, now
 
     def waited_s(self) -> float:
-        """Since the last lap."""
+        """Return how long the robot has waited for help since the last lap."""
         self.switch(self._state)
         return self._spent["waiting"]
 

@@ -1,4 +1,4 @@
-"""The built-in tasks. `robots.tasks.loading` gives every other."""
+"""The built-in tasks. `robots.tasks.loading` loads all the others."""
 
 from robots.tasks.block_stacking import BLOCK_STACKING
 from robots.tasks.cable_routing import _STEADY_CABLE_ROUTING, CABLE_ROUTING, DVRK_CABLE_ROUTING
@@ -20,10 +20,13 @@ DEFAULT_TASK = PEG_INSERTION.name
 
 
 class UnknownTaskError(ThriftyError):
+    """No task has this name."""
+
     pass
 
 
 def get_task(name: str) -> Task:
+    """Return the built-in task with this name, or raise `UnknownTaskError`."""
     try:
         return TASKS[name]
     except KeyError:

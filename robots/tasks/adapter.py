@@ -20,16 +20,18 @@ from robots.tasks.steering import Steering
 from thrifty.arrays import Floats, Image, Observations
 from thrifty.episode import MAX_SENTENCE_CHARACTERS
 from thrifty.errors import ThriftyError
+from thrifty.loop import _Transition
 from thrifty.parts import Readings, picture_parts
 
 _SUCCESS_KEYS = ("is_success", "success")
 
 
 class AdaptedEnv(gymnasium.Env[Observations, Floats]):
-    """Gives the plain observation, with every part in `info["parts"]`. Actions lie in [-1, 1].
+    """Wraps an environment so that its actions lie in [-1, 1] and its observation is one array.
 
-    `info["raw"]` is the observation as the environment gave it. `info["is_success"]` is None
-    where the environment does not say.
+    That array is the plain observation, which `Task` describes. `info["parts"]` holds every named
+    part, and `info["raw"]` the observation as the environment gave it. `info["is_success"]` is None
+    if the environment does not report success.
     """
 
     metadata = {"render_modes": ["rgb_array"]}
@@ -48,7 +50,11 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         action_kinds: ActionKind | Sequence[ActionKind] = (),
         success_key: str | None = None,
     ) -> None:
-        """`CustomTask` explains the options. `followers`, from `places`, stands in for `hold`."""
+        """Wrap `inner`. `CustomTask` explains the options.
+
+        `followers` can replace `hold`: it maps each column of the action that is a position to the
+        observed number that measures it.
+        """
         self.inner = inner
         self.reader = ObservationReader(inner.observation_space, parts)
         self.layout = ActionLayout(inner.action_space)
@@ -98,7 +104,7 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
             )
         return observation, info | {"scene": str(seed), "sentence": str(sentence)}
 
-    def step(self, action: Floats) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Floats) -> _Transition:
         return self.native_step(self.native_action(action))
 
     def native_action(self, action: Floats) -> Floats:
@@ -107,7 +113,7 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         checked = checked_action(action, size, f"{size} numbers in [-1, 1]")
         return self.range.to_native(self.steering.capped(checked))
 
-    def native_step(self, native: Floats) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def native_step(self, native: Floats) -> _Transition:
         action = self.layout.action(np.clip(native, self.range.low, self.range.high))
         raw, reward, terminated, truncated, raw_info = self.inner.step(action)
         self._steps += 1
@@ -116,9 +122,7 @@ class AdaptedEnv(gymnasium.Env[Observations, Floats]):
         truncated = not terminated and bool(truncated or self._steps >= self._horizon)
         return observation, float(reward), terminated, truncated, info
 
-    def _uncounted_step(
-        self, native: Floats
-    ) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def _uncounted_step(self, native: Floats) -> _Transition:
         """Take a step that does not count towards the horizon."""
         self._steps -= 1
         env = self.inner

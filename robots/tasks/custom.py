@@ -31,42 +31,63 @@ REPLAY_TOLERANCE = 1e-4
 
 # Of all the pictures in one frame. As JPEG, even noise then stays under the protocol's limit.
 _FRAME_PIXELS = 1_400_000
-_COPY_DIFFERS_BELOW = 2  # On average, of 255.
+# Two pictures count as one if their bytes differ by less than this on average.
+_COPY_DIFFERS_BELOW = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class CustomTask:
-    """What a `thriftyweb.tasks` entry point names.
+    """A task of your own, which a package offers through a `thriftyweb.tasks` entry point.
 
-    `features`, `pose` and `script` take observations as flat rows of numbers. For a task that is
-    seen through a camera, `pose` and `script` get the numbers that come with the image.
+    Every field is optional. `features`, `pose` and `script` take observations as flat rows of O
+    numbers. If the task has a colour camera, `pose` and `script` get the numbers that come with
+    the picture, and `features` is not allowed.
+
+    Attributes:
+        make_env: Returns a new simulator whose `render()` gives an RGB array. The server's worker
+            calls it too, so it must never open real hardware.
+        title: The task's name on the pages.
+        goal: One sentence that tells a driver what to do.
+        horizon: The most steps in an episode. The default is the environment's limit, or 1,000.
+        axes: The keys that drive each column of the action.
+        features: Maps observations (N, O) to the inputs of the networks (N, F).
+        pose: Maps observations (..., O) to positions (..., P) in [m]. With it, a robot notices
+            when it has stopped moving, and asks for help.
+        script: A scripted supervisor, which maps an observation (O,) to an action (A,) in the
+            environment's units.
+        hold: Maps an observation, as the environment gave it, to the action that keeps the robot
+            where it is, in the environment's units. Keys then nudge the robot from there. Without
+            it, an action of zero means "stay".
+        max_step: How far any action may lie from the `hold` action: one number, or one for each
+            column.
+        parts: Corrects what is guessed from the observation space, as in
+            `{"joints": ["shoulder", "elbow"], "range": "depth", "debug": None}`.
+        action_names: A name for each column of the action. These also label the keys.
+        action_kinds: "change" if zero keeps a column still, or "place" if it is a position to go
+            to. Give one for all columns, or one for each.
+        robot_type: LeRobot's name for the robot, such as "so101_follower".
+        success_key: The key of `info` that reports success, if it is neither "is_success" nor
+            "success".
     """
 
-    # A simulator whose render() returns an RGB array. The worker runs it too, so never hardware.
     make_env: Callable[[], "gymnasium.Env[Any, Any]"] | None = None
     title: str = ""
-    goal: str = ""  # One sentence that tells a driver what to do.
-    horizon: int | None = None  # By default, the environment's own limit.
-    axes: Sequence[Axis] | None = None  # The key map: one for each column of the action.
-    features: Features | None = None  # From rows (N, O) to what the networks see (N, F).
-    pose: Pose | None = (
-        None  # From rows (..., O) to places (..., P) in [m], to notice a standstill.
-    )
-    script: Callable[[Floats], Floats] | None = None  # From a row to an action in the env's units.
-    # From an observation, as the environment gave it, to the action that keeps the robot where it
-    # is, in the environment's units. Keys then nudge from there. With none, zero means stay.
+    goal: str = ""
+    horizon: int | None = None
+    axes: Sequence[Axis] | None = None
+    features: Features | None = None
+    pose: Pose | None = None
+    script: Callable[[Floats], Floats] | None = None
     hold: Callable[[Any], Any] | None = None
-    # How far an action may lie from that of `hold`: one number, or one for each column.
     max_step: float | Sequence[float] | None = None
-    # Overrules or adds to what is guessed from the observation space, as in
-    # {"joints": ["shoulder", "elbow"], "range": "depth", "debug": None}.
     parts: StatedParts = ()
-    action_names: Sequence[str] = ()  # One for each column. They also name the keys.
-    action_kinds: ActionKind | Sequence[ActionKind] = ()  # For all columns, or for each.
-    robot_type: str = ""  # As LeRobot names it, such as "so101_follower".
-    success_key: str | None = None  # In `info`, if it is neither "is_success" nor "success".
+    action_names: Sequence[str] = ()
+    action_kinds: ActionKind | Sequence[ActionKind] = ()
+    robot_type: str = ""
+    success_key: str | None = None
 
     def adapted(self, followers: Mapping[int, int] | None = None) -> "AdaptedEnv":
+        """Make a new environment, wrapped for the episode loop."""
         from robots.tasks.adapter import AdaptedEnv
 
         assert self.make_env
@@ -85,7 +106,7 @@ class CustomTask:
         )
 
     def described(self, name: str, env: "AdaptedEnv") -> Task:
-        """Describe the task with no reset or step, as those would move a real robot."""
+        """Return the `Task` that describes `env`, without resetting or moving it."""
         sees_images = env.reader.sees_images
         if self.features and sees_images:
             raise ThriftyError("A task that is seen through a camera cannot have features.")
@@ -118,7 +139,7 @@ class CustomTask:
         )
 
     def simulated(self, name: str) -> Task:
-        """Tries a new environment, to see whether it tells success and what its actions mean."""
+        """Return a `Task` with a simulator, after a trial run to learn what its actions mean."""
         with contextlib.closing(self.adapted()) as env:
             readings = env.reset(seed=0)[1]["parts"]
             task = self.described(name, env)
@@ -141,7 +162,7 @@ class CustomTask:
         )
 
     def _horizon_of(self, env: "gymnasium.Env[Any, Any]") -> int:
-        """Only numbers count. The journal ends an episode whose pictures grow too large."""
+        """Return the horizon, lowered if need be so that an episode's numbers fit in one file."""
         from robots.tasks.spaces import ObservationReader, action_range
 
         wanted = self.horizon or (env.spec and env.spec.max_episode_steps) or DEFAULT_HORIZON
@@ -162,7 +183,7 @@ def _may_render(env: "AdaptedEnv") -> bool:
 
 
 def _is_copy(view: Image, picture: Image) -> bool:
-    """A sharper view of the same scene is no copy, since it shows the driver more."""
+    """Return whether `render()` only repeats a camera. A sharper view is not a repeat."""
     height, width, _ = view.shape
     difference = resized(picture, width, height).astype(np.int16) - view
     if view.size > picture.size:
@@ -198,7 +219,7 @@ def _sized(camera: Camera, shape: tuple[int, ...], most_pixels: float) -> Camera
 def _replayed(
     make_env: Callable[[], "AdaptedEnv"], episode: Episode, width: int, height: int
 ) -> Iterator[Image]:
-    """Play its actions again from its seed, for as long as they lead to the same states."""
+    """Draw an episode by replaying its actions from its seed, while the states still match."""
     if not (episode.scene or "").isdecimal():
         raise NoPicturesError("It was recorded elsewhere, with no seed to play it again from.")
     with contextlib.closing(make_env()) as env:

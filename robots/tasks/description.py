@@ -23,7 +23,10 @@ _UNSTATED_RATES_HZ = (8.0, 10.0)  # What release 0.1.0 wrote when it was given n
 
 
 class Description(Struct, frozen=True, kw_only=True):
-    """`Task` explains the fields. A robot of release 0.1.0 sends none of those with defaults."""
+    """A task with no code, as a robot sends it to the server. `Task` explains the fields.
+
+    Robots of release 0.1.0 send only the fields that have no default.
+    """
 
     title: str
     goal: str
@@ -87,7 +90,7 @@ class Description(Struct, frozen=True, kw_only=True):
             raise ValueError(f"An action cannot have the dtype {self.action_dtype!r:.40}")
 
     def task(self, name: str) -> Task:
-        """With no code of its own: no simulator, features or script."""
+        """Return a `Task` from this description. It has no simulator, features or script."""
         is_image = self.observation_shape == IMAGE_SHAPE
         fields = structs.asdict(self)
         if not self.parts:
@@ -96,14 +99,17 @@ class Description(Struct, frozen=True, kw_only=True):
 
 
 def describe(task: Task) -> Description:
-    """Raises `ValueError` for a task that the server could not take."""
+    """Return a task's description, or raise `ValueError` if it exceeds the server's limits."""
     shared = {field: getattr(task, field) for field in Description.__struct_fields__}
     shared["action_range"] = task.actions
     return Description(**shared)
 
 
 def mismatch(task: Task, other: Task) -> str | None:
-    """Why `other` cannot share the task's data, as the rest of a sentence about it."""
+    """Return why `other` cannot share the task's data, or None if it can.
+
+    The text continues a sentence about `other`, as in "This robot has actions from …".
+    """
     ours, theirs = ((each.observation_shape, each.action_size) for each in (task, other))
     if ours != theirs:
         return shape_mismatch(task, *theirs)
@@ -125,9 +131,9 @@ def shape_mismatch(task: Task, observation_shape: tuple[int, ...], action_size: 
 
 
 def setting_differences(ours: str, theirs: str) -> str:
-    """Such as "kp is 300, not 150", where 300 is theirs."""
+    """Describe how their settings differ from ours, as in "kp is 300, not 150"."""
     first, second = (_flat(json.loads(text or "{}")) for text in (ours, theirs))
-    # What only they name counts, but not what they leave to the default.
+    # A setting that they leave to its default does not count as a difference.
     names = [name for name in sorted(second) if first.get(name) != second[name]]
     return "; ".join(f"{name} is {second.get(name)}, not {first.get(name)}" for name in names[:4])
 

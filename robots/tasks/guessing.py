@@ -1,4 +1,4 @@
-"""The one place that guesses what an array holds, for a lab's Gymnasium space or file."""
+"""Guesses whether an array in a lab's space or file holds numbers, colour or depth."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from thrifty.errors import BadDataError
 from thrifty.parts import Part, PartKind, plain_name
 
-# What a lab says in place of a guess. By a part's name: its kind, the names of its columns, a whole
-# `Part`, or None to leave it out.
+# Overrides the guesses. It maps a part's name to its kind, the names of its columns, a whole
+# `Part`, or None to leave the part out.
 StatedParts: TypeAlias = Mapping[str, PartKind | Sequence[str] | Part | None] | Sequence[Part]
 
 MIN_IMAGE_PX = 16  # Each way. Anything smaller is numbers.
@@ -145,7 +145,7 @@ def _channels_last(part: Part, array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _cast(part: Part, array: NDArray[Any]) -> NDArray[Any]:
-    """Refuse to round, since depth in metres would become zeros in a part of whole millimetres."""
+    """Cast to the part's dtype, but refuse to round: metres would become 0 as whole numbers."""
     if array.dtype == part.dtype or part.dtype.startswith("float"):
         return np.array(array, part.dtype, order="C")
     with np.errstate(invalid="ignore"):

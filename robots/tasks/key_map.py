@@ -1,4 +1,4 @@
-"""Keys for a task that names none of its own."""
+"""The default keys and gamepad controls, for a task that names none of its own."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ _PAD = [
 
 
 def plain_axes(names: Sequence[str]) -> tuple[Axis, ...]:
-    """Beyond twelve, a column has only its buttons on the page."""
+    """Return an axis for each name. The first twelve get keys, and the rest only buttons."""
     return tuple(map(_axis, range(len(names)), names))
 
 

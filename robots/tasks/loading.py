@@ -1,4 +1,4 @@
-"""Turns any task's name into the task. This runs its code, so the web process never calls it."""
+"""Loads any task by its name. This runs the task's code, so the web process never calls it."""
 
 import os
 from functools import cache, partial
@@ -22,7 +22,11 @@ class TaskError(ThriftyError):
 
 @cache
 def load_task(name: str, settings: str = "") -> Task:
-    """`settings` are those of its description on the server, if it has one."""
+    """Return the task with this name, with its simulator.
+
+    `settings` is the JSON of a robosuite task's controller, as the server stores it. Raises
+    `UnknownTaskError` if the name is invalid, and `TaskError` if the task cannot run here.
+    """
     names.check_name(name)
     if name in TASKS:
         return TASKS[name]
@@ -49,6 +53,7 @@ def has_simulator(name: str) -> bool:
 
 
 def offered_by_package(name: str) -> CustomTask | None:
+    """Return the `CustomTask` that an installed package offers under this name, if any."""
     if not (entry := names.installed().get(name)):
         return None
     try:

@@ -1,4 +1,4 @@
-"""Matches the columns of two descriptions by name, and puts episodes into a task's own form."""
+"""Matches the columns of two task descriptions by name, and converts episodes between them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,11 +19,12 @@ from thrifty.vision import IMAGE_SHAPE
 
 
 def number_order(wanted: Sequence[Part], given: Sequence[Part]) -> Ints:
-    """Return where each number of the wanted parts lies in a row of the given ones.
+    """Return the index of each number of the `wanted` parts in a row of the `given` parts.
 
-    A part is found by its name, or else by the names of its columns. Failing that, if one side is
-    a single part, and either side names no column, as many numbers are taken in order. Otherwise
-    this raises `BadDataError`, with the rest of a sentence about the given side.
+    A part is found by its name, or else by the names of its columns. If that fails, the numbers are
+    taken in order, provided that the counts agree, one side is a single part, and one side names no
+    column. Otherwise this raises `BadDataError`, whose text continues a sentence about the given
+    side: "observes …, and not …".
     """
     wanted, given = number_parts(wanted), number_parts(given)
     starts = np.cumsum([0, *(part.size for part in given)])
@@ -100,7 +101,7 @@ def with_cameras(task: Task, cameras: Sequence[Part]) -> Task:
 
 
 def listed(parts: Sequence[Part]) -> str:
-    """Return the parts as a message names them."""
+    """Format a list of parts for an error message."""
     each = (f"{p.name} ({', '.join(p.names)})" if p.names else str(p) for p in parts)
     return ", ".join(each) or "no numbers"
 
@@ -203,5 +204,5 @@ def _names_columns(parts: Sequence[Part]) -> bool:
 
 
 def _labels(part: Part) -> Sequence[str]:
-    """A part that is one number, as each joint of a LeRobot robot is, names that number."""
+    """Return the names of a part's columns. A part of one number lends it its own name."""
     return part.names or ([part.name] if part.size == 1 else [""] * part.size)

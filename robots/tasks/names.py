@@ -1,4 +1,4 @@
-"""What a task may be called. Nothing here imports a task."""
+"""Checks task names, without importing any task's code."""
 
 import re
 from functools import cache
@@ -20,13 +20,13 @@ _FORMS = {
 
 @cache
 def installed() -> dict[str, EntryPoint]:
-    """The tasks that packages offer, by name."""
+    """Return the entry points of the tasks that installed packages offer, by name."""
     found = entry_points(group=ENTRY_POINT_GROUP)
     return {e.name: e for e in found if re.fullmatch(_WORD, e.name) and e.name not in TASKS}
 
 
 def check_name(name: str) -> None:
-    """Raises `UnknownTaskError` unless some task could have this name."""
+    """Raise `UnknownTaskError` unless this is a known task's name, or has a valid form."""
     if name in TASKS or name in installed():
         return
     for prefix, (parts, pattern) in _FORMS.items():
@@ -41,5 +41,5 @@ def check_name(name: str) -> None:
 
 
 def names_a_module(name: str) -> bool:
-    """Gymnasium imports the module in `module:ID`, whatever it is."""
+    """Return whether making this task would import a module, as `gymnasium:MODULE:ID` does."""
     return name.startswith(GYMNASIUM) and name.count(":") > 1

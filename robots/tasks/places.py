@@ -1,4 +1,4 @@
-"""Tells actions that are places, such as joint targets, from those that are changes.
+"""Works out whether actions are "places" (positions to go to) or "changes" (deltas, speeds).
 
 Zero means "stay" only for a change. Sent to a column that is a place, it throws the robot there.
 """
@@ -56,7 +56,7 @@ def places_in_description(
     kinds: Sequence[ActionKind],
     observed: Collection[tuple[float, float]] = (),
 ) -> str | None:
-    """Do as `places_in_bounds`, but take the lab's word where it has stated every column's kind."""
+    """Return a sentence on why the actions are places, or None. Stated kinds outrank bounds."""
     if not kinds or "unknown" in kinds:
         return places_in_bounds(bounds, axes, observed)
     stated = (
@@ -86,8 +86,8 @@ def places_in_bounds(
 def places_in_data(episodes: Sequence[Episode], axes: Sequence[Axis]) -> str | None:
     """Return a sentence on why the episodes suggest places, or None if they do not.
 
-    A place goes up and down with a measured number. A speed does too, but it also goes with the
-    change of another.
+    A place correlates with a measured number. A speed can too, but it also correlates with the
+    change in another.
     """
     if not episodes:
         return None
@@ -106,7 +106,7 @@ def places_in_data(episodes: Sequence[Episode], axes: Sequence[Axis]) -> str | N
 
 
 def followers(env: "AdaptedEnv") -> dict[int, int]:
-    """Return the measured number that settles at each column of the action, where one does.
+    """Map each action column that is a position to the observed number that settles at it.
 
     This moves the environment, so it is only for simulators.
     """

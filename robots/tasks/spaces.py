@@ -29,6 +29,8 @@ _BARE_NAMES = {"numbers": PLAIN_NAME, "colour": "image", "depth": "depth"}
 
 
 class SpaceError(ThriftyError):
+    """An environment's spaces are not supported, or its observation does not fit them."""
+
     pass
 
 
@@ -57,7 +59,7 @@ class _Source:
         return reading
 
     def _range_of(self, picture: NDArray[Any]) -> tuple[float, float] | None:
-        """The space's bounds and the first picture that is not black decide, once for all."""
+        """Return the values of black and white, from the space's bounds and a first picture."""
         box = cast(spaces.Box, self.space)
         bounds = [box.low.min(), box.high.max()] if box.low.dtype.kind == picture.dtype.kind else []
         known = [bound for bound in map(float, bounds) if abs(bound) < NO_BOUND]
@@ -65,7 +67,7 @@ class _Source:
 
 
 class ObservationReader:
-    """Describes an observation space as `parts`. `CustomTask` explains what a lab may state."""
+    """Splits observations into named `parts`. `CustomTask` explains the argument `parts`."""
 
     def __init__(self, space: spaces.Space[Any], parts: StatedParts = ()) -> None:
         leaves = dict(_leaves(space, ()))
@@ -98,7 +100,7 @@ class ObservationReader:
         return {source.part.name: source.read(observation) for source in self._sources}
 
     def plain(self, observation: Any, readings: Readings) -> tuple[Observations, Floats | None]:
-        """Do as a call does, with the observation's readings at hand."""
+        """Return the plain observation and its numbers, given readings that are already taken."""
         row = self.numbers(observation)
         if self.sees_images:
             picture = resized(readings[self.image_name], self.shape[1], self.shape[0])
@@ -116,7 +118,7 @@ class ObservationReader:
 
 
 class ActionLayout:
-    """Lays out a Box, or a Dict of them, as one row of columns. Raises as `action_range` does."""
+    """Converts between an action of a Box, or of a Dict of Boxes, and one flat row."""
 
     def __init__(self, space: spaces.Space[Any]) -> None:
         self._space = space
@@ -170,7 +172,7 @@ def is_image_shape(shape: tuple[int, ...]) -> bool:
 
 
 def action_range(space: spaces.Space[Any]) -> ActionRange:
-    """Raises `SpaceError` unless the space is a Box or a Dict of them, with all their bounds."""
+    """Return the action's bounds. Raises `SpaceError` unless the space is made of bounded Boxes."""
     return ActionLayout(space).range
 
 
@@ -196,7 +198,7 @@ def _sources(leaves: Mapping[_Path, spaces.Space[Any]], stated: dict[str, Any]) 
 
 
 def _is_too_many_numbers(part: Part) -> bool:
-    """A point for each pixel, say. Release 0.1.0 ran such a robot, so it is not refused."""
+    """Return whether to leave out an array such as a point cloud, which 0.1.0 also accepted."""
     return not part.is_picture and is_image_shape(part.shape) and part.size > MAX_OBSERVATION_SIZE
 
 

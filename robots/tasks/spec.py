@@ -1,4 +1,4 @@
-"""What a task is. Importing this, or any task's description, loads no simulator."""
+"""The classes that describe a task. Importing them loads no simulator."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,36 +16,52 @@ from thrifty.vision import IMAGE_SHAPE
 if TYPE_CHECKING:
     import gymnasium
 
-# Zero leaves a change still. A place is where to go, such as a joint's angle.
+# A "change" is a delta or a speed, so zero keeps it still. A "place" is a position to go to.
 ActionKind: TypeAlias = Literal["change", "place", "unknown"]
 
-PLAIN_NAME = "state"  # Of numbers that were given no name.
+PLAIN_NAME = "state"  # The name of observed numbers that were given none.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Direction:
-    """One way along an action axis."""
+    """The controls that move an `Axis` one way.
 
-    label: str  # As the driver sees it in the main camera, such as "Left".
-    keys: tuple[str, ...]  # Physical keys, as `KeyboardEvent.code`; the first is shown.
-    gamepad: str = ""  # In the standard mapping: "axis1-", "axis0+" or "button7".
+    Attributes:
+        label: The movement as the driver sees it in the main camera, such as "Left".
+        keys: Physical keys, named as in `KeyboardEvent.code`, such as "KeyA". The first is shown.
+        gamepad: A control in the standard gamepad mapping: "axis1-", "axis0+" or "button7".
+    """
+
+    label: str
+    keys: tuple[str, ...]
+    gamepad: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Axis:
-    """One column of the action, and how a person drives it."""
+    """One column of the action, and how a person drives it.
+
+    Attributes:
+        name: The column's name.
+        negative: The controls that move it towards -1.
+        positive: The controls that move it towards 1.
+        scale: The size of a full key press, above 0 and at most 1.
+        latched: Whether it stays at -1 or 1 between presses, as a gripper does.
+        drag: How much a drag across the whole main picture moves it: rightwards, and downwards.
+    """
 
     name: str
     negative: Direction
     positive: Direction
-    scale: float = 1.0  # The size of a full key press.
-    latched: bool = False  # Stays at -1 or 1 between presses, as a gripper does.
-    # What dragging across the whole main picture is worth on this axis: rightwards, and downwards.
+    scale: float = 1.0
+    latched: bool = False
     drag: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Camera:
+    """A picture that the driver's page shows, and its size there."""
+
     name: str
     label: str
     width: int  # [px]
@@ -84,7 +100,7 @@ class ActionRange:
 
 
 class Rebuilt(NamedTuple):
-    """What a simulator makes of a recording's own states and model."""
+    """The observations that a simulator computes from a recording's states and model."""
 
     observations: Floats  # (T, O)
     states: Floats  # (T, S)
@@ -96,13 +112,13 @@ class NoPicturesError(ThriftyError):
 
 
 class HasCameras(Protocol):
-    """An environment that can show itself to a driver."""
+    """An environment that can render its cameras for a driver."""
 
     def render_camera(self, name: str, width: int, height: int) -> Image: ...
 
 
 class Draw(Protocol):
-    """Pictures a recorded observation from a camera, with no environment to disturb."""
+    """Draws a recorded observation as a camera sees it, without touching a running environment."""
 
     def __call__(
         self, observation: Observations, camera: str, width: int, height: int
@@ -111,13 +127,15 @@ class Draw(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """`parts` describes all that the robot observes.
+    """Everything about a task: what its robots observe, how they are driven, and its simulator.
 
-    The environment's own observation is one array, called the plain observation: the numbers in a
-    row, or the first colour camera at 64 × 64 with the numbers in `info["state"]`. Episodes of
-    format 1, and the policies of release 0.1.0, know nothing else. `observation_shape`, `columns`
-    and `image_name` describe that array. Give those or `parts`, and the other side is worked out.
-    If the two disagree, as after `replace(task, observation_shape=...)`, the plain one wins.
+    `parts` describes all that a robot observes. The environment itself returns one array, the plain
+    observation: the numbers in a row, or the first colour camera at 64 × 64 with the numbers in
+    `info["state"]`. Episodes of format 1 and policies of release 0.1.0 know only that array, which
+    `observation_shape`, `columns` and `image_name` describe.
+
+    Give either those three or `parts`, and the rest is worked out. If they disagree, as after
+    `replace(task, observation_shape=...)`, `parts` is worked out again.
     """
 
     name: str
@@ -131,9 +149,9 @@ class Task:
     # None if there is no simulator here. Its actions lie in [-1, 1].
     make_env: Callable[[], "gymnasium.Env[Any, Floats]"] | None = None
     draw: Draw | None = None
-    # The main camera's view of each state of an episode, where `draw` cannot give it.
+    # Draws an episode from the main camera at a width and height, if `draw` cannot.
     film: Callable[[Episode, int, int], Iterator[Image]] | None = None
-    # The same for any of `cameras`, whose name comes after the width and the height.
+    # Does the same for the camera that its last argument names.
     film_camera: Callable[[Episode, int, int, str], Iterator[Image]] | None = None
     rebuild: Callable[[Floats, str | None], Rebuilt] | None = None
     features: Features | None = None
@@ -144,14 +162,14 @@ class Task:
     image_name: str = "image"
     action_range: ActionRange | None = None  # None is -1 to 1.
     action_names: tuple[str, ...] = ()  # Empty if the columns have none.
-    action_kinds: tuple[ActionKind, ...] = ()  # Empty if nobody has said.
+    action_kinds: tuple[ActionKind, ...] = ()  # Empty if they were not stated.
     action_dtype: str = "float64"  # In the robot's own units.
     robot_type: str = ""  # As LeRobot names it, such as "so101_follower".
     settings: str = ""  # JSON that gives actions their meaning, such as a controller's.
     rate_hz: float = 10.0  # The steps in a second that an export states.
     rate_is_guessed: bool = False  # Neither a file nor a robot has stated it.
     is_judged: bool = True  # Its environment tells success, so no person need mark it.
-    is_real: bool = False  # Its robots are gateways.
+    is_real: bool = False  # Its robots are dVRK gateways.
     # In an experiment, behaviour cloning gets this share more demonstrations than the others.
     extra_bc_share: float = 0.5
 
@@ -162,14 +180,14 @@ class Task:
             found = plain_of_parts(self.parts)
         elif not (self.parts and holds_plain(self.parts, *plain)):
             found = {"parts": parts_of_plain(*plain)}
-        for field in ("action_names", "action_kinds"):  # They described other axes.
+        for field in ("action_names", "action_kinds"):  # Drop them if `axes` was replaced.
             if len(getattr(self, field)) not in (0, len(self.axes)):
                 found[field] = ()
         for field, value in found.items():
             object.__setattr__(self, field, value)
 
     def read_parts(self, observation: Observations, info: dict[str, Any]) -> Readings:
-        """Name what the environment gave. One with more to tell puts it all in `info["parts"]`."""
+        """Split an observation into its named parts, or take them from `info["parts"]`."""
         if "parts" in info:
             return dict(info["parts"])
         if not self.sees_images:
@@ -199,6 +217,7 @@ class Task:
         return self.make_env is not None and self.is_judged
 
     def simulator(self) -> "gymnasium.Env[Any, Floats]":
+        """Return a new environment, or raise `ThriftyError` if the task has no simulator."""
         if not self.make_env:
             runner = "`thriftyweb gateway`" if self.is_real else "A script with `robots.join`"
             raise ThriftyError(f"{self.name} has no simulator. {runner} runs it.")

@@ -18,11 +18,11 @@ _LARGEST = float(np.finfo(np.float64).max)
 
 
 class Steering:
-    """Works on actions in [-1, 1], except where a name says `native`.
+    """Converts keys to actions and caps them. Actions are in [-1, 1] unless named `native`.
 
     `hold` returns the action that keeps the robot where it is now, in the environment's units.
-    With none, that is zero. Keys nudge the columns that `places` marks (by default all of them,
-    if there is a `hold`), and span the whole range of the others.
+    Without it, that action is zero. Keys nudge the columns that `places` marks (by default all of
+    them, if there is a `hold`), and span the whole range of the others.
     """
 
     def __init__(
@@ -63,7 +63,9 @@ class Steering:
         return stay
 
     def check_within_bounds(self) -> None:
-        """Raises `FaultError` if even the nearest action within the bounds would be a jump."""
+        """Raise `FaultError` if the robot is so far outside its bounds that any action is a
+        jump.
+        """
         beyond = np.abs(self._bounds.to_unit(native := self.native_stay())) - 1 > self._nudge
         if beyond.any():
             column = int(beyond.argmax())

@@ -1,4 +1,4 @@
-"""Any single-arm robosuite task, as `robosuite:ENV:ROBOT`."""
+"""Builds the task `robosuite:ENV:ROBOT` from any single-arm robosuite environment."""
 
 import threading
 from collections.abc import Iterator
@@ -66,8 +66,8 @@ def suite_task(name: str, settings: str) -> Task:
         horizon=env.horizon,
         cameras=CAMERAS,
         make_env=partial(SuiteEnv, env_name, robot, env.settings),
-        film=spare.film,
-        film_camera=spare.film,
+        film=spare.replay_frames,
+        film_camera=spare.replay_frames,
         # Its states do not say which marks have been wiped.
         rebuild=None if env_name == "Wipe" else spare.rebuild,
         pose=lambda measurements: measurements[..., hand],
@@ -100,7 +100,7 @@ def _axes(env: "SuiteEnv") -> tuple[Axis, ...]:
 
 
 class _Spare:
-    """An environment that runs no episode, for reading recorded ones."""
+    """An environment that runs no episode, and is used to rebuild and draw recorded ones."""
 
     def __init__(self, env: "SuiteEnv") -> None:
         self._env = env
@@ -110,7 +110,7 @@ class _Spare:
         with self._in_turn:
             return self._env.rebuild(states, model)
 
-    def film(
+    def replay_frames(
         self, episode: Episode, width: int, height: int, camera: str = "main"
     ) -> Iterator[Image]:
         if episode.states is None:

@@ -24,7 +24,7 @@ _MAX_CHARACTERS = 4000
 
 
 def settings_from(arguments: dict[str, Any]) -> str:
-    """From the arguments of `robosuite.make` that a file names."""
+    """Convert a file's arguments for `robosuite.make` into a task's settings, as JSON."""
     rate_hz = arguments.get("control_freq", DEFAULT_RATE_HZ)
     if not isinstance(rate_hz, int | float) or not 1 <= rate_hz <= 500:
         raise BadDataError(f"its control_freq is {rate_hz!r:.40}, not from 1 to 500.")
@@ -40,7 +40,7 @@ def settings_from(arguments: dict[str, Any]) -> str:
 
 
 def make_arguments(robot: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """The other way: for `robosuite.make`."""
+    """Convert a task's stored settings into keyword arguments for `robosuite.make`."""
     arguments = {"robots": [robot], "control_freq": settings.get("control_freq", DEFAULT_RATE_HZ)}
     if controller := settings.get("controller"):
         arm = _arm_controller(controller) | {"gripper": {"type": "GRIP"}}
@@ -49,7 +49,7 @@ def make_arguments(robot: str, settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _only_one(value: Any) -> Any:
-    """robosuite takes a value for each robot, or one for all."""
+    """Unwrap a setting that robosuite allows as a list with one value for each robot."""
     if not isinstance(value, list):
         return value
     if len(value) != 1:

@@ -177,7 +177,7 @@ def test_an_action_may_be_a_dictionary(joined, tmp_path):
         ({"policy": ""}, "cannot begin with"),
         ({"policy": lambda: 0}, "must take one argument"),
         ({"policy": hold, "policy_timeout_s": 0}, "above 0"),
-        ({"policy_timeout_s": 1}, "needs a policy"),
+        ({"policy_timeout_s": 1}, "no policy of your own"),
     ],
 )
 def test_a_bad_policy_is_refused_before_anything_moves(joined, options, cause):

@@ -10,7 +10,7 @@ from gymnasium import spaces
 import robots
 from benchmarks.stack import THRIFTYWEB, own_environment
 from robots.headless import HeadlessRunner
-from robots.pictures import film
+from robots.pictures import replay_frames
 from robots.tasks import UnknownTaskError, names
 from robots.tasks.loading import TaskError, load_task
 from thrifty.episode import Outcome
@@ -48,7 +48,7 @@ def test_without_is_success_an_episode_is_unmarked_and_can_be_drawn_again():
     stock = gymnasium.make("Pendulum-v1")
     stock.reset(seed=3)
     np.testing.assert_allclose(stock.step(np.float32([1]))[0], episode.observations[1])
-    pictures = film(task, episode)
+    pictures = replay_frames(task, episode)
     assert (next(pictures) != next(pictures)).any()
 
 

@@ -1,4 +1,4 @@
-"""What the networks see of an observation."""
+"""Hand-made features of block stacking, which the networks take as input."""
 
 import numpy as np
 

@@ -1,6 +1,6 @@
-"""Where things are: in the 60 numbers of an observation, and on the table.
+"""The layout of block stacking's 60 observed numbers, and the sizes of its scene.
 
-The last 37 are those of `robots.tasks.ur5e.arm`.
+`robots.tasks.ur5e.arm` describes the last 37 numbers.
 """
 
 import numpy as np
@@ -34,7 +34,8 @@ HORIZON = 175  # [steps]
 TABLE_HEIGHT_M = 0.8
 RED_HALF_M = 0.02
 GREEN_HALF_M = 0.025
-CROWDED_WITHIN_M = 0.11  # Between the centres. Any nearer, an open finger could land on the green.
+# With the blocks' centres any nearer, an open finger could land on the green one.
+CROWDED_WITHIN_M = 0.11
 
 
 def holds_red(observation: Floats) -> Bools:
@@ -47,7 +48,7 @@ def to_stacked(observation: Floats) -> Floats:
 
 
 def red_heading(observation: Floats) -> Floats:
-    """Return the direction of one of its upright faces, whichever it lies on, (...,), in [rad]."""
+    """Return the direction (...,) of one of the red block's upright faces, in [rad]."""
     xyzw = observation[..., RED_XYZW]
     x, y, z, w = np.moveaxis(xyzw, -1, 0)
     y_heading = np.arctan2(1 - 2 * (x * x + z * z), 2 * (x * y - w * z))

@@ -1,4 +1,4 @@
-"""A supervisor that stacks as people do, one key at a time, from the observation alone."""
+"""A scripted supervisor that stacks blocks one key at a time, from the observation alone."""
 
 import math
 
@@ -42,7 +42,7 @@ def _reach(observation: Floats) -> keys.Key | None:
 
 
 def _twist(observation: Floats) -> float:
-    """The turn that squares the hand with the red block, and keeps its fingers off the green."""
+    """Return the turn that lines the hand up with the red block and clears the green one."""
     face = float(layout.red_heading(observation))
     hand = float(arm.heading(observation[arm.HAND_XYZW]))
     if not layout.is_crowded(observation):

@@ -1,4 +1,4 @@
-"""What the simulated and the real cable task share as Gymnasium environments."""
+"""The base class of the simulated and the real cable routing environments."""
 
 from abc import abstractmethod
 from typing import Any
@@ -48,7 +48,7 @@ class PlanarEnv(gymnasium.Env[Image, Floats]):
         return self._observe()
 
     def step(self, action: Floats) -> tuple[Image, float, bool, bool, dict[str, Any]]:
-        """Raises `BadActionError` or `EpisodeOverError`, with nothing moved."""
+        """Move the tool. Raises `BadActionError` or `EpisodeOverError` before anything moves."""
         if self._steps_left == 0:
             raise EpisodeOverError
         self._move(MAX_STEP_M * checked_action(action, 2, "two numbers in [-1, 1] (x, y)"))

@@ -26,18 +26,18 @@ def tool(states: Floats) -> Floats:
 
 
 def cable(state: Floats) -> Floats:
-    """Its points (N, 2), from the free end to the tool."""
+    """Return the cable's points (N, 2), from its free end to the tool."""
     return state[2:].reshape(-1, 2)[::-1]
 
 
 def turns(points: Floats) -> Floats:
-    """How many times (P,) a line of points (N, 2) winds anticlockwise around each peg."""
+    """Return how many times a line of points (N, 2) winds anticlockwise around each peg, (P,)."""
     rays = points[:, None] - WORKSPACE.pegs
     bearings = np.unwrap(np.arctan2(rays[..., 1], rays[..., 0]), axis=0)
     return np.asarray((bearings[-1] - bearings[0]) / math.tau)
 
 
 def is_figure_of_eight(points: Floats) -> bool:
-    """One whole turn around two neighbouring pegs, and one the other way around the other two."""
+    """Return whether the cable circles two neighbouring pegs one way, and the others the other."""
     whole = np.trunc(turns(points))
     return bool((np.abs(whole) == 1).all() and (whole == -np.roll(whole, 2)).all())

@@ -1,7 +1,7 @@
-"""A supervisor that reads from the cable how far it has come, and unwinds what went wrong.
+"""A scripted supervisor that routes the cable, and unwinds it where it went wrong.
 
-Lines through the pegs cut the table into 3 × 3 cells. The cells that the cable runs through, less
-every there-and-back, say exactly how it is wound.
+Lines through the pegs cut the table into 3 × 3 cells. The sequence of cells that the cable runs
+through, with every there-and-back removed, says exactly how it is wound.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,8 @@ Cell: TypeAlias = tuple[int, int]  # Each is -1, 0 or 1.
 
 LANE_M = 0.039  # From the middle of the table to that of an outer cell.
 LOOK_AHEAD_M = 0.013
-PACE = 0.8  # Of the longest step. A demonstration then takes about as many steps as the paper's.
+# A share of the longest step. A demonstration then takes about as many steps as in the paper.
+PACE = 0.8
 _FINE_M = 0.002  # Along the cable: too short to cut the corner of a cell, which holds a peg.
 
 _START: Cell = (-1, 0)

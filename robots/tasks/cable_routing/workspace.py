@@ -18,7 +18,7 @@ _TOUCHING_M = 2e-4  # This near to a circle, the tool slides along it.
 
 @dataclass(frozen=True, kw_only=True)
 class Workspace:
-    half_size: Floats  # (2,), of the rectangle.
+    half_size: Floats  # (2,) Half of the rectangle's width and depth.
     pegs: Floats  # (P, 2)
     keep_out_m: float  # The radius of the circle around each peg.
 
@@ -37,7 +37,7 @@ class Workspace:
         return np.clip(point, -self.half_size, self.half_size)
 
     def trespass_m(self, point: Floats) -> float:
-        """How far a point lies outside the rectangle, or inside a circle."""
+        """Return how far a point lies outside the rectangle, or inside a peg's circle."""
         inside = self.keep_out_m - np.linalg.norm(self.pegs - point, axis=1)
         return float(max(0.0, *(np.abs(point) - self.half_size), *inside))
 
@@ -59,7 +59,9 @@ class Workspace:
             yield self.clip(wanted - outward * (outward @ step) / height**2)
 
     def _is_clear(self, start: Floats, goal: Floats) -> bool:
-        """A tool that was put somewhere forbidden may leave, but go no deeper."""
+        """Return whether the path is allowed. A tool in a forbidden area may leave, but go no
+        deeper.
+        """
         radii = np.minimum(self.keep_out_m, np.linalg.norm(self.pegs - start, axis=1))
         is_inside = np.abs(goal) <= np.maximum(self.half_size, np.abs(start))
         # Only a path that starts outside the circle gets the rounding, or it could creep inwards.
@@ -67,7 +69,7 @@ class Workspace:
         return bool(is_inside.all() and (self._gaps(start, goal) >= radii - slack).all())
 
     def _gaps(self, start: Floats, goal: Floats) -> Floats:
-        """From each peg to the nearest point of the path, (P,)."""
+        """Return the distance (P,) from each peg to the nearest point of the path."""
         step = goal - start
         along = np.clip((self.pegs - start) @ step / max(step @ step, _ROUNDING_M**2), 0, 1)
         return np.asarray(np.linalg.norm(start + along[:, None] * step - self.pegs, axis=1))

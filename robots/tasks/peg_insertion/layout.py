@@ -1,6 +1,6 @@
-"""Where things are: in the 51 numbers of an observation, and on the table.
+"""The layout of peg insertion's 51 observed numbers, and the sizes of its scene.
 
-The last 37 are those of `robots.tasks.ur5e.arm`. The ring's handle lies on its x axis.
+`robots.tasks.ur5e.arm` describes the last 37 numbers. The ring's handle lies on its x axis.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""A supervisor that drives as people do, one key at a time, from the observation alone."""
+"""A scripted supervisor that inserts the peg one key at a time, from the observation alone."""
 
 import math
 from typing import NamedTuple

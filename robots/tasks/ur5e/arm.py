@@ -1,4 +1,4 @@
-"""The arm's 37 numbers, which end every observation, and what follows from them.
+"""The 37 numbers of the UR5e that end every observation, and what is computed from them.
 
 The world's x axis points away from the robot and z points up. Quaternions are x, y, z, w.
 """
@@ -36,7 +36,8 @@ PARTS = (
     Part(name="gripper_qvel", shape=(6,)),
 )
 
-OPEN_BELOW_RAD = 0.1  # Of `closure`: about -0.03 open, 0.4 to 0.5 on a part and 0.8 on nothing.
+# `closure` is about -0.03 when open, 0.4 to 0.5 on a part, and 0.8 on nothing.
+OPEN_BELOW_RAD = 0.1
 EMPTY_ABOVE_RAD = 0.65
 HOLD_RADIUS_M = 0.03  # Further than this from where a part is best held, it is held wrongly.
 FINGER_M = 0.05  # How far a fingertip moves for each radian of `closure`.

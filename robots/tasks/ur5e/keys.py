@@ -37,7 +37,7 @@ def _winding(observation: Floats) -> float:
 
 
 def unwind(observation: Floats) -> Key | None:
-    """Turn an overwound wrist back first: at its limit, it drags the hand off course."""
+    """Return the key that turns an overwound wrist back, since at its limit it drags the hand."""
     return turn(-_winding(observation), MAX_WINDING_RAD + TURN_TOLERANCE_RAD)
 
 
