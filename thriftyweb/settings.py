@@ -22,6 +22,7 @@ get_preset(THRIFTY_PRESET)  # A misspelt name stops the start, and not the first
 THRIFTY_BUDGET_MODE = deployment.choice("THRIFTY_BUDGET_MODE", list(BudgetMode), BudgetMode.CEILING)
 THRIFTY_EVALUATION_EPISODES = deployment.count("THRIFTY_EVALUATION_EPISODES")
 THRIFTY_KEPT_VERSIONS = deployment.count("THRIFTY_KEPT_VERSIONS", 200)
+THRIFTY_UNDO_DAYS = deployment.count("THRIFTY_UNDO_DAYS", 7)
 THRIFTY_ROBOT_QUOTA_GB = deployment.count("THRIFTY_ROBOT_QUOTA_GB") or 100
 THRIFTY_DISK_RESERVE_GB = deployment.count("THRIFTY_DISK_RESERVE_GB")
 
