@@ -49,6 +49,7 @@ INSTALLED_APPS = [
     "thriftyweb",
     "thriftyweb.accounts",
     "thriftyweb.fleet",
+    "thriftyweb.jobs",
     "thriftyweb.training",
     "thriftyweb.journals",
     "thriftyweb.dashboard",
