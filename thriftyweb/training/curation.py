@@ -9,7 +9,6 @@ from thrifty.episode import Outcome
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
-from thriftyweb.fleet.models import Change
 from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 from thriftyweb.training.policies import versions
@@ -52,8 +51,7 @@ def takes_verdict(episode: Episode) -> bool:
         return True
     if episode.outcome not in (Outcome.SUCCESS, Outcome.FAILURE):
         return False
-    marks = Change.objects.filter(robot=None, subject=str(episode), field="outcome")
-    return not task.is_judged or marks.exists()
+    return not task.is_judged or episode.is_marked
 
 
 @transaction.atomic
@@ -65,8 +63,8 @@ def mark(user: User, episode_id: int, success: bool) -> Episode:
         raise ThriftyError(f"{episode} ended as {episode.outcome}, and needs no verdict.")
     if (outcome := Outcome.SUCCESS if success else Outcome.FAILURE) != episode.outcome:
         changes.record(user, episode, "outcome", episode.outcome, outcome.value)
-        episode.outcome, episode.success = outcome, success
-        episode.save(update_fields=["outcome", "success"])
+        episode.outcome, episode.success, episode.is_marked = outcome, success, True
+        episode.save(update_fields=["outcome", "success", "is_marked"])
         jobs.request_fresh_training(episode.task)
     return episode
 

@@ -2,8 +2,10 @@
 
 import hashlib
 from collections import defaultdict
+from contextlib import suppress
 
 import numpy as np
+from django.db.models import Q
 
 import thrifty.episode
 from robots.pictures import resized
@@ -12,6 +14,7 @@ from robots.tasks.spec import Task
 from thrifty.arrays import Image
 from thrifty.errors import BadDataError
 from thriftyweb.training import store
+from thriftyweb.training.episodes import trimming
 from thriftyweb.training.models import Episode
 from thriftyweb.training.tasks import bounds
 
@@ -20,14 +23,20 @@ _SAME_WITHIN = 16  # Of 255, in any pixel of a thumbnail. Encoding a video again
 
 
 class RepeatFinder:
-    """A digest leaves most videos out, so episodes with equal digests are told apart by sight.
+    """Finds the stored copy of an episode, even one that has been trimmed or deleted.
 
-    Otherwise all but one would be lost of a motion that was rendered again in several scenes.
+    A digest leaves most videos out, so episodes with equal digests are also compared by their
+    first pictures. One motion that was rendered in several scenes then counts as several episodes.
     """
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._rows = rows = Episode.objects.filter(task=task.name)
+        self._rows = rows = Episode.with_deleted.filter(task=task.name)
+        self.deleted: set[int] = set()  # The ids of the copies found that have been deleted.
+        self._trimmed = defaultdict(list)  # By the number of steps that an export of each has.
+        for row in rows.filter(Q(trim_start__gt=0) | Q(trim_stop__isnull=False)):
+            self._trimmed[row.kept_steps].append(row)
+        self._trimmed_digests: dict[int, str] = {}
         self._first_seen: dict[str, dict[str, Image]] = {}  # By digest.
         # These were stored under other bounds, and rounded on the way.
         self._converted = defaultdict(list)
@@ -39,6 +48,22 @@ class RepeatFinder:
 
     def find(self, episode: thrifty.episode.Episode) -> tuple[str, Episode | None]:
         """Return the digest to store the episode under, and its stored copy if there is one."""
+        digest, known = self._find_whole(episode)
+        known = known or self._trimmed_to(len(episode), digest)
+        if known and known.deletion_id:
+            self.deleted.add(known.pk)
+        return digest, known
+
+    def _trimmed_to(self, steps: int, digest: str) -> Episode | None:
+        for row in self._trimmed[steps]:
+            if row.pk not in self._trimmed_digests:
+                with suppress(BadDataError, FileNotFoundError):
+                    self._trimmed_digests[row.pk] = store.digest_of(trimming.curated(row).episode)
+            if self._trimmed_digests.get(row.pk) == digest:
+                return row
+        return None
+
+    def _find_whole(self, episode: thrifty.episode.Episode) -> tuple[str, Episode | None]:
         digest, own = store.digest_of(episode), _thumbnails(episode)
         known = self._with_same_steps(episode, digest)
         first = (
@@ -67,7 +92,8 @@ class RepeatFinder:
 
 def lacks_cameras(row: Episode, episode: thrifty.episode.Episode) -> bool:
     """Return whether an earlier import stored this episode with only some of its cameras."""
-    return row.source == Episode.Source.IMPORT and set(row.cameras or ()) < set(episode.videos)
+    is_whole_import = row.source == Episode.Source.IMPORT and row.steps == len(episode)
+    return is_whole_import and set(row.cameras or ()) < set(episode.videos)
 
 
 def _thumbnails(episode: thrifty.episode.Episode) -> dict[str, Image]:

@@ -48,6 +48,10 @@ def excerpt(episode: Episode, camera: int, start: int, stop: int) -> bytes | Non
     return read_range(name, offsets[0], offsets[-1]) if offsets else b""
 
 
+def is_any_wanted() -> bool:
+    return next_wanted() is not None
+
+
 def next_wanted() -> Film | None:
     """The newest first: whoever asked for an older one may have moved on."""
     return Film.objects.filter(file="", error="").select_related("episode").order_by("pk").last()

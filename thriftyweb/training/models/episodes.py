@@ -6,10 +6,11 @@ from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.episode import Kind
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
+from thriftyweb.training.models.deletions import PRESENT, Deletable
 
 
-class Episode(models.Model):
-    """An index of one episode; its steps are in `file`."""
+class Episode(Deletable):
+    """The counts of one episode, and what reviewers decided about it. Its steps are in `file`."""
 
     class Source(models.TextChoices):
         ROBOT = "robot"
@@ -55,6 +56,13 @@ class Episode(models.Model):
     # Left out of training: all of it, or the interventions of these numbers, from 0.
     is_excluded = models.BooleanField(default=False)
     excluded_interventions = models.JSONField(default=list)
+    # Training and exports take only the steps from `trim_start` up to `trim_stop`. Null is the end.
+    trim_start = models.PositiveIntegerField(default=0)
+    trim_stop = models.PositiveIntegerField(null=True)
+    is_marked = models.BooleanField(default=False)  # A person gave its outcome afterwards.
+    is_reviewed = models.BooleanField(default=False)
+    motion = models.JSONField(null=True)  # A `flags.Motion`. Null until the worker measures it.
+    flags = models.CharField(max_length=32, blank=True, default="")  # Separated by spaces.
     fault = models.TextField(blank=True)  # Why the last training skipped it.
     created_at = models.DateTimeField(default=timezone.now)
     # `created_at` in minutes since 1970. SQLite would call Python to truncate each row's date.
@@ -64,7 +72,12 @@ class Episode(models.Model):
         ordering = ("pk",)
         constraints = (models.UniqueConstraint(fields=("task", "digest"), name="episode_once"),)
         indexes = (
-            models.Index(fields=("task", "kind", "scripted_steps")),
+            models.Index(
+                fields=("task", "kind", "scripted_steps"), condition=PRESENT, name="by_kind"
+            ),
+            models.Index(fields=("task", "id", "kind"), condition=PRESENT, name="listed"),
+            models.Index(fields=("deletion",), condition=~PRESENT, name="deleted_episodes"),
+            models.Index(fields=("id",), condition=Q(motion__isnull=True), name="unmeasured"),
             models.Index(fields=("task",), condition=Q(outcome="unmarked"), name="unmarked"),
             models.Index(
                 fields=("task", "checkpoint"), condition=~Q(checkpoint=""), name="of_a_lab"
@@ -74,9 +87,35 @@ class Episode(models.Model):
     def __str__(self) -> str:
         return f"Episode {self.pk}"
 
+    @property
+    def kept(self) -> range:
+        """The steps that remain after trimming."""
+        return range(self.trim_start, self.trim_stop or self.steps)
+
+    @property
+    def kept_steps(self) -> int:
+        return len(self.kept)
+
+    @property
+    def is_trimmed(self) -> bool:
+        return self.kept_steps < self.steps
+
     @classmethod
     def trainable(cls, task: str) -> "models.QuerySet[Episode]":
         return cls.objects.filter(task=task, is_excluded=False).exclude(kind=Kind.DEPLOYED)
+
+
+class EpisodeEdit(models.Model):
+    """One change to some episodes, with what is needed to undo it."""
+
+    user = models.ForeignKey(User, on_delete=models.CASCADE)
+    # Pairs of the fields' earlier values and the ids of the episodes that had them.
+    before = models.JSONField()
+    after = models.JSONField()
+    created_at = models.DateTimeField(default=timezone.now, db_index=True)
+
+    def __str__(self) -> str:
+        return f"Edit {self.pk}"
 
 
 class Film(models.Model):

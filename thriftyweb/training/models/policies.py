@@ -3,10 +3,12 @@ from django.utils import timezone
 
 from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.errors import ThriftyError
+from thriftyweb.training.models.deletions import Deletable
+from thriftyweb.training.models.tasks import TaskState
 
 
-class PolicyVersion(models.Model):
-    """Its weights never change."""
+class PolicyVersion(Deletable):
+    """One trained policy of a task. Its weights never change, and its number is never reused."""
 
     class Status(models.TextChoices):
         EVALUATING = "evaluating"
@@ -55,7 +57,13 @@ class PolicyVersion(models.Model):
     def newest(cls, task: str) -> "PolicyVersion | None":
         return cls.objects.filter(task=task).last()
 
+    @classmethod
+    def next_number(cls, task: str) -> int:
+        last = cls.with_deleted.filter(task=task).values_list("version", flat=True).last()
+        return max(last or 0, TaskState.of(task).last_purged_version) + 1
+
     def check_weights(self) -> None:
+        """Raise `ThriftyError` if the weights are no longer stored."""
         if gone := PolicyVersion.objects.filter(pk=self.pk, file="").first():
             old = f"The weights of {self} were old, and have been deleted."
             raise ThriftyError(f"{old} {gone.verdict}".strip())

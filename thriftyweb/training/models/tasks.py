@@ -1,9 +1,12 @@
 from django.db import models
 
 from thriftyweb.fleet.models import Robot
+from thriftyweb.training.models.deletions import Deletion
 
 
 class TaskState(models.Model):
+    """A task's description and settings. The row outlives the task, for `last_purged_version`."""
+
     task = models.CharField(max_length=100, primary_key=True)
     pinned_version = models.PositiveIntegerField(null=True)
     data_revision = models.PositiveIntegerField(default=0)  # Counts changes to stored episodes.
@@ -18,6 +21,8 @@ class TaskState(models.Model):
     # The names of the parts that the policy sees, and its cameras' encoder. Empty: the default.
     inputs = models.JSONField(default=list)
     encoder = models.CharField(max_length=32, blank=True)
+    deletion = models.ForeignKey(Deletion, null=True, on_delete=models.PROTECT)
+    last_purged_version = models.PositiveIntegerField(default=0)
 
     def __str__(self) -> str:
         return self.task

@@ -11,7 +11,7 @@ Status = PolicyVersion.Status
 
 
 def newest_accepted(task: str) -> PolicyVersion | None:
-    """Training goes on from this one, and new versions are compared with it."""
+    """Return the version that training goes on from, and that new ones are compared with."""
     return PolicyVersion.objects.filter(task=task, status=Status.ACCEPTED).last()
 
 
@@ -29,7 +29,7 @@ def unevaluated(task: str) -> QuerySet[PolicyVersion]:
 @transaction.atomic
 def judge(policy_id: int, successes: int, episodes: int) -> PolicyVersion:
     """Record an evaluation, and put the version to use unless it is clearly worse."""
-    policy = PolicyVersion.objects.get(pk=policy_id)
+    policy = PolicyVersion.with_deleted.get(pk=policy_id)
     policy.evaluation_successes, policy.evaluation_episodes = successes, episodes
     if policy.status == Status.EVALUATING:
         policy.status, policy.verdict = _verdict(policy, successes, episodes)
@@ -39,7 +39,7 @@ def judge(policy_id: int, successes: int, episodes: int) -> PolicyVersion:
 
 @transaction.atomic
 def accept_if_certain(policy_id: int, successes: int, episodes: int) -> None:
-    """Part-way through an evaluation: put it to use if it would pass even by failing the rest."""
+    """Put a version to use during its evaluation, once it would pass even by failing the rest."""
     waiting = PolicyVersion.objects.filter(pk=policy_id, status=Status.EVALUATING)
     if (policy := waiting.first()) and _verdict(policy, successes, episodes)[0] == Status.ACCEPTED:
         waiting.update(status=Status.ACCEPTED)
@@ -78,14 +78,14 @@ def _predates_roll_back(policy: PolicyVersion) -> bool:
 
 
 def pin(task: str, version: int | None) -> None:
-    """Robots keep this version, while training goes on. None lets them follow it again."""
+    """Keep the robots on this version while training goes on. None returns them to the newest."""
     TaskState.objects.update_or_create(task=task, defaults={"pinned_version": version})
 
 
 @transaction.atomic
 def roll_back(policy: PolicyVersion) -> None:
-    """Robots and training both go on from this version, even if it was held back."""
-    later = PolicyVersion.objects.filter(task=policy.task, version__gt=policy.version)
+    """Make the robots and training go on from this version, even if it was held back."""
+    later = PolicyVersion.with_deleted.filter(task=policy.task, version__gt=policy.version)
     later.filter(status__in=(Status.ACCEPTED, Status.EVALUATING)).update(
         status=Status.ROLLED_BACK, verdict=f"An administrator went back to v{policy.version}."
     )
@@ -99,7 +99,7 @@ def roll_back(policy: PolicyVersion) -> None:
 @transaction.atomic
 def withdraw_all(task: str, cause: str) -> list[str]:
     """Make sure that no robot can get any version so far. Return their files, to be deleted."""
-    policies = PolicyVersion.objects.filter(task=task)
+    policies = PolicyVersion.with_deleted.filter(task=task)
     files = [name for pair in policies.values_list("file", "plain_file") for name in pair if name]
     unevaluated(task).update(evaluation_successes=0, evaluation_episodes=0)
     policies.update(file="", plain_file="", status=Status.ROLLED_BACK, verdict=cause)

@@ -25,8 +25,18 @@ def find_task(name: str) -> Task | None:
 def known_task(name: str) -> Task:
     names.check_name(name)
     if not (task := find_task(name)):
+        check_not_deleted(name)
         raise ThriftyError(f"{name} has had no robot and no import yet.")
     return task
+
+
+def check_not_deleted(name: str) -> None:
+    """Raise `ThriftyError` if the name belongs to a deleted task that can still be restored."""
+    if name not in TASKS and TaskState.of(name).deletion_id:
+        raise ThriftyError(
+            f"The task {name} has been deleted. To use its name, restore it or purge it under "
+            "Episodes → Deleted."
+        )
 
 
 def described_tasks(wanted: Iterable[str]) -> dict[str, Task]:
@@ -42,14 +52,15 @@ def suggested_names() -> list[str]:
 
 
 def usual_name() -> str:
-    """The task that a page opens with."""
+    """Return the task that a page shows when its address names none."""
     working = Robot.objects.filter(is_retired=False).values_list("task", flat=True)
     newest = Episode.objects.values_list("task", flat=True).last()
     return newest or working.last() or DEFAULT_TASK
 
 
 def has_episodes(name: str) -> bool:
-    return Episode.objects.filter(task=name).exists()
+    """Return whether the task has episodes, counting deleted ones, which may be restored."""
+    return Episode.with_deleted.filter(task=name).exists()
 
 
 def record(task: Task) -> None:
@@ -59,6 +70,7 @@ def record(task: Task) -> None:
     """
     if task.name in TASKS:
         return
+    check_not_deleted(task.name)
     is_driven = Lease.objects.filter(robot__task=task.name, ended_at=None).exists()
     is_joined = task.name.startswith(names.DATASET) and TaskState.of(task.name).admitted
     if (stored := find_task(task.name)) and (is_driven or is_joined or has_episodes(task.name)):
@@ -88,5 +100,5 @@ def as_stored(task: Task) -> object:
 
 
 def _tasks(states: QuerySet[TaskState]) -> dict[str, Task]:
-    rows = states.filter(description__isnull=False).order_by("task")
+    rows = states.filter(description__isnull=False, deletion=None).order_by("task")
     return {row.task: msgspec.convert(row.description, Description).task(row.task) for row in rows}

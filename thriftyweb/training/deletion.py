@@ -1,0 +1,195 @@
+"""Deletes episodes, policy versions and tasks, restores them, and purges them when time is up.
+
+Deleting only points rows at a `Deletion`, which hides them. Purging removes rows and files.
+"""
+
+from collections.abc import Iterable
+
+from django.core.files.storage import default_storage
+from django.db import transaction
+from django.db.models import F, Q, QuerySet
+from django.db.models.functions import Greatest
+from django.dispatch import Signal
+from django.utils import timezone
+
+from robots.datasets.naming import counted, some_of
+from robots.tasks import TASKS
+from thrifty.episode import Kind
+from thrifty.errors import ThriftyError
+from thriftyweb.accounts.models import User
+from thriftyweb.fleet import changes
+from thriftyweb.fleet.models import Robot
+from thriftyweb.journals import quotas
+from thriftyweb.journals.models import Journal, Quota
+from thriftyweb.training import jobs
+from thriftyweb.training.models import Episode, PolicyVersion, TaskState
+from thriftyweb.training.models.deletions import Deletion, undo_period
+from thriftyweb.training.models.episodes import EpisodeEdit
+from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
+
+PURGE_BATCH = 200  # Episodes in one transaction, so that robots' uploads never wait for long.
+
+# Sent with `tasks`, within the transaction, when episodes are deleted, restored or marked.
+episodes_changed = Signal()
+
+
+@transaction.atomic
+def delete_episodes(
+    user: User, episodes: QuerySet[Episode], retrain: bool = True
+) -> Deletion | None:
+    """Delete the episodes, or return None if there are none.
+
+    With `retrain`, a task that learnt from any of them trains again from random weights.
+    """
+    chosen = Episode.objects.filter(pk__in=episodes.values("pk"))
+    if not (tasks := _tasks_of(chosen)):
+        return None
+    count = chosen.count()
+    what = chosen.get() if count == 1 else counted(count, "episode")
+    deletion = _begin(user, Deletion.Kind.EPISODES, f"{what} of {some_of(tasks)}", retrain)
+    chosen.update(deletion=deletion)
+    _follow_up(tasks, _tasks_to_retrain(deletion))
+    return deletion
+
+
+@transaction.atomic
+def delete_version(user: User, policy: PolicyVersion) -> Deletion:
+    """Delete a policy version. Raises `ThriftyError` if robots or training still need it."""
+    if cause := _need_for(policy := PolicyVersion.objects.get(pk=policy.pk)):
+        raise ThriftyError(f"{policy} cannot be deleted. {cause}")
+    deletion = _begin(user, Deletion.Kind.VERSION, f"Version {policy.version} of {policy.task}")
+    PolicyVersion.objects.filter(pk=policy.pk).update(deletion=deletion)
+    return deletion
+
+
+@transaction.atomic
+def delete_task(user: User, name: str) -> Deletion:
+    """Delete a task with its episodes and versions. A built-in task is emptied, and stays.
+
+    Raises `ThriftyError` while any robot is registered for it and not retired.
+    """
+    catalog.known_task(name)
+    if robots := Robot.objects.filter(task=name, is_retired=False).values_list("name", flat=True):
+        raise ThriftyError(f"{name} is in use by {some_of(robots)}. Retire its robots first.")
+    episodes, policies = Episode.objects.filter(task=name), PolicyVersion.objects.filter(task=name)
+    held = f"{counted(episodes.count(), 'episode')} and {counted(policies.count(), 'version')}"
+    deletion = _begin(user, Deletion.Kind.TASK, f"The task {name}, with {held}", retrain=False)
+    episodes.update(deletion=deletion)
+    policies.update(deletion=deletion)
+    fields = {"pinned_version": None} if name in TASKS else {"deletion": deletion}
+    TaskState.objects.update_or_create(task=name, defaults=fields)
+    _follow_up([name], [])
+    return deletion
+
+
+@transaction.atomic
+def restore(user: User, deletion: Deletion) -> None:
+    """Bring back what was deleted. Raises `ThriftyError` if it is too late, or its task is gone."""
+    if not Deletion.objects.filter(pk=deletion.pk, is_purging=False).exists():
+        raise ThriftyError(f"{deletion}: it has been purged, and cannot be restored.")
+    TaskState.objects.filter(deletion=deletion).update(deletion=None)
+    episodes, policies = _held_by(deletion)
+    tasks, to_retrain = _tasks_of(episodes), _tasks_to_retrain(deletion)
+    for task in {*tasks, *_tasks_of(policies)}:
+        catalog.check_not_deleted(task)
+    if deletion.kind == Deletion.Kind.TASK:  # A built-in task may have begun again meanwhile.
+        to_retrain = [task for task in tasks if PolicyVersion.newest(task)]
+    episodes.update(deletion=None)
+    policies.update(deletion=None)
+    changes.record(user, deletion, "state", "deleted", "restored")
+    deletion.delete()
+    _follow_up(tasks, to_retrain)
+
+
+def purge_due() -> int:
+    """Purge the deletions whose time is up or that were asked to go, and return how many."""
+    cutoff = timezone.now() - undo_period()
+    EpisodeEdit.objects.filter(created_at__lt=cutoff).delete()
+    due = list(Deletion.objects.filter(Q(created_at__lt=cutoff) | Q(is_purging=True)))
+    for deletion in reversed(due):
+        purge(deletion)
+    return len(due)
+
+
+def purge(deletion: Deletion) -> None:
+    """Remove the rows and files for good. If this is cut short, `purge_due` finishes it."""
+    if not Deletion.objects.filter(pk=deletion.pk).update(is_purging=True):
+        return
+    task = TaskState.objects.filter(deletion=deletion).first()
+    if task:  # What was deleted from it earlier would have no task to return to.
+        for model in (Episode, PolicyVersion):
+            model.with_deleted.filter(task=task.task).update(deletion=deletion)
+        Deletion.objects.filter(episode=None, policyversion=None, taskstate=None).delete()
+    episodes, policies = _held_by(deletion)
+    while batch := list(episodes.order_by().values_list("pk", "file")[:PURGE_BATCH]):
+        _delete_files(file for _, file in batch)
+        _purge_episode_rows([pk for pk, _ in batch])
+    for policy in policies:
+        _delete_files([policy.file.name, policy.plain_file.name])
+        with transaction.atomic():
+            state, _ = TaskState.objects.get_or_create(task=policy.task)
+            state.last_purged_version = max(state.last_purged_version, policy.version)
+            state.save()
+            policy.delete()
+    with transaction.atomic():
+        if task and (state := TaskState.of(task.task)).deletion_id == deletion.pk:
+            TaskState(task=task.task, last_purged_version=state.last_purged_version).save()
+        Deletion.objects.filter(pk=deletion.pk).delete()
+
+
+def _begin(user: User, kind: Deletion.Kind, description: str, retrain: bool = True) -> Deletion:
+    deletion = Deletion.objects.create(
+        kind=kind, description=description[:200], username=user.username, needs_retraining=retrain
+    )
+    changes.record(user, deletion, "state", "stored", "deleted")
+    return deletion
+
+
+def _held_by(deletion: Deletion) -> tuple[QuerySet[Episode], QuerySet[PolicyVersion]]:
+    own = Q(deletion=deletion)
+    return Episode.with_deleted.filter(own), PolicyVersion.with_deleted.filter(own)
+
+
+def _tasks_of(rows: QuerySet[Episode] | QuerySet[PolicyVersion]) -> list[str]:
+    return list(rows.order_by("task").values_list("task", flat=True).distinct())
+
+
+def _tasks_to_retrain(deletion: Deletion) -> list[str]:
+    learnt = _held_by(deletion)[0].filter(is_excluded=False).exclude(kind=Kind.DEPLOYED)
+    return _tasks_of(learnt) if deletion.needs_retraining else []
+
+
+def _follow_up(tasks: list[str], to_retrain: list[str]) -> None:
+    episodes_changed.send(Episode, tasks=tasks)
+    for task in to_retrain:
+        jobs.request_fresh_training(task)
+
+
+def _need_for(policy: PolicyVersion) -> str:
+    """Return why the version is needed and what to do about it, or nothing if it is not."""
+    robots = Robot.objects.filter(task=policy.task, is_retired=False)
+    if policy.version == TaskState.of(policy.task).pinned_version:
+        return "It is pinned. Unpin it first."
+    if names := robots.filter(pinned_version=policy.version).values_list("name", flat=True):
+        return f"It is pinned by {some_of(names)}. Choose another version there first."
+    if policy == versions.newest_accepted(policy.task):
+        return "Robots and training go on from it. Roll back to another version first."
+    if policy.status == PolicyVersion.Status.EVALUATING:
+        return "It is being evaluated. Try again once that has ended."
+    return ""
+
+
+def _delete_files(names: Iterable[str | None]) -> None:
+    """Files go before their rows, so that a purge that is cut short leaves none unlisted."""
+    for name in filter(None, names):
+        default_storage.delete(name)
+
+
+@transaction.atomic
+def _purge_episode_rows(ids: list[int]) -> None:
+    """Journals stay, so that a robot which sends one again does not bring its episode back."""
+    for robot, size in Journal.objects.filter(episode__in=ids).values_list("robot", "size"):
+        left = F("stored_bytes") - max(size, quotas.MIN_CHARGE_BYTES)
+        Quota.objects.filter(robot=robot).update(stored_bytes=Greatest(left, 0))
+    Episode.with_deleted.filter(pk__in=ids).delete()

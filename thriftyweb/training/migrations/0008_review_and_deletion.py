@@ -1,0 +1,176 @@
+from typing import Any
+
+import django.db.models.deletion
+import django.utils.timezone
+from django.conf import settings
+from django.db import migrations, models
+
+
+def note_marks(apps: Any, schema_editor: Any) -> None:
+    """Until now only the log of changes told which outcomes a person gave."""
+    alias = schema_editor.connection.alias
+    changes = apps.get_model("fleet", "Change").objects.using(alias)
+    episodes = apps.get_model("training", "Episode").objects.using(alias)
+    marks = changes.filter(robot=None, field="outcome", subject__regex=r"^Episode [0-9]+$")
+    for subject in set(marks.values_list("subject", flat=True)):
+        episodes.filter(pk=subject.split()[1]).update(is_marked=True)
+
+
+class Migration(migrations.Migration):
+    dependencies = [
+        ("fleet", "0007_lab_policies"),
+        ("training", "0007_lab_policies"),
+        migrations.swappable_dependency(settings.AUTH_USER_MODEL),
+    ]
+
+    operations = [
+        migrations.CreateModel(
+            name="Deletion",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "kind",
+                    models.CharField(
+                        choices=[
+                            ("episodes", "Episodes"),
+                            ("version", "Version"),
+                            ("task", "Task"),
+                        ],
+                        max_length=16,
+                    ),
+                ),
+                ("description", models.CharField(max_length=200)),
+                ("username", models.CharField(max_length=150)),
+                ("needs_retraining", models.BooleanField(default=True)),
+                ("is_purging", models.BooleanField(default=False)),
+                ("created_at", models.DateTimeField(default=django.utils.timezone.now)),
+            ],
+            options={
+                "ordering": ("-pk",),
+            },
+        ),
+        migrations.CreateModel(
+            name="EpisodeEdit",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("before", models.JSONField()),
+                ("after", models.JSONField()),
+                (
+                    "created_at",
+                    models.DateTimeField(db_index=True, default=django.utils.timezone.now),
+                ),
+            ],
+        ),
+        migrations.RemoveIndex(
+            model_name="episode",
+            name="training_ep_task_1b266b_idx",
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="flags",
+            field=models.CharField(blank=True, default="", max_length=32),
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="is_marked",
+            field=models.BooleanField(default=False),
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="is_reviewed",
+            field=models.BooleanField(default=False),
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="motion",
+            field=models.JSONField(null=True),
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="trim_start",
+            field=models.PositiveIntegerField(default=0),
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="trim_stop",
+            field=models.PositiveIntegerField(null=True),
+        ),
+        migrations.AddField(
+            model_name="taskstate",
+            name="last_purged_version",
+            field=models.PositiveIntegerField(default=0),
+        ),
+        migrations.AddField(
+            model_name="episode",
+            name="deletion",
+            field=models.ForeignKey(
+                db_index=False,
+                null=True,
+                on_delete=django.db.models.deletion.PROTECT,
+                to="training.deletion",
+            ),
+        ),
+        migrations.AddField(
+            model_name="policyversion",
+            name="deletion",
+            field=models.ForeignKey(
+                db_index=False,
+                null=True,
+                on_delete=django.db.models.deletion.PROTECT,
+                to="training.deletion",
+            ),
+        ),
+        migrations.AddField(
+            model_name="taskstate",
+            name="deletion",
+            field=models.ForeignKey(
+                null=True, on_delete=django.db.models.deletion.PROTECT, to="training.deletion"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="episode",
+            index=models.Index(
+                condition=models.Q(("deletion", None)),
+                fields=["task", "kind", "scripted_steps"],
+                name="by_kind",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="episode",
+            index=models.Index(
+                condition=models.Q(("deletion", None)), fields=["task", "id", "kind"], name="listed"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="episode",
+            index=models.Index(
+                condition=models.Q(("deletion", None), _negated=True),
+                fields=["deletion"],
+                name="deleted_episodes",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="episode",
+            index=models.Index(
+                condition=models.Q(("motion__isnull", True)), fields=["id"], name="unmeasured"
+            ),
+        ),
+        migrations.AddField(
+            model_name="episodeedit",
+            name="user",
+            field=models.ForeignKey(
+                on_delete=django.db.models.deletion.CASCADE, to=settings.AUTH_USER_MODEL
+            ),
+        ),
+        migrations.RunPython(note_marks, migrations.RunPython.noop),
+    ]
