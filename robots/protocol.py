@@ -9,6 +9,7 @@ refuse an unknown type of message or value of a Literal, so the server never sen
 """
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import accumulate, pairwise
 from typing import Annotated, Any, Literal, TypeAlias
 from uuid import UUID
@@ -28,6 +29,7 @@ VERSION = 1
 ROBOT_PATH = "/ws/robot/"
 SUPERVISOR_PATH = "/ws/supervisor/"
 CALLS_QUERY = "only=calls"  # After `SUPERVISOR_PATH`, it asks for `Calls` in place of `Fleet`.
+CHANGES_QUERY = "fleet=changes"  # Likewise, it asks for `FleetChange` after the first `Fleet`.
 MAX_TEXT_CHARACTERS = 4096
 MAX_ROBOT_TEXT_CHARACTERS = 2**16  # A hello can describe a task.
 MAX_FRAME_BYTES = 2 * 2**20
@@ -494,6 +496,17 @@ class Fleet(Message, frozen=True, kw_only=True):
     troubles: tuple[str, ...] = ()  # Of the server, such as a full disk.
 
 
+class FleetChange(Message, frozen=True, kw_only=True):
+    """How the fleet differs from what this socket was last told. It needs `CHANGES_QUERY`.
+
+    When a robot is added or retired, a whole `Fleet` is sent instead.
+    """
+
+    robots: dict[int, dict[str, Any]]  # By id, the fields of `RobotInfo` that have changed.
+    queue: list[QueueEntry | int]  # The whole queue. A robot's id stands for its last entry.
+    rest: dict[str, Any]  # The other fields of `Fleet` that have changed.
+
+
 class Calls(Message, frozen=True, kw_only=True):
     """The requests that are offered to one person. Sent on connecting, and when they change.
 
@@ -518,7 +531,9 @@ ToRobot: TypeAlias = (
 FromSupervisor: TypeAlias = (
     Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping
 )
-ToSupervisor: TypeAlias = Welcome | Fleet | Calls | Granted | LeaseEnded | Pong | Problem
+ToSupervisor: TypeAlias = (
+    Welcome | Fleet | FleetChange | Calls | Granted | LeaseEnded | Pong | Problem
+)
 
 _LENGTH_BYTES = 4
 
@@ -530,9 +545,15 @@ def encode(message: Message) -> str:
 def decode(text: str | bytes, expected: Any) -> Any:
     """Return a checked message of the `expected` type or union, or raise `ProtocolError`."""
     try:
-        return msgspec.json.decode(text, type=expected)
+        return _decoder(expected).decode(text)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise ProtocolError(str(error)) from error
+
+
+@cache
+def _decoder(expected: Any) -> "msgspec.json.Decoder[Any]":
+    """To make a decoder for a union takes far longer than to decode a message."""
+    return msgspec.json.Decoder(expected)
 
 
 def pack_frame(view: View, pictures: Sequence[bytes]) -> bytes:

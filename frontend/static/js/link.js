@@ -1,6 +1,6 @@
 /** The socket to the server. It reconnects by itself, and is then sent the whole state again. */
 /** @import { Picture } from "./video.js" */
-/** @import { FromParticipant, FromSupervisor, ToParticipant, ToSupervisor, View, Watch } from "./messages.js" */
+/** @import { Fleet, FleetChange, FromParticipant, FromSupervisor, ToParticipant, ToSupervisor, View, Watch } from "./messages.js" */
 
 import { byId, setText } from "./dom.js";
 import { VideoDecoders, videoSettings } from "./video.js";
@@ -12,7 +12,7 @@ const LENGTH_BYTES = 4;
 const CLOSE_REPLACED = 4409;
 const TURNED_AWAY = [401, 404, 409];
 /** `probe` is an address that says whether this person is still let in. */
-const SUPERVISOR = { path: "/ws/supervisor/", probe: "/api/v1/robots?limit=1" };
+const SUPERVISOR = { path: "/ws/supervisor/?fleet=changes", probe: "/api/v1/robots?limit=1" };
 
 /**
  * @typedef {object} Handlers
@@ -30,11 +30,24 @@ export function renderLinkPill({ roundTripMs }, isUp) {
   setText(byId("link"), isUp ? `Connected${roundTrip}` : "Connecting…");
 }
 
+/** A robot that has not changed stays the same object. @param {Fleet} fleet @param {FleetChange} change @returns {Fleet} */
+function changedFleet(fleet, { robots, queue, rest }) {
+  const entries = new Map(fleet.queue.map((entry) => [entry.robot, entry]));
+  return {
+    ...fleet,
+    ...rest,
+    robots: fleet.robots.map((robot) => (robot.id in robots ? { ...robot, ...robots[robot.id] } : robot)),
+    queue: queue.flatMap((entry) => (typeof entry === "number" ? (entries.get(entry) ?? []) : entry)),
+  };
+}
+
 export class Link {
   /** @type {number | null} */
   roundTripMs = null;
   /** @type {WebSocket | null} */
   #socket = null;
+  /** @type {Fleet | null} */
+  #fleet = null;
   #handlers;
   #address;
   #clockOffsetS = 0;
@@ -118,6 +131,8 @@ export class Link {
       this.roundTripMs = performance.now() - message.sent;
       this.#clockOffsetS = message.server_time - Date.now() / 1000;
     }
+    if (message.type === "fleetchange" && this.#fleet) message = changedFleet(this.#fleet, message);
+    if (message.type === "fleet") this.#fleet = message;
     this.#handlers.onMessage(message);
   }
 

@@ -260,6 +260,13 @@ export interface Fleet {
   troubles: Array<string>;
 }
 
+export interface FleetChange {
+  type: "fleetchange";
+  robots: Record<number, Record<string, unknown>>;
+  queue: Array<QueueEntry | number>;
+  rest: Record<string, unknown>;
+}
+
 export interface Calls {
   type: "calls";
   robots: Array<number>;
@@ -364,7 +371,7 @@ export interface Screen {
 
 export type FromSupervisor = Claim | PassOn | SetAway | Watch | Act | Release | Replay | Operate | FrameAck | Ping;
 
-export type ToSupervisor = Welcome | Fleet | Calls | Granted | LeaseEnded | Pong | Problem;
+export type ToSupervisor = Welcome | Fleet | FleetChange | Calls | Granted | LeaseEnded | Pong | Problem;
 
 export type FromParticipant = Proceed | Start | Next | Take | Flip | Answer | Withdraw | Act | Release | FrameAck | Ping;
 

@@ -16,6 +16,7 @@ export class RobotCards {
   #cards = new Map();
   /** @type {RobotInfo[]} */
   #robots = [];
+  #context = "";
   #actions;
 
   /** @param {CardActions} actions */
@@ -35,13 +36,17 @@ export class RobotCards {
 
   /** @param {RobotInfo[]} robots @param {TaskInfo[]} tasks @param {Role} role */
   render(robots, tasks, role) {
-    this.#robots = robots;
+    // In a large fleet, only the cards whose robots have changed are worth the time.
+    const context = JSON.stringify([tasks, role.canDrive, role.isAdministrator, robots.map(({ id }) => role.mayDrive(id))]);
+    const upToDate = new Set(context === this.#context ? this.#robots : []);
+    const ids = new Set(robots.map(({ id }) => id));
+    [this.#robots, this.#context] = [robots, context];
     for (const [id, card] of this.#cards) {
-      if (robots.some((robot) => robot.id === id)) continue;
+      if (ids.has(id)) continue;
       card.remove();
       this.#cards.delete(id);
     }
-    for (const robot of robots) {
+    for (const robot of robots.filter((each) => !upToDate.has(each))) {
       const card = this.#cards.get(robot.id) ?? this.#add(robot.id);
       const isOff = robot.state === "offline" || (robot.state === "no_policy" && !robot.is_real);
       card.dataset.state = robot.state;
