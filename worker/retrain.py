@@ -26,6 +26,7 @@ from thriftyweb.training.policies import checkpoints, versions
 from thriftyweb.training.policies.compatibility import Members, view_of
 from thriftyweb.training.tasks import bounds
 from thriftyweb.training.tasks.runnable import runnable_task
+from worker import quick_start
 from worker.seeing import Seeing, next_seeing
 from worker.simulators import config_for, runner_for
 from worker.training_data import read_training_data
@@ -41,14 +42,16 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         bounds.adopt_proposal(job, progress)
         task = runnable_task(task.name)
     checkpoint, unwatched = _checkpoints(task)
-    if jobs.is_up_to_date(task.name, unwatched):
+    is_owed_demonstrations = quick_start.missing_demonstrations(task, config_for(task)) > 0
+    if jobs.is_up_to_date(task.name, unwatched) and not is_owed_demonstrations:
         return
     revision = TaskState.of(task.name).data_revision
     seeing = next_seeing(task)
     config, base = config_for(task, seeing.view), versions.newest_accepted(task.name)
-    if not base and task.make_env and task.script:
-        _add_scripted_demonstrations(task, config, progress)
-    elif base and not _can_go_on_from(base, revision):
+    quick_config = quick_start.first_stage(task, config)
+    config = quick_config or config
+    _add_scripted_demonstrations(task, config, progress)
+    if base and not _can_go_on_from(base, revision):
         base = None
     data = read_training_data(seeing, config, progress)
     episodes, supervisor_steps = data.episodes, data.supervisor_steps
@@ -110,6 +113,8 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
                 task.name, policy, data.rows[-1].pk, supervisor_steps, plain_policy, **provenance
             )
             jobs.request_evaluation(task.name)
+            if quick_config:
+                jobs.request_training(task.name)
             logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
 
 
@@ -161,10 +166,8 @@ def _plain_policy(
 
 
 def _add_scripted_demonstrations(task: Task, config: Config, progress: Progress) -> None:
-    """Unless the lab brought its own. A job that was cut short goes on where it stopped."""
-    demonstrations = Episode.objects.filter(task=task.name, kind=Kind.DEMONSTRATION)
-    count = config.demonstrations - demonstrations.count()
-    if count > 0 and not demonstrations.filter(source=Episode.Source.IMPORT).exists():
+    """Store each as it is made, so that a job that was cut short goes on where it stopped."""
+    if count := quick_start.missing_demonstrations(task, config):
         logger.info("Making %s demonstrations with the scripted supervisor.", count)
         episodes = runner_for(task, None).demonstrations(_seeds(count))
         list(_stored(task, episodes, count, "Making scripted demonstrations", progress))

@@ -63,6 +63,16 @@ def test_from_nothing_to_a_policy_and_its_successor(robot):
         assert 0 < np.abs(after - before).max() < 0.05
 
 
+def test_a_quick_first_version_is_followed_by_one_from_all_the_demonstrations(monkeypatch):
+    monkeypatch.setattr("worker.quick_start.FIRST_DEMONSTRATIONS", 1)
+    for _ in range(3):
+        train()
+    assert [
+        (row.data["demonstrations"], row.settings["ensemble"]["first_steps"], row.based_on)
+        for row in PolicyVersion.objects.all()
+    ] == [(1, 100, None), (2, 200, None)]
+
+
 def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reported():
     store.add_episodes(
         PEG_INSERTION,
