@@ -10,6 +10,7 @@ from robots.study import messages
 
 TARGET = Path(__file__).parents[1] / "frontend" / "static" / "js" / "messages.d.ts"
 _SCALARS = {
+    inspect.AnyType: "unknown",
     inspect.BoolType: "boolean",
     inspect.FloatType: "number",
     inspect.IntType: "number",
@@ -32,6 +33,8 @@ def message_types() -> str:
                 return " | ".join(f'"{member.value}"' for member in kind.cls)
             case inspect.ListType() | inspect.VarTupleType():
                 return f"Array<{spell(kind.item_type)}>"
+            case inspect.DictType():
+                return f"Record<{spell(kind.key_type)}, {spell(kind.value_type)}>"
             case inspect.TupleType():
                 return f"[{', '.join(map(spell, kind.item_types))}]"
             case inspect.StructType() | inspect.DataclassType():
