@@ -1,1 +1,1 @@
-"""Reads and writes the dataset formats that labs train on. Every file is taken as untrusted."""
+"""Reads and writes the dataset formats that labs train on. Every file is treated as untrusted."""

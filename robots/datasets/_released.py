@@ -1,4 +1,4 @@
-"""Joins the `Source` of release 0.1.0, which gives `Recording`s, to the mapping, both ways."""
+"""Converts between `ArraySource` and the `Source` interface of release 0.1.0, both ways."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,7 +24,7 @@ _STATED = ("origin", "usual_task", "robosuite_arguments", "own_task", "rate_hz")
 
 
 class Recordings:
-    """Shows an `ArraySource` as a program written for that release expects it."""
+    """Presents an `ArraySource` through the interface of release 0.1.0."""
 
     def __init__(self, source: ArraySource) -> None:
         self._mapping = mapping = ArrayMapping(source, Choices())
@@ -69,7 +69,7 @@ def as_array_source(source: Source) -> ArraySource:
 
 
 class _Entries(ArraySource):
-    """Reads a lab's own subclass of `Source`."""
+    """Presents a lab's own subclass of `Source` as an `ArraySource`."""
 
     format = "recordings"
 

@@ -1,4 +1,4 @@
-"""What a user can say about a dataset whose file leaves it open, or gets it wrong."""
+"""The options with which a user completes or corrects what a dataset's file says."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ MAX_RATE_HZ = 10_000
 
 
 class UnclearError(BadDataError):
-    """A file is sound, but does not show which of its `arrays` are the actions."""
+    """A file can be read, but does not show which of its `arrays` are the actions."""
 
     def __init__(self, message: str, arrays: Sequence["Listed"] = ()) -> None:
         super().__init__(message)
@@ -22,7 +22,7 @@ class UnclearError(BadDataError):
 
 
 class Listed(NamedTuple):
-    """One of a dataset's arrays, as its first episode has it, and what becomes of it."""
+    """One of a dataset's arrays: its shape in the first episode, and what it is used for."""
 
     path: str
     shape: tuple[int, ...]
@@ -32,14 +32,14 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """An array is named by its path within an episode, or by the end of that path."""
+    """A user's options for an import. They name an array by its path, or the end of its path."""
 
     actions: tuple[str, ...] = ()  # Arrays or groups, whose columns are joined in this order.
     success: str | None = None  # The array or attribute that is true if an episode succeeded.
-    outcome: ChosenOutcome | None = None  # Of every episode, whatever the file says.
+    outcome: ChosenOutcome | None = None  # Marks every episode, whatever the file says.
     episode_ends: str | None = None  # The array that cuts one long table into episodes.
-    rate_hz: float | None = None  # At which the file was recorded.
-    resample: bool = False  # To the task's rate, if that is another.
+    rate_hz: float | None = None  # The rate at which the file was recorded.
+    resample: bool = False  # Repeat or skip steps to reach the task's rate.
     kinds: Mapping[str, ChosenKind] = field(default_factory=dict)  # By the array's name.
 
     def __post_init__(self) -> None:

@@ -32,7 +32,7 @@ class Curated(NamedTuple):
 
 
 def extras_of(curated: Curated) -> Extras:
-    """Return all of the episode that a format has no place for, but not its cameras or origin."""
+    """Return the data that no format has a place for, apart from cameras and the origin."""
     episode = curated.episode
     arrays, fields = episode_parts(episode)
     arrays |= {name: rows for name in _OF_FORMAT_2 if (rows := getattr(episode, name)) is not None}
@@ -46,7 +46,7 @@ def extras_of(curated: Curated) -> Extras:
 
 
 def restore(plain: Episode, extras: Extras) -> Curated | None:
-    """Add the extras to what the file itself held. None if its length has changed since."""
+    """Add the extras back to an imported episode. Returns None if its length has changed."""
     arrays, fields = extras
     if len(arrays.get("actors", ())) != len(plain):
         return None
@@ -77,7 +77,7 @@ def restore(plain: Episode, extras: Extras) -> Curated | None:
 
 
 def _with_final_picture(episode: Episode, final: Image) -> Episode:
-    """Release 0.1.0 put the picture from after the last step among the extras."""
+    """Append the last picture to each video. Release 0.1.0 exported it among the extras."""
     videos = {
         name: Video.encode(Coding(codec="h264rgb", shape=final.shape), chain(video, [final]))
         if video.shape == (len(episode), *final.shape) and final.shape[2:] == (3,)
@@ -106,7 +106,7 @@ def excluded_steps(episode: Episode, excluded: Collection[int]) -> Bools:
 
 
 def named_columns(task: Task, rows: Floats | None) -> dict[str, Floats]:
-    """Splits observations (T, O), or an image task's states, by the task's names for them."""
+    """Split observations (T, O), or an image task's states, into the task's named columns."""
     if rows is None or (task.sees_images and not task.columns):
         return {}
     if not task.columns:

@@ -33,7 +33,7 @@ _MAX_GOAL_CHARACTERS = 500
 
 
 def task_named_by(source: Source) -> str:
-    """For when nobody has named one. A file never chooses a module to import."""
+    """Return the task that a file names, unless loading that task would import a module."""
     origin = source.origin or source.usual_task
     if origin and (source.own_task or not origin.startswith(names.GYMNASIUM)):
         if "+" in origin:
@@ -45,6 +45,7 @@ def task_named_by(source: Source) -> str:
 
 
 def check_origin(source: Source, name: str) -> None:
+    """Raise `BadDataError` if the file says that it is of another task than `name`."""
     # Release 0.1.0 recorded the steady scene under the name that the varied one has now.
     is_steady_cable = (source.origin, name) == ("cable_routing", "cable_routing_steady")
     if is_steady_cable or name.startswith(names.DATASET):
@@ -64,7 +65,7 @@ def _without_module(name: str) -> str:
 
 
 def settings_of(source: Source, name: str) -> str:
-    """Empty unless the file names a controller for a robosuite task."""
+    """Return the controller settings that a file states for a robosuite task, or else ""."""
     if not name.startswith(names.ROBOSUITE):
         return ""
     if source.own_task:
@@ -74,15 +75,15 @@ def settings_of(source: Source, name: str) -> str:
 
 
 def is_rebuilt(task: Task, source: Source) -> bool:
-    """Tell whether the task's simulator works the observations out from the file's states.
+    """Return whether the task's simulator computes the observations from the file's states.
 
-    It does even if the file has observations, whose signs and order differ between versions.
+    It does so even if the file has observations, whose signs and order differ between versions.
     """
     return bool(task.rebuild and source.has_simulator_states and not source.own_task)
 
 
 def numbers_for(task: Task, mapping: ArrayMapping) -> list[Numbers]:
-    """Return the arrays that hold the task's numbers, or raise `BadDataError` with both sides."""
+    """Return the arrays that hold the task's numbers, or raise `BadDataError` if none do."""
     named = {part.name for part in task.parts}
     usual = [*mapping.numbers, *(each for each in mapping.spare if each.part.name in named)]
     if task.name.startswith(names.ROBOSUITE) and [each.path for each in usual] == ["states"]:
@@ -193,7 +194,7 @@ def describe_mapped(
 
 
 def parts_named(chosen: Sequence[str], parts: Sequence[Part], mapping: ArrayMapping) -> list[str]:
-    """Return the parts that a user means, who may name each by its path in the file."""
+    """Convert the names that a user chose, which may be paths in the file, to parts' names."""
     known = [part.name for part in parts]
     by_path = {each.path: each.part.name for each in mapping.numbers}
     by_path |= {path: name for name, path in mapping.cameras.items()}
@@ -213,7 +214,7 @@ def far_outside(native: Floats, bounds: ActionRange, overshoot: float) -> Bools:
 
 
 def _range_around(lowest: Floats, highest: Floats) -> ActionRange:
-    """-1 to 1 where that holds a column. Otherwise round bounds, with room for later files."""
+    """Guess each column's bounds: -1 to 1 if that fits, or else round numbers with a margin."""
     is_unit = (lowest >= -1 - ROUNDING) & (highest <= 1 + ROUNDING)
     span = np.maximum(highest - lowest, 1)
     unit = 10 ** np.floor(np.log10(span))

@@ -12,7 +12,7 @@ from thrifty.errors import BadDataError
 
 
 def member(group: h5py.Group, name: str) -> Any:
-    """The group or dataset of this one-part name, or None."""
+    """Return the direct member with this name, or None. Raises `BadDataError` for a link."""
     link = group.get(name, getlink=True)
     if link is None:
         return None
@@ -29,7 +29,7 @@ def subgroup(group: h5py.Group, name: str) -> h5py.Group | None:
 
 
 def table(group: h5py.Group | None, *path: str) -> h5py.Dataset | None:
-    """The dataset at this path, if there is one with a row for each step."""
+    """Return the dataset at this path if it is an array of numbers, or else None."""
     found = group
     for name in path:
         found = member(found, name) if isinstance(found, h5py.Group) else None

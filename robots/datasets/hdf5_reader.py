@@ -1,4 +1,4 @@
-"""HDF5 files, and what robosuite, robomimic and our own exports say in theirs."""
+"""Reads HDF5 files, with the conventions of robosuite, robomimic and our own exports."""
 
 import json
 import math
@@ -129,7 +129,7 @@ class Hdf5Source(TreeSource):
         return entry
 
     def _own(self, entry: Entry, contents: Contents) -> Entry:
-        """Our export names its parts. All else that it added can be written again."""
+        """Read an episode of our own export, and mark what the export added so it is not stored."""
         assert self.own_task
         task = self.own_task.description.task(self.own_task.name)
         own = contents.attributes.get(OWN, {})
@@ -169,7 +169,7 @@ class Hdf5Source(TreeSource):
 
 
 class _File:
-    """A link within an episode is refused. One elsewhere is only left unread."""
+    """An open HDF5 file. A link inside an episode is refused, and one elsewhere is skipped."""
 
     def __init__(self, file: h5py.File, is_needed: Any) -> None:
         self._is_needed = is_needed
@@ -240,7 +240,7 @@ def _isaac_rate(arguments: Any) -> float | None:
 
 
 def _model(model: str, folder: Path) -> str | None:
-    """robosuite 1.0 keeps each in a file of its own, beside the recording. No other is opened."""
+    """Return an episode's MuJoCo XML, which robosuite 1.0 keeps in a file beside the recording."""
     if re.fullmatch(r"model_[0-9]{1,9}\.xml", model) and (path := folder / model).is_file():
         check_piece(model, path.stat().st_size)
         return path.read_text(errors="replace")

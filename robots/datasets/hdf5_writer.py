@@ -33,6 +33,7 @@ UNIT_ACTIONS = "actions_normalized"  # Within [-1, 1], where `actions` is as a f
 
 
 def write_robomimic(path: Path, task: Task, episodes: Iterable[Curated]) -> None:
+    """Write a task's episodes to a new HDF5 file in robomimic's layout."""
     # The format of HDF5 1.8 is the first with room for an attribute of over 64 KB.
     with h5py.File(path, "w", libver=("v108", "v110")) as file:
         data, total, number = file.create_group("data"), 0, 0
@@ -123,7 +124,7 @@ class _Demo:
             self._add(NATIVE_ACTIONS, episode.native_actions, labels)
 
     def _write_modes(self) -> None:
-        """An excluded step is labelled as the robot's own, so that no learner imitates it."""
+        """Write who acted. Excluded steps are labelled as the robot's, so that none is imitated."""
         episode, is_excluded, interventions = self._curated
         self._add("action_modes", action_modes(episode))
         steps = excluded_steps(episode, interventions) | is_excluded
@@ -136,7 +137,7 @@ class _Demo:
                     modes[...] = values
 
     def _write_numbers(self) -> None:
-        """Where the observation after the last step is not known, the one before stands in."""
+        """Write `obs` and `next_obs`. If the last `next_obs` is not known, it repeats `obs`."""
         episode = self._episode
         seen, final = episode.observations, episode.final_observation
         after = np.concatenate([seen[1:], seen[-1:] if final is None else final[None]])
@@ -171,7 +172,7 @@ class _Demo:
 
 
 def _set(holder: h5py.Group, name: str, value: Any) -> None:
-    """Leave an imported attribute in its own type, if it is still true."""
+    """Set an attribute, unless an imported one has this value already, in its own dtype."""
     if name not in holder.attrs or not np.array_equal(np.ravel(holder.attrs[name]), [value]):
         holder.attrs[name] = value
 

@@ -4,9 +4,9 @@ import os
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from pathlib import Path
 
-from robots.datasets.source import MAX_FILE_BYTES
+from robots.datasets.source import MAX_FILE_BYTES, _is_inside
 from thrifty.errors import BadDataError
 
 _MAX_FILES = 500_000
@@ -74,7 +74,7 @@ def fetch(name: str, scratch: Path) -> Path:
 
 
 def _check(path: str, count: int, size: int) -> None:
-    if PureWindowsPath(path).anchor or os.pardir in PurePosixPath(path.replace("\\", "/")).parts:
+    if not _is_inside(path):
         raise BadDataError(f"its file {path!r:.100} lies outside the dataset.")
     if count > _MAX_FILES or size > MAX_FILE_BYTES:
         raise BadDataError(

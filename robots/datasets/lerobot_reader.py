@@ -40,10 +40,11 @@ _LAYOUT = re.compile(r"(episode_index|length|tasks|dataset_(from|to)_index)$|(da
 
 
 class LerobotSource(ArraySource):
-    """An entry's attributes hold what an export needs to write the episode out again.
+    """Reads a LeRobot dataset from its folder.
 
-    `sentences` has the text of each `task_index` that it uses, `listing` its own fields in
-    `meta/episodes`, and `packed` the keys of the arrays that `tables.pack` made.
+    Each entry's attributes hold what an export needs to write it again: `sentences` has the text of
+    each `task_index` that it uses, `listing` its own fields in `meta/episodes`, and `packed` the
+    keys of the arrays that `tables.pack` made.
     """
 
     format = "lerobot"

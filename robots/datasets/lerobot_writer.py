@@ -13,7 +13,7 @@ from robots.datasets._lerobot.meta import VIDEO_KEY as VIDEO_KEY
 from robots.datasets._lerobot.plan import Plan
 from robots.datasets._lerobot.training import Lessons, TrainingPlan
 from robots.datasets._lerobot.writer import CHUNK_FILES as CHUNK_FILES
-from robots.datasets._lerobot.writer import Film
+from robots.datasets._lerobot.writer import DrawReplay
 from robots.datasets.extras import Curated
 from robots.tasks.spec import Task
 
@@ -22,13 +22,13 @@ def write_lerobot(
     folder: Path,
     task: Task,
     episodes: Iterable[Curated],
-    film: Film | None,
+    film: DrawReplay | None,
     version: Literal["v3.0", "v2.1"] = "v3.0",
 ) -> list[str]:
-    """Write the episodes, and return sentences on anything that the format made it change.
+    """Write episodes as a LeRobot dataset, and return remarks on anything that had to change.
 
-    `film` draws a video of each episode if none has a recorded camera. The episodes are gone
-    through twice, so an iterator's are held in memory, and any other iterable's are not.
+    If no episode has a recorded camera, `film(episode)` is called to draw a video of each.
+    `episodes` is read twice, so an iterator is held in memory, and any other iterable is not.
     """
     episodes = list(episodes) if isinstance(episodes, Iterator) else episodes
     return _write(folder, task, Plan(task, episodes), episodes, film, version)
@@ -51,7 +51,7 @@ def _write(
     task: Task,
     plan: Plan,
     episodes: Iterable[Curated],
-    film: Film | None,
+    film: DrawReplay | None,
     version: Literal["v3.0", "v2.1"],
 ) -> list[str]:
     layout = V2Writer if version == "v2.1" else V3Writer

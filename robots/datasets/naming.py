@@ -27,7 +27,7 @@ _MOST_NAMED = 5
 
 
 def action_among(paths: Collection[str]) -> str | None:
-    """Return the path that holds the actions by custom, if exactly one does."""
+    """Return the path that has a usual name for actions, if exactly one does."""
     for name in _ACTIONS:
         found = [path for path in paths if path.lower() == name]
         found = found or [path for path in paths if path.lower().startswith(f"{name}/")]
@@ -94,7 +94,7 @@ def paths_named(name: str, paths: Collection[str]) -> list[str]:
 
 
 def listing(arrays: Mapping[str, Array | LazyVideo]) -> str:
-    """Return the arrays with their shapes and dtypes, as a message names them."""
+    """List the arrays with their shapes and dtypes, for an error message."""
     return some_of((f"{path} {a.shape} {a.dtype.name}" for path, a in arrays.items()), 60) or "none"
 
 

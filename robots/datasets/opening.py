@@ -8,7 +8,7 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from robots.datasets import naming, signatures
@@ -19,7 +19,14 @@ from robots.datasets._arrays.zarr_reader import METADATA_FILES, ZarrSource, is_z
 from robots.datasets.choices import Choices, UnclearError
 from robots.datasets.hdf5_reader import Hdf5Source
 from robots.datasets.pickled import PickleSource
-from robots.datasets.source import MAX_EPISODES, MAX_FILE_BYTES, Source, blaming, natural_order
+from robots.datasets.source import (
+    MAX_EPISODES,
+    MAX_FILE_BYTES,
+    Source,
+    _is_inside,
+    blaming,
+    natural_order,
+)
 from thrifty.errors import BadDataError, ThriftyError
 
 MAX_ENTRIES = 500_000
@@ -84,7 +91,7 @@ def _open(path: Path, choices: Choices, scratch: Path | None) -> Source:
 
 
 def _gathered(sources: list[tuple[str, Source]]) -> list[tuple[str, Source]]:
-    """Make one dataset of the files that each hold one episode, as far as they are alike."""
+    """Combine files that each hold one episode into one dataset for each format and rate."""
     datasets = []
     alike: dict[tuple[str, float], list[tuple[str, TreeSource]]] = defaultdict(list)
     for label, source in sources:
@@ -103,6 +110,7 @@ def _gathered(sources: list[tuple[str, Source]]) -> list[tuple[str, Source]]:
 
 @contextmanager
 def lerobot_extra() -> Iterator[None]:
+    """Turn a missing module into an error that says to install the `lerobot` extra."""
     try:
         yield
     except ModuleNotFoundError as error:
@@ -154,7 +162,7 @@ def _unzip(path: Path, folder: Path) -> None:
 
 
 def _check_room(entries: list[zipfile.ZipInfo], folder: Path) -> None:
-    """Reading an entry stops at the size that it declares."""
+    """Check the entries' declared sizes. `zipfile` reads no more than an entry declares."""
     size = sum(entry.file_size for entry in entries)
     if len(entries) > MAX_ENTRIES or size > MAX_FILE_BYTES:
         raise BadDataError(
@@ -167,7 +175,7 @@ def _check_room(entries: list[zipfile.ZipInfo], folder: Path) -> None:
 def _parts(entry: zipfile.ZipInfo) -> tuple[str, ...]:
     name = entry.filename.replace("\\", "/")  # As older Windows tools write it.
     parts = PurePosixPath(name).parts
-    if PureWindowsPath(name).anchor or os.pardir in parts:
+    if not _is_inside(name):
         raise BadDataError(f"its entry {name!r:.100} lies outside the archive.")
     if stat.S_ISLNK(entry.external_attr >> 16):
         raise BadDataError(f"its entry {name!r:.100} is a link, which could lead to another file.")

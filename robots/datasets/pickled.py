@@ -22,7 +22,7 @@ UNUSED_COLUMNS = [3, 4]
 
 
 class PickleSource(ArraySource):
-    """The authors' recorder keeps an episode only if it succeeded."""
+    """Reads the authors' pickle. Every episode is a success, as their recorder keeps no other."""
 
     format = "pickle"
     usual_task = DEFAULT_TASK
@@ -60,7 +60,7 @@ class PickleSource(ArraySource):
 
 
 class _Dtype:
-    """Stands in for `numpy.dtype`, whose own unpickling trusts the file."""
+    """A safe replacement for `numpy.dtype`, whose own unpickling trusts the file."""
 
     def __init__(self, code: str, *_: object) -> None:
         if code not in ("f2", "f4", "f8", "i1", "i2", "i4", "i8"):
@@ -72,7 +72,7 @@ class _Dtype:
 
 
 class _Array:
-    """Stands in for `numpy.ndarray`, and builds one from plain bytes."""
+    """A safe replacement for `numpy.ndarray`, which builds an array from plain bytes."""
 
     values: Floats
 
@@ -139,7 +139,7 @@ def _table(content: dict[Any, Any], key: str) -> Floats:
 
 
 def _check_rows(key: str, rows: list[Any]) -> None:
-    """A few bytes can name one list many times over."""
+    """Limit a list of rows, since a tiny pickle can repeat one list many times over."""
     check_piece(repr(key), 8 * sum(map(len, rows)))
     if any(
         isinstance(row, list | tuple) and not set(map(type, row)) <= {int, float} for row in rows

@@ -44,9 +44,10 @@ class _Plan(NamedTuple):
 
 
 class Dataset:
-    """Opening it reads every number once, so that most faults are found before any work.
+    """An opened dataset, whose episodes can be read for a task.
 
-    `remarks` and `arrays` tell the user what was made of it, once its episodes have been read.
+    Opening it reads every number once, so that most faults are found before any work is done. Once
+    the episodes have been read, `remarks` and `arrays` report how it was interpreted.
     """
 
     def __init__(
@@ -59,8 +60,8 @@ class Dataset:
         self.choices, self._scratch, self._remarks = choices or Choices(), scratch, list(remarks)
         self.empty: list[str] = []
         self.unused: set[str] = set()  # Observations that the task does not take.
-        self.clipped_steps = 0  # Whose actions were moved to the task's bounds.
-        self.cameras: dict[str, Part] = {}  # Of the episodes that have been read.
+        self.clipped_steps = 0  # How many steps had their actions clipped to the task's bounds.
+        self.cameras: dict[str, Part] = {}  # The cameras of the episodes that have been read.
         self._mappings: list[tuple[str, ArrayMapping]] = []
         self._plans: dict[ArrayMapping, _Plan] = {}
         self._faults: dict[tuple[str, str], list[str]] = defaultdict(list)
@@ -97,10 +98,11 @@ class Dataset:
 
     @property
     def teaches(self) -> bool:
-        """Whether any of the episodes that have been read is more than a failed demonstration."""
+        """Whether any episode read so far is something other than a failed demonstration."""
         return bool(self._teaching)
 
     def described(self, name: str, observations: Sequence[str]) -> Description:
+        """Describe a new `dataset:` task that fits this dataset."""
         mappings, first = [mapping for _, mapping in self._mappings], self._mappings[0][1]
         extremes = []
         for file, mapping in self._mappings:
@@ -126,9 +128,9 @@ class Dataset:
         return [each.part.name for each in numbers if naming.is_action(each.path)]
 
     def episodes(self, task: Task, overshoot: float = 0) -> Iterator[Curated]:
-        """Yield what `whole_episodes` does, with the task's plain observation in `observations`.
+        """Yield each episode with only the task's plain observation, if that is a picture.
 
-        So if that is a picture, the episodes have no parts, and no other camera.
+        Such an episode has no parts and no other camera. `whole_episodes` keeps them all.
         """
         for curated in self.whole_episodes(task, overshoot):
             plain = matching.as_plain(task, curated.episode) if task.sees_images else None
@@ -324,7 +326,10 @@ class Dataset:
 def open_dataset(
     path: Path, name: str = "", scratch: Path | None = None, choices: Choices | None = None
 ) -> Iterator[Dataset]:
-    """Any `BadDataError` within names the file, as `name` if that is given."""
+    """Open a file, a folder or a zip archive as a dataset.
+
+    Any `BadDataError` in the `with` block is prefixed with `name`, or else with the path.
+    """
     remarks: list[str] = []
     try:
         with open_sources(path, scratch, choices, remarks) as sources:
@@ -352,7 +357,7 @@ def _as_rest_of_sentence() -> Iterator[None]:
 
 
 def _restored(task: Task, episode: Episode, held: Extras, actions: Floats) -> Curated | None:
-    """The extras have the columns of the task that was exported, so they are added first."""
+    """Add an export's extras to an episode, and only then put it in the task's order."""
     final = held.arrays.get("final_observation")
     if final is not None and final.ndim == 1 and final.shape != episode.observations.shape[1:]:
         del held.arrays["final_observation"]  # This task takes only some of the numbers.

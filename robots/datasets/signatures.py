@@ -26,7 +26,7 @@ def format_of(path: Path) -> Literal["hdf5", "zip"] | None:
 
 
 def refuse_stand_in(path: Path) -> None:
-    """For what people get in place of the file that they meant to download."""
+    """Raise `BadDataError` for an empty file, a Git LFS or annex pointer, or a web page."""
     if not (start := _start(path)):
         raise BadDataError("it is empty.")
     _refuse(start.lstrip().lower(), _STAND_INS)

@@ -1,7 +1,7 @@
-"""What every format's reader gives: episodes as arrays by path, and what the format says of them.
+"""The interface of a dataset reader, which gives each episode as arrays by their paths.
 
-A reader subclasses `ArraySource`, and decides nothing that its format leaves open. One mapping,
-in `_arrays/mapping.py`, turns the arrays of every format into parts, actions and outcomes.
+A reader subclasses `ArraySource`, and guesses nothing that its format leaves open. One mapping, in
+`_arrays/mapping.py`, turns the arrays of every format into parts, actions and outcomes.
 """
 
 import math
@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PureWindowsPath
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import msgspec
@@ -37,14 +38,14 @@ Role: TypeAlias = Literal[
     "intervention",  # True where a person acted, and false where the robot did.
     "modes",  # Who acted, as in Sirius's `action_modes`.
     "kept",  # It is only kept for export, and the import's report says so.
-    "bookkeeping",  # It is only kept for export, and is not worth a word, as an index is not.
+    "bookkeeping",  # Like "kept", but left out of the report, as an index is.
 ]
 
-MAX_FILE_BYTES = 64 * 2**30  # Also of an archive once it is unpacked, and of what is stored.
+MAX_FILE_BYTES = 64 * 2**30  # This also limits an unpacked archive, and what one import stores.
 MAX_EPISODES = 200_000
 MAX_STEPS = 20_000_000
 MAX_EPISODE_STEPS = 100_000
-MAX_PIECE_BYTES = 256 * 2**20  # Of anything that must be in memory at once.
+MAX_PIECE_BYTES = 256 * 2**20  # The limit on anything that must be in memory all at once.
 BLOCK_BYTES = 16 * 2**20  # A larger array is read in pieces of about this size.
 
 # Sirius's `action_modes`.
@@ -52,14 +53,16 @@ DEMONSTRATION, ROBOT, INTERVENTION = -1, 0, 1
 
 
 class Extras(NamedTuple):
-    """What our own exports add, for which the formats have no place."""
+    """The arrays and fields of an episode that our exports add, as no format has a place
+    for them.
+    """
 
     arrays: Arrays
     fields: dict[str, Any]
 
 
 class OwnTask(msgspec.Struct, frozen=True):
-    """The task of one of our own exports."""
+    """The task that one of our own exports was made from."""
 
     name: str
     description: Description
@@ -67,6 +70,8 @@ class OwnTask(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, kw_only=True)
 class Wanted:
+    """What to ask `Source.recordings` for: observations by name, one camera, and more."""
+
     columns: tuple[str, ...] = ()
     image: str | None = None
     simulator: bool = False  # Its states and model.
@@ -83,35 +88,35 @@ class Recording:
     simulator_states: Floats | None = None
     model: str | None = None
     modes: Ints | None = None  # (T,)
-    success: bool | None = None  # If the file says so outright.
+    success: bool | None = None  # If the file states it explicitly.
     is_rewarded: bool = False  # Counts as success, in a file where some episode is.
     extras: Extras | None = None
 
 
 class Source(ABC):
-    """One dataset, as release 0.1.0 read it. New readers subclass `ArraySource`.
+    """The reader interface of release 0.1.0. New readers subclass `ArraySource`.
 
-    `shapes` has the shape of a step of each observation, by name.
+    `shapes` maps each observation's name to the shape of one step of it.
     """
 
     shapes: dict[str, Shape]
     images: tuple[str, ...] = ()  # Those of `shapes` that are cameras.
     has_simulator_states = False
-    origin: str | None = None  # The task that it names, by our name for it.
-    usual_task: str | None = None  # Of a format that names none.
+    origin: str | None = None  # The name of the task that the file says it is of.
+    usual_task: str | None = None  # The task to assume for a format that names none.
     robosuite_arguments: dict[str, Any] | None = None
     own_task: OwnTask | None = None
     rate_hz: float | None = None
 
     @abstractmethod
     def recordings(self, wanted: Wanted) -> Iterator[tuple[str, Recording]]:
-        """In order, each with the name that the file has for it."""
+        """Yield the episodes in order, each with the name that the file gives it."""
 
     def actions_for(self, task: Task, actions: Floats) -> Floats:
         return actions
 
     def name_for(self, key: str) -> str:
-        """The name in `shapes` of an observation, from the one that the file gives it."""
+        """Convert the file's name for an observation to its name in `shapes`."""
         return plain_name(key.removeprefix("obs/"))
 
     def close(self) -> None:  # noqa: B027  Not every source keeps a file open.
@@ -130,7 +135,7 @@ class Array(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class LazyVideo:
-    """A camera whose pictures are not touched until `open` is called. Its packets are stored."""
+    """A camera's video, which is not read until `open` is called."""
 
     shape: Shape  # The number of pictures, and then the shape of one.
     open: Callable[[], Video]
@@ -139,7 +144,7 @@ class LazyVideo:
 
 @dataclass(frozen=True, kw_only=True)
 class Stated:
-    """What a format itself says of the array at one path. What it leaves out is guessed."""
+    """What a format states about the array at one path. Anything that it leaves out is guessed."""
 
     role: Role | None = None
     name: str = ""  # Of the part that an observation becomes.
@@ -158,9 +163,10 @@ class Entry:
 
     label: str  # The file's own name for it, such as "demo_3".
     arrays: Mapping[str, Array | LazyVideo] = field(default_factory=dict)  # By path.
-    attributes: Mapping[str, Any] = field(default_factory=dict)  # All else that it says, as JSON.
+    # Everything else that the file says about the episode, as JSON.
+    attributes: Mapping[str, Any] = field(default_factory=dict)
     sentence: str = ""
-    success: bool | None = None  # If the format says so outright, and not in an array.
+    success: bool | None = None  # If the format states it outside any array.
     extras: Callable[[], Extras | None] = lambda: None  # Reads what our own exports add.
     model: Callable[[], str | None] = lambda: None  # Reads the simulator's description of it.
     # Paths that the reader worked out, or that an export writes again. They are not kept.
@@ -170,17 +176,18 @@ class Entry:
 
 
 class ArraySource(Source):
-    """One dataset, as `entries`. A reader sets those attributes that its format states.
+    """The base class of readers. A subclass yields `entries`, and sets what its format states.
 
-    `Source` has more of them: `rate_hz`, `own_task`, and `origin`, which is the task's name.
-    An imported episode's `Origin` has this `format`, the entry's label and arrays, and as its
-    attributes "file", which is `self.attributes`, and "episode", which is the entry's.
+    It may also set `rate_hz`, `own_task` and `origin` (the task's name), which `Source` declares.
+    An imported episode's `Origin` keeps `format`, the entry's label and arrays, and two attributes:
+    "file", which is `self.attributes`, and "episode", which is the entry's.
     """
 
     format: str  # Such as "hdf5" or "lerobot".
     stated: Mapping[str, Stated] = {}  # By path.
     robot_type = ""
-    attributes: Mapping[str, Any] = {}  # All else that it says of the whole dataset, as JSON.
+    # Everything else that the file says about the whole dataset, as JSON.
+    attributes: Mapping[str, Any] = {}
     # Whole sentences for the user, such as on missing videos. They are read after a whole pass.
     warnings: Sequence[str] = ()
 
@@ -208,7 +215,10 @@ class ArraySource(Source):
 
 @contextmanager
 def blaming(label: str) -> Iterator[None]:
-    """Says where an error arose. The libraries that read a damaged file raise nearly anything."""
+    """Prefix errors with `label`, and turn a library's errors into `BadDataError`.
+
+    The libraries that read a damaged file can raise nearly anything.
+    """
     where = f"{label}: " if label else ""
     try:
         yield
@@ -236,7 +246,14 @@ def read_own_task(text: str | bytes) -> OwnTask:
         raise BadDataError(f"its description of the task is wrong: {error}.") from error
 
 
+def _is_inside(name: str) -> bool:
+    """Return whether a path that a dataset gives stays within the dataset's folder."""
+    path = PureWindowsPath(name)  # It takes both kinds of slash.
+    return not path.anchor and ".." not in path.parts
+
+
 def check_piece(what: str, size: int) -> None:
+    """Raise `BadDataError` if `size` bytes are too many to hold in memory at once."""
     if size > MAX_PIECE_BYTES:
         raise BadDataError(
             f"{what} takes {size >> 20:,} MB, over the limit of {MAX_PIECE_BYTES >> 20} MB."
@@ -256,7 +273,7 @@ def whole(path: str, array: Array | LazyVideo) -> NDArray[Any]:
 
 
 def blocks_of(array: Array, start: int = 0, stop: int | None = None) -> Iterator[NDArray[Any]]:
-    """Yield an array's rows from `start` to `stop`, as many at a time as take little memory."""
+    """Yield an array's rows from `start` to `stop`, in blocks of about `BLOCK_BYTES`."""
     if not array.shape:
         block = np.empty(1, array.dtype)
         block[0] = array[()]
@@ -277,7 +294,7 @@ def rows_of(array: Array, start: int = 0, stop: int | None = None) -> Iterator[A
 
 
 def natural_order(name: object) -> list[tuple[int, str]]:
-    """A sort key that puts demo_10 after demo_2."""
+    """Return a sort key that puts demo_10 after demo_2."""
     parts = re.split(r"([0-9]+)", str(name))
     digits = [part.lstrip("0") for part in parts]
     return [(len(digits[at]), digits[at]) if at % 2 else (0, part) for at, part in enumerate(parts)]

@@ -7,13 +7,15 @@ import numpy as np
 from thrifty.arrays import Floats
 from thrifty.video import Video
 
-MAX_SAMPLE = 20_000  # Rows, evenly spread, that the quantiles come from.
+MAX_SAMPLE = 20_000  # The quantiles come from at most this many rows, evenly spread.
 QUANTILES = (1, 10, 50, 90, 99)
 _FEWEST_PICTURES, _MOST_PICTURES = 8, 64  # In the sample of an episode's camera.
 _SAMPLE_PX = 32  # Each way.
 
 
 class Statistics:
+    """Accumulates the minimum, maximum, mean, deviation and quantiles of one feature."""
+
     def __init__(self, is_image: bool) -> None:
         self._is_image = is_image
         self._frames = self._rows = 0
@@ -24,7 +26,7 @@ class Statistics:
         return self._rows > 0
 
     def add(self, rows: Floats, frames: int) -> "Statistics":
-        """Take rows (N, size), or a camera's pixels (N, channels), that stand for some frames."""
+        """Add rows (N, size), or a camera's pixels (N, channels), sampled from `frames` frames."""
         if not self._rows:
             self._origin = self._low = self._high = rows[0].copy()
             # The sums are of distances from the first row, which loses no precision.
@@ -55,7 +57,7 @@ class Statistics:
 
 
 def picture_sample(video: Video) -> Floats:
-    """Return pixels (N, channels) from all over a video: colour within [0, 1], depth as it is."""
+    """Sample pixels (N, channels) from a whole video. Colour is scaled to [0, 1]; depth is not."""
     keys = np.flatnonzero(np.isin(video.frames, video.index[video.index[:, 2] > 0, 1]))
     # A key frame is decoded without any other.
     rows, count = (

@@ -1,4 +1,4 @@
-"""MP4 files. Packets are copied in and out wherever they can be, so that no picture changes."""
+"""Reads and writes MP4 files, copying packets where possible so that no picture changes."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -20,16 +20,16 @@ from thrifty.video import Video, VideoWriter
 
 CODEC, PIXEL_FORMAT = "h264", "yuv420p"
 MAX_PIXELS = 4096 * 4096
-# A key frame at every other, as LeRobot has it, keeps random access quick.
+# A key frame at every other frame, as in LeRobot, keeps random access quick.
 _OPTIONS = {"g": "2", "crf": "23", "preset": "veryfast"}
 _EXACT_OPTIONS = {"g": "2", "qp": "0", "preset": "veryfast"}
 _COPIED_CODECS = ("h264", "hevc", "av1", "mpeg4")
 _MAX_REORDERING = 16  # No codec shows a picture later than this many packets after it is decoded.
-_MAX_PACKETS = 2_000_000  # That one episode's stretch of a file may have.
+_MAX_PACKETS = 2_000_000  # The most packets that one episode's stretch of a file may have.
 
 
 class Header(NamedTuple):
-    """What a video file says of itself."""
+    """The size, codec and length that a video file states."""
 
     height: int
     width: int
@@ -66,7 +66,7 @@ def read_header(path: Path) -> Header:
 
 
 def cut(path: Path, stretch: Stretch) -> Video:
-    """Return a picture for each step, as the file's own packets if they can stand alone."""
+    """Return a stretch as a video with one picture per step, without re-encoding if possible."""
     header = read_header(path)
     shape = (header.height, header.width, 3)
     with _opened(path) as (container, stream):
@@ -90,7 +90,7 @@ def cut(path: Path, stretch: Stretch) -> Video:
 
 
 def decode_stretch(path: Path, stretch: Stretch, pixel_format: str) -> Iterator[NDArray[Any]]:
-    """Yield a picture for each step."""
+    """Decode a stretch of a file, and yield one picture for each step."""
     with _opened(path) as (container, stream):
         *_, wanted = _choose(container, stream, stretch)
         _seek(container, stream, stretch.start_s)
@@ -103,10 +103,10 @@ def decode_stretch(path: Path, stretch: Stretch, pixel_format: str) -> Iterator[
 
 
 def save(path: Path, video: Video, fps: float, may_start_late: bool = False) -> float:
-    """Write a colour video with one picture at each 1 / `fps`, as its own packets if possible.
+    """Write a colour video as an MP4 file at `fps`, without re-encoding if possible.
 
-    With `may_start_late`, the file may begin with other pictures that the video's depend on.
-    Return the time of the video's first picture in the file, in [s].
+    With `may_start_late`, the file may begin with earlier pictures that are needed for decoding.
+    Returns the time of the video's first picture in the file, in [s].
     """
     coding = video.coding
     # Our own encoder pads an odd side, and the file must have the camera's size.
@@ -117,7 +117,8 @@ def save(path: Path, video: Video, fps: float, may_start_late: bool = False) -> 
         write_video(path, video, fps, is_exact=coding.codec in ("raw", "deflate", "h264rgb"))
         return 0.0
     frames = video.index[: np.flatnonzero(video.index[:, 1] <= video.frames[-1])[-1] + 1, 1]
-    frames = np.argsort(np.argsort(frames))  # Later pictures that these depend on close up.
+    # Renumber, so that later pictures needed for decoding leave no gap.
+    frames = np.argsort(np.argsort(frames))
     delay, rate = int((np.arange(len(frames)) - frames).max()), _as_fraction(fps)
     path.parent.mkdir(parents=True, exist_ok=True)
     with av.open(str(path), "w", format="mp4") as container:
@@ -158,7 +159,7 @@ def read_video(path: Path, start_s: float, count: int, fps: float) -> Iterator[I
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
     limit = {"max_pixels": str(MAX_PIXELS)}
-    # From an open file and as MP4 alone: other formats are playlists, which name files and hosts.
+    # Force MP4, since some other formats are playlists that could name other files and hosts.
     with path.open("rb") as file, av.open(file, "r", format="mp4", options=limit) as container:
         if not container.streams.video:
             raise BadDataError("it holds no pictures.")
@@ -206,7 +207,7 @@ def _choose(container: Any, stream: Any, stretch: Stretch) -> tuple[Ints, Any, I
 
 
 def _add_stream_for(container: Any, coding: Coding, rate: Fraction) -> Any:
-    """Add a stream that takes packets as they are. Without a header, the first packet has one."""
+    """Add a stream that takes encoded packets as they are."""
     # PyAV starts an encoder for each stream, which would replace the header, unless it is a copy.
     with av.open(io.BytesIO(), "w", format="mp4") as unused:
         model = unused.add_stream(coding.codec.removesuffix("rgb"), rate)

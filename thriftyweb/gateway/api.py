@@ -40,19 +40,24 @@ class Stopped(Schema):
 @router.get("gateways", response=list[GatewayOut])
 @paginate
 def list_gateways(request: HttpRequest) -> QuerySet[Robot]:
-    """The status is null while a gateway is offline."""
+    """List the dVRK gateways, each with its site profile and its status, which is null if
+    offline.
+    """
     return gateways()
 
 
 @router.post("gateways/stop", response=Stopped, auth=KNOWN_PEOPLE)
 def stop_gateways(request: HttpRequest) -> dict[str, list[str]]:
-    """Do the same as `POST stop`, and name the robots that were connected."""
+    """Hold every real robot, as `POST stop` does, and return the names of those connected."""
     return {"robots": [robot.name for robot in press(request) if robot.is_connected]}
 
 
 @router.put("gateways/{name}/profile", response=GatewayOut)
 def replace_profile(request: HttpRequest, name: str, profile: Body[dict[str, Any]]) -> Robot:
-    """For administrators. What is left out takes its default. The arm is held."""
+    """Replace a gateway's site profile, which also holds its arm. Administrators only.
+
+    Any setting that is left out returns to its default.
+    """
     user, robot = administrator(request), get_object_or_404(gateways(), name=name)
     try:
         save_profile(user, robot, msgspec.convert(profile, Profile))

@@ -41,7 +41,7 @@ class RenamesField(forms.CharField):
 
 
 class TripleField(forms.CharField):
-    """Three numbers, which are shown `factor` times as large as they are stored."""
+    """A field for three numbers, which are shown `factor` times as large as they are stored."""
 
     def __init__(self, *, factor: int, example: str, **options: Any) -> None:
         super().__init__(**options)
@@ -62,7 +62,7 @@ class TripleField(forms.CharField):
 
 
 class RangedField(forms.FloatField):
-    """A number of a profile's struct, with the bounds that the gateway holds it to."""
+    """A field for one number of a profile, with the bounds that its struct declares."""
 
     def __init__(self, struct: type, name: str, factor: int = 1, **options: Any) -> None:
         described: Any = inspect.type_info(struct)

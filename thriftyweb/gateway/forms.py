@@ -19,7 +19,7 @@ def _choices(*values: str) -> list[tuple[str, str]]:
 
 
 class _ProfilePart(forms.Form):
-    """Once it is valid, `profile` is the one that it was given, with this form's values."""
+    """A form that edits part of a profile. Once it is valid, `profile` has the new values."""
 
     def __init__(self, data: Any, profile: Profile) -> None:
         self.profile = profile
@@ -116,7 +116,7 @@ class ProfileForm(_ProfilePart):
         stored["limits"] |= limits
 
     def _finished(self, profile: Profile) -> Profile:
-        """The choice counts if it is new, so that it does not undo a name that was just typed."""
+        """Apply "operator present", but not so as to undo a topic name that was just typed."""
         source = self.cleaned_data["operator_present"]
         if source == "head" or (source and "operator_present" in self.changed_data):
             profile = profile.with_head_sensor(source == "head")
@@ -124,7 +124,7 @@ class ProfileForm(_ProfilePart):
 
 
 class CalibrationForm(_ProfilePart):
-    """In the order of the guide, which ends with the tool in its plane, where episodes start."""
+    """Asks for the pegs and then the corners, so that the tool ends where episodes start."""
 
     def __init__(self, data: Any, profile: Profile) -> None:
         super().__init__(data, profile)

@@ -14,7 +14,7 @@ def gateways() -> models.QuerySet[Robot]:
 
 
 class Site(models.Model):
-    """Of a robot that is a gateway. Until it has a row, it has the default profile."""
+    """A gateway's site profile and last status. A gateway with no row has the default profile."""
 
     robot = models.OneToOneField(Robot, primary_key=True, on_delete=models.CASCADE)
     stored_profile = models.JSONField(default=dict)

@@ -13,7 +13,7 @@ from thriftyweb.gateway.models import Site, gateways
 
 
 def check_right(user: User, command: Operate, socket: UUID) -> None:
-    """Raises `UnavailableError` with the cause."""
+    """Raise `UnavailableError`, with the cause, unless the user may give this command now."""
     if not (robot := gateways().filter(pk=command.robot).first()):
         raise UnavailableError(f"There is no gateway {command.robot}.")
     if not team.may_drive(team.teammate(user), robot.pk):
@@ -21,7 +21,9 @@ def check_right(user: User, command: Operate, socket: UUID) -> None:
     if not (status := Site.of(robot).status):
         raise UnavailableError(f"{robot} is offline.")
     if status.turn != command.turn:
-        raise UnavailableError(f"{robot} has changed meanwhile. Look again.")
+        raise UnavailableError(
+            f"{robot} has changed since your page was updated. Check it and try again."
+        )
     if Lease.objects.filter(robot=robot, ended_at=None).exclude(socket=socket).exists():
         raise UnavailableError("Someone else is driving it.")
     if status.is_calibrating and not user.is_administrator:
@@ -30,6 +32,6 @@ def check_right(user: User, command: Operate, socket: UUID) -> None:
 
 @transaction.atomic
 def record_arming(user: User, robot_id: int) -> None:
-    """Arming is how a person resumes a gateway after Stop."""
+    """Log that a user armed a gateway, which also clears any press of Stop."""
     gateways().filter(pk=robot_id).update(stop=None)
     changes.record(user, gateways().get(pk=robot_id), "arm", None, "armed")

@@ -15,7 +15,7 @@ from thriftyweb.gateway.profiles import save_profile
 
 
 def stop_button(request: HttpRequest) -> dict[str, Any]:
-    """For every template."""
+    """Tell every template whether there is a real robot, so that it can show Stop."""
     return {"has_real_robots": lambda: real_robots().exists()}
 
 
@@ -26,7 +26,7 @@ def sites(request: HttpRequest) -> HttpResponse:
 
 
 def site(request: HttpRequest, robot_id: int) -> HttpResponse:
-    """Its live status, and the guide to calibrating it."""
+    """Show a gateway's live status, and the form that calibrates it."""
     user, robot = administrator(request), get_object_or_404(gateways(), pk=robot_id)
     profile = Site.of(robot).profile
     form = CalibrationForm(request.POST or None, profile)

@@ -1,4 +1,4 @@
-"""What all commands share: bad input ends with one line that names the cause."""
+"""The base class and the arguments that commands share. Bad input ends in a one-line error."""
 
 import os
 import sys
@@ -49,7 +49,11 @@ class ThriftyCommand(BaseCommand):
 
 
 def add_task_argument(parser: CommandParser) -> None:
-    parser.add_argument("--task", default=DEFAULT_TASK, help="default: %(default)s")
+    parser.add_argument("--task", default=DEFAULT_TASK, help="the task; default: %(default)s")
+
+
+def add_server_argument(parser: CommandParser) -> None:
+    parser.add_argument("--server", required=True, metavar="URL", help="the server's address")
 
 
 def add_real_time_argument(parser: CommandParser) -> None:
@@ -64,7 +68,7 @@ def add_policy_arguments(parser: CommandParser) -> None:
     parser.add_argument(
         "--policy",
         metavar="SPEC",
-        help="your own policy acts: python:MODULE:NAME, lerobot:FOLDER or openpi:URL",
+        help="act with your own policy: python:MODULE:NAME, lerobot:FOLDER or openpi:URL",
     )
     parser.add_argument(
         "--policy-timeout",
@@ -75,12 +79,21 @@ def add_policy_arguments(parser: CommandParser) -> None:
 
 
 def add_address_arguments(parser: CommandParser) -> None:
-    parser.add_argument("--port", type=between(0, 65535), default=8000, help="0: any free one")
-    parser.add_argument("--host", default="127.0.0.1", help="default: this machine only")
+    parser.add_argument(
+        "--port",
+        type=between(0, 65535),
+        default=8000,
+        help="the port to listen on, or 0 for any free one; default: %(default)s",
+    )
+    parser.add_argument(
+        "--host",
+        default="127.0.0.1",
+        help="the address to listen on, or 0.0.0.0 for all; default: this machine only",
+    )
 
 
 def between(lowest: _Number, highest: _Number) -> Callable[[str], _Number]:
-    """An argument type for numbers of the same type as the bounds."""
+    """Return an argument type for a number within these bounds, and of the bounds' type."""
 
     def parse(text: str) -> _Number:
         try:
@@ -94,7 +107,7 @@ def between(lowest: _Number, highest: _Number) -> Callable[[str], _Number]:
 
 
 def server_from(url: str, token_variable: str, how_to_get_one: str) -> Server:
-    """Tokens come from the environment, as anyone on a machine can read a command line."""
+    """Return the server, with a token from the environment, which other users cannot read."""
     token = os.environ.get(token_variable, "").strip()
     if not token:
         raise ThriftyError(f"Set {token_variable}. {how_to_get_one}")

@@ -9,7 +9,7 @@ from thrifty.learning.progress import Progress
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """A bar on a terminal; in a log, a line for each tenth."""
+    """Yield a function that shows progress: as a bar on a terminal, or a line each 10% in a log."""
     console = Console(stderr=True)
     with bars.Progress(console=console, transient=True, disable=not console.is_terminal) as display:
         bar = display.add_task("Starting", total=1)

@@ -1,4 +1,4 @@
-"""The attributes of HDF5 and zarr: as JSON that keeps their types, and what labs say in them."""
+"""Converts HDF5 and zarr attributes to JSON and back, and looks up the usual facts in them."""
 
 import base64
 import json
@@ -58,10 +58,10 @@ def text_of(value: Any) -> str | None:
 
 
 class Facts:
-    """What some attributes and small arrays say, by the names that labs usually give them."""
+    """Looks up a rate, a sentence or a verdict in attributes, under the names that labs use."""
 
     def __init__(self, *holders: Mapping[str, Any]) -> None:
-        """A fact of an earlier holder wins. A JSON object in a string is looked into."""
+        """Earlier holders take precedence. A string that holds a JSON object is searched too."""
         self._values: dict[str, Any] = {}
         for holder in holders:
             own = {name.rpartition("/")[2].lower(): value for name, value in holder.items()}
@@ -87,7 +87,7 @@ class Facts:
         return next(filter(None, map(text_of, self._each(_ROBOTS))), "").strip()
 
     def verdict(self, name: str | None) -> bool | None:
-        """Return whether the episode succeeded, by the fact of this name or else a usual one."""
+        """Return whether the episode succeeded, from the attribute `name` or else a usual one."""
         for value in self._each((name.lower(),) if name else _SUCCESSES):
             if (number := _number(value)) is not None:
                 return number > 0

@@ -1,4 +1,4 @@
-"""Turns a file's pictures into videos, a few at a time, and notices a camera that shows nothing."""
+"""Encodes a file's pictures as video, and detects cameras that are black or frozen."""
 
 import io
 from collections.abc import Iterator
@@ -32,7 +32,8 @@ class Camera:
     kind: PartKind
     is_packed: bool = False  # Each row is a JPEG or PNG file.
     is_bgr: bool = False
-    extremes: tuple[float, float] | None = None  # Of colour that is not in bytes.
+    # The least and greatest values of colour that is not in bytes.
+    extremes: tuple[float, float] | None = None
 
     @classmethod
     def guess(cls, path: str, array: Array | LazyVideo, kind: PartKind | None) -> "Camera | None":
@@ -60,7 +61,7 @@ class Camera:
         return cls(kind=found, is_packed=is_packed)
 
     def look_at(self, array: Array | LazyVideo) -> None:
-        """Learn from one more episode which values stand for black and for white."""
+        """Update the camera's range of values with one more episode's first picture."""
         is_scaled = self.kind == "colour" and not self.is_packed and array.dtype != np.uint8
         if is_scaled and not isinstance(array, LazyVideo):
             values = np.append(next(rows_of(array, 0, 1)), self.extremes or ())
@@ -76,7 +77,7 @@ class Camera:
             raise BadDataError(f"{error}.") from error
 
     def is_exact(self, part: Part, array: Array | LazyVideo) -> bool:
-        """Tell whether the part's video gives the array back as it is."""
+        """Return whether decoding the part's video gives exactly this array."""
         is_same = (part.shape, np.dtype(part.dtype)) == (array.shape[1:], array.dtype)
         return is_same and not self.is_bgr
 
@@ -100,7 +101,7 @@ class Camera:
 
 
 def fault_of(video: Video) -> str | None:
-    """Return "black" or "frozen" if pictures from all over the video are so, or else None."""
+    """Return "black" or "frozen" if a sample of the video's pictures all are, or else None."""
     rows = np.unique(np.linspace(0, len(video) - 1, _SAMPLES).astype(np.int64))
     is_colour = len(video.shape) == 4
     is_black, is_frozen, first = True, len(video) >= _FROZEN_FROM_STEPS, None
@@ -121,13 +122,9 @@ def _is_packed(array: Array) -> bool:
 
 
 def _bytes(row: Any) -> bytes:
-    return (
-        row.tobytes()
-        if isinstance(row, np.ndarray | np.void)
-        else row
-        if isinstance(row, bytes)
-        else b""
-    )
+    if isinstance(row, np.ndarray | np.void):
+        return row.tobytes()
+    return row if isinstance(row, bytes) else b""
 
 
 def _unpacked(row: Any) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""The times of an imported episode's steps, and its rate."""
+"""Works out an imported episode's step times and rate, and resamples it to another rate."""
 
 import math
 from dataclasses import replace
@@ -17,9 +17,9 @@ _MEASURED_TOLERANCE = 0.1  # A recorder's loop seldom keeps to its rate.
 
 
 def seconds_of(stamps: NDArray[Any]) -> Floats | None:
-    """Return a clock's readings in [s] from the first, or None if they cannot time the steps.
+    """Convert timestamps to [s] since the first, or return None if they cannot time the steps.
 
-    A counter cannot, and nor can the seconds since 1970 in single precision.
+    A step counter cannot, and neither can seconds since 1970 in single precision.
     """
     if stamps.size != len(stamps) or stamps.dtype.kind == "b" or not np.isfinite(stamps).all():
         return None
@@ -51,7 +51,7 @@ def resampled_steps(steps: int, from_hz: float, to_hz: float) -> int:
 
 
 def resampled(episode: Episode, from_hz: float, to_hz: float) -> Episode:
-    """Give each tick of the new rate the step that was in force then. No value is made up."""
+    """Resample by repeating or skipping whole steps. No value is interpolated."""
     ticks = np.arange(resampled_steps(len(episode), from_hz, to_hz))
     episode = episode.only(np.floor(ticks * from_hz / to_hz + 1e-9).astype(np.int64))
     takes_over = np.diff(episode.supervised.astype(int), prepend=0) == 1

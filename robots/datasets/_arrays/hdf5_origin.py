@@ -27,7 +27,7 @@ def tree_of(episode: Episode) -> Origin | None:
 
 
 def is_free(group: h5py.Group, path: str) -> bool:
-    """Tell whether an array can be made here: nothing has the path, and no array lies on it."""
+    """Return whether an array can be made at this path: it is unused, and not under an array."""
     found: Any = group
     for name in path.split("/"):
         if not isinstance(found, h5py.Group):
@@ -63,7 +63,7 @@ def write_array(group: h5py.Group, path: str, values: Any) -> None:
 
 
 class Origins:
-    """Each episode's arrays go into its own group. `finish` adds what belongs to whole files."""
+    """Writes each episode's original arrays to its group. `finish` adds those of whole files."""
 
     def __init__(self, file: h5py.File) -> None:
         self._file = file
@@ -103,7 +103,7 @@ class Origins:
         self._places.append((demo.name, origin.label, place))
 
     def _write_other(self, demo: h5py.Group, episode: Episode) -> None:
-        """Of another format, the arrays that no part or action stands for are written."""
+        """Write the arrays of an episode from another format that no part or action holds."""
         origin = episode.origin
         for path, values in origin.arrays.items() if origin else ():
             name = f"imported/{path.strip('/.') or '_'}"
@@ -152,7 +152,7 @@ class Origins:
 def _restore(
     group: h5py.Group, path: str, arrays: Mapping[str, Any], key: str, element: str | None
 ) -> None:
-    """`element` is the type of an array whose elements differ in length."""
+    """Write one original array. `element` is its elements' type, if they vary in length."""
     if key.endswith(ENDS) or not is_free(group, path):
         return
     if key + ENDS not in arrays:

@@ -1,4 +1,4 @@
-"""Copies a file's arrays into an episode's `Origin`, and none of them whole into memory."""
+"""Copies a file's arrays into an episode's `Origin`, without reading any whole into memory."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -34,7 +34,7 @@ def copies_of(
                 sizes.append(len(data))
                 yield data
 
-        joined = np.frombuffer(_spooled(elements(), scratch), np.uint8)
+        joined = np.frombuffer(spooled(elements(), scratch), np.uint8)
         return {path: joined, path + ENDS: np.cumsum(sizes, dtype=np.int64).reshape(array.shape)}
     if is_pictures and array.dtype.name in DTYPES and array.dtype.isnative and all(array.shape):
         is_colour = array.shape[3:] == (3,) and array.dtype == np.uint8
@@ -46,11 +46,12 @@ def copies_of(
         return {path: Video.encode(coding, rows_of(array), scratch)}
     if bytes_of(array) <= BLOCK_BYTES:
         return {path: np.array(array[slice(None) if array.shape else ()], array.dtype)}
-    data = _spooled((block.tobytes() for block in blocks_of(array)), scratch)
+    data = spooled((block.tobytes() for block in blocks_of(array)), scratch)
     return {path: np.frombuffer(data, array.dtype).reshape(array.shape)}
 
 
-def _spooled(pieces: Iterable[bytes], scratch: Path | None) -> Any:
+def spooled(pieces: Iterable[bytes], scratch: Path | None) -> Any:
+    """Join the pieces into one buffer, which is mapped from a file in `scratch` if it is large."""
     folder = str(scratch) if scratch else None
     with SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=folder) as file:
         for piece in pieces:

@@ -42,7 +42,7 @@ _OTHER_GROUP = re.compile(  # These may hold an action too.
     r"data|obs|observations?|(left|right)(_?arm)?|(arm|robot|agent|(time_?)?step|frame)[ _-]?\d*",
     re.I,
 )
-# Arrays that cut a table, the most telling first.
+# The names of arrays that can cut a table into episodes, the most reliable first.
 _CUTS = (
     rf"{_EPISODE}_?(ends?|end_(idx|indices))|indices",
     rf"({_EPISODE}_?)?(lengths|lens)|{_EPISODE}_?(length|len)",
@@ -82,7 +82,7 @@ class Cut:
 
     layout: str
     episodes: list[tuple[str, dict[str, Array]]]  # Each with its label.
-    shared: _Arrays  # What belongs to no one episode.
+    shared: _Arrays  # The arrays that belong to no single episode.
     remark: str = ""
 
 
@@ -99,7 +99,7 @@ def has_action(names: list[str], choices: Choices) -> bool:
 
 
 def cut(arrays: _Arrays, choices: Choices) -> Cut:
-    """Divide arrays that are not grouped by episode."""
+    """Split arrays that are not in a group for each episode into episodes."""
     named = naming.paths_named(choices.actions[0], arrays)[:1] if choices.actions else []
     path = named[0] if named else naming.action_among(arrays)
     if not path and (numbered := _numbered(arrays, choices)):
@@ -204,7 +204,9 @@ def _ends(arrays: _Arrays, steps: int, chosen: str | None) -> tuple[Ints, str]:
 
 
 def _ends_in(path: str, values: Any, steps: int) -> Ints | None:
-    """Read flags, episode numbers, lengths, starts or ends, whichever the values are."""
+    """Return the episodes' ends from an array of flags, episode numbers, lengths, starts or
+    ends.
+    """
     name = naming.last_of(path)
     if len(values) == steps:
         if re.fullmatch(_CUTS[3], name) or not np.isin(values, (0, 1)).all():
@@ -226,7 +228,7 @@ def _ends_in(path: str, values: Any, steps: int) -> Ints | None:
 
 
 def _jumps(arrays: _Arrays, steps: int) -> tuple[Ints, str]:
-    """D4RL's older files end an episode only where the next observation is not the next row."""
+    """Cut where `next_X` differs from the next row of `X`, as D4RL's older files need."""
     for path, before in arrays.items():
         after = arrays.get(f"next_{path}")
         if after is not None and after.shape == before.shape and after.shape[:-1] == (steps,):

@@ -1,4 +1,4 @@
-"""The one mapping from a file's arrays to parts, actions, who acted, times and outcomes."""
+"""Maps the arrays of any format to parts, actions, who acted, times and outcomes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -47,7 +47,7 @@ class Numbers(NamedTuple):
 
     path: str
     part: Part
-    columns: Ints  # Those of the array's flattened rows that the part has.
+    columns: Ints  # The indices, in the array's flattened rows, that the part takes.
 
 
 class ArrayMapping:
@@ -124,7 +124,10 @@ class ArrayMapping:
         self._remark_on_cameras()
 
     def _add_numbers(self, path: str, name: str, found: Found) -> None:
-        """A column that is spoilt in most episodes is left out. One spoilt in a few is a fault."""
+        """Add an array to the observation, without any column that is NaN in most episodes.
+
+        A column that is NaN in only a few episodes is an error.
+        """
         hint = f"To import the rest, add --kind {path}=kept."
         if found.complaint:
             raise BadDataError(f"{found.complaint}. {hint}")
@@ -175,7 +178,7 @@ class ArrayMapping:
         return dtype.name if dtype.kind != "b" and dtype.itemsize <= 8 else "float64"
 
     def camera_parts(self) -> list[Part]:
-        """Return each camera as the first episode that has it does."""
+        """Return each camera's part, from the first episode that has that camera."""
         parts: dict[str, Part] = {}
         entries = self.entries()
         while len(parts) < len(self.cameras) and (entry := next(entries, None)):
@@ -187,7 +190,7 @@ class ArrayMapping:
         return [parts[name] for name in self.cameras]
 
     def use_of(self, path: str, numbers: Sequence[Numbers]) -> str:
-        """Say in a few words what becomes of an array, if a task observes these numbers."""
+        """Describe in a few words what an array is used for, if the task observes `numbers`."""
         found = self.survey.found[path]
         names = [name for name, at in self.cameras.items() if at == path]
         if found.camera and names:
@@ -204,7 +207,9 @@ class ArrayMapping:
     def episode(
         self, entry: Entry, outcome: Outcome, numbers: Sequence[Numbers], scratch: Path | None
     ) -> Episode:
-        """Return the episode as the file has it. Its `actions` are zeros, for lack of bounds."""
+        """Return an entry as an episode. Its `actions` are zeros, as its bounds are not
+        known yet.
+        """
         native = self.survey.actions_of(entry)
         steps = len(native)
         tables = [self.rows_of(entry, each, steps) for each in numbers]
@@ -301,7 +306,7 @@ def _after(entry: Entry, path: str, steps: int) -> Array | None:
 
 
 def _attributed(episode: Episode, modes: Ints | None) -> Episode:
-    """With nothing to say otherwise, an episode is a person's demonstration."""
+    """Record who took each step. Without `modes`, the episode is a person's demonstration."""
     if modes is None or (modes == DEMONSTRATION).all():
         return episode
     driven = np.isin(modes, (DEMONSTRATION, INTERVENTION))

@@ -1,17 +1,16 @@
-"""NumPy's npz archives. An array of Python objects is never read, since that could run code."""
+"""Reads NumPy's npz archives. Arrays of Python objects are skipped, as they could run code."""
 
-import shutil
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from robots.datasets._arrays.keeping import spooled
 from robots.datasets._arrays.trees import Tree, TreeSource, Unread
 from robots.datasets.choices import Choices
 from robots.datasets.source import MAX_FILE_BYTES, Array, bytes_of
@@ -20,7 +19,7 @@ from thrifty.errors import BadDataError
 
 
 class NpzSource(TreeSource):
-    """A large array is unpacked to a temporary file under `scratch` while it is being read."""
+    """Reads an npz archive. Large arrays are unpacked to temporary files under `scratch`."""
 
     format = "npz"
 
@@ -37,7 +36,7 @@ class NpzSource(TreeSource):
 
 
 def is_npz(path: Path) -> bool:
-    """Tell whether a zip archive holds nothing but arrays."""
+    """Return whether a zip archive holds nothing but arrays."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
@@ -87,13 +86,8 @@ class _Member:
 
     @cached_property
     def _values(self) -> NDArray[Any]:
-        folder = str(self._scratch) if self._scratch else None
-        with (
-            self._archive.open(self._name) as packed,
-            SpooledTemporaryFile(mapped.MAP_ABOVE_BYTES, dir=folder) as file,
-        ):
-            shutil.copyfileobj(packed, file)
-            data = mapped.contents(file)
+        with self._archive.open(self._name) as packed:
+            data = spooled(iter(lambda: packed.read(mapped.BLOCK_BYTES), b""), self._scratch)
         order: Any = "F" if self._is_fortran else "C"
         return np.ndarray(self.shape, self.dtype, data, self._start, order=order)
 

@@ -14,7 +14,7 @@ _OF_VERDICT = {True: Outcome.SUCCESS, False: Outcome.FAILURE, None: Outcome.UNMA
 class Evidence(NamedTuple):
     """What one episode shows of its outcome."""
 
-    verdict: bool | None = None  # If the file says so outright.
+    verdict: bool | None = None  # If the file states it explicitly.
     levels: frozenset[float] = frozenset()  # Up to three of the values that its reward takes.
     first: float = 0.0  # Its first reward.
     last: float = 0.0

@@ -1,4 +1,4 @@
-"""One pass over a dataset, which reads its numbers and a few pictures, and notes what it finds."""
+"""Reads a dataset's numbers and a few of its pictures once, to find out what it holds."""
 
 import math
 from collections import Counter
@@ -47,11 +47,11 @@ class Found:
     shape: Shape  # In the first episode that has it.
     dtype: np.dtype[Any]
     stated: Stated
-    role: Role | None  # None if nothing but its shape speaks for or against an observation.
+    role: Role | None  # None if its name does not say, so that its shape decides.
     camera: Camera | None
-    has_steps: int = 0  # The episodes in which it has a row for each step, or one more.
-    complaint: str = ""  # Why the first other episode does not count, with its label.
-    # For each column, the episodes in which it holds a number that cannot be trained on.
+    has_steps: int = 0  # How many episodes have a row of it for each step, or one more.
+    complaint: str = ""  # What is wrong with it in the first episode where it does not fit.
+    # For each column, how many episodes have NaN, infinity or a huge number in it.
     spoilt: Counter[int] = field(default_factory=Counter)
     spoilt_at: dict[int, str] = field(default_factory=dict)  # The first such step, in words.
 
@@ -63,7 +63,10 @@ class Found:
 
 
 class Survey:
-    """Raises `UnclearError` if the dataset has rows, but nothing says which are the actions."""
+    """The result of one pass over a dataset: its arrays, its actions' range and its outcomes.
+
+    Raises `UnclearError` if the dataset has rows, but nothing says which are the actions.
+    """
 
     def __init__(self, source: ArraySource, choices: Choices) -> None:
         self._source, self._choices = source, choices
@@ -123,7 +126,7 @@ class Survey:
         return clock.seconds_of(stamps[:steps]) if stamps is not None and has_steps else None
 
     def _name_arrays(self) -> tuple[list[str], dict[str, ChosenKind], list[str]]:
-        """Find the action and the user's names in the first entry that has an action."""
+        """Return the paths of the action, of the user's `kinds` and of the success array."""
         choices, sample = self._choices, None
         for entry in self._source.entries():
             arrays = entry.arrays
@@ -226,7 +229,7 @@ class Survey:
         )
 
     def _count_bytes(self, array: Array | LazyVideo, is_pictures: bool) -> None:
-        """A small file can declare arrays of any size, which would take days to read."""
+        """Enforce the size limits, since a small file can declare arrays that take days to read."""
         self._bytes[is_pictures] += bytes_of(array)
         if self._bytes[False] > MAX_FILE_BYTES or self._bytes[True] > MAX_PICTURE_BYTES:
             raise BadDataError(

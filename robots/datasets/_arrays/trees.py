@@ -1,4 +1,4 @@
-"""What the readers of HDF5, zarr and npz share: each of these is a tree of named arrays."""
+"""The base of the HDF5, zarr and npz readers, whose files are all trees of named arrays."""
 
 import re
 from abc import abstractmethod
@@ -33,7 +33,7 @@ _MOST_FOLDERS = 1000
 
 
 class Unread(Exception):
-    """A member is of a kind that is never read. The message says which, as "Python objects"."""
+    """A member of the file is of a kind that is never read. The message names that kind."""
 
 
 class Tree(Protocol):
@@ -101,7 +101,7 @@ class Contents:
 
 
 class TreeSource(ArraySource):
-    """A subclass opens the tree. It is open only while its entries are being read."""
+    """Reads a tree that a subclass opens. The file is open only while entries are being read."""
 
     def __init__(self, choices: Choices | None = None) -> None:
         self._choices = choices or Choices()
@@ -208,15 +208,17 @@ class TreeSource(ArraySource):
     def _note_unread(self, contents: Contents) -> None:
         for kind in dict.fromkeys(contents.unread.values()):
             paths = naming.some_of(path for path, its in contents.unread.items() if its == kind)
-            self._remarks[f"Not read and not kept, as it holds {kind}: {paths}."] = None
+            self._remarks[f"These are skipped and not stored, as they hold {kind}: {paths}."] = None
 
     def _note_shared(self, arrays: Mapping[str, Array]) -> None:
         if paths := naming.some_of(path for path, array in arrays.items() if array.shape):
-            self._remarks[f"Kept for export, as part of no one episode: {paths}."] = None
+            self._remarks[
+                f"These belong to no single episode, and are kept for export: {paths}."
+            ] = None
 
 
 class FolderSource(ArraySource):
-    """Files that each hold one episode. Only one of them is open at a time."""
+    """Reads files that each hold one episode as one dataset, opening one at a time."""
 
     def __init__(self, files: Sequence[tuple[str, TreeSource]]) -> None:
         self._files = files
@@ -252,7 +254,7 @@ def joined(group: str, name: str) -> str:
 
 
 def _episode_groups(tree: Tree, choices: Choices) -> tuple[str | None, list[str]]:
-    """Return the group that holds the episodes' groups, and their paths in it. It may be None."""
+    """Return the group that holds a group for each episode, or None, and the episodes' paths."""
 
     def groups_in(group: str) -> list[str]:
         if len(names := tree.names(group)) > MAX_EPISODES:

@@ -1,4 +1,4 @@
-"""zarr 2 and 3, as the replay buffers of Diffusion Policy and UMI are stored."""
+"""Reads zarr 2 and 3, in which Diffusion Policy and UMI store their replay buffers."""
 
 import importlib
 import json
@@ -38,7 +38,7 @@ class ZarrSource(TreeSource):
 
 
 def is_zarr(folder: Path) -> bool:
-    """Also if the group's own hidden file was lost, as it is when a folder is copied with `*`."""
+    """Return whether a folder is a zarr group, even one that lost its hidden `.zgroup` file."""
     marks = (".zgroup", "zarr.json", "meta/episode_ends/.zarray")
     return any((folder / mark).is_file() for mark in marks)
 
@@ -67,7 +67,7 @@ class _Folder:
             raise ThriftyError(
                 "zarr datasets need zarr. Install ThriftyWeb with its `zarr` extra."
             ) from error
-        # From the very description that was checked, and not from any other in the folder.
+        # Open it from the description that was checked, and not from any other in the folder.
         store = zarr.storage.StorePath(zarr.storage.LocalStore(self._root / path, read_only=True))
         array = zarr.Array.from_dict(store, described)
         size = np.prod(array.shards or array.chunks, dtype=float) * array.dtype.itemsize

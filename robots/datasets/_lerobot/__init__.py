@@ -1,1 +1,1 @@
-"""The parts of `lerobot_reader` and `lerobot_writer`, which are not promised to other programs."""
+"""The private parts of `lerobot_reader` and `lerobot_writer`."""

@@ -18,7 +18,7 @@ from robots.datasets._lerobot import depth, meta
 from robots.datasets._lerobot.notes import Notes
 from robots.datasets._lerobot.tables import Run, Tables
 from robots.datasets.signatures import refuse_stand_in
-from robots.datasets.source import LazyVideo, blaming, natural_order
+from robots.datasets.source import LazyVideo, _is_inside, blaming, natural_order
 from thrifty.arrays import Floats
 from thrifty.codecs import Coding
 from thrifty.errors import BadDataError
@@ -34,7 +34,7 @@ _MAX_SHORTFALL_S = 0.25  # A video may end this much before its episode, and is 
 
 
 class _NoCameraError(BadDataError):
-    """An episode lacks a camera's pictures. The message is the rest of a sentence about them."""
+    """An episode lacks a camera's pictures. The message continues "The camera NAME …"."""
 
 
 class Cameras:
@@ -66,7 +66,9 @@ class Cameras:
     def open(
         self, key: str, runs: Sequence[Run], place: Mapping[str, Any], stamps: Any
     ) -> LazyVideo | None:
-        """Return an episode's camera, or note why it has none. `place` is its row in the list."""
+        """Return an episode's camera, or note why it has none. `place` is its
+        `meta/episodes` row.
+        """
 
         def cells() -> Iterator[Any]:
             return (cell for piece in self._tables.pieces(runs, key) for cell in piece.to_pylist())
@@ -84,7 +86,7 @@ class Cameras:
             return None
 
     def _beside_table(self, key: str, run: Run, steps: int) -> dict[str, Any]:
-        """Place an unlisted episode in the video that has a picture for each row of its table."""
+        """Find an unlisted episode's video, if one has a picture for each row of its table."""
         if not (found := _FILE_NUMBERS.search(run.path.as_posix())):
             return {}
         place: dict[str, Any] = {"chunk_index": int(found[1]), "file_index": int(found[2])}
@@ -191,7 +193,7 @@ class Cameras:
         }
         for template in (self._info.get("video_path"), meta.VIDEO_PATH):
             name = meta.fill(str(template), values | {"video_key": key})
-            if not meta.is_inside(name):
+            if not _is_inside(name):
                 raise BadDataError(f"its video {name:.100} lies outside the dataset.")
             if (self._folder / name).is_file():
                 return self._folder / name
@@ -230,7 +232,7 @@ class Cameras:
         names = (f"images/{key}/episode{joint}{number:06}" for joint in "_-")
         return [
             str(path.relative_to(self._folder))
-            for name in filter(meta.is_inside, names)
+            for name in filter(_is_inside, names)
             for path in sorted((self._folder / name).glob("[!.]*"), key=natural_order)
             if path.suffix.lower() in _IMAGE_SUFFIXES
         ]
@@ -242,7 +244,7 @@ class Cameras:
             # A path from the machine that recorded it still ends as the dataset's own does.
             parts = PureWindowsPath(cell).parts
             tails = ("/".join(parts[start:]) for start in range(len(parts))[-8:])
-            paths = (self._folder / tail for tail in tails if meta.is_inside(tail))
+            paths = (self._folder / tail for tail in tails if _is_inside(tail))
             if path := next(filter(Path.is_file, paths), None):
                 try:
                     cell = meta.read_bytes(path)
@@ -289,4 +291,5 @@ def _header_or_cause(path: Path) -> video.Header | str:
 
 
 def _cause(error: BadDataError) -> str:
-    return re.sub(r" \(.*\)$", "", str(error).rstrip("."))  # A library's words name each file.
+    # Drop the library's own words, which name the file.
+    return re.sub(r" \(.*\)$", "", str(error).rstrip("."))

@@ -41,9 +41,9 @@ def said(episode: Episode, scope: str, name: str) -> dict[str, Any]:
 
 
 def signature(episode: Episode) -> list[tuple[str, tuple[int, ...], tuple[str, ...]]] | None:
-    """Return what two episodes' files must share for an export to give both back as they came.
+    """Return the layout of an episode's source, which must match for both to export unchanged.
 
-    It is None for an episode that came from no LeRobot dataset, or from a task that we exported.
+    It is None if the episode did not come from a LeRobot dataset, or came from one of our exports.
     """
     origin, features = imported(episode), meta.read_features(said(episode, "file", "info"))
     if not origin or any(path.startswith(f"{meta.STATE_KEY}/") for path in origin.roles):
@@ -163,7 +163,7 @@ def _pictures(video: Video, declared: Mapping[str, Any]) -> Column:
 
 
 def _mark_steps(columns: dict[str, Column], curated: Curated, as_imported: bool) -> None:
-    """Say which steps are a supervisor's to learn from, and which an administrator has excluded."""
+    """Add the columns that mark a supervisor's steps, and those excluded from training."""
     episode = curated.episode
     excluded = excluded_steps(episode, curated.excluded_interventions) | curated.is_excluded
     keys = [key for key in meta.INTERVENTION_KEYS if key in columns]

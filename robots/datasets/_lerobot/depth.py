@@ -13,7 +13,7 @@ _DEPTH_SCALE = {"depth_min": 0.01, "depth_max": 10.0, "shift": 3.5, "use_log": T
 
 
 def is_declared(info: Mapping[str, Any], image_mode: str = "L") -> bool:
-    """Tell whether a camera is marked as depth. An image in colour is none, whatever its mark."""
+    """Return whether a camera is marked as depth. The mark is ignored on a colour image."""
     return image_mode == "L" and bool(info.get("is_depth_map") or info.get("video.is_depth_map"))
 
 

@@ -1,4 +1,4 @@
-"""Finds the rows of each episode in the tables, which are trusted before the meta files."""
+"""Finds the rows of each episode in the tables, which are trusted more than the meta files."""
 
 import re
 from collections.abc import Mapping

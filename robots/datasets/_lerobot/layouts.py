@@ -1,4 +1,4 @@
-"""Where LeRobot v3 and v2.1 keep their rows, their lists and their statistics."""
+"""Writes the tables, episode lists and statistics in the layouts of LeRobot v3 and v2.1."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from robots.datasets._lerobot import meta
 from robots.datasets._lerobot.plan import Plan
-from robots.datasets._lerobot.writer import CHUNK_FILES, Film, Writer, placed
+from robots.datasets._lerobot.writer import CHUNK_FILES, DrawReplay, Writer, placed
 from robots.tasks.spec import Task
 
 DATA_PATH = "data/chunk-{chunk_index:03d}/file-{file_index:03d}.parquet"
@@ -38,8 +38,8 @@ _TASKS_AS_PANDAS = {
 class V3Writer(Writer):
     version, data_path, video_path = "v3.0", DATA_PATH, meta.VIDEO_PATH
 
-    def __init__(self, folder: Path, task: Task, plan: Plan, film: Film | None) -> None:
-        super().__init__(folder, task, plan, film)
+    def __init__(self, folder: Path, task: Task, plan: Plan, draw: DrawReplay | None) -> None:
+        super().__init__(folder, task, plan, draw)
         self._listed: list[dict[str, Any]] = []
         self._data_files: list[Path] = []
 

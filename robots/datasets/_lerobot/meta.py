@@ -1,11 +1,10 @@
-"""What the `meta` folder of a LeRobot dataset says, read as leniently as labs write it."""
+"""Reads the `meta` folder of a LeRobot dataset, tolerating the mistakes that labs make in it."""
 
 import json
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 from robots._lerobot_keys import STATE_KEY as STATE_KEY
@@ -78,12 +77,6 @@ def fill(template: str, values: Mapping[str, Any]) -> str:
 def as_pattern(template: str) -> re.Pattern[str]:
     """Return a pattern for the paths that a template with whole numbers can give."""
     return re.compile(r"\d+".join(map(re.escape, _FIELD.split(template[:200], 6)[::3])))
-
-
-def is_inside(name: str) -> bool:
-    """Tell whether a path that a dataset gives stays within the dataset's folder."""
-    path = PureWindowsPath(name)
-    return not path.anchor and os.pardir not in path.parts
 
 
 def rows_of(folder: Path, name: str) -> Iterator[tuple[Path, dict[str, Any]]]:

@@ -1,4 +1,4 @@
-"""Gathers what an import should tell the user, once for all the episodes that it is about."""
+"""Collects an import's warnings, each stated once with the episodes that it concerns."""
 
 from collections.abc import Collection
 
@@ -13,7 +13,7 @@ class Notes:
         self._episodes: dict[str, dict[int, None]] = {}  # By the note's text.
 
     def add(self, text: str) -> None:
-        """Take a sentence without its full stop."""
+        """Add a warning about the current episode. `text` is a sentence without its full stop."""
         episodes = self._episodes.setdefault(text, {})
         if self.episode is not None:
             episodes[self.episode] = None

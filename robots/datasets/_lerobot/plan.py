@@ -25,9 +25,10 @@ _NAMED_COLUMNS = 8
 
 
 class Plan:
-    """If all episodes came from LeRobot datasets with the same columns, they leave as they came.
+    """Chooses the features of an export, and fits each episode's columns to them.
 
-    Otherwise the task's description names the action and the observation.
+    If all episodes came from LeRobot datasets with the same columns, they are exported as they
+    came. Otherwise the task's description names the action and the observation.
     """
 
     def __init__(self, task: Task, episodes: Iterable[Curated]) -> None:
@@ -91,10 +92,8 @@ class Plan:
     def columns(self, curated: Curated) -> dict[str, Column]:
         """Return an episode's columns, each with the type and shape that the export has for it."""
         episode = curated.episode
-        own, known = (
-            self._columns_of(curated, self._as_imported),
-            self._known_sentences(episode),
-        )
+        own = self._columns_of(curated, self._as_imported)
+        known = self._known_sentences(episode)
         own.setdefault(meta.TRUE_TIME_KEY, own["timestamp"])
         own.setdefault("excluded", numbers(np.zeros(len(episode), bool)))
         columns = {}
@@ -182,7 +181,7 @@ class Plan:
 
 
 def _widest(model: Column | None, column: Column) -> Column:
-    """Return a column with no rows that can hold both. Pictures stand as their `Coding`."""
+    """Return an empty column whose type can hold both. A `Coding` stands for pictures."""
     values = column.values
     if isinstance(values, Video):
         is_larger = not model or (
@@ -202,7 +201,7 @@ def _widest(model: Column | None, column: Column) -> Column:
 
 
 def _kind_of(value: Any) -> Any:
-    """Return the Arrow type of a JSON value. One that has none equals no other."""
+    """Return the Arrow type of a JSON value, or a unique object if it has none."""
     try:
         return pa.scalar(value).type if value != {} else object()
     except (pa.ArrowException, OverflowError):

@@ -1,4 +1,4 @@
-"""What LeRobot's conventions say of each feature. The shared mapping guesses the rest."""
+"""Says what each feature is by LeRobot's conventions. `ArrayMapping` guesses the rest."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _ACTION_PIECE = re.compile(r"actions?[./].+(?<!_is_pad)")
 
 
 class Roles:
-    """`own` is the task of one of our own exports."""
+    """Collects the role of each feature. `own` is the task, if the dataset is our own export."""
 
     def __init__(self, features: Mapping[str, dict[str, Any]], own: OwnTask | None) -> None:
         self._features, self._own = features, own
@@ -30,7 +30,7 @@ class Roles:
         self.stated: dict[str, Stated] = {}
 
     def add(self, arrays: dict[str, Any], packed: Collection[str]) -> None:
-        """State what is new among an episode's arrays. A state that we joined is taken apart."""
+        """Record the roles of an episode's new arrays, and split a state that our export joined."""
         self._split_state(arrays)
         for key in arrays:
             if key in packed:

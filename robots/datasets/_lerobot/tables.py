@@ -32,7 +32,7 @@ class Run(NamedTuple):
 
 
 class Tables:
-    """Reads columns by row. Reading on from where the last read ended is cheap."""
+    """Reads Parquet columns by ranges of rows. Reading in order is the fastest."""
 
     def __init__(self) -> None:
         self._path: Path | None = None
@@ -110,7 +110,7 @@ class Tables:
         return start, batch
 
     def _batch_rows(self, key: str, group: Any) -> int:
-        """Return how many rows take about a megabyte. Few bytes in a file can be many numbers."""
+        """Return how many rows take about a megabyte once they are decompressed."""
         chunks = [group.column(at) for at in self._leaves.get(key, ())]
         size = sum(max(each.total_uncompressed_size, 8 * each.num_values) for each in chunks)
         check_piece(f"a row of {key:.100}", row_bytes := size // group.num_rows)

@@ -17,6 +17,7 @@ from robots._lerobot_keys import (
 from robots.datasets._lerobot.columns import Column, columns_of, numbers
 from robots.datasets._lerobot.plan import Plan
 from robots.datasets.extras import Curated, excluded_steps
+from robots.datasets.naming import counted
 from robots.tasks.matching import in_parts
 from robots.tasks.spec import Task
 from thrifty._track_record import FAILURES
@@ -32,7 +33,7 @@ _UNJUDGED = "of help in episodes with no verdict"
 
 
 class Lessons:
-    """The demonstrations and the corrections that worked, each as an episode of its own.
+    """Yields the demonstrations and the corrections that worked, each as an episode of its own.
 
     A policy's target is a chunk of consecutive actions, which LeRobot cuts off only at an episode's
     end. Joining two corrections would teach a jump from the end of one to the start of the next.
@@ -45,7 +46,7 @@ class Lessons:
         self._depth: set[str] = set()
 
     def __iter__(self) -> Iterator[Curated]:
-        """Raises `ThriftyError` at the end if there was nothing to learn from."""
+        """Yield the episodes, and raise `ThriftyError` at the end if there were none."""
         self._kept, self._left_out = Counter(), Counter()
         for curated in self._episodes:
             spans = self._spans(curated)
@@ -65,8 +66,7 @@ class Lessons:
     def report(self) -> list[str]:
         """Return sentences on what the last pass kept, and on what it left out."""
         shown, corrected, steps = (
-            f"{self._kept[noun]:,} {noun}{'s' * (self._kept[noun] != 1)}"
-            for noun in ("demonstration", "correction", "step")
+            counted(self._kept[noun], noun) for noun in ("demonstration", "correction", "step")
         )
         sentences = [f"Exported {shown} and {corrected} ({steps}) of {self._task.name}."]
         sentences += filter(None, [self._omissions()])

@@ -17,7 +17,7 @@ from robots.datasets._lerobot.modality import modality_of
 from robots.datasets._lerobot.plan import Plan
 from robots.datasets._lerobot.rows import row_groups
 from robots.datasets.extras import Curated, extras_of
-from robots.datasets.source import OwnTask
+from robots.datasets.source import OwnTask, _is_inside
 from robots.datasets.statistics import Statistics, picture_sample
 from robots.tasks.description import MAX_OBSERVATION_SIZE, describe
 from robots.tasks.spec import Task
@@ -28,18 +28,18 @@ from thrifty.errors import BadDataError
 from thrifty.video import Video
 
 CHUNK_FILES = 1000
-Film = Callable[[Episode], Iterator[Image]]
+DrawReplay = Callable[[Episode], Iterator[Image]]
 
 
 class Writer:
-    """What both versions share. Each episode's camera has a file to itself, whatever its codec."""
+    """The base of both versions' writers. Each camera of each episode gets its own video file."""
 
     version: str
     data_path: str
     video_path: str
 
-    def __init__(self, folder: Path, task: Task, plan: Plan, film: Film | None) -> None:
-        self._folder, self._task, self._plan, self._film = folder, task, plan, film
+    def __init__(self, folder: Path, task: Task, plan: Plan, draw: DrawReplay | None) -> None:
+        self._folder, self._task, self._plan, self._draw_replay = folder, task, plan, draw
         self._fps = int(task.rate_hz) if task.rate_hz % 1 == 0 else task.rate_hz
         self._features: dict[str, dict[str, Any]] = {}
         self._statistics: dict[str, Statistics] = {}
@@ -61,11 +61,9 @@ class Writer:
         table = {key: column for key, column in columns.items() if key not in starts}
         for rows in row_groups(table, self.version):
             self._write_rows(rows)
-        if self._film:
-            columns[meta.VIDEO_KEY], starts[meta.VIDEO_KEY] = (
-                self._draw(self._film(episode), len(frames)),
-                0,
-            )
+        if self._draw_replay:
+            columns[meta.VIDEO_KEY] = self._draw(self._draw_replay(episode), len(frames))
+            starts[meta.VIDEO_KEY] = 0
         for key, (_, feature) in columns.items():
             if feature and key not in self._features:
                 self._features[key] = (
@@ -130,7 +128,7 @@ class Writer:
 
     def _video_file(self, key: str) -> Path:
         name = self.video_path.format(video_key=key, **self._place())
-        if not meta.is_inside(name):
+        if not _is_inside(name):
             raise BadDataError(f"The camera {key!r:.100} has a name that no folder can have.")
         return self._folder / name
 

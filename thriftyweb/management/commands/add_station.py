@@ -6,7 +6,7 @@ from thriftyweb.studies.models import Station
 
 
 class Command(ThriftyCommand):
-    help = "Print a token for `study_station`, which runs a study's robots."
+    help = "Register a study station, and print the token that `study_station` needs."
 
     def handle(self, *args: Any, **options: Any) -> None:
         installation.prepare()

@@ -11,10 +11,10 @@ from thriftyweb.management.progress import progress_bars
 
 
 class Command(ThriftyCommand):
-    help = "Copy everything into a new folder, even while the server runs."
+    help = "Copy the database and all stored files to a new folder, even while the server runs."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("out", type=Path, metavar="DIR")
+        parser.add_argument("out", type=Path, metavar="DIR", help="the folder to create")
 
     def handle(self, *args: Any, **options: Any) -> None:
         installation.prepare()

@@ -20,13 +20,18 @@ class Command(ThriftyCommand):
 
     def add_arguments(self, parser: CommandParser) -> None:
         add, default = parser.add_argument, "default: %(default)s"
-        add("--port", type=between(0, 65535), default=9090, help=f"0: any free one; {default}")
-        add("--dvrk", choices=get_args(DvrkVersion), default="2.4", help=default)
-        add("--ros", type=int, choices=(1, 2), default=2, help=default)
-        add("--camera", choices=("streaming", "triggered"), default="streaming", help=default)
-        add("--head-sensor", action="store_true", help="operator_present is not the coag pedal")
-        add("--seed", type=between(0, 2**32 - 1), help="of the start; default: random")
-        add("--do", metavar="ACTION", help=f"act on one that is running: {USAGE}")
+        add("--port", type=between(0, 65535), default=9090, help=f"0 picks a free port; {default}")
+        add("--dvrk", choices=get_args(DvrkVersion), default="2.4", help=f"its release; {default}")
+        add("--ros", type=int, choices=(1, 2), default=2, help=f"its ROS version; {default}")
+        add(
+            "--camera",
+            choices=("streaming", "triggered"),
+            default="streaming",
+            help=f"whether the camera streams or waits for a trigger; {default}",
+        )
+        add("--head-sensor", action="store_true", help="take operator_present from a head sensor")
+        add("--seed", type=between(0, 2**32 - 1), help="the starts' seed; default: random")
+        add("--do", metavar="ACTION", help=f"control a running emulator: {USAGE}")
 
     def handle(self, *args: Any, **options: Any) -> None:
         port = options["port"]
@@ -35,7 +40,7 @@ class Command(ThriftyCommand):
             return
         dialect = Dialect(options["dvrk"], options["ros"])
         choose_backend()
-        # By name, as the web side's imports must lead to no simulator.
+        # Imported by name, so that the import rules see no path from the web side to a simulator.
         station = import_module("robots.dvrk.emulator.station").Station(
             dialect, options["camera"] == "triggered", options["seed"], options["head_sensor"]
         )

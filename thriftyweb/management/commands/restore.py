@@ -14,8 +14,8 @@ class Command(ThriftyCommand):
     help = "Fill an empty installation from a backup, or from a stopped server's data folder."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("folder", type=Path, metavar="DIR")
-        parser.add_argument("--partial", action="store_true", help="even if files are missing")
+        parser.add_argument("folder", type=Path, metavar="DIR", help="the backup or data folder")
+        parser.add_argument("--partial", action="store_true", help="go on if files are missing")
 
     def handle(self, *args: Any, **options: Any) -> None:
         try:

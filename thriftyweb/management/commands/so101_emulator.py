@@ -27,10 +27,10 @@ class Command(ThriftyCommand):
             "--port",
             type=between(0, 65533),
             default=0,
-            help="of its control, with the cameras on the next two; default: any free ones",
+            help="its control port, with the cameras on the next two; default: any free ones",
         )
-        add("--cameras", choices=CAMERAS, default="both", help=default)
-        add("--size", choices=SIZES, default="640x480", help=f"of the pictures; {default}")
+        add("--cameras", choices=CAMERAS, default="both", help=f"the cameras to stream; {default}")
+        add("--size", choices=SIZES, default="640x480", help=f"the pictures' size; {default}")
         add(
             "--hand",
             choices=("script", "follower", "still"),
@@ -40,13 +40,24 @@ class Command(ThriftyCommand):
         add(
             "--renew",
             default=2.0,
-            help=f"a new scene comes this long after the cube is placed; 0: never; {default}",
+            help=f"the time from placing the cube to a new scene, or 0 for never; {default}",
             **seconds,
         )
-        add("--drop", type=between(0.0, 1.0), default=0.0, metavar="SHARE", help="of all packets")
-        add("--unplug-every", default=0.0, help="unplug the follower for 3 s, so often", **seconds)
-        add("--seed", type=between(0, 2**32 - 1), help="of the scenes; default: random")
-        add("--do", metavar="ACTION", help=f"act on one that is running: {USAGE}")
+        add(
+            "--drop",
+            type=between(0.0, 1.0),
+            default=0.0,
+            metavar="SHARE",
+            help="the share of the servos' packets to lose",
+        )
+        add(
+            "--unplug-every",
+            default=0.0,
+            help="unplug the follower for 3 s at this interval",
+            **seconds,
+        )
+        add("--seed", type=between(0, 2**32 - 1), help="the scenes' seed; default: random")
+        add("--do", metavar="ACTION", help=f"control a running emulator: {USAGE}")
 
     def handle(self, *args: Any, **options: Any) -> None:
         port, home = options["port"], settings.THRIFTY_HOME
@@ -56,7 +67,7 @@ class Command(ThriftyCommand):
             return
         if requested_backend():
             choose_backend()  # MuJoCo cannot even be imported with one that does not work.
-        # By name, as the web side's imports must lead to no simulator.
+        # Imported by name, so that the import rules see no path from the web side to a simulator.
         emulator = import_module("robots._so101_emulator.station")
         chosen = emulator.Settings(
             home=home,

@@ -3,18 +3,15 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from robots.study.station import serve
-from thriftyweb.management.base import ThriftyCommand, server_from
+from thriftyweb.management.base import ThriftyCommand, add_server_argument, server_from
 
 
 class Command(ThriftyCommand):
-    help = "Run the robots of one study participant at a time."
+    help = "Simulate a study participant's robots. Set THRIFTY_STATION_TOKEN to its token."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("--server", required=True, metavar="URL")
+        add_server_argument(parser)
 
     def handle(self, *args: Any, **options: Any) -> None:
-        serve(
-            server_from(
-                options["server"], "THRIFTY_STATION_TOKEN", "`thriftyweb add_station` makes one."
-            )
-        )
+        advice = "`thriftyweb add_station` makes one."
+        serve(server_from(options["server"], "THRIFTY_STATION_TOKEN", advice))

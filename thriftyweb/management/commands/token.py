@@ -11,7 +11,7 @@ class Command(ThriftyCommand):
     help = "Print a new API token for a user."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("username")
+        parser.add_argument("username", help="the token's owner; the first is `admin`")
 
     def handle(self, *args: Any, **options: Any) -> None:
         installation.prepare()

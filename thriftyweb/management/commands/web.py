@@ -13,7 +13,7 @@ logger = logging.getLogger(__name__)
 
 
 class Command(ThriftyCommand):
-    help = "Run one web process, of any number that share DATABASE_URL and REDIS_URL."
+    help = "Run one web process. Any number can share DATABASE_URL and REDIS_URL."
 
     def add_arguments(self, parser: CommandParser) -> None:
         add_address_arguments(parser)
