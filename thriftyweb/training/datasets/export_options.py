@@ -1,4 +1,4 @@
-"""What an export is asked for, by command or in the API."""
+"""The options of an export, which the command and the API share."""
 
 from typing import Literal
 
@@ -31,7 +31,9 @@ class ExportOptions(EpisodeFilter):
     )
 
     def chosen(self) -> QuerySet[Episode]:
-        """Oldest first. Raises `ThriftyError` if there are none."""
+        """Return the episodes to export, oldest first, or raise `ThriftyError` if there are
+        none.
+        """
         catalog.known_task(self.task)
         if self.robot and not Robot.objects.filter(name=self.robot).exists():
             raise ThriftyError(f"There is no robot named {self.robot!r:.60}.")

@@ -1,4 +1,4 @@
-"""What an import from the page or the API can be told. `import_demos` has a flag for each."""
+"""The options of an import from the page or the API. `import_demos` has a flag for each."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -13,20 +13,24 @@ Name = Annotated[str, Field(min_length=1, max_length=255, pattern=r"^[^\x00-\x1f
 
 
 class ImportOptions(Input):
-    task: str | None = Field(None, description="Null: the one that the file names.")
+    task: str | None = Field(None, description="The task, or null for the one that the file names.")
     observations: list[Name] = Field(
         [], max_length=100, description="The parts that the policy of a dataset:NAME sees."
     )
     dry_run: bool = Field(False, description="Report what would be imported, and store nothing.")
     actions: list[Name] = Field([], max_length=64, description="Arrays to join as the action.")
     success: Name | None = Field(None, description="The array or attribute that marks a success.")
-    outcome: ChosenOutcome | None = Field(None, description="Mark every episode so.")
+    outcome: ChosenOutcome | None = Field(None, description="The outcome to give every episode.")
     episode_ends: Name | None = Field(
         None, description="The array that cuts a table into episodes."
     )
-    rate_hz: float | None = Field(None, gt=0, le=MAX_RATE_HZ, description="Of the recording.")
+    rate_hz: float | None = Field(
+        None, gt=0, le=MAX_RATE_HZ, description="The rate at which the file was recorded."
+    )
     resample: bool = Field(False, description="Repeat or skip steps to get the task's rate.")
-    kinds: dict[Name, ChosenKind] = Field({}, max_length=200, description="What arrays are.")
+    kinds: dict[Name, ChosenKind] = Field(
+        {}, max_length=200, description="The kind of each array, by its name."
+    )
 
     @staticmethod
     def stored_in(options: Mapping[str, Any]) -> "ImportOptions":

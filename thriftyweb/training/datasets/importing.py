@@ -1,4 +1,4 @@
-"""Brings a dataset in, whole or not at all. For commands and the worker."""
+"""Imports a dataset in one transaction, so that it is stored whole or not at all."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -52,7 +52,7 @@ def opened(
 
 
 def task_for(dataset: Dataset, name: str | None, is_dry_run: bool = False) -> str:
-    """Return the task that was named, or with none, the file's own. A dry run needs neither."""
+    """Return the task `name`, or else the one that the file names. A dry run needs neither."""
     try:
         name = name or fitting.task_named_by(dataset.first)
     except BadDataError:
@@ -76,6 +76,7 @@ def import_dataset(
     The report's first line has the counts, and each further line is one remark. A dry run reads
     and checks all that an import would, and stores nothing.
     """
+    catalog.check_not_deleted(name)
     progress("Setting the task up", 0)
     is_new = not catalog.find_task(name)
     task = _task(dataset, name, observations)
@@ -124,19 +125,25 @@ def import_dataset(
         if not is_dry_run:
             with transaction.atomic():
                 added = _commit(task, staged)
-                if Episode.objects.bulk_update(fuller, ["file", "cameras"], _BATCH):
+                if Episode.with_deleted.bulk_update(fuller, ["file", "cameras"], _BATCH):
                     jobs.request_fresh_training(name)
                 _adopt(dataset, name, seen)
                 marked = _mark(name, repeated, dataset.choices.outcome)
     except OSError as error:
         raise ThriftyError(f"Cannot store the episodes: {error.strerror}.") from error
     finally:
-        # By the database, as an interruption can come just after the commit.
-        kept = Episode.objects.filter(task=name, source=Episode.Source.IMPORT)
+        # Ask the database which files are in use, as an interruption can come just after the
+        # commit.
+        kept = Episode.with_deleted.filter(task=name, source=Episode.Source.IMPORT)
         unused = {row.file.name for row in (*staged.values(), *fuller) if row.file} | replaced
         for file in unused.difference(kept.values_list("file", flat=True).iterator()):
             default_storage.delete(file or "")
     lines = [_headline(dataset, name, added, is_dry_run)]
+    if finder.deleted:
+        lines.append(
+            f"Of those, {len(finder.deleted):,} were deleted here, and stay deleted."
+            " Restore them under Episodes → Deleted."
+        )
     if fuller:
         verb = "would get" if is_dry_run else "now have"
         lines.append(
@@ -171,7 +178,7 @@ def _inputs(dataset: Dataset, task: Task, observations: Sequence[str], is_new: b
 
 
 def _stored(task: str, digests: Sequence[str]) -> set[str]:
-    rows = Episode.objects.filter(task=task, digest__in=digests)
+    rows = Episode.with_deleted.filter(task=task, digest__in=digests)
     return set(rows.values_list("digest", flat=True))
 
 
@@ -183,7 +190,9 @@ def _commit(task: Task, staged: dict[str, Episode]) -> list[Episode]:
     for start in range(0, len(digests), _BATCH):
         batch = digests[start : start + _BATCH]
         known = _stored(task.name, batch)  # Another import may have been quicker.
-        added += Episode.objects.bulk_create(staged[each] for each in batch if each not in known)
+        added += Episode.with_deleted.bulk_create(
+            staged[each] for each in batch if each not in known
+        )
     if added:
         jobs.request_training(task.name)
     return added
@@ -201,7 +210,7 @@ def _adopt(dataset: Dataset, name: str, seen: list[str]) -> None:
 
 
 def _mark(name: str, repeated: list[int], outcome: str | None) -> int:
-    """Give the outcome that the user chose to episodes of an earlier import. Returns how many."""
+    """Give the chosen outcome to episodes of an earlier import, and return how many changed."""
     marked = 0
     for start in range(0, len(repeated) if outcome else 0, _BATCH):
         rows = Episode.objects.filter(pk__in=repeated[start : start + _BATCH])

@@ -26,7 +26,7 @@ class Offer:
     """A part that the policy could see."""
 
     part: Part
-    shortfall: str = ""  # Which robots or recordings lack it.
+    shortfall: str = ""  # A sentence on which robots or recordings lack it.
     is_default: bool = True
 
 
@@ -62,9 +62,9 @@ def offers(task: Task) -> list[Offer]:
 def choose(
     task_name: str, names: Sequence[str] | None, encoder: str | None = None, by: User | None = None
 ) -> None:
-    """Have the next version see these parts through this encoder.
+    """Choose the parts that the task's policy sees and its encoder, and retrain if they changed.
 
-    An empty choice stands for the default, and None leaves a choice as it is.
+    An empty choice means the default, and None leaves a choice as it is.
     """
     known = [part.name for part in catalog.known_task(task_name).parts]
     if unknown := [name for name in names or () if name not in known]:
@@ -94,7 +94,7 @@ def _described(state: TaskState) -> str:
 
 
 def news_of(robot: Robot, hello: Hello) -> dict[str, object]:
-    """Return what this hello changes in the robot's row, of all that training depends on."""
+    """Return the fields of the robot's row that this hello changes and training depends on."""
     said = {
         "description": msgspec.json.decode(msgspec.json.encode(hello.description)),
         "needs_plain_policy": hello.policy_format < 2,
@@ -104,7 +104,7 @@ def news_of(robot: Robot, hello: Hello) -> dict[str, object]:
 
 @transaction.atomic
 def take_note(robot: Robot, news: dict[str, object]) -> None:
-    """Store the news, and ask for a version that the robot can run if the newest is not one."""
+    """Store those fields, and ask for training if the robot cannot run the newest version."""
     Robot.objects.filter(pk=robot.pk).update(**news)
     if (policy := PolicyVersion.newest(robot.task)) and jobs.suits_every_robot(policy):
         return

@@ -1,4 +1,4 @@
-"""Tasks with their code, for commands and the worker. The web process never calls this."""
+"""Loads tasks with their code, for commands and the worker. The web process never uses this."""
 
 import logging
 from dataclasses import replace
@@ -16,13 +16,16 @@ logger = logging.getLogger(__name__)
 
 
 def trust(name: str) -> None:
-    """Whoever runs a command on the server could import any module anyway."""
+    """Let the worker import the module that a task names. Only commands may call this.
+
+    Whoever runs a command on the server could import any module anyway.
+    """
     if names.names_a_module(name):
         TaskState.objects.update_or_create(task=name, defaults={"is_trusted": True})
 
 
 def register(name: str) -> Task | None:
-    """For a task that a command names. Returns None if it has no simulator."""
+    """Load a task and store its description, or return None if it has no simulator."""
     if not has_simulator(name):
         return None
     stored = catalog.find_task(name)
@@ -34,7 +37,7 @@ def register(name: str) -> Task | None:
 
 
 def runnable_task(name: str) -> Task:
-    """With its simulator where that can run here. A policy can be trained without one."""
+    """Return the task with its simulator if that can run here, or else its stored description."""
     if name in TASKS:
         return TASKS[name]
     if not may_load(name):
