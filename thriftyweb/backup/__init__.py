@@ -1,1 +1,1 @@
-"""Backups, which are data folders, and so also the way from one deployment to another."""
+"""Backs an installation up as a data folder, which can be restored into any deployment."""

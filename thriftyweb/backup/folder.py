@@ -29,7 +29,10 @@ MAX_TRIES = 3
 
 
 def back_up(out: Path, progress: Progress) -> str:
-    """The server may be running. The folder gets its name only once it is whole."""
+    """Copy the installation to the new folder `out`, and return a report.
+
+    The server may be running. The folder appears only once the backup is complete.
+    """
     if out.exists():
         raise ThriftyError(f"{out} exists. Name a new folder.")
     with TemporaryDirectory(prefix=f".{out.name}.", dir=out.parent) as scratch:
@@ -53,12 +56,15 @@ def back_up(out: Path, progress: Progress) -> str:
 
 
 def restore(folder: Path, progress: Progress, may_lack_files: bool = False) -> str:
-    """From a backup, or the data folder of a server that is stopped, which stays as it is."""
+    """Fill an empty installation from a backup or a stopped server's folder, and return a report.
+
+    The folder is not changed.
+    """
     if not (stored := folder / "db.sqlite3").is_file():
-        raise ThriftyError(f"{folder} has no db.sqlite3, so it is no backup or data folder.")
+        raise ThriftyError(f"{folder} has no db.sqlite3, so it is not a backup or a data folder.")
     installation.migrate()
     used = (Robot, Episode, Experiment, Change)
-    if any(model.objects.exists() for model in used) or User.objects.count() > 1:
+    if any(model._base_manager.exists() for model in used) or User.objects.count() > 1:
         raise ThriftyError("This installation has data. Restore into an empty one.")
     with TemporaryDirectory(dir=settings.THRIFTY_HOME) as scratch:
         _copy_database(stored, Path(scratch, stored.name))
@@ -67,7 +73,7 @@ def restore(folder: Path, progress: Progress, may_lack_files: bool = False) -> s
             names, files = set(_file_names(alias)), DurableStorage(folder / "files")
             if (missing := {n for n in names if not files.exists(n)}) and not may_lack_files:
                 raise ThriftyError(
-                    f"{folder} lacks {_described(missing)}. --partial goes on without."
+                    f"{folder} lacks {_described(missing)}. Add --partial to restore the rest."
                 )
             _copy_files(names - missing, files, default_storage, progress)
             rows = copy_rows(alias, DEFAULT_DB_ALIAS, progress)
@@ -90,7 +96,7 @@ def _file_names(alias: str) -> Iterator[str]:
 
 
 def _copy_files(names: set[str], source: Storage, target: Storage, progress: Progress) -> set[str]:
-    """Return the names of those that are missing."""
+    """Copy the files that the target lacks, and return the names that the source lacks too."""
     missing = set()
     for number, name in enumerate(sorted(names)):
         progress("Copying files", number / len(names))
@@ -103,7 +109,7 @@ def _copy_files(names: set[str], source: Storage, target: Storage, progress: Pro
 
 
 def _copy_database(source: Path, target: Path) -> None:
-    """With its write-ahead log, if a server was killed."""
+    """Copy an SQLite file, with the write-ahead log that a killed server may have left."""
     has_log = source.with_name(f"{source.name}-wal").exists()
     address = source.resolve().as_uri() + ("?mode=ro" if has_log else "?immutable=1")
     try:

@@ -19,7 +19,7 @@ BATCH = 1000
 
 @contextmanager
 def database_in(folder: Path) -> Iterator[str]:
-    """Yield the alias of the SQLite file there."""
+    """Connect to the SQLite database in a folder, and yield its alias."""
     configured = connections.configure_settings({DEFAULT_DB_ALIAS: deployment.sqlite(folder)})
     connections.settings[FOLDER_ALIAS] = configured[DEFAULT_DB_ALIAS]
     try:
@@ -34,7 +34,7 @@ def all_models() -> list[type[Model]]:
 
 
 def copy_rows(source: str, target: str, progress: Progress) -> int:
-    """Replace all of the target's, or none. Returns their number."""
+    """Replace all the target's rows with the source's in one transaction, and return the count."""
     models, connection, copied = all_models(), connections[target], 0
     quoted = connection.ops.quote_name
     with _at_one_moment(source), transaction.atomic(target), connection.cursor() as cursor:
@@ -64,7 +64,7 @@ def copy_rows(source: str, target: str, progress: Progress) -> int:
 
 @contextmanager
 def _at_one_moment(alias: str) -> Iterator[None]:
-    """Not `atomic`, which would keep a running server from writing."""
+    """Read from one snapshot. Unlike `atomic`, this lets a running server go on writing."""
     connection = connections[alias]
     is_sqlite = connection.vendor == "sqlite"
     connection.cursor().execute("BEGIN" if is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
