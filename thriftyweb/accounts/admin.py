@@ -31,7 +31,7 @@ class RoleUserAdmin(UserAdmin[User]):
 
 @admin.register(ApiToken)
 class ApiTokenAdmin(admin.ModelAdmin[ApiToken]):
-    """`thriftyweb token` makes tokens; here they are revoked."""
+    """Lists API tokens, so that they can be revoked. `thriftyweb token` makes them."""
 
     list_display = fields = readonly_fields = ("user", "created_at")
 

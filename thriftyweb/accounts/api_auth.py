@@ -39,5 +39,6 @@ class Session(SessionAuth):
 
 
 PEOPLE = [UserToken(), Session()]
-# These ask the database only about a stranger. `str(request.auth)` is then the username.
+# These ask the database only about a token or session that is not in memory. In either case,
+# `str(request.auth)` is the username.
 KNOWN_PEOPLE = [UserToken(from_memory=True), Session(from_memory=True)]

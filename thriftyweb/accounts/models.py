@@ -55,18 +55,20 @@ class ApiToken(models.Model):
 
     @classmethod
     def issue(cls, user: User) -> str:
+        """Create a token for the user, and return its secret, which is not stored."""
         secret, secret_hash = new_secret("tw_")
         cls.objects.create(user=user, secret_hash=secret_hash)
         return secret
 
     @staticmethod
     def owner(secret: str) -> User | None:
+        """Return the active user who owns this token, if any."""
         owners = User.objects.filter(api_tokens__secret_hash=hash_secret(secret), is_active=True)
         return owners.first()
 
 
 class SignInLink(models.Model):
-    """Signs its user in once. A new link replaces the last."""
+    """A link that signs its user in once. A new link replaces the user's last one."""
 
     user = models.OneToOneField(User, on_delete=models.CASCADE)
     secret_hash = models.CharField(max_length=64, unique=True)
@@ -77,7 +79,7 @@ class SignInLink(models.Model):
 
     @classmethod
     def issue(cls, user: User) -> str:
-        """Return the link's path."""
+        """Create a link for the user, and return its path."""
         secret, secret_hash = new_secret()
         fields = {"secret_hash": secret_hash, "expires_at": timezone.now() + SIGN_IN_LINK_LIFE}
         cls.objects.update_or_create(user=user, defaults=fields)
@@ -91,6 +93,7 @@ class SignInLink(models.Model):
 
     @classmethod
     def redeem(cls, secret: str) -> User | None:
+        """Use the link up, and return its user, or None if it is used or expired."""
         usable = cls.usable(secret)
         link = usable.select_related("user").first()
         # Of two requests at once, only one deletes the row.

@@ -1,4 +1,4 @@
-"""Knows everyone who is signed in, from memory, so that Stop needs no database."""
+"""Keeps every valid token and session in memory, so that Stop works without the database."""
 
 import threading
 import time
@@ -15,7 +15,7 @@ from thriftyweb.accounts.secrets import hash_secret
 
 
 class KnownPeople:
-    """Usernames, by the hash of an API token or of a session's key. Any thread may use it."""
+    """Maps the hash of an API token or a session's key to a username. Any thread may use it."""
 
     def __init__(self) -> None:
         self.on_new: list[Callable[[str, str], None]] = []  # Each is given a hash and a username.
@@ -38,7 +38,7 @@ class KnownPeople:
             self._people[secret_hash] = username, time.monotonic()
 
     def reload(self) -> None:
-        """Take up every token and session in the database, and forget those that have ended."""
+        """Load every token and session from the database, and forget those that have ended."""
         started = time.monotonic()
         stored = {key: (username, started) for key, username in _stored_people().items()}
         with self._lock:

@@ -1,4 +1,4 @@
-"""What only administrators may do, in pages and in the API alike."""
+"""Checks that a request comes from an administrator, for both pages and the API."""
 
 from typing import cast
 
@@ -9,7 +9,7 @@ from thriftyweb.accounts.models import User
 
 
 def caller(request: HttpRequest) -> User:
-    """On a route that is only for people who are signed in."""
+    """Return the user behind a request, on a route that requires signing in."""
     return cast(User, request.user)
 
 
@@ -18,7 +18,7 @@ def is_administrator(request: HttpRequest) -> bool:
 
 
 def administrator(request: HttpRequest) -> User:
-    """Return the caller, or refuse with 403."""
+    """Return the user behind a request, or answer 403 if they are not an administrator."""
     if is_administrator(request):
         return caller(request)
     raise PermissionDenied("Only an administrator can do this.")

@@ -19,7 +19,7 @@ from thriftyweb.accounts.models import SignInLink, User
 @never_cache
 @require_http_methods(["GET", "HEAD", "POST"])
 def follow_sign_in_link(request: HttpRequest, secret: str) -> HttpResponse:
-    """Only the page's button uses the link, as mail scanners open links and run their scripts."""
+    """Show a button that uses the link. A GET must not use it, as mail scanners open links."""
     if request.method != "POST" and (link := SignInLink.usable(secret).first()):
         return render(request, "accounts/sign_in_link.html", {"username": link.user.username})
     if request.method == "POST" and (user := SignInLink.redeem(secret)):

@@ -10,6 +10,7 @@ from thriftyweb.management.base import (
     ThriftyCommand,
     add_policy_arguments,
     add_real_time_argument,
+    add_server_argument,
     add_task_argument,
     between,
 )
@@ -17,10 +18,10 @@ from thriftyweb.management.robots import JOURNALS, robot_server, run_until_stopp
 
 
 class Command(ThriftyCommand):
-    help = "Run one more robot, from any machine. Its token is in THRIFTY_ROBOT_TOKEN."
+    help = "Run a simulated robot, on any machine. Set THRIFTY_ROBOT_TOKEN to its token."
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("--server", required=True, metavar="URL")
+        add_server_argument(parser)
         add_task_argument(parser)
         parser.add_argument(
             "--rate",
@@ -50,4 +51,7 @@ class Command(ThriftyCommand):
             except OtherSettingsError as other:
                 task = load_task(task.name, other.settings)
                 if task.settings != other.settings:
-                    raise ThriftyError("This robosuite cannot take the task's settings.") from None
+                    raise ThriftyError(
+                        "The robosuite that is installed here cannot use the task's controller "
+                        "settings."
+                    ) from None
