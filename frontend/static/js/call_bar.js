@@ -25,7 +25,7 @@ export function renderCallBar(fleet, lease, role, serverTime, isMarked) {
     wait = first ? `▲ ${count(queue.length, "more robot")} waiting` : "";
   } else if (first && robot) {
     [state, title, detail] = ["waiting", `▲ ${robot.name} needs help.`, explainRequest(first, robot)];
-    wait = `Waiting ${duration(serverTime - first.asked_at)}${queue.length > 1 ? ` · ${queue.length - 1} more` : ""}`;
+    wait = `Waiting ${duration(serverTime - first.asked_at)}${queue.length > 1 ? ` · ${count(queue.length - 1, "more robot")}` : ""}`;
   } else if (untaught) {
     [state, title, detail] = ["untaught", `${untaught.name} needs demonstrations.`, "Its task has none, and no script. It learns from each one that you record."];
   } else {
@@ -39,10 +39,10 @@ export function renderCallBar(fleet, lease, role, serverTime, isMarked) {
   byId("take").hidden = state !== "waiting" || !role.canDrive;
   const available = fleet?.team.filter((mate) => !mate.is_away && (mate.robots?.includes(robot?.id ?? 0) ?? true)) ?? [];
   byId("pass").hidden = !role.canDrive || !robot?.reason || available.length < (role.isAway ? 1 : 2);
-  document.title = first ? `(${queue.length}) Help wanted · ThriftyWeb` : "ThriftyWeb";
+  document.getElementById("start-robots")?.toggleAttribute("hidden", !fleet?.robots.every((each) => each.state === "offline"));
 }
 
-/** One that can do nothing until a person shows it the task. @param {Fleet} fleet @param {Role} role */
+/** Returns a robot that can do nothing until a person shows it the task. @param {Fleet} fleet @param {Role} role */
 export function untaughtRobot(fleet, role) {
   const idle = fleet.training.filter(({ version, job }) => !version && !job).map(({ task }) => task);
   return fleet.robots.find(
@@ -63,7 +63,7 @@ function calmWords(fleet, role) {
   if (fleet.is_paused) return ["‖ The fleet is paused.", "An administrator can resume it."];
   if (role.isAway) return ["You are away, and are sent no requests.", fleet.queue.length ? waiting : ""];
   if (fleet.queue.length) return ["No request is for you.", waiting];
-  if (!fleet.robots.length) return ["There are no robots yet.", "An administrator can add one."];
+  if (!fleet.robots.length) return ["There are no robots yet.", role.isAdministrator ? "A simulated one takes a few seconds to add." : "Ask an administrator to add one."];
   const refused = fleet.robots.find(({ state, drive_refusal }) => drive_refusal && state !== "offline");
   if (refused) return [`${refused.name} cannot be driven yet.`, refused.drive_refusal ?? ""];
   const resting = fleet.robots.find((robot) => needsOperator(robot) || robot.state === "held");
@@ -71,6 +71,6 @@ function calmWords(fleet, role) {
   if (fleet.training.some((task) => task.job) && fleet.training.every((task) => !task.version) && !fleet.robots.some((robot) => robot.checkpoint)) {
     return ["The first policy is on its way.", "The robots start as soon as it is trained."];
   }
-  if (fleet.robots.every((robot) => robot.state === "offline")) return ["Every robot is offline.", ""];
-  return ["No robot needs help.", "A chime sounds when one does."];
+  if (fleet.robots.every((robot) => robot.state === "offline")) return ["Every robot is offline.", role.isAdministrator ? "" : "Ask an administrator to start one."];
+  return ["No robot needs help.", role.canDrive ? "When one does, you are called on any page, and in a background tab." : ""];
 }

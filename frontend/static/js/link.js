@@ -25,7 +25,7 @@ const SUPERVISOR = { path: "/ws/supervisor/?fleet=changes", probe: "/api/v1/robo
 
 /** @param {Link} link @param {boolean} isUp */
 export function renderLinkPill({ roundTripMs }, isUp) {
-  const roundTrip = roundTripMs === null ? "" : ` · ${Math.round(roundTripMs)} ms`;
+  const roundTrip = roundTripMs === null ? "" : ` · ping ${Math.round(roundTripMs)} ms`;
   byId("link").dataset.state = isUp ? "up" : "down";
   setText(byId("link"), isUp ? `Connected${roundTrip}` : "Connecting…");
 }

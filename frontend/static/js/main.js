@@ -1,6 +1,7 @@
 /** The supervisor's page: joins the link, the input devices and the views. */
 /** @import { Fleet, LeaseEnded, ToSupervisor, Welcome } from "./messages.js" */
 
+import { Alerts } from "./alerts.js";
 import { AlphaDialog } from "./alpha_dialog.js";
 import { attempt } from "./api.js";
 import { renderCallBar, untaughtRobot } from "./call_bar.js";
@@ -12,7 +13,6 @@ import { Drag } from "./drag.js";
 import { Driver } from "./driver.js";
 import { GatewayPanel } from "./gateway_panel.js";
 import { Link, renderLinkPill } from "./link.js";
-import { Notifications } from "./notifications.js";
 import { Replay } from "./replay.js";
 import { RobotCards } from "./robot_cards.js";
 import { roleIn } from "./role.js";
@@ -31,7 +31,7 @@ let fleet = null;
 let focused = Number(new URLSearchParams(location.search).get("robot")) || null;
 
 const sounds = new Sounds();
-const notifications = new Notifications();
+const alerts = new Alerts(sounds, (away) => link.send({ type: "setaway", away }));
 const replay = new Replay(() => controls.clear());
 const controls = new Controls(() => {
   cockpit.keyMap.showPressed();
@@ -71,9 +71,10 @@ function receive(message) {
     case "welcome":
       welcome = message;
       focus(focused);
+      if (sessionStorage.getItem("thriftyweb.take")) claim(null); // The call bar of another page set it.
+      sessionStorage.removeItem("thriftyweb.take");
       break;
     case "fleet":
-      announceCalls(message);
       if (holdsIn(message) !== holdsIn(fleet)) refreshStopReport();
       fleet = message;
       break;
@@ -91,14 +92,6 @@ function receive(message) {
       gatewayPanel.forgetCommand();
   }
   render();
-}
-
-/** @param {Fleet} next */
-function announceCalls(next) {
-  const [known, { calls, canDrive }] = [roleIn(fleet, welcome).calls, roleIn(next, welcome)];
-  const fresh = calls.filter((entry) => !known.some(({ robot }) => robot === entry.robot));
-  if (fresh.length) sounds.play("request");
-  if (canDrive) notifications.update(calls, fresh, next.robots);
 }
 
 /** @param {Fleet | null} some */
@@ -122,13 +115,11 @@ function render() {
   renderLinkPill(link, fleet !== null);
   const role = roleIn(fleet, welcome);
   renderCallBar(fleet, driver.lease, role, link.serverTime(), driver.view?.takes_verdict ?? false);
+  const calling = role.calls.map(({ robot }) => robot).filter((robot) => robot !== driver.lease?.robot);
+  alerts.update(fleet && { robots: calling, first: fleet.robots.find(({ id }) => id === calling[0]) ?? null, is_away: role.isAway });
   setText(byId("troubles"), fleet?.troubles.join(" ") ?? "");
   byId("troubles").hidden = !fleet?.troubles.length;
   if (!fleet || !welcome) return;
-  byId("away").hidden = !role.canDrive;
-  byId("away").dataset.state = role.isAway ? "blocked" : "";
-  setText(byId("away"), role.isAway ? "Away: come back" : "Step away");
-  notifications.render(role.canDrive);
   toolbar.render(fleet, welcome);
   const robot = fleet.robots.find(({ id }) => id === focused) ?? null;
   if (focused !== null && !robot) return focus(null);
@@ -186,7 +177,6 @@ const COMMANDS = {
   wait: [waitOneStep, []],
   look: [() => driver.release("keep"), []],
   pass: [passOn, ["KeyP"]],
-  away: [() => link.send({ type: "setaway", away: !roleIn(fleet, welcome).isAway }), []],
   seize: [() => claim(focused, { force: true }), []],
   replay: [showReplay, ["KeyB"]],
   "next-mode": [() => cockpit.modes.chooseNext(), [], "button2"],

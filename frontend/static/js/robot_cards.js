@@ -51,7 +51,7 @@ export class RobotCards {
       const isOff = robot.state === "offline" || (robot.state === "no_policy" && !robot.is_real);
       card.dataset.state = robot.state;
       card.ariaLabel = robot.name;
-      part(card, "watch").ariaLabel = `Watch ${robot.name}`;
+      setText(part(card, "watch-name"), `Watch ${robot.name}`);
       setText(part(card, "name"), robot.name);
       setText(part(card, "state"), stateLabel(robot));
       setText(part(card, "facts"), robotFacts(robot));

@@ -1,31 +1,33 @@
 /** Chimes, and the button that turns them off. */
 
-import { byId, onPress, setText } from "./dom.js";
+import { onPress, setText } from "./dom.js";
 
 const STORAGE_KEY = "thriftyweb.muted";
 const NOTE_S = 0.13;
 const TUNES_HZ = { request: [880, 1175], returned: [659, 523], success: [523, 659, 784] };
 
+const isMuted = () => localStorage.getItem(STORAGE_KEY) === "yes"; // All tabs share it.
+
 export class Sounds {
   #audio = new AudioContext();
-  #isMuted = localStorage.getItem(STORAGE_KEY) === "yes";
-  #button = byId("sound");
+  #button = document.getElementById("sound"); // The Django admin has none.
 
   constructor() {
     // Browsers keep a page silent until the person has clicked or typed in it.
     for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => this.#audio.resume());
     this.#audio.onstatechange = () => this.#render();
-    onPress(this.#button, () => {
-      if (this.#button.dataset.state !== "blocked") this.#isMuted = !this.#isMuted;
-      localStorage.setItem(STORAGE_KEY, this.#isMuted ? "yes" : "no");
-      this.#render();
-    });
+    addEventListener("storage", () => this.#render());
+    if (this.#button) onPress(this.#button, () => this.#toggle());
     this.#render();
+  }
+
+  get isAudible() {
+    return !isMuted() && this.#audio.state === "running";
   }
 
   /** @param {keyof typeof TUNES_HZ} tune */
   play(tune) {
-    if (this.#isMuted || this.#audio.state !== "running") return;
+    if (!this.isAudible) return;
     TUNES_HZ[tune].forEach((frequency, index) => {
       const start = this.#audio.currentTime + index * NOTE_S;
       const note = new OscillatorNode(this.#audio, { frequency });
@@ -38,9 +40,15 @@ export class Sounds {
     });
   }
 
+  #toggle() {
+    if (this.#button?.dataset.state !== "blocked") localStorage.setItem(STORAGE_KEY, isMuted() ? "no" : "yes");
+    this.#render();
+  }
+
   #render() {
-    const isBlocked = !this.#isMuted && this.#audio.state !== "running";
+    if (!this.#button) return;
+    const isBlocked = !isMuted() && !this.isAudible;
     this.#button.dataset.state = isBlocked ? "blocked" : "";
-    setText(this.#button, this.#isMuted ? "Sound off" : isBlocked ? "Allow sound" : "Sound on");
+    setText(this.#button, isMuted() ? "Sound off" : isBlocked ? "Allow sound" : "Sound on");
   }
 }

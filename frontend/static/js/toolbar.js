@@ -21,8 +21,8 @@ export class Toolbar {
   render(fleet, welcome) {
     this.#isPaused = fleet.is_paused;
     const names = fleet.team.map((mate) => mate.username + (mate.is_away ? " (away)" : ""));
-    setText(byId("team"), names.length ? `Supervisors here: ${names.join(", ")}` : "No supervisor is here.");
+    setText(byId("team"), names.length ? `On duty: ${names.join(", ")}` : "No supervisor is on duty.");
     setText(byId("pause-fleet"), fleet.is_paused ? "Resume the fleet" : "Pause the fleet");
-    byId("admin-tools").hidden = !welcome.is_administrator;
+    byId("admin-tools").hidden = !welcome.is_administrator || !fleet.robots.length;
   }
 }

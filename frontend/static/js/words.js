@@ -18,10 +18,14 @@ const REASONS = {
 export function explainRequest({ reason, wants_demonstration, fault }, robot) {
   if (fault) return `${fault.replace(/[^.!?]$/, "$&.")} Drive it on, hand it back to try its policy again, or give the episode up.`;
   if (wants_demonstration) return "It failed from this start. Show it the whole task, or hand it back to decline.";
-  if (!reason && robot?.checkpoint && !robot.policy_version) return "You took over. Hand it back when it can go on.";
-  if (!reason) return "You took over. Hand it back, or drive until it takes over again.";
+  if (!reason) return "You took over. It moves only as you drive it, until you hand it back.";
   const { why, advice } = REASONS[reason];
   return `${reason === "risky" && robot?.has_ceiling ? "Risky: it has not succeeded from anywhere like here." : why} ${advice}`;
+}
+
+/** @param {RobotInfo} first @param {number} waiting How many robots wait, with that one. */
+export function whoNeedsHelp({ name }, waiting) {
+  return waiting > 1 ? `${name} and ${count(waiting - 1, "more robot")} need help` : `${name} needs help`;
 }
 
 /** Say how to restore the start from which a real robot failed. @param {RobotInfo} robot @param {boolean} isDriver */
@@ -139,7 +143,7 @@ export function robotFacts(robot) {
   const gate = robot.policy_version ? `v${robot.policy_version}` : "no version yet";
   const policy = robot.checkpoint ? `${robot.checkpoint} · ${gate}` : version;
   const deployed = robot.mode === "deployed" ? ", deployed" : "";
-  const budget = `α = ${percent(robot.alpha)}${robot.has_ceiling ? " at most" : ""}${robot.is_scheduled ? " by schedule" : ""}`;
+  const budget = `α = ${percent(robot.alpha)} of steps${robot.has_ceiling ? " at most" : ""}${robot.is_scheduled ? " by schedule" : ""}`;
   const facts = [policy + deployed, ALGORITHMS[robot.algorithm], usesAlpha(robot) && budget];
   return facts.filter(Boolean).join(" · ");
 }
