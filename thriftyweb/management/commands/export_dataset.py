@@ -19,17 +19,23 @@ class Command(ThriftyCommand):
 
     def add_arguments(self, parser: CommandParser) -> None:
         add = parser.add_argument
-        add("out", type=Path, help="an HDF5 file; for LeRobot, a folder or a .zip")
+        add("out", type=Path, help="the HDF5 file to write; for LeRobot, a folder or a .zip")
         add_task_argument(parser)
-        add("--format", choices=SUFFIXES, required=True, help="lerobot is LeRobot v3")
-        add("--robot", metavar="NAME")
-        add("--since", type=_day, metavar="YYYY-MM-DD", help="the first day, in UTC")
-        add("--until", type=_day, metavar="YYYY-MM-DD", help="the last day")
+        add("--format", choices=SUFFIXES, required=True, help="`lerobot` means LeRobot v3")
+        add("--robot", metavar="NAME", help="only this robot's episodes")
+        add("--since", type=_day, metavar="YYYY-MM-DD", help="only from this day on, in UTC")
+        add("--until", type=_day, metavar="YYYY-MM-DD", help="only up to and including this day")
         add("--success", action=BooleanOptionalAction, help="only successes, or only the rest")
-        add("--actor", choices=ACTORS, help="the robot took every step, or a supervisor some")
-        add("--supervisor", metavar="USERNAME")
-        add("--kind", choices=list(map(str, Kind)), help="default: all but rollouts")
-        add("--no-excluded", dest="excluded", action="store_const", const=False)
+        add("--actor", choices=ACTORS, help="only episodes with no help, or only those with some")
+        add("--supervisor", metavar="USERNAME", help="only episodes that this person drove in")
+        add("--kind", choices=list(map(str, Kind)), help="only this kind; default: no rollouts")
+        add(
+            "--no-excluded",
+            dest="excluded",
+            action="store_const",
+            const=False,
+            help="leave out episodes that are excluded from training",
+        )
         add(
             "--for-training",
             action="store_true",

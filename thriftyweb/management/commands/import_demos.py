@@ -23,12 +23,12 @@ class Command(ThriftyCommand):
         add = parser.add_argument
         many: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
         add("file", help="a file, a folder, a zip archive, or a name on the Hugging Face hub")
-        add("--task", help="default: the one that the file names")
+        add("--task", help="the task to import into; default: the one that the file names")
         add("--dry-run", action="store_true", help="show what would be imported, and store nothing")
-        add("--observation", **many, help="a part that a dataset:NAME's policy sees; repeatable")
+        add("--observation", **many, help="a part for a dataset: task's policy to see; repeatable")
         add("--action", **many, help="the array of actions; repeat it to join several")
         add("--success", metavar="NAME", help="the array or attribute that marks a success")
-        add("--outcome", choices=get_args(ChosenOutcome), help="mark every episode so")
+        add("--outcome", choices=get_args(ChosenOutcome), help="give every episode this outcome")
         add("--episode-ends", metavar="NAME", help="the array that cuts a table into episodes")
         add("--rate", type=float, metavar="HZ", help="the rate at which the file was recorded")
         add("--resample", action="store_true", help="repeat or skip steps to get the task's rate")
