@@ -15,7 +15,8 @@ class Pagination(LimitOffsetPagination):
         offset: int = Field(0, ge=0, lt=2**31)
 
 
-def page_of(request: HttpRequest, rows: QuerySet[Any]) -> Page[Any]:
+def page_of(request: HttpRequest, rows: QuerySet[Any] | list[Any]) -> Page[Any]:
+    """Return the page of these rows that the URL asks for, or the nearest one that exists."""
     page = Paginator(rows, PAGE_SIZE).get_page(request.GET.get("page"))
     # Django cuts the last page at its count, so a row added since would push the oldest off.
     start = (page.number - 1) * PAGE_SIZE

@@ -20,6 +20,7 @@ from thrifty.errors import BadDataError
 from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
 from thriftyweb.training import store
+from thriftyweb.training.episodes import trimming
 from thriftyweb.training.models import WORKER, Episode
 from worker.seeing import Seeing
 
@@ -116,27 +117,23 @@ def _ids(episodes: QuerySet[Episode], most: int) -> list[int]:
 
 
 def read_training_data(
-    seeing: Seeing, config: Config | list[Episode], progress: Progress, notes_faults: bool = True
+    seeing: Seeing, config: Config, progress: Progress, notes_faults: bool = True
 ) -> TrainingData:
     """Read the chosen episodes. If they have too many steps, the longest ones are thinned.
 
     An episode that cannot be used is skipped. Any other `OSError` than a missing file fails the
     job, because storage that is down is no fault of one episode.
     """
-    data = (
-        TrainingData(config, Counter())
-        if isinstance(config, list)
-        else choose_episodes(seeing.task.name, config)
-    )
+    data = choose_episodes(seeing.task.name, config)
     most, rows = min(MAX_STEPS, MAX_OBSERVATION_BYTES // seeing.step_bytes), data.rows
-    quotas = _fair_shares([row.steps for row in rows], most)
+    quotas = _fair_shares([row.kept_steps for row in rows], most)
     stage = "Embedding pictures" if seeing.view and seeing.view.pretrained else "Reading episodes"
     for number, (row, quota) in enumerate(zip(rows, quotas, strict=True)):
         (go_on := partial(progress, stage, number / len(rows)))()
         fault = ""
         try:
             pieces = _pieces(seeing.task, row)
-            thinned = (_thinned(piece, quota * len(piece) // row.steps) for piece in pieces)
+            thinned = (_thinned(piece, quota * len(piece) // row.kept_steps) for piece in pieces)
             seen = [_in_memory(seeing.episode(row, piece, go_on)) for piece in thinned]
         except BadDataError as error:
             fault = str(error)
@@ -154,10 +151,10 @@ def read_training_data(
 
 
 def _pieces(task: Task, row: Episode) -> list[thrifty.episode.Episode]:
-    episode = store.read_episode(row)
+    episode, _, excluded = trimming.curated(row)
     store.check_fit(task, episode)
     check_trainable(episode)
-    return episode.without(row.excluded_interventions) if row.excluded_interventions else [episode]
+    return episode.without(excluded) if excluded else [episode]
 
 
 def _in_memory(episode: thrifty.episode.Episode) -> thrifty.episode.Episode:

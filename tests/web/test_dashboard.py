@@ -9,19 +9,22 @@ import numpy as np
 import pytest
 import simplejpeg
 from django.db import connection
+from django.db.models import Sum
 from django.test.utils import CaptureQueriesContext
 from prometheus_client.parser import text_string_to_metric_families
 
 import robots
 from benchmarks.history import add_history
-from benchmarks.pages import PAGES
+from benchmarks.pages import all_paths
 from robots.tasks.cable_routing import CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from thrifty.episode import Kind, Outcome, Reason
 from thriftyweb.accounts.models import User
+from thriftyweb.dashboard.blocks import BLOCK_SIZE
+from thriftyweb.dashboard.models import EpisodeBlock
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training import store
+from thriftyweb.training import deletion, store
 from thriftyweb.training.episodes import replay_frames
 from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.policies import versions
@@ -95,6 +98,60 @@ def test_the_figures_against_a_count_by_hand(history, get):
     }
     assert {name: total[name] for name in expected} == pytest.approx(expected)
     assert "A scripted supervisor made 4 of these 8" in get("/dashboard/").text
+
+
+def test_an_episode_with_no_verdict_is_no_failure(history, robot, get):
+    for seed, outcome in enumerate((Outcome.INTERRUPTED, Outcome.INTERRUPTED, Outcome.UNMARKED)):
+        episode = timed("rr", 10 + seed, outcome=outcome)
+        store.add_episodes(PEG_INSERTION, [episode], Episode.Source.ROBOT, robot)
+    [total] = get("/api/v1/statistics").json()["items"]
+    assert (total["episodes"], total["judged_episodes"], total["success_rate"]) == (6, 3, 2 / 3)
+    page = get("/dashboard/").text
+    assert "2 of 3 episodes, not counting 2 interrupted and 1 unmarked" in page
+    assert "3 requests in 18 steps" in page
+
+
+def test_the_burdens_of_the_rows_add_up_to_that_of_all(history, get):
+    """The second robot is driven more slowly, and is once taken over without having asked."""
+    slow = timed(
+        "rprp", 6, policy_version=2, reasons=np.int8([0, Reason.RISKY, 0, Reason.TAKEOVER])
+    )
+    slow = replace(slow, seconds=slow.seconds * (1, 3, 5))
+    store.add_episodes(PEG_INSERTION, [slow], Episode.Source.ROBOT, Robot.objects.get(name="arm 2"))
+    [total] = get("/api/v1/statistics").json()["items"]
+    # 5 interventions wait a mean of 48 s / 4, and 10 driven steps take 36 s.
+    assert total["total_burden"] == pytest.approx(5 * (48 / 4) / (36 / 10) + 10)
+    for by in ("robot", "version", "time"):
+        rows = get(f"/api/v1/statistics?by={by}").json()["items"]
+        assert sum(row["total_burden"] for row in rows) == pytest.approx(total["total_burden"])
+        for row in rows:
+            steps = row["latency_steps"] + row["intervention_steps"]
+            assert row["burden"] == pytest.approx(row["interventions_per_episode"] * steps)
+
+
+def test_packed_figures_follow_every_change_to_the_episodes(administrator, get):
+    def check():
+        live = Episode.objects.filter(robot__isnull=False)
+        [total] = get("/api/v1/statistics").json()["items"]
+        assert (total["episodes"], total["successes"], total["idle_s"]) == (
+            live.count(),
+            live.filter(success=True).count(),
+            pytest.approx(live.aggregate(Sum("waiting_s"))["waiting_s__sum"]),
+        )
+        assert sorted(EpisodeBlock.objects.values_list("number", flat=True)) == [0, 1]
+
+    add_history(2 * BLOCK_SIZE + 50)
+    check()
+    Episode.objects.filter(pk__range=(1000, 1100)).update(success=False)
+    check()
+    gone = deletion.delete_episodes(administrator, Episode.objects.filter(pk__lt=1500), False)
+    check()
+    deletion.restore(administrator, gone)
+    check()
+    Episode.objects.filter(pk=7).delete()
+    check()
+    add_history(5)
+    check()
 
 
 def test_by_version_robot_and_time(history, get):
@@ -247,16 +304,16 @@ def test_prometheus_can_read_the_metrics(history, get):
 
 
 def test_no_page_makes_more_queries_as_the_data_grows(administrator, browser_of):
-    def count(page):
+    def count(path):
         with CaptureQueriesContext(connection) as queries:
-            assert client.get(page).status_code == 200
-        return len(queries)
+            status = client.get(path).status_code
+        return status, len(queries)
 
     client = browser_of(administrator)
-    pages = [*PAGES, "/api/v1/episodes.csv", "/api/v1/policies.csv"]
-    add_history(120)
-    before = {page: count(page) for page in pages}
-    add_history(600)
-    assert {page: count(page) for page in pages} == before
-    assert PolicyVersion.objects.count() == 720
+    add_history(120, robots=3, driven_share=1, episodes_per_version=1)
+    paths = [path for path in all_paths() if client.get(path).status_code == 200]
+    assert {"/dashboard/", "/robots/1/", "/api/v1/policies", "/metrics"} < set(paths)
+    before = {path: count(path) for path in paths}
+    add_history(600, robots=12, driven_share=1, episodes_per_version=1)
+    assert {path: after for path in paths if (after := count(path)) > before[path]} == {}
     assert len(client.get("/dashboard/").context["plots"]["version"]) <= 40

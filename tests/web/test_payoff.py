@@ -175,7 +175,7 @@ def test_a_real_robot_is_judged_by_its_own_attempts(robot, get):
 
 
 def test_a_long_history_has_few_points_and_opens_no_file(get):
-    add_history(1500)
+    add_history(1500, episodes_per_version=1)
     shutil.rmtree(settings.MEDIA_ROOT)
     evaluated, run = (
         get(f"/api/v1/payoff?source={source}").json() for source in ("evaluations", "episodes")
@@ -188,7 +188,8 @@ def test_a_long_history_has_few_points_and_opens_no_file(get):
         )
     # Versions meet the same starts, so their evaluations are never added up.
     assert set(columns(evaluated, "attempts")) == {(10,)}
-    assert sum(point["attempts"] for point in run["points"]) == 1500
+    attempts = Episode.objects.exclude(outcome=Outcome.INTERRUPTED).count()
+    assert sum(point["attempts"] for point in run["points"]) == attempts
 
 
 def test_a_bad_question_is_refused_with_its_cause(get):

@@ -1,14 +1,15 @@
 """Compares the checkpoints of a lab's own policy by success alone and by the help they needed."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
-from django.db.models import Count, Exists, Max, OuterRef, Q, Sum
+import numpy as np
 
-from thrifty.episode import Outcome
 from thrifty.metrics import REQUEST_NAMES, ratio, success_interval
 from thriftyweb.dashboard.statistics import Scope
+from thriftyweb.dashboard.tallies import Counts, add_up
 from thriftyweb.training.models import PolicyVersion
 
 # Each pair divides a checkpoint's episodes in two. A correction acts where the checkpoint is weak,
@@ -18,7 +19,7 @@ Group: TypeAlias = Literal["own", "corrected", "without_correction", "with_corre
 
 @dataclass(frozen=True, kw_only=True)
 class CheckpointFigures:
-    """Of one group of a checkpoint's episodes. docs/dashboard.md defines each."""
+    """Figures on one group of a checkpoint's episodes. The manual defines each one."""
 
     checkpoint: str
     group: Group
@@ -38,14 +39,13 @@ class CheckpointFigures:
     corrected_steps: int
 
 
-def compare(scope: Scope) -> list[CheckpointFigures]:
+def compare(scope: Scope, episodes: Counts) -> list[CheckpointFigures]:
     """Return `own` for each checkpoint, newest first, and its other groups if it has any."""
     counts: dict[str, defaultdict[Group, Counter[str]]] = {}
-    for cell in _cells(scope):
-        groups = counts.setdefault(cell.pop("checkpoint"), defaultdict(Counter))
-        acted, could_act = cell.pop("acted"), cell.pop("could_act")
-        groups["corrected" if acted else "own"].update(cell)
-        groups["with_correction" if acted or could_act else "without_correction"].update(cell)
+    for checkpoint, acted, could_act, sums in _cells(scope.task, episodes):
+        groups = counts.setdefault(checkpoint, defaultdict(Counter))
+        groups["corrected" if acted else "own"].update(sums)
+        groups["with_correction" if acted or could_act else "without_correction"].update(sums)
     every: tuple[Group, ...] = get_args(Group)
     return [
         _figures(checkpoint, group, groups[group])
@@ -54,31 +54,34 @@ def compare(scope: Scope) -> list[CheckpointFigures]:
     ]
 
 
-def _cells(scope: Scope) -> list[dict[str, Any]]:
-    correcting = PolicyVersion.objects.filter(
-        task=scope.task,
-        version=OuterRef("policy_version"),
-        checkpoint=OuterRef("checkpoint"),
-        has_correction=True,
-    )
-    is_retry = Q(failed_requests__gt=0)
-    is_attempt = ~is_retry & ~Q(outcome__in=(Outcome.UNMARKED, Outcome.INTERRUPTED))
+def _cells(task: str, episodes: Counts) -> Iterator[tuple[str, bool, bool, dict[str, int]]]:
+    """Yield sums by checkpoint, newest first, and by whether a correction acted or could act."""
+    names = episodes.checkpoints
+    if not (any(names) and len(episodes)):
+        return
+    checkpoint, version = episodes["checkpoint"], episodes["policy_version"]
+    correcting = PolicyVersion.objects.filter(task=task, has_correction=True, checkpoint__in=names)
+    pairs = correcting.values_list("version", "checkpoint")
+    corrected = [number * len(names) + names.index(name) for number, name in pairs]
+    could_act = np.isin(version * len(names) + checkpoint, corrected)
+    is_attempt, is_retry = episodes.is_attempt(), episodes["failed_requests"] > 0
     # A request that nobody answered was a need for help all the same.
-    has_asked = ~Q(**{f"{reason}_requests": 0 for reason in REQUEST_NAMES})
-    episodes = scope.episodes().exclude(checkpoint="").order_by()
-    cells = episodes.values(
-        "checkpoint", acted=Q(corrected_steps__gt=0), could_act=Exists(correcting)
-    ).annotate(
-        newest=Max("pk"),
-        attempts=Count("pk", filter=is_attempt),
-        alone=Count("pk", filter=is_attempt & Q(success=True, supervisor_steps=0)),
-        helped=Count("pk", filter=is_attempt & (has_asked | Q(supervisor_steps__gt=0))),
-        successes=Count("pk", filter=is_attempt & Q(success=True)),
-        shown_again=Count("pk", filter=is_retry),
-        actions=Sum("supervisor_steps", filter=is_attempt | is_retry, default=0),
-        corrections=Sum("corrected_steps", filter=is_attempt, default=0),
-    )
-    return [dict(cell) for cell in cells.order_by("-newest")]
+    help_counts = (episodes[f"{reason}_requests"] for reason in REQUEST_NAMES)
+    columns = {
+        "attempts": is_attempt,
+        "alone": is_attempt & episodes.is_success_alone(),
+        "helped": is_attempt & (sum(help_counts, episodes["supervisor_steps"]) > 0),
+        "successes": is_attempt * episodes["success"],
+        "shown_again": is_retry,
+        "actions": (is_attempt | is_retry) * episodes["supervisor_steps"],
+        "corrections": is_attempt * episodes["corrected_steps"],
+    }
+    keys = 4 * checkpoint + 2 * (episodes["corrected_steps"] > 0) + could_act
+    [cells], newest = add_up(columns, keys), np.zeros(len(names), int)
+    np.maximum.at(newest, checkpoint, episodes["id"])
+    for key in sorted(cells, key=lambda key: -newest[key // 4]):
+        if names[key // 4]:
+            yield names[key // 4], bool(key & 2), bool(key & 1), cells[key]
 
 
 def _figures(checkpoint: str, group: Group, counts: Counter[str]) -> CheckpointFigures:

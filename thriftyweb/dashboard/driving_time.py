@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thriftyweb.training.models import Episode, PolicyVersion
+from thriftyweb.dashboard.tallies import Counts
+from thriftyweb.training.models import PolicyVersion
 
 
 @dataclass(frozen=True)
@@ -15,16 +16,18 @@ class Driving:
 
 
 class DrivingTime:
-    """Reads the rows of a task's driven episodes once, and none of their files.
+    """Turns the supervisor steps that a version trained on into minutes of driving.
 
     Driving that no robot timed, as in an import, counts at `rate_hz` steps a second.
     """
 
-    def __init__(self, task: str, rate_hz: float) -> None:
+    def __init__(self, task: str, episodes: Counts, rate_hz: float) -> None:
         self._task, self._rate_hz = task, rate_hz
-        rows = Episode.trainable(task).filter(supervisor_steps__gt=0).order_by("pk")
-        columns = rows.values_list("pk", "supervisor_steps", "scripted_steps", "driven_s")
-        self._ids, steps, scripted, timed_s = np.array(list(columns), float).reshape(-1, 4).T
+        driven = episodes.where(episodes["is_trainable"] & (episodes["supervisor_steps"] > 0))
+        self._ids, timed_s = driven["id"], driven["driven_s"]
+        steps, scripted = (
+            driven[name].astype(float) for name in ("supervisor_steps", "scripted_steps")
+        )
         self.has_untimed = bool((timed_s == 0).any())
         step_s = np.where(timed_s, timed_s / steps, 1 / rate_hz)
         # Running totals (N + 1, 2), for people and for scripts, which drive at other paces.

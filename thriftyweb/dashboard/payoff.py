@@ -5,16 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from django.db.models import Count, Q
 from ninja import Field, Schema
 
 from robots.tasks import DEFAULT_TASK
 from robots.tasks.spec import Task
-from thrifty.episode import Outcome
 from thrifty.metrics import success_interval
 from thriftyweb.dashboard.driving_time import Driving, DrivingTime
+from thriftyweb.dashboard.tallies import Counts, add_up
 from thriftyweb.dashboard.templatetags.figures import duration
-from thriftyweb.training.episodes.tallies import live_episodes
 from thriftyweb.training.models import PolicyVersion
 from thriftyweb.training.tasks import catalog
 
@@ -78,16 +76,17 @@ class _Count(NamedTuple):
     attempts: int
 
 
-def payoff(question: Question) -> Payoff:
+def payoff(question: Question, episodes: Counts) -> Payoff:
+    """Answer the question from all of its task's episodes."""
     name, task = question.task, catalog.find_task(question.task)
     evaluated = PolicyVersion.objects.filter(task=name, evaluation_episodes__gt=0)
     is_evaluated = (task and task.runs_unwatched) or evaluated.exists()
     if (newest := PolicyVersion.newest(name)) and newest.checkpoint:
         is_evaluated = False  # The worker cannot run a lab's own policy.
     source = question.source or ("evaluations" if is_evaluated else "episodes")
-    runs = _evaluations(name) if source == "evaluations" else _episodes(name)
+    runs = _evaluations(name) if source == "evaluations" else _episodes(name, episodes.live())
     rate_hz = task.rate_hz if task else Task.rate_hz
-    driving = DrivingTime(name, rate_hz)
+    driving = DrivingTime(name, episodes, rate_hz)
     middles = list(map(_middle_version, runs))
     learnt = driving.learnt_by(middles)
     points = [_point(run, learnt[middle]) for run, middle in zip(runs, middles, strict=True)]
@@ -121,20 +120,16 @@ def _evaluations(task: str) -> list[list[_Count]]:
     return [[_Count._make(row)] for row in (*chosen, *rows[-1:])]
 
 
-def _episodes(task: str) -> list[list[_Count]]:
+def _episodes(task: str, live: Counts) -> list[list[_Count]]:
     """Return the robots' own attempts, in runs of neighbouring versions."""
-    versions = PolicyVersion.objects.filter(task=task).values("version")
-    # The demonstration of a failed start is no attempt: the failure has been counted already.
-    attempts = live_episodes().filter(task=task, policy_version__in=versions, failed_requests=0)
-    judged = attempts.exclude(outcome__in=(Outcome.UNMARKED, Outcome.INTERRUPTED))
-    counts = judged.values("policy_version").annotate(
-        alone=Count("pk", filter=Q(success=True, supervisor_steps=0)), attempts=Count("pk")
-    )
+    known = set(PolicyVersion.objects.filter(task=task).values_list("version", flat=True))
+    attempts = live.where(live.is_attempt())
+    [by_version] = add_up({"alone": attempts.is_success_alone()}, attempts["policy_version"])
     runs: list[list[_Count]] = []
     run: list[_Count] = []
     before = within = 0
-    for row in counts.order_by("policy_version").values_list("policy_version", "alone", "attempts"):
-        run.append(_Count._make(row))
+    for version in filter(known.__contains__, by_version):
+        run.append(_Count(version, by_version[version]["alone"], by_version[version]["episodes"]))
         within += run[-1].attempts
         if within >= max(POINT_ATTEMPTS, POINT_GROWTH * before):
             runs.append(run)

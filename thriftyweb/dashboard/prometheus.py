@@ -1,9 +1,8 @@
-"""/metrics. Read from the database at each scrape, so the counters outlive a restart."""
+"""Serves /metrics. Each scrape reads the database, so the counters outlive a restart."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import get_args
 
-from django.db.models import F
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -11,24 +10,35 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from robots.protocol import Fleet, RobotState
-from thrifty.metrics import REQUEST_NAMES, Tally
+from thrifty.metrics import REQUEST_NAMES
+from thriftyweb.dashboard.tallies import Counts, Group
 from thriftyweb.fleet.models import OFFLINE, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
-from thriftyweb.training.episodes.tallies import Group, group_by, live_episodes
 from thriftyweb.training.models import PolicyVersion
 
 Samples = Iterable[tuple[Mapping[str, str], float | None]]
 
-# The name and help of each counter, the label that splits it, and its `Tally` field for each value.
+# Each counter's name and help, the label that splits it, and the sum behind each of its values.
 _COUNTERS = (
     ("episodes", "Episodes finished.", "", {"": "episodes"}),
     ("successes", "Episodes that reached the goal.", "", {"": "successes"}),
+    (
+        "unjudged_episodes",
+        "Finished episodes that are neither a success nor a failure.",
+        "outcome",
+        {outcome: outcome for outcome in ("interrupted", "unmarked")},
+    ),
     ("interventions", "Times that a supervisor took control.", "", {"": "interventions"}),
     ("control_steps", "Steps on which the robot was in control.", "", {"": "control_steps"}),
     ("allowed_requests", "The sum of alpha over the steps in control.", "", {"": "allowance"}),
     ("responses", "Requests that were answered.", "", {"": "responses"}),
-    ("response_seconds", "The wait for those answers.", "", {"": "response_s"}),
-    ("steps", "Actions.", "actor", {"robot": "robot_steps", "supervisor": "supervisor_steps"}),
+    ("response_seconds", "Time from a request until its answer.", "", {"": "response_s"}),
+    (
+        "steps",
+        "Actions taken, by who took them.",
+        "actor",
+        {"robot": "robot_steps", "supervisor": "supervisor_steps"},
+    ),
     (
         "requests",
         "Requests for help.",
@@ -57,14 +67,16 @@ class _FleetCollector(Collector):
 
 
 def _counters() -> Iterator[Metric]:
-    [groups] = group_by(live_episodes(), F("robot_id"))
-    tallies: list[tuple[dict[str, str], Tally]] = [
-        ({"robot": robot.name, "task": robot.task}, groups.get(robot.pk, Group()).total)
-        for robot in Robot.objects.all()
+    episodes = Counts.of().live()
+    [groups] = episodes.group_by(episodes["robot_id"])
+    tallies = [
+        ({"robot": name, "task": task}, vars(group.total) | vars(group))
+        for pk, name, task in Robot.objects.values_list("pk", "name", "task")
+        for group in [groups.get(pk, Group())]
     ]
     for name, text, label, parts in _COUNTERS:
         samples = (
-            (labels | ({label: value} if label else {}), getattr(tally, field))
+            (labels | ({label: value} if label else {}), tally[field])
             for labels, tally in tallies
             for value, field in parts.items()
         )
@@ -95,13 +107,15 @@ def _fleet_gauges(fleet: Fleet) -> Iterator[Metric]:
     longest_s = max((now - entry.asked_at for entry in fleet.queue), default=0)
     on_duty = sum(not mate.is_away for mate in fleet.team)
     yield _metric("queue_length", "Requests that wait.", [({}, len(fleet.queue))])
-    yield _metric("longest_wait_seconds", "The age of the oldest of them.", [({}, longest_s)])
-    yield _metric("supervisors_on_duty", "Connected, and not away.", [({}, on_duty)])
+    yield _metric(
+        "longest_wait_seconds", "The age of the oldest waiting request.", [({}, longest_s)]
+    )
+    yield _metric("supervisors_on_duty", "People who are connected and not away.", [({}, on_duty)])
     tasks = [({"task": info.task}, info) for info in fleet.training]
     yield _metric("policy_version", "The version in use.", ((at, i.version) for at, i in tasks))
     yield _metric(
         "policy_success_ratio",
-        "Its success in evaluation, with no help.",
+        "The share of evaluation episodes in which the version in use succeeded with no help.",
         ((at, _success_ratio(info.task, info.version)) for at, info in tasks),
     )
     yield _metric(

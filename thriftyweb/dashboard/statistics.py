@@ -1,21 +1,22 @@
-"""The dashboard's figures. Each grouping is a fixed number of queries, whatever is stored."""
+"""The dashboard's figures for a task, in total and by robot, policy version and time."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Literal, TypeAlias
 
-from django.db.models import F, Max, Min, QuerySet, Sum
-from django.db.models.expressions import Combinable
+import numpy as np
+from django.db.models import F, Sum
 from django.utils import timezone
 from ninja import Field, Schema
 
 from robots.tasks import DEFAULT_TASK
-from thrifty.metrics import ratio
+from thrifty.metrics import Tally, ratio
+from thriftyweb.dashboard.tallies import Counts, Group
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training.episodes.tallies import Group, group_by, live_episodes
-from thriftyweb.training.models import Episode, PolicyVersion
+from thriftyweb.training.models import PolicyVersion
 
 Grouping: TypeAlias = Literal["total", "robot", "version", "time"]
 
@@ -27,27 +28,28 @@ GROUP_MINUTES = (1, 2, 5, 10, 30, 60, 120, 360, 720, 1440)
 class Scope(Schema):
     task: str = DEFAULT_TASK
     robot: str | None = None
-    hours: int | None = Field(None, ge=1, le=10**6, description="Only the last so many.")
+    hours: int | None = Field(None, ge=1, le=10**6, description="Count only this many past hours.")
 
-    def episodes(self) -> QuerySet[Episode]:
-        episodes = live_episodes().filter(task=self.task)
+    def episodes(self, of_task: Counts | None = None) -> Counts:
+        """Return the episodes in this scope. A caller that has the task's counts may pass them."""
+        episodes = (Counts.of(self.task) if of_task is None else of_task).live()
         if self.robot:
-            episodes = episodes.filter(robot__name=self.robot)
+            robot_id = Robot.objects.filter(name=self.robot).values_list("pk", flat=True).first()
+            episodes = episodes.where(episodes["robot_id"] == (robot_id or 0))
         if self.hours:
-            episodes = episodes.filter(
-                minute__gte=timezone.now().timestamp() // 60 - 60 * self.hours
-            )
+            first_minute = timezone.now().timestamp() // 60 - 60 * self.hours
+            episodes = episodes.where(episodes["minute"] >= first_minute)
         return episodes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Figures:
-    """Of the episodes in which robots worked and could ask. docs/dashboard.md defines each."""
+    """Figures on the episodes in which robots could ask for help. The manual defines each one."""
 
     label: str
     episodes: int
     successes: int
-    success_rate: float | None
+    success_rate: float | None  # Of `judged_episodes`.
     auto_successes: int | None  # In the worker's evaluations; only when grouped by version.
     auto_episodes: int | None
     auto_success_rate: float | None
@@ -70,40 +72,44 @@ class Figures:
     response_s: float | None
     latency_steps: float | None  # L
     intervention_steps: float | None  # I
-    burden: float | None
+    burden: float | None  # B, in steps per episode.
     successes_per_robot_hour: float | None
     idle_s: float
     idle_share: float | None
     human_minutes: float
     successes_per_human_minute: float | None
     failed_rate: float | None  # Of requests to be shown a start that failed.
+    judged_episodes: int  # Those that are neither interrupted nor unmarked.
+    interrupted_episodes: int
+    unmarked_episodes: int
+    requests: int
+    responses: int  # The requests that `response_s` is the mean of.
+    robot_hours: float
+    total_burden: float | None  # In steps. The rows of any grouping add up to the total's.
 
 
-def statistics(scope: Scope) -> dict[Grouping, list[Figures]]:
-    episodes = scope.episodes()
-    span = episodes.aggregate(
-        first_minute=Min("minute", default=0),
-        last_minute=Max("minute", default=0),
-        first_version=Min("policy_version", default=1),
-    )
-    minutes = _minutes_in_a_group(span["last_minute"] - span["first_minute"] + 1)
+def statistics(scope: Scope, episodes: Counts) -> dict[Grouping, list[Figures]]:
+    """Return the figures of the scope's episodes in every grouping."""
+    minute, version = episodes["minute"], episodes["policy_version"]
+    minutes = _minutes_in_a_group(int(np.ptp(minute)) + 1 if len(episodes) else 1)
     newest = PolicyVersion.newest(scope.task)
-    versions = _Versions(
-        span["first_version"] if scope.hours else 1, newest.version if newest else 0
+    first = int(version[version > 0].min()) if scope.hours and version.any() else 1
+    versions = _Versions(first, newest.version if newest else 0)
+    by_robot, by_time, by_version = episodes.group_by(
+        episodes["robot_id"], minute // minutes, (version - first) // versions.size
     )
-    by_task, by_robot, by_time, by_version = group_by(
-        episodes, F("task"), F("robot_id"), F("minute") / minutes, versions.key("policy_version")
-    )
-    robots = Robot.objects.filter(task=scope.task).values_list("pk", "name")
+    whole = Group.sum(by_time.values())
+    figures = partial(_figures, whole.total)
+    names = dict(Robot.objects.values_list("pk", "name"))
     return {
-        "total": [_figures("All", by_task.get(scope.task, Group()))],
-        "robot": [_figures(name, by_robot[pk]) for pk, name in robots if pk in by_robot],
+        "total": [figures("All", whole)],
+        "robot": [figures(names.get(pk, "A deleted robot"), row) for pk, row in by_robot.items()],
         "time": [
-            _figures(datetime.fromtimestamp(60 * minutes * key, UTC).isoformat(), by_time[key])
-            for key in sorted(by_time)
+            figures(datetime.fromtimestamp(60 * minutes * key, UTC).isoformat(), group)
+            for key, group in by_time.items()
         ],
         "version": [
-            _figures(versions.label(key), by_version.get(key, Group()), successes, evaluated)
+            figures(versions.label(key), by_version.get(key, Group()), successes, evaluated)
             for key, successes, evaluated in versions.evaluations(scope.task)
         ],
     }
@@ -125,9 +131,6 @@ class _Versions:
     def size(self) -> int:
         return max(1, math.ceil((self.last - self.first + 1) / MAX_VERSION_GROUPS))
 
-    def key(self, column: str) -> Combinable:
-        return (F(column) - self.first) / self.size
-
     def label(self, key: int) -> str:
         low = self.first + key * self.size
         high = min(low + self.size - 1, self.last)
@@ -135,21 +138,42 @@ class _Versions:
 
     def evaluations(self, task: str) -> Iterable[tuple[int, int | None, int | None]]:
         policies = PolicyVersion.objects.filter(task=task, version__range=(self.first, self.last))
-        groups = policies.values(key=self.key("version")).annotate(
+        groups = policies.values(key=(F("version") - self.first) / self.size).annotate(
             successes=Sum("evaluation_successes"), evaluated=Sum("evaluation_episodes")
         )
         return groups.order_by("key").values_list("key", "successes", "evaluated")
 
 
+def _waiting_steps(part: Tally, whole: Tally) -> float | None:
+    """Return the wait before some episodes' interventions, in steps that could have been driven.
+
+    Every row uses the whole scope's time for a step, and its mean wait for an intervention that
+    nobody asked for. The rows then add up, and the total is the paper's C · L.
+    """
+    if not part.interventions:
+        return 0.0
+    if whole.mean_response_s is None or not whole.supervisor_steps:
+        return None
+    wait_s = part.response_s + (part.interventions - part.responses) * whole.mean_response_s
+    return ratio(wait_s, whole.driven_s / whole.supervisor_steps)
+
+
 def _figures(
-    label: str, group: Group, auto_successes: int | None = None, auto_episodes: int | None = None
+    whole: Tally,
+    label: str,
+    group: Group,
+    auto_successes: int | None = None,
+    auto_episodes: int | None = None,
 ) -> Figures:
     total, successful = group.total, group.successful
+    judged = total.episodes - group.interrupted - group.unmarked
+    waiting_steps = _waiting_steps(total, whole)
+    total_burden = None if waiting_steps is None else waiting_steps + total.supervisor_steps
     return Figures(
         label=label,
         episodes=total.episodes,
         successes=total.successes,
-        success_rate=total.success_rate,
+        success_rate=ratio(total.successes, judged),
         auto_successes=auto_successes,
         auto_episodes=auto_episodes,
         auto_success_rate=ratio(auto_successes or 0, auto_episodes or 0),
@@ -171,12 +195,19 @@ def _figures(
         robot_actions_per_success=ratio(successful.robot_steps, successful.episodes),
         interventions_per_episode=ratio(total.interventions, total.episodes),
         response_s=total.mean_response_s,
-        latency_steps=total.latency_steps,
+        latency_steps=None if waiting_steps is None else ratio(waiting_steps, total.interventions),
         intervention_steps=total.intervention_steps,
-        burden=total.burden,
+        burden=None if total_burden is None else ratio(total_burden, total.episodes),
         successes_per_robot_hour=total.successes_per_robot_hour,
         idle_s=total.waiting_s,
         idle_share=total.idle_share,
         human_minutes=total.driven_s / 60,
         successes_per_human_minute=total.successes_per_human_minute,
+        judged_episodes=judged,
+        interrupted_episodes=group.interrupted,
+        unmarked_episodes=group.unmarked,
+        requests=total.requests,
+        responses=total.responses,
+        robot_hours=total.robot_s / 3600,
+        total_burden=total_burden,
     )

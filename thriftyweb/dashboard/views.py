@@ -9,7 +9,9 @@ from thriftyweb.dashboard.checkpoints import compare
 from thriftyweb.dashboard.filters import filter_choices, read_filters
 from thriftyweb.dashboard.payoff import Question, payoff
 from thriftyweb.dashboard.statistics import Scope, statistics
+from thriftyweb.dashboard.tallies import Counts
 from thriftyweb.middleware import with_plots
+from thriftyweb.pagination import page_of
 from thriftyweb.training.datasets import transfers
 from thriftyweb.training.episodes.episode_filter import EpisodeFilter
 from thriftyweb.training.tasks import catalog
@@ -20,16 +22,18 @@ PERIODS = ((1, "Last hour"), (24, "Last day"), (168, "Last week"), (720, "Last 3
 @require_safe
 def dashboard(request: HttpRequest) -> HttpResponse:
     scope = read_filters(request, Scope)
-    figures = statistics(scope)
+    of_task = Counts.of(scope.task)
+    episodes = scope.episodes(of_task)
+    figures = statistics(scope, episodes)
     [total], robots = figures["total"], figures["robot"]
     plots = {by: list(map(vars, figures[by])) for by in ("version", "time")}
-    answered = payoff(read_filters(request, Question))
+    answered = payoff(read_filters(request, Question), of_task)
     context = {
         "scope": scope,
         "total": total,
-        "robots": robots,
+        "page": page_of(request, robots),
         "payoff": answered,
-        "checkpoints": compare(scope),
+        "checkpoints": compare(scope, episodes),
         "plots": plots | {"payoff": list(map(vars, answered.points))},
         "periods": PERIODS,
     }

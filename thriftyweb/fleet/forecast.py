@@ -2,23 +2,26 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache
 
+import numpy as np
 from django.utils import timezone
 
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
 from thrifty.metrics import Tally
+from thriftyweb.dashboard.tallies import Counts, Group
 from thriftyweb.fleet import team
 from thriftyweb.fleet.alpha import as_percent
 from thriftyweb.fleet.models import OFFLINE, Robot
-from thriftyweb.training.episodes import tallies
 
 HISTORY_EPISODES = 200
+_FLEET = 0  # Stands for all robots of a task. No robot has this id.
 
 
 @dataclass(frozen=True, kw_only=True)
 class RobotForecast:
-    """If each request is answered at once. The figures are None with no history."""
+    """One robot's needs if each request is answered at once. With no history they are None."""
 
     robot: str
     requests_per_hour: float | None
@@ -37,11 +40,12 @@ class Forecast:
 
 
 def forecast(selection: Collection[Robot], alpha: float) -> Forecast:
-    now = timezone.now()
-    chosen = [_for_robot(robot, alpha) for robot in selection]
+    """Predict the requests and driving of the selected robots at this α, and of the whole fleet."""
+    now, histories = timezone.now(), cache(_histories)
+    chosen = [_for_robot(robot, alpha, histories(robot.task)) for robot in selection]
     working = Robot.with_schedules().filter(is_retired=False, is_paused=False)
     others = working.exclude(state=OFFLINE).exclude(pk__in=[robot.pk for robot in selection])
-    everyone = [*chosen, *(_for_robot(robot, robot.alpha_at(now)) for robot in others)]
+    everyone = [*chosen, *(_for_robot(r, r.alpha_at(now), histories(r.task)) for r in others)]
     minutes = sum(each.driving_minutes_per_hour or 0 for each in everyone)
     supervisors = sum(not mate.is_away for mate in team.connected())
     capacity = 60 * max(supervisors, 1)
@@ -66,15 +70,15 @@ def forecast(selection: Collection[Robot], alpha: float) -> Forecast:
 
 
 def hourly_cost(history: Tally, rate: float) -> tuple[float, float]:
-    """Requests, and minutes of driving, in an hour at `rate` requests per step in control."""
+    """Return an hour's requests and minutes of driving, at `rate` requests per step in control."""
     alone_step_s = history.alone_s / max(history.robot_steps, 1)
     turn_s = history.driven_s / max(history.interventions, history.responses, 1)
     requests = 3600 * rate / ((1 - rate) * alone_step_s + rate * turn_s)
     return requests, requests * turn_s / 60
 
 
-def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
-    history, source = _history(robot)
+def _for_robot(robot: Robot, alpha: float, histories: dict[int, Group]) -> RobotForecast:
+    history, source = _history(robot, histories)
     # In the paper's mode each of two scores has a tail of α.
     rate = alpha * (2 - alpha) if robot.budget_mode_now == BudgetMode.PAPER else alpha
     about = "at most" if robot.budget_mode_now == BudgetMode.CEILING else "about"
@@ -108,11 +112,21 @@ def _for_robot(robot: Robot, alpha: float) -> RobotForecast:
     )
 
 
-def _history(robot: Robot) -> tuple[Tally | None, str]:
-    of_task = tallies.live_episodes().filter(task=robot.task)
-    for episodes, whose in (of_task.filter(robot=robot), "its"), (of_task, "the fleet’s"):
-        recent = episodes.order_by("-pk").values("pk")[:HISTORY_EPISODES]
-        history = tallies.add_up(episodes.model.objects.filter(pk__in=recent))
+def _histories(task: str) -> dict[int, Group]:
+    """Add up the newest episodes of each robot of the task, and those of all its robots."""
+    episodes = Counts.of(task).live()
+    by_robot = episodes.where(np.argsort(episodes["robot_id"], kind="stable"))
+    ids = by_robot["robot_id"]
+    own = by_robot.where(
+        np.searchsorted(ids, ids, "right") - np.arange(len(ids)) <= HISTORY_EPISODES
+    )
+    shared = episodes.where(slice(-HISTORY_EPISODES, None))
+    return own.group_by(own["robot_id"])[0] | shared.group_by(np.full(len(shared), _FLEET))[0]
+
+
+def _history(robot: Robot, histories: dict[int, Group]) -> tuple[Tally | None, str]:
+    for key, whose in (robot.pk, "its"), (_FLEET, "the fleet’s"):
+        history = histories.get(key, Group()).total
         if history.interventions and history.robot_steps:
             return history, f"{whose} last {history.episodes} episode{'s' * (history.episodes > 1)}"
     return None, ""

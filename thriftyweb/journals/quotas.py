@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
+from django.conf import settings
 from django.db import transaction
-from django.db.models import F, Sum
+from django.db.models import F, OuterRef, QuerySet, Subquery, Sum
 from django.utils import timezone
 
 from thrifty.errors import ThriftyError
@@ -31,24 +32,35 @@ class Usage:
     is_default: bool
 
 
-def usage(robot: Robot, apart_from: Journal | None = None) -> Usage:
-    """An upload counts in full from its first part, so that it always has room to finish."""
-    quota = Quota.objects.filter(robot=robot).first() or Quota(robot=robot)
-    begun = Journal.objects.filter(UNSTORED, robot=robot, received__gt=0)
-    begun = begun.exclude(name=apart_from.name) if apart_from else begun
-    used_bytes = quota.stored_bytes + begun.aggregate(total=Sum("size", default=0))["total"]
-    return Usage(
-        robot=robot.name,
-        used_gb=used_bytes / GB,
-        limit_gb=quota.limit_gb,
-        is_default=quota.own_limit_gb is None,
+def usages(robots: QuerySet[Robot], apart_from: str = "") -> list[Usage]:
+    """Return how much of its quota each robot has used, without the journal named `apart_from`.
+
+    An upload counts in full from its first part, so that it always has room to finish.
+    """
+    begun = Journal.objects.filter(UNSTORED, received__gt=0).exclude(name=apart_from)
+    begun = begun.filter(robot=OuterRef("pk")).values("robot").annotate(total=Sum("size"))
+    rows = robots.values_list(
+        "name", "quota__own_limit_gb", "quota__stored_bytes", Subquery(begun.values("total"))
     )
+    return [
+        Usage(
+            robot=name,
+            used_gb=((stored_bytes or 0) + (begun_bytes or 0)) / GB,
+            limit_gb=settings.THRIFTY_ROBOT_QUOTA_GB if own_limit_gb is None else own_limit_gb,
+            is_default=own_limit_gb is None,
+        )
+        for name, own_limit_gb, stored_bytes, begun_bytes in rows
+    ]
+
+
+def usage(robot: Robot, apart_from: str = "") -> Usage:
+    return usages(Robot.objects.filter(pk=robot.pk), apart_from)[0]
 
 
 def check(journal: Journal) -> None:
     """Raise `OverQuotaError` unless the robot may add this journal now."""
     robot, now = journal.robot, timezone.now()
-    found = usage(robot, apart_from=journal)
+    found = usage(robot, apart_from=journal.name)
     if found.used_gb + _charge(journal) / GB > found.limit_gb:
         raise OverQuotaError(
             f"{robot} has used {found.used_gb:.3g} GB of its quota of {found.limit_gb:g} GB, which "
@@ -73,7 +85,7 @@ def charge(journal: Journal) -> None:
 
 @transaction.atomic
 def set_limit(user: User, robot: Robot, limit_gb: float | None) -> None:
-    """None goes back to the server's default."""
+    """Set a robot's quota. None stands for the server's default."""
     quota, _ = Quota.objects.get_or_create(robot=robot)
     if quota.own_limit_gb != limit_gb:
         changes.record(user, robot, "quota_gb", quota.own_limit_gb, limit_gb)

@@ -37,7 +37,7 @@ def journals(request: HttpRequest) -> HttpResponse:
     unstored = Journal.objects.filter(UNSTORED).select_related("robot").defer("parts")
     context = {
         "page": page_of(request, unstored.order_by("-pk")),
-        "usages": map(quotas.usage, Robot.objects.filter(is_retired=False)),
+        "usages": quotas.usages(Robot.objects.filter(is_retired=False)),
         "form": form,
     }
     return render(request, "manage/journals.html", context)

@@ -18,10 +18,22 @@ function wallClock(instant) {
   return new Date(date.getTime() - 60_000 * date.getTimezoneOffset()).toISOString().slice(0, 16);
 }
 
-/** @param {"version" | "time"} by @param {string} name @param {string | ((row: Figures) => number | null)} figure */
-function series(by, name, figure) {
+/** @param {number | null | undefined} amount */
+const written = (amount) => (amount ?? 0).toLocaleString("en", { maximumFractionDigits: 1 });
+/** @param {string} count @param {string} unit @returns {(row: Figures) => string} */
+const over = (count, unit) => (row) => `over ${written(row[count])} ${unit}`;
+/** @param {string} part @param {string} whole @returns {(row: Figures) => string} */
+const outOf = (part, whole) => (row) => `${written(row[part])} of ${written(row[whole])} episodes`;
+
+/**
+ * One figure for each version or period. Pointing at it also shows the count that it rests on.
+ * @param {"version" | "time"} by @param {string} name
+ * @param {string | ((row: Figures) => number | null)} figure @param {(row: Figures) => string} count
+ */
+function series(by, name, figure, count) {
   const x = groups[by].map(({ label }) => (by === "time" ? wallClock(label) : label));
-  return { name, x, y: groups[by].map((row) => (typeof figure === "string" ? row[figure] : figure(row))) };
+  const y = groups[by].map((row) => (typeof figure === "string" ? row[figure] : figure(row)));
+  return { name, x, y, customdata: groups[by].map(count), hovertemplate: "%{y} (%{customdata})" };
 }
 
 /** @param {object} data @param {0 | 1 | 2} look */
@@ -69,37 +81,41 @@ function plotPayoff(points) {
   });
 }
 
+const inSteps = over("control_steps", "steps");
+const inSuccesses = over("successes", "successes");
+const inHours = over("robot_hours", "robot-hours");
+
 if (groups.payoff.length) plotPayoff(groups.payoff);
 
 plot("success", [
-  line(series("version", "Alone", "auto_success_rate"), 0),
-  line(series("version", "With help", "success_rate"), 1),
+  line(series("version", "Alone", "auto_success_rate", outOf("auto_successes", "auto_episodes")), 0),
+  line(series("version", "With help", "success_rate", outOf("successes", "judged_episodes")), 1),
 ], { xaxis: byVersion, yaxis: { ...shares, range: [0, 1.03] } });
 
 plot("rate", [
-  bars(series("time", "Novel", "novel_rate"), 0),
-  bars(series("time", "Risky", "risky_rate"), 1),
-  bars(series("time", "Stuck", "stuck_rate"), 2),
-  ...(groups.time.some((row) => row.unsafe_rate) ? [bars(series("time", "Unsafe", "unsafe_rate"), 3)] : []),
-  ...(groups.time.some((row) => row.broken_rate) ? [bars(series("time", "Broken score", "broken_rate"), 4)] : []),
-  ...(groups.time.some((row) => row.failed_rate) ? [bars(series("time", "Failed start", "failed_rate"), 5)] : []),
-  line(series("time", "α", "alpha"), 0),
+  bars(series("time", "Novel", "novel_rate", inSteps), 0),
+  bars(series("time", "Risky", "risky_rate", inSteps), 1),
+  bars(series("time", "Stuck", "stuck_rate", inSteps), 2),
+  ...(groups.time.some((row) => row.unsafe_rate) ? [bars(series("time", "Unsafe", "unsafe_rate", inSteps), 3)] : []),
+  ...(groups.time.some((row) => row.broken_rate) ? [bars(series("time", "Broken score", "broken_rate", inSteps), 4)] : []),
+  ...(groups.time.some((row) => row.failed_rate) ? [bars(series("time", "Failed start", "failed_rate", inSteps), 5)] : []),
+  line(series("time", "α", "alpha", inSteps), 0),
 ], { xaxis: byTime, yaxis: shares });
 
 plot("work", [
-  line(series("version", "Robot actions", "robot_actions_per_success"), 0),
-  line(series("version", "Supervisor actions", "supervisor_actions_per_success"), 1),
-  { ...line(series("version", "Interventions (right)", "interventions_per_success"), 2), yaxis: "y2" },
+  line(series("version", "Robot actions", "robot_actions_per_success", inSuccesses), 0),
+  line(series("version", "Supervisor actions", "supervisor_actions_per_success", inSuccesses), 1),
+  { ...line(series("version", "Interventions (right)", "interventions_per_success", inSuccesses), 2), yaxis: "y2" },
 ], { xaxis: byVersion, yaxis: amounts, yaxis2: { ...amounts, ...onTheRight } });
 
 plot("burden", [
-  bars(series("time", "Driving, C · I", perEpisode("intervention_steps")), 0),
-  bars(series("time", "Switching, C · L", perEpisode("latency_steps")), 1),
+  bars(series("time", "Driving", perEpisode("intervention_steps"), over("episodes", "episodes")), 0),
+  bars(series("time", "Waiting", perEpisode("latency_steps"), over("episodes", "episodes")), 1),
 ], { xaxis: byTime, yaxis: amounts });
 
 plot("throughput", [
-  line(series("time", "Successes per robot-hour", "successes_per_robot_hour"), 0),
-  { ...line(series("time", "Idle (right)", "idle_share"), 2), yaxis: "y2" },
+  line(series("time", "Successes per robot-hour", "successes_per_robot_hour", inHours), 0),
+  { ...line(series("time", "Idle (right)", "idle_share", inHours), 2), yaxis: "y2" },
 ], { xaxis: byTime, yaxis: amounts, yaxis2: { ...shares, ...onTheRight } });
 
-plot("leverage", [line(series("time", "Successes per human minute", "successes_per_human_minute"), 0)], { xaxis: byTime, yaxis: amounts });
+plot("leverage", [line(series("time", "Successes per human minute", "successes_per_human_minute", over("human_minutes", "minutes")), 0)], { xaxis: byTime, yaxis: amounts });

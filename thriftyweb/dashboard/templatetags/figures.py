@@ -23,7 +23,18 @@ def percent(value: float | None) -> str:
 @register.filter
 def duration(minutes: float) -> str:
     """Write an amount of time in words, such as "40 seconds" or "2.5 minutes"."""
-    amount, unit = (60 * minutes, "second") if minutes < 1 else (minutes, "minute")
+    return counted(60 * minutes, "second") if minutes < 1 else counted(minutes, "minute")
+
+
+@register.filter
+def hours(amount: float) -> str:
+    """Write a number of hours, or less than one hour in minutes or seconds."""
+    return duration(60 * amount) if amount < 1 else counted(amount, "hour")
+
+
+@register.filter
+def counted(amount: float, unit: str) -> str:
+    """Write an amount with its unit, such as "1 step" or "1,200 steps"."""
     written = number(amount)
     return f"{written} {unit}{'' if written == '1' else 's'}"
 
