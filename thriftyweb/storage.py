@@ -46,7 +46,7 @@ class DurableStorage(FileSystemStorage):
         return name
 
     def put(self, name: str, content: Any) -> None:
-        """Under exactly this name."""
+        """Save a file under exactly this name, in place of any that has it."""
         self.delete(name)
         self.save(name, content)
 
@@ -81,18 +81,28 @@ def read_range(name: str, start: int, stop: int) -> bytes:
     return bytes(default_storage.read_range(name, start, stop)) if start < stop else b""  # type: ignore[attr-defined]
 
 
+def folders_by_disk() -> list[Path]:
+    """Return the data folder, and then the storage's folder if that is on another disk."""
+    home, files = Path(settings.THRIFTY_HOME), Path(settings.MEDIA_ROOT)
+    is_local = isinstance(default_storage, FileSystemStorage) and files.exists()
+    return [home, files] if is_local and files.stat().st_dev != home.stat().st_dev else [home]
+
+
+def reserve_bytes(disk_bytes: int) -> int:
+    """Return how much of a disk of this size robots' uploads must leave free."""
+    chosen: int = (settings.THRIFTY_DISK_RESERVE_GB or 0) * 2**30
+    return int(chosen or min(RESERVE_BYTES, RESERVE_SHARE * disk_bytes))
+
+
 def check_room(stored_bytes: int, scratch_bytes: int = 0) -> None:
     """Raise `NoRoomError` unless the storage and the data folder can take this much more."""
-    home = Path(settings.THRIFTY_HOME)
-    wanted = Counter({home: scratch_bytes})
+    folders = folders_by_disk()
+    wanted = Counter({folders[0]: scratch_bytes})
     if isinstance(default_storage, FileSystemStorage):
-        files = Path(settings.MEDIA_ROOT)
-        is_another_disk = files.exists() and files.stat().st_dev != home.stat().st_dev
-        wanted[files if is_another_disk else home] += stored_bytes
+        wanted[folders[-1]] += stored_bytes
     for folder, size in wanted.items():
         total, _, free = shutil.disk_usage(folder)
-        chosen = (settings.THRIFTY_DISK_RESERVE_GB or 0) * 2**30
-        if free - size < (chosen or min(RESERVE_BYTES, RESERVE_SHARE * total)):
+        if free - size < reserve_bytes(total):
             raise NoRoomError(
                 "The server's disk is full, but for its reserve. "
                 "The robot keeps this episode until there is room."
@@ -100,7 +110,7 @@ def check_room(stored_bytes: int, scratch_bytes: int = 0) -> None:
 
 
 def full_disk() -> str | None:
-    """Told without the database, which could not record it."""
+    """Return a message if a disk has no room left at all. This needs no database."""
     for folder in (settings.THRIFTY_HOME, settings.MEDIA_ROOT):
         with contextlib.suppress(OSError):
             if shutil.disk_usage(folder).free < NEARLY_FULL_BYTES:
