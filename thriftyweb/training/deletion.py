@@ -17,6 +17,7 @@ from robots.tasks import TASKS
 from thrifty.episode import Kind
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
+from thriftyweb.dashboard.models import EpisodeBlock
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals import quotas
@@ -77,6 +78,7 @@ def delete_task(user: User, name: str) -> Deletion:
     deletion = _begin(user, Deletion.Kind.TASK, f"The task {name}, with {held}", retrain=False)
     episodes.update(deletion=deletion)
     policies.update(deletion=deletion)
+    EpisodeBlock.objects.filter(task=name, number=None, deletion=None).update(deletion=deletion)
     fields = {"pinned_version": None} if name in TASKS else {"deletion": deletion}
     TaskState.objects.update_or_create(task=name, defaults=fields)
     _follow_up([name], [])
@@ -97,6 +99,7 @@ def restore(user: User, deletion: Deletion) -> None:
         to_retrain = [task for task in tasks if PolicyVersion.newest(task)]
     episodes.update(deletion=None)
     policies.update(deletion=None)
+    EpisodeBlock.objects.filter(deletion=deletion).update(deletion=None)
     changes.record(user, deletion, "state", "deleted", "restored")
     deletion.delete()
     _follow_up(tasks, to_retrain)
