@@ -1,3 +1,4 @@
+import asyncio
 import os
 from typing import Any
 
@@ -13,6 +14,7 @@ from thriftyweb.fleet.live.hub import Hub  # noqa: E402
 from thriftyweb.fleet.live.routing import socket_router  # noqa: E402
 from thriftyweb.fleet.live.stop_shortcut import StopShortcut  # noqa: E402
 from thriftyweb.robot_pacing import RobotPacing  # noqa: E402
+from thriftyweb.uploads import UploadHandler  # noqa: E402
 
 hub = Hub()
 
@@ -20,14 +22,16 @@ hub = Hub()
 async def lifespan(scope: Any, receive: Any, send: Any) -> None:
     await receive()
     async with hub.running():
+        measuring = asyncio.create_task(hub.shedding.keep_measuring())
         await send({"type": "lifespan.startup.complete"})
         await receive()
+        measuring.cancel()
     await send({"type": "lifespan.shutdown.complete"})
 
 
 application = ProtocolTypeRouter(
     {
-        "http": StopShortcut(BodyLimit(RobotPacing(pages)), hub.stops),
+        "http": StopShortcut(BodyLimit(RobotPacing(pages, UploadHandler())), hub.stops),
         "websocket": socket_router(hub),
         "lifespan": lifespan,
     }

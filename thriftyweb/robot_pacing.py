@@ -23,8 +23,8 @@ class _Line:
 
 
 class RobotPacing:
-    def __init__(self, application: Any) -> None:
-        self._application = application
+    def __init__(self, application: Any, uploads: Any = None) -> None:
+        self._application, self._uploads = application, uploads or application
         self._lines: dict[bytes, _Line] = {}
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
@@ -70,8 +70,10 @@ class RobotPacing:
             end_turn()  # The work is done, however slowly the robot reads the answer.
             await send(message)
 
+        is_upload = scope.get("method") in ("POST", "PUT")
+        application = self._uploads if is_upload else self._application
         try:
-            await self._application(scope, receive_unless_stalled, send_after_turn)
+            await application(scope, receive_unless_stalled, send_after_turn)
         finally:
             end_turn()
 

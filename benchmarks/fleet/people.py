@@ -32,7 +32,9 @@ class Person:
 
     async def run(self) -> None:
         async with (
-            open_socket(self._url, protocol.SUPERVISOR_PATH, self._token) as self._socket,
+            open_socket(
+                self._url, f"{protocol.SUPERVISOR_PATH}?{protocol.CHANGES_QUERY}", self._token
+            ) as self._socket,
             asyncio.TaskGroup() as self._tasks,
         ):
             self._tasks.create_task(self._keep_pinging())

@@ -134,7 +134,7 @@ async def test_a_claim_waits_behind_one_status_of_a_flood(site, robot, superviso
     await asking.ask()
     await browser.expect(Fleet, lambda fleet: fleet.queue)
     writes, go_on = [], threading.Event()
-    for name in ("report_status", "claim"):
+    for name in ("report_statuses", "claim"):
         change = getattr(dispatch, name)
         monkeypatch.setattr(dispatch, name, lambda *a, c=change: writes.append(c.__name__) or c(*a))
 

@@ -1,14 +1,18 @@
 """Every change to who needs help and who is driving. Each is one transaction, safe to repeat."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
 from uuid import UUID
 
 import msgspec
 from django.db import IntegrityError, transaction
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from robots.protocol import Claim, Ending, Status
 from thrifty.errors import ThriftyError
+from thriftyweb import prepared
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, drivability, team
 from thriftyweb.fleet.models import OFFLINE, FleetSettings, HelpRequest, Lease, Robot
@@ -28,58 +32,52 @@ UNFINISHED_ENDINGS: tuple[Ending, ...] = (
 
 
 class UnavailableError(ThriftyError):
-    pass
+    """A person cannot have the robot that they asked for. The message says why."""
 
 
 @transaction.atomic
-def report_status(robot_id: int, process: UUID, status: Status) -> None:
-    """Make the rows agree with what the robot says of itself."""
-    robot = Robot.objects.filter(pk=robot_id, process=process)
-    if not robot.update(
-        state=status.state,
-        policy_version=status.policy_version,
-        reported_alpha=status.alpha,
-        hold=msgspec.to_builtins(status.hold),
-    ):
-        return
+def report_statuses(process: UUID, statuses: Mapping[int, Status]) -> None:
+    """Make the rows agree with what robots say of themselves. `statuses` is by robot id."""
+    for robot_id, status in statuses.items():
+        said = status.state, status.policy_version, status.alpha, msgspec.to_builtins(status.hold)
+        if _set_status(robot_id, process, *said):  # Otherwise it has moved to another process.
+            _follow_status(robot_id, status)
+
+
+def _follow_status(robot_id: int, status: Status) -> None:
     if status.gateway:
         reported = {"reported_status": msgspec.to_builtins(status.gateway)}
         Site.objects.update_or_create(robot_id=robot_id, defaults=reported)
-    over = HelpRequest.objects.filter(robot_id=robot_id, state__in=(State.OPEN, State.CLAIMED))
+    unfinished = {request.uid: request for request in _unfinished_requests(robot_id)}
     if ask := status.request:
-        over = over.exclude(uid=ask.id)
         names = "reason", "risk", "wants_demonstration", "fault"
         said = {name: getattr(ask, name) for name in names}
-        request, _ = HelpRequest.objects.get_or_create(robot_id=robot_id, uid=ask.id, defaults=said)
+        request = (
+            unfinished.pop(ask.id, None)
+            or _request.first(robot_id, ask.id)
+            or HelpRequest.objects.create(robot_id=robot_id, uid=ask.id, **said)
+        )
         # Someone may have taken over just as the robot asked.
-        is_driven = Lease.objects.filter(robot_id=robot_id, ended_at=None).update(request=request)
-        if request.state != (state := State.CLAIMED if is_driven else State.OPEN):
-            HelpRequest.objects.filter(pk=request.pk).update(state=state)
-    over.filter(lease=None).delete()  # Nobody took them, and a robot could make any number.
-    over.update(state=State.CLOSED)
+        state = State.CLAIMED if _attach_to_lease(robot_id, request.pk) else State.OPEN
+        if request.state != state:
+            _move_request(request.pk, request.state, state)
+    if unfinished:
+        over = HelpRequest.objects.filter(robot_id=robot_id, uid__in=list(unfinished))
+        over.filter(lease=None).delete()  # Nobody took them, and a robot could make any number.
+        over.update(state=State.CLOSED)
 
 
 @transaction.atomic
 def claim(user: User, wanted: Claim, socket: UUID) -> Lease:
     """Give `user` a robot, or raise `UnavailableError` with the cause."""
-    fleet = FleetSettings.load()
+    fleet = team.fleet_settings()
     if fleet.is_paused:
         raise UnavailableError("The fleet is paused.")
+    request: HelpRequest | None
     if wanted.robot is None:
         if wanted.demonstrate:
             raise UnavailableError("Name the robot to demonstrate on.")
-        waiting = team.queue(fleet)
-        refused = drivability.refusals([request.robot for request in waiting])
-        queue = [
-            request
-            for request in waiting
-            if request.robot_id not in refused
-            and not (wanted.scripted and request.robot.task in REAL_TASKS)
-        ]
-        request = _claim_first(_meant_for(user, queue))
-        if not request:
-            raise UnavailableError("No robot is waiting for your help.")
-        robot = request.robot
+        robot, request = _next_in_queue(user, fleet, wanted.scripted)
     else:
         robot = _drivable_robot(user, wanted.robot, wanted.demonstrate)
         if robot.task in REAL_TASKS:
@@ -88,7 +86,7 @@ def claim(user: User, wanted: Claim, socket: UUID) -> Lease:
             _check_real(robot)
         if wanted.force:
             revoke(user, robot)
-        request = _claim_first(HelpRequest.objects.filter(robot=robot, state=State.OPEN))
+        request = next(filter(_take, list(_unfinished_requests(robot.pk))), None)
     if not robot.process:
         raise UnavailableError(f"{robot} is offline.")
     purpose = "demonstration" if wanted.demonstrate else "help" if request else "takeover"
@@ -105,26 +103,33 @@ def claim(user: User, wanted: Claim, socket: UUID) -> Lease:
         raise UnavailableError(f"Someone else is driving {robot}.") from None
 
 
-def _meant_for(user: User, requests: Iterable[HelpRequest]) -> Iterator[HelpRequest]:
-    mate, connected = team.teammate(user), team.connected()
-    for request in requests:
-        has_passed = user.username in team.passers(request)
-        if team.may_drive(mate, request.robot_id) and (
-            not has_passed or user.username in team.offered_to(request, connected)
+def _next_in_queue(
+    user: User, fleet: FleetSettings, is_scripted: bool
+) -> tuple[Robot, HelpRequest]:
+    """Take the first request that is meant for this person."""
+    mate, passers = team.teammate(user), team.passers()
+    connected = team.connected() if passers else ()
+    for request in team.queue(fleet):
+        robot_id, passed = request.robot_id, passers[request.pk]
+        if not team.may_drive(mate, robot_id) or (
+            user.username in passed
+            and user.username not in team.offered_to(robot_id, passed, connected)
         ):
-            yield request
+            continue
+        [robot] = _robot(robot_id)
+        is_refused = drivability.refusals([robot]) or (is_scripted and robot.task in REAL_TASKS)
+        if not is_refused and _take(request):
+            return robot, request
+    raise UnavailableError("No robot is waiting for your help.")
 
 
-def _claim_first(requests: Iterable[HelpRequest]) -> HelpRequest | None:
-    for request in requests:
-        # Of two supervisors who read this row at once, only one changes it.
-        if HelpRequest.objects.filter(pk=request.pk, state=State.OPEN).update(state=State.CLAIMED):
-            return request
-    return None
+def _take(request: HelpRequest) -> bool:
+    """Of two supervisors who read an open request at once, only one changes its row."""
+    return bool(_move_request(request.pk, State.OPEN, State.CLAIMED))
 
 
 def _drivable_robot(user: User, robot_id: int, demonstrate: bool) -> Robot:
-    robot = Robot.objects.filter(pk=robot_id, is_retired=False).first()
+    robot = _robot.first(robot_id)
     if not robot:
         raise UnavailableError(f"There is no robot {robot_id}.")
     if not team.may_drive(team.teammate(user), robot_id):
@@ -168,7 +173,7 @@ def pass_on(user: User, robot_id: int) -> None:
     if not request:
         raise UnavailableError("That robot has no request to pass on.")
     others = set(team.available_for(robot_id, team.connected())) - {user.username}
-    if not others - team.passers(request):
+    if not others - team.passers()[request.pk]:
         raise UnavailableError("Nobody else is available for this request.")
     request.passed_by.add(user)
     if lease:
@@ -185,23 +190,21 @@ def revoke(administrator: User, robot: Robot) -> None:
 
 @transaction.atomic
 def end_lease(lease_id: UUID, ending: Ending) -> None:
-    if Lease.objects.filter(pk=lease_id, ended_at=None).update(
-        ended_at=timezone.now(), ending=ending
-    ):
-        state = State.OPEN if ending in UNFINISHED_ENDINGS else State.CLOSED
-        HelpRequest.objects.filter(lease=lease_id, state=State.CLAIMED).update(state=state)
+    """End a lease, and close its request or put it back in the queue."""
+    if _close_lease(lease_id, timezone.now(), ending):
+        _release_request(lease_id, State.OPEN if ending in UNFINISHED_ENDINGS else State.CLOSED)
 
 
 @transaction.atomic
 def mark_online(robot_id: int, process: UUID, facts: Mapping[str, object]) -> None:
-    """Another process may not have noticed yet that the robot's last link is dead."""
+    """Give the robot to this process, and end any lease that its last connection left open."""
     _end_leases_of(robot_id)
     Robot.objects.filter(pk=robot_id).update(process=process, **facts)
 
 
 @transaction.atomic
 def mark_offline(robot_id: int, process: UUID | None) -> None:
-    """Unless it has connected to another process since."""
+    """Mark the robot offline, unless it has connected to another process since."""
     if Robot.objects.filter(pk=robot_id, process=process).update(state=OFFLINE, process=None):
         _end_leases_of(robot_id)
 
@@ -215,3 +218,47 @@ def process_of(robot_id: int) -> UUID:
 def _end_leases_of(robot_id: int) -> None:
     for lease in Lease.objects.filter(robot_id=robot_id, ended_at=None):
         end_lease(lease.pk, "robot_left")
+
+
+@prepared.Select
+def _robot(robot_id: int) -> QuerySet[Robot]:
+    return Robot.objects.filter(pk=robot_id, is_retired=False)
+
+
+@prepared.Select
+def _request(robot_id: int, uid: UUID) -> QuerySet[HelpRequest]:
+    return HelpRequest.objects.filter(robot=robot_id, uid=uid)
+
+
+@prepared.Select
+def _unfinished_requests(robot_id: int) -> QuerySet[HelpRequest]:
+    return HelpRequest.objects.filter(robot=robot_id, state__in=team.UNFINISHED)
+
+
+@prepared.Update
+def _set_status(
+    robot_id: int, process: UUID, state: str, version: int, alpha: float, hold: Any
+) -> Any:
+    said = {"state": state, "policy_version": version, "reported_alpha": alpha, "hold": hold}
+    return Robot.objects.filter(pk=robot_id, process=process), said
+
+
+@prepared.Update
+def _move_request(request_id: int, old: str, new: str) -> Any:
+    return HelpRequest.objects.filter(pk=request_id, state=old), {"state": new}
+
+
+@prepared.Update
+def _attach_to_lease(robot_id: int, request_id: int) -> Any:
+    return Lease.objects.filter(robot=robot_id, ended_at=None), {"request": request_id}
+
+
+@prepared.Update
+def _close_lease(lease_id: UUID, now: datetime, ending: Ending) -> Any:
+    return Lease.objects.filter(pk=lease_id, ended_at=None), {"ended_at": now, "ending": ending}
+
+
+@prepared.Update
+def _release_request(lease_id: UUID, state: str) -> Any:
+    own = Lease.objects.filter(pk=lease_id).values("request")
+    return HelpRequest.objects.filter(pk__in=own, state=State.CLAIMED), {"state": state}

@@ -6,6 +6,7 @@ from typing import cast
 from uuid import UUID
 
 import msgspec
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from robots import protocol
@@ -13,8 +14,9 @@ from robots.protocol import AskReason, Directive, Ending, Fleet, QueueEntry, Rob
 from robots.tasks.spec import Camera, Task
 from thrifty.algorithms import Algorithm
 from thrifty.budget import BudgetMode
+from thriftyweb import prepared
 from thriftyweb.fleet import drivability, team
-from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot
+from thriftyweb.fleet.models import FleetSettings, HelpRequest, Lease, Mode, Robot, Schedule
 from thriftyweb.fleet.stopping import hold_of
 from thriftyweb.gateway.models import REAL_TASKS, Site
 from thriftyweb.storage import full_disk
@@ -25,20 +27,27 @@ from thriftyweb.training.tasks import catalog
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
     fleet: Fleet  # For supervisors.
-    directives: dict[int, Directive]  # For each robot, but for its lease and detail.
+    directives: dict[int, Directive]  # By robot. The hub adds its lease and detail.
+    token_hashes: set[str]  # Of the robots that are in service.
     endings: dict[UUID, Ending]  # Of the leases that were asked about, those that are over.
 
 
 def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
-    robots = list(Robot.with_schedules().filter(is_retired=False))
-    settings, connected = FleetSettings.load(), team.connected()
+    robots = _robots_in_service.poll()
+    if scheduled := [robot for robot in robots if robot.schedule_id]:
+        schedules = Schedule.objects.prefetch_related("periods").in_bulk()
+        for robot in scheduled:
+            robot.schedule = schedules.get(robot.schedule_id)
+    settings, connected, passers = team.fleet_settings(), team.connected(), team.passers()
     training = {task: training_summary(task) for task in sorted({robot.task for robot in robots})}
     sites = {robot.pk: Site.of(robot) for robot in robots if robot.task in REAL_TASKS}
     described = catalog.described_tasks(training)
     refusals = drivability.refusals(robots)
-    infos = _robot_infos(robots, sites, refusals, described)
+    drivers = list(_drivers())
+    infos = _robot_infos(robots, sites, refusals, described, {r: name for _, r, name in drivers})
     checkpoints = {robot.task: robot.checkpoint for robot in robots if robot.checkpoint}
-    ended = Lease.objects.filter(pk__in=leases).exclude(ended_at=None)
+    over = set(leases).difference(lease for lease, _, _ in drivers)
+    ended = Lease.objects.filter(pk__in=over).exclude(ended_at=None) if over else ()
     return Snapshot(
         fleet=Fleet(
             robots=infos,
@@ -47,7 +56,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
                     robot=request.robot_id,
                     reason=cast(AskReason, request.reason),
                     asked_at=request.asked_at.timestamp(),
-                    offered_to=team.offered_to(request, connected),
+                    offered_to=team.offered_to(request.robot_id, passers[request.pk], connected),
                     wants_demonstration=request.wants_demonstration,
                     fault=request.fault,
                 )
@@ -74,6 +83,7 @@ def read_snapshot(leases: Collection[UUID] = ()) -> Snapshot:
             )
             for robot, info in zip(robots, infos, strict=True)
         },
+        token_hashes={robot.token_hash for robot in robots},
         endings={lease.pk: cast(Ending, lease.ending) for lease in ended},
     )
 
@@ -83,12 +93,10 @@ def _robot_infos(
     sites: dict[int, Site],
     refusals: dict[int, str],
     described: dict[str, Task],
+    drivers: dict[int, str],
 ) -> list[RobotInfo]:
     now = timezone.now()
-    drivers = dict(Lease.objects.filter(ended_at=None).values_list("robot", "user__username"))
-    unfinished = (HelpRequest.State.OPEN, HelpRequest.State.CLAIMED)
-    requests = HelpRequest.objects.filter(state__in=unfinished)
-    asks = list(requests.values_list("robot", "reason", "wants_demonstration", "fault"))
+    asks = list(_asks())
     reasons = {robot: reason for robot, reason, _, _ in asks}
     to_be_shown = {robot for robot, _, wants_demonstration, _ in asks if wants_demonstration}
     faults = {robot: fault for robot, _, _, fault in asks}
@@ -150,3 +158,19 @@ def _directive(
         site=site.profile if site else None,
         settings=task.settings if task else "",
     )
+
+
+@prepared.Select
+def _robots_in_service() -> QuerySet[Robot]:
+    return Robot.objects.filter(is_retired=False)
+
+
+@prepared.Select
+def _drivers() -> QuerySet[Lease, tuple[UUID, int, str]]:
+    return Lease.objects.filter(ended_at=None).values_list("pk", "robot", "user__username")
+
+
+@prepared.Select
+def _asks() -> QuerySet[HelpRequest, tuple[int, str, bool, str]]:
+    requests = HelpRequest.objects.filter(state__in=team.UNFINISHED)
+    return requests.values_list("robot", "reason", "wants_demonstration", "fault")

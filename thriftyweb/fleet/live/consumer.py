@@ -5,7 +5,6 @@ import contextlib
 import time
 from typing import Any
 
-from channels.consumer import get_handler_name
 from channels.generic.websocket import AsyncWebsocketConsumer
 from django.db import Error as DatabaseError
 
@@ -28,6 +27,7 @@ class RefusedError(Exception):
 class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
     incoming: Any  # The union of messages that the peer may send.
     max_characters = protocol.MAX_TEXT_CHARACTERS
+    close_reason = ""  # It goes with the closing code, and may have 123 bytes at most.
 
     def __init__(self) -> None:
         super().__init__()
@@ -45,10 +45,10 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
         return False
 
     def join(self) -> None:
-        """The socket is open."""
+        """Start serving the peer, whose socket has just been accepted."""
 
     def leave(self) -> None:
-        """The socket is closed or closing. May be called twice."""
+        """Forget the peer, whose socket is closed or closing. This may be called twice."""
 
     async def handle(self, message: Any) -> None:
         raise NotImplementedError
@@ -57,11 +57,14 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
         raise protocol.ProtocolError("Expected JSON text, not a binary message.")
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        """Channels would make a task for each message, and first wait for its one shared thread."""
+        """Serve the socket. For each message, Channels would start a task and await a thread."""
         self.scope, self.base_send = scope, send
         try:
             while (message := await receive())["type"] != "websocket.disconnect":
-                await getattr(self, get_handler_name(message))(message)
+                if message["type"] == "websocket.connect":
+                    await self.connect()
+                else:
+                    await self.receive(message.get("text"), message.get("bytes"))
         finally:
             self.leave()
             for chore in self._chores:
@@ -134,8 +137,9 @@ class LiveConsumer(AsyncWebsocketConsumer):  # type: ignore[misc]
     async def _send_outbox(self) -> None:
         with contextlib.suppress(OSError):  # The peer is gone; its disconnect is on the way.
             while not isinstance(item := await self.outbox.take(), int):
-                await self.send(**{"text_data" if isinstance(item, str) else "bytes_data": item})
-            await self.close(item)
+                kind = "text" if isinstance(item, str) else "bytes"
+                await self.base_send({"type": "websocket.send", kind: item})
+            await self.close(item, self.close_reason)
 
     async def _recheck(self, credentials: Credentials) -> None:
         while not self._is_closing:

@@ -17,6 +17,7 @@ from thriftyweb.fleet.live.bus import Bus
 from thriftyweb.fleet.live.hub_messages import Changed, HubMessage
 from thriftyweb.fleet.live.recorder import announce
 from thriftyweb.fleet.live.robot_side import RobotSide
+from thriftyweb.fleet.live.shedding import Shedding
 from thriftyweb.fleet.live.stop_relay import StopRelay
 from thriftyweb.fleet.live.supervisor_side import SupervisorSide
 from thriftyweb.fleet.liveness import LivenessCheck
@@ -25,7 +26,7 @@ from thriftyweb.fleet.snapshot import Snapshot, read_snapshot
 logger = logging.getLogger(__name__)
 
 POLL_S = 0.4  # How soon a change made elsewhere, such as a new α or version, is noticed.
-REST_SHARE = 9  # After a read of the fleet, so that reading takes about a tenth of the time.
+REST_SHARE = 19  # The rest after a read of the fleet, so that reading takes 5% of the time.
 LIVENESS_CHECK_S = 1.0
 NO_DATABASE = "The database does not answer. Robots keep their episodes until it is back."
 NO_REDIS = "Redis does not answer. Nothing is trained, and some robots cannot be seen or driven."
@@ -42,7 +43,8 @@ def _chosen_bus() -> Bus:
 class Hub:
     def __init__(self) -> None:
         self.bus = _chosen_bus()
-        self.robots, self.supervisors = RobotSide(self.bus), SupervisorSide(self.bus)
+        self.shedding = Shedding()
+        self.robots, self.supervisors = RobotSide(self.bus, self.shedding), SupervisorSide(self.bus)
         self.stops = StopRelay(self.bus, self.robots)
         self.on_host: Callable[[UUID], None] = lambda _: None  # The oldest web process.
         self._liveness = LivenessCheck(self.bus.process, is_alone=not self.bus.is_shared)
@@ -57,6 +59,7 @@ class Hub:
         chores = (
             self.bus.run,
             self.stops.run,
+            self.robots.statuses.run,
             self._poll,
             self._keep_checking_liveness,
             self._keep_telling,
@@ -95,7 +98,7 @@ class Hub:
         robots, supervisors = self.robots.peers.values(), self.supervisors.peers
         leases = [robot.grant.id for robot in robots if robot.grant]
         leases += [supervisor.drive.lease for supervisor in supervisors if supervisor.drive]
-        troubles = [] if self.bus.is_up else [NO_REDIS]
+        troubles = list(filter(None, [None if self.bus.is_up else NO_REDIS, self.shedding.trouble]))
         try:
             await self.stops.refresh()
             is_needed = robots or supervisors
@@ -113,7 +116,7 @@ class Hub:
         self.supervisors.show_fleet(fleet and replace(fleet, troubles=(*fleet.troubles, *troubles)))
 
     async def _keep_telling(self) -> None:
-        """For processes that have just started, or have just got Redis back."""
+        """Repeat this process's state, for others that have just started or got Redis back."""
         while True:
             self.supervisors.tell_wants()
             self.stops.report(even_if_unchanged=True)

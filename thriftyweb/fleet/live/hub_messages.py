@@ -14,7 +14,7 @@ class _HubMessage(Struct, frozen=True, kw_only=True, tag=True):
 
 
 class Changed(_HubMessage, frozen=True, kw_only=True):
-    """The database has news."""
+    """Tells every process to read the fleet's state from the database again."""
 
 
 class VideoWant(Struct, frozen=True, kw_only=True):
@@ -43,6 +43,11 @@ class Wants(_HubMessage, frozen=True, kw_only=True):
         rest = Wants(watched=self.watched - self.video_only, thumbnails=self.thumbnails)
         return rest.detail(robot, is_driving and not self.drives_by_video(robot))
 
+    def robots_that_differ(self, other: "Wants") -> frozenset[int]:
+        """Return the robots whose own pictures the two want differently, thumbnails aside."""
+        videos = {want.robot for want in self.videos ^ other.videos}
+        return (self.watched ^ other.watched) | (self.video_only ^ other.video_only) | videos
+
     def drives_by_video(self, robot: int) -> bool:
         return any(want.robot == robot and want.stream.is_for_driver for want in self.videos)
 
@@ -51,6 +56,7 @@ class CatchUp(_HubMessage, frozen=True, kw_only=True):
     """Asks for the last frames again, as a robot that waits sends no new one."""
 
     socket: UUID
+    wants: Wants
 
 
 class Frame(_HubMessage, frozen=True, kw_only=True):

@@ -1,11 +1,12 @@
 """What the hub remembers of each open socket."""
 
+import asyncio
 import time
 from collections import Counter
 from dataclasses import dataclass, field
 from uuid import UUID, uuid4
 
-from robots.protocol import Directive, Grant, Status, Stop, Stream, Streams, View
+from robots.protocol import Calls, Directive, Grant, Status, Stop, Stream, Streams, View
 from robots.tasks.spec import Task
 from thriftyweb.fleet.live.hub_messages import Wants
 from thriftyweb.fleet.live.outbox import Outbox
@@ -15,11 +16,11 @@ from thriftyweb.fleet.stopping import Stillness
 
 @dataclass(kw_only=True, eq=False)
 class Drive:
-    """A lease, at its driver's end."""
+    """A lease, as the process that holds its driver's socket knows it."""
 
     lease: UUID
     robot: int
-    process: UUID  # That the robot is connected to.
+    process: UUID  # The one that the robot is connected to.
     action_size: int
     view: View | None = None  # The newest.
     answered_step: int | None = None
@@ -30,6 +31,8 @@ class Drive:
 class SupervisorPeer:
     outbox: Outbox
     id: UUID = field(default_factory=uuid4)
+    calls_of: str | None = None  # The username, if the socket asked only for `Calls`.
+    calls: Calls | None = None  # The last one sent.
     replay_of: int | None = None  # The robot whose replay it is waiting for.
     wants: Wants = field(default_factory=Wants)
     video: VideoFeed | None = None  # Of the robot that it watches, if it can decode that.
@@ -56,7 +59,7 @@ class RobotPeer:
     streams: Streams | None = None  # The last one sent.
     key_requests: Counter[Stream] = field(default_factory=Counter)
     status: Status | None = None  # The newest, which the database may not have yet.
-    is_recording_status: bool = False
+    held_ack: asyncio.TimerHandle | None = None  # Acknowledges a thumbnail late, to shed load.
     name: str = ""
     is_real: bool = False
     reports_holds: bool = True  # A robot of release 0.1.0 does not, and is only paused by Stop.

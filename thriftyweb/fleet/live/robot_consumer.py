@@ -20,6 +20,8 @@ from thriftyweb.training import jobs
 from thriftyweb.training.tasks import inputs
 
 HELLO_PATIENCE_S = 20
+OVERLOADED = "The server is overloaded, and takes no more robots for now."
+REFUSAL_DELAY_S = 5.0  # A robot connects again after half a second, which would add to the load.
 TEXT_WEIGHT = 4  # Text and views are parsed, which costs more than passing pictures on.
 
 
@@ -35,6 +37,8 @@ class RobotConsumer(LiveConsumer):
 
     async def identify(self, credentials: Credentials) -> bool:
         if self.peer:  # Only its hello needs the whole row.
+            if self.robot.token_hash in self.side.token_hashes:
+                return True
             return await database.read(Robot.with_token_hash(self.robot.token_hash).exists)
         if robot := await database.read(credentials.robot):
             self.robot = robot
@@ -87,7 +91,7 @@ class RobotConsumer(LiveConsumer):
             self.outbox.put(protocol.FrameAck(robot=peer.id))  # Or it would never send another.
             raise
         if view.replay is None:
-            self.outbox.put(protocol.FrameAck(robot=peer.id))
+            self.side.acknowledge(peer, view)
         self.side.publish(peer, view, pictures)
 
     def _greeted_peer(self) -> RobotPeer:
@@ -97,9 +101,21 @@ class RobotConsumer(LiveConsumer):
             raise ProtocolError("Another connection has replaced this one.")
         return self.peer
 
+    def _refuse_for_now(self) -> None:
+        """Robots of every release log the reason with which a socket closes, and try again."""
+        self.side.shedding.refusals += 1
+        self._is_closing, self.close_reason = True, OVERLOADED
+        self.outbox.put(Problem(code="unavailable", detail=OVERLOADED))
+        loop = asyncio.get_running_loop()
+        loop.call_later(REFUSAL_DELAY_S, self.outbox.close, protocol.CLOSE_TRY_AGAIN)
+
     async def _greet(self, hello: Hello) -> None:
         if self.peer:
             raise ProtocolError("Send hello only once.")
+        # A real robot that has joined before needs its link, or Stop could not reach it.
+        if not (self.side.shedding.level.admits_robots or self.robot.is_real):
+            self._refuse_for_now()
+            return
         try:
             # A built-in task needs no write, which might wait for a lock.
             run = database.read if hello.task in TASKS else database.write

@@ -1,19 +1,16 @@
 """The hub's side for the robots that are connected to this process."""
 
 import asyncio
-import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from uuid import UUID
 
-from django.db import Error as DatabaseError
 from msgspec.structs import replace
 
 from robots import protocol
 from robots.protocol import Act, Detail, Directive, Ending, Release, Replay, Stop, Streams, View
 from thrifty.budget import BudgetMode
 from thriftyweb.fleet import dispatch
-from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.allowance import Allowance, Allowances
 from thriftyweb.fleet.live.bus import Bus
 from thriftyweb.fleet.live.hub_messages import (
@@ -28,38 +25,35 @@ from thriftyweb.fleet.live.hub_messages import (
 )
 from thriftyweb.fleet.live.peers import RobotPeer
 from thriftyweb.fleet.live.recorder import announce, record
+from thriftyweb.fleet.live.shedding import Shedding
+from thriftyweb.fleet.live.status_writer import StatusWriter
 from thriftyweb.fleet.snapshot import Snapshot
 
-logger = logging.getLogger(__name__)
-
-# For each robot. Past these, only its newest status is written, and its messages have to wait.
-STATUS_WRITES_PER_S, STATUS_BURST = 4, 8
+# The limits of one robot. Past these, its messages have to wait.
 TEXTS_PER_S, TEXT_BURST = 40, 80
 BYTES_PER_S, BYTES_BURST = 8 * 2**20, 8 * 2**20
 CONNECTIONS_PER_S, CONNECTION_BURST = 3, 10
-STATUS_WRITES_AT_ONCE = 2  # Of all robots. With two, the writing thread never waits for the next.
-RETRY_S = 1.0
 VIDEO_FRAMES_WAITING = 8  # Of one stream, for Redis. If more are lost, viewers ask for a key frame.
 _DETAILS: tuple[Detail, ...] = ("none", "numbers", "thumbnail", "full")
+_NO_WANTS = Wants()
 
 
 class RobotSide:
-    def __init__(self, bus: Bus) -> None:
+    def __init__(self, bus: Bus, shedding: Shedding) -> None:
+        self.shedding, self.statuses = shedding, StatusWriter(bus, shedding, self.holds)
+        self.token_hashes: set[str] = set()  # Those that were valid at the last snapshot.
         self.peers: dict[int, RobotPeer] = {}
         self.on_real_news: Callable[[], None] = lambda: None  # A real robot came, left or spoke.
         self.connections = Allowances(partial(Allowance, CONNECTIONS_PER_S, CONNECTION_BURST))
         self.texts = Allowances(partial(Allowance, TEXTS_PER_S, TEXT_BURST))
         self.traffic = Allowances(partial(Allowance, BYTES_PER_S, BYTES_BURST))
-        self._status_writes = Allowances(partial(Allowance, STATUS_WRITES_PER_S, STATUS_BURST))
-        self._status_turns = asyncio.Semaphore(STATUS_WRITES_AT_ONCE)
-        self._recording: set[asyncio.Task[None]] = set()
         self._bus = bus
         self._wants: dict[UUID, Wants] = {}  # By process.
         self._directives: dict[int, Directive] = {}
         bus.listeners.append(self)
 
     def add(self, robot: RobotPeer, facts: Mapping[str, object]) -> None:
-        """`facts` are the fields of its row that its hello decides."""
+        """Take in a robot. `facts` are the fields of its row that its hello decides."""
         if earlier := self.peers.get(robot.id):
             self.dismiss(earlier, protocol.CLOSE_REPLACED)
         self.peers[robot.id] = robot
@@ -95,10 +89,16 @@ class RobotSide:
         )
         if not earlier or robot.stop or earlier.hold != robot.status.hold:
             self._tell_if_real(robot)
-        if not robot.is_recording_status:
-            robot.is_recording_status = True
-            self._recording.add(task := asyncio.create_task(self._record_status(robot)))
-            task.add_done_callback(self._recording.discard)
+        if robot.status != earlier:
+            self.statuses.note(robot)
+
+    def acknowledge(self, robot: RobotPeer, view: View) -> None:
+        """Let the robot send its next frame. To shed thumbnails, that permission comes late."""
+        delay_s = self.shedding.level.thumbnail_interval_s
+        if delay_s and _sends_thumbnails(robot) and not (robot.held_ack or view.real_time):
+            robot.held_ack = asyncio.get_running_loop().call_later(delay_s, _release_ack, robot)
+        else:
+            robot.outbox.put(protocol.FrameAck(robot=robot.id))
 
     def set_stop(self, robot: RobotPeer, stop: Stop | None, resumed: UUID | None) -> None:
         """Tell a real robot of a press of Stop, once, or that a person has resumed it."""
@@ -109,7 +109,7 @@ class RobotSide:
         self._direct(robot)
 
     def end(self, robot: RobotPeer, ending: Ending, journal: str | None = None) -> None:
-        """Its lease, if it has one."""
+        """End the robot's lease, if it has one."""
         grant, process = robot.grant, robot.driven_from
         if grant and process:
             robot.grant = robot.driven_from = None
@@ -136,7 +136,9 @@ class RobotSide:
             self._bus.send(robot.replay_for.pop(), Frame(view=view, pictures=pictures))
 
     def follow(self, snapshot: Snapshot | None) -> None:
-        self._directives = snapshot.directives if snapshot else {}
+        """Pass on to the robots whatever the database has changed for them."""
+        earlier, self._directives = self._directives, snapshot.directives if snapshot else {}
+        self.token_hashes = snapshot.token_hashes if snapshot else set()
         if not snapshot:
             return
         for robot in self.peers.values():
@@ -145,23 +147,17 @@ class RobotSide:
                 self.end(robot, ending)
             elif directive and directive.paused:
                 self.end(robot, "paused")
-            self._direct(robot)
+            if not robot.directive or directive != earlier.get(robot.id):
+                self._direct(robot)
 
     def hear(self, sender: UUID, message: HubMessage) -> None:
         match message:
             case Order() if robot := self.peers.get(message.robot):
                 self._order(robot, sender, message)
             case Wants() if message != self._wants.get(sender):
-                for want in message.videos - self._wants.get(sender, Wants()).videos:
-                    if robot := self.peers.get(want.robot):
-                        robot.key_requests[want.stream] += 1
-                is_new, self._wants[sender] = sender not in self._wants, message
-                for robot in self.peers.values():
-                    self._direct(robot)
-                    if is_new:
-                        self._show(robot, sender)
+                self._follow_wants(sender, message)
             case CatchUp():
-                for robot in self.peers.values():
+                for robot in self._some(message.wants.thumbnails, message.wants.watched):
                     self._show(robot, sender, message.socket)
             case Began():
                 self._begin(sender, message)
@@ -176,6 +172,21 @@ class RobotSide:
             if robot.driven_from == process:
                 self.end(robot, "driver_left")
             self._direct(robot)
+
+    def _follow_wants(self, process: UUID, wants: Wants) -> None:
+        is_new, earlier = process not in self._wants, self._wants.get(process, _NO_WANTS)
+        self._wants[process] = wants
+        for want in wants.videos - earlier.videos:
+            if robot := self.peers.get(want.robot):
+                robot.key_requests[want.stream] += 1
+        affects_all = is_new or wants.thumbnails != earlier.thumbnails
+        for robot in self._some(affects_all, wants.robots_that_differ(earlier)):
+            self._direct(robot)
+            if is_new:
+                self._show(robot, process)
+
+    def _some(self, is_all: bool, ids: Iterable[int]) -> Iterable[RobotPeer]:
+        return self.peers.values() if is_all else filter(None, map(self.peers.get, ids))
 
     def _begin(self, sender: UUID, began: Began) -> None:
         if robot := self.peers.get(began.robot):
@@ -202,34 +213,14 @@ class RobotSide:
         if robot.is_real:
             self.on_real_news()
 
-    async def _record_status(self, robot: RobotPeer) -> None:
-        """Statuses wait here, and not in the writer's queue, so that a claim can overtake them."""
-        written = None
-        try:
-            while robot.status != written and self.holds(robot):
-                if wait_s := self._status_writes[robot.id].spend():
-                    await asyncio.sleep(wait_s)
-                try:
-                    async with self._status_turns:
-                        if self.holds(robot):
-                            status, process = robot.status, self._bus.process
-                            await database.write(dispatch.report_status, robot.id, process, status)
-                            written = status
-                    announce(self._bus)
-                except DatabaseError as error:
-                    logger.debug("Cannot record the status of robot %s: %s", robot.id, error)
-                    await asyncio.sleep(RETRY_S)
-        finally:
-            robot.is_recording_status = False
-
     def _audience(self, robot: RobotPeer) -> set[UUID]:
         return {*self._wants, robot.driven_from} if robot.driven_from else set(self._wants)
 
     def _detail(self, robot: RobotPeer, process: UUID) -> Detail:
-        return self._wants.get(process, Wants()).detail(robot.id, robot.driven_from == process)
+        return self._wants.get(process, _NO_WANTS).detail(robot.id, robot.driven_from == process)
 
     def _jpeg_detail(self, robot: RobotPeer, process: UUID) -> Detail:
-        wants = self._wants.get(process, Wants())
+        wants = self._wants.get(process, _NO_WANTS)
         detail = wants.jpeg_detail if robot.has_video else wants.detail
         return detail(robot.id, robot.driven_from == process)
 
@@ -258,6 +249,8 @@ class RobotSide:
         if directive != robot.directive:
             robot.directive = directive
             robot.outbox.put(directive)
+            if not _sends_thumbnails(robot):
+                _release_ack(robot)
         if robot.has_video:
             self._order_streams(robot)
 
@@ -278,3 +271,14 @@ class RobotSide:
         if streams != robot.streams:
             robot.streams = streams
             robot.outbox.put_state(streams)
+
+
+def _sends_thumbnails(robot: RobotPeer) -> bool:
+    return bool(robot.directive and robot.directive.detail == "thumbnail" and not robot.grant)
+
+
+def _release_ack(robot: RobotPeer) -> None:
+    if robot.held_ack:
+        robot.held_ack.cancel()
+        robot.held_ack = None
+        robot.outbox.put(protocol.FrameAck(robot=robot.id))

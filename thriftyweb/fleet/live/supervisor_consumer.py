@@ -51,15 +51,19 @@ class SupervisorConsumer(LiveConsumer):
         return True
 
     def join(self) -> None:
-        self.outbox.put(
-            protocol.Welcome(
+        query = self.scope.get("query_string", b"").decode("latin1").split("&")
+        self.outbox.takes_changes = protocol.CHANGES_QUERY in query
+        if protocol.CALLS_QUERY in query:
+            self.peer.calls_of = self.user.username
+        else:
+            welcome = protocol.Welcome(
                 protocol=protocol.VERSION,
                 username=self.user.username,
                 can_drive=self.user.can_drive,
                 tasks=list(map(protocol.TaskInfo.of, TASKS.values())),
                 is_administrator=self.user.is_administrator,
             )
-        )
+            self.outbox.put(welcome)
         self.side.add(self.peer, self.user)
 
     def leave(self) -> None:

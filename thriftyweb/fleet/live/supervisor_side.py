@@ -1,6 +1,7 @@
 """The hub's side for the supervisors who are connected to this process."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, cast
@@ -10,8 +11,10 @@ from robots import protocol
 from robots.protocol import Act, Detail, Ending, Fleet, Operate, Release, Replay
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import dispatch, team
+from thriftyweb.fleet.calls import calls_for
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
+from thriftyweb.fleet.live.fleet_version import FleetVersion
 from thriftyweb.fleet.live.hub_messages import (
     Began,
     CatchUp,
@@ -36,15 +39,16 @@ class SupervisorSide:
     def __init__(self, bus: Bus) -> None:
         self.peers: set[SupervisorPeer] = set()
         self._bus = bus
-        self._fleet: Fleet | None = None
+        self._fleet: FleetVersion | None = None
+        # Who drives or watches each robot. Under None are those who see every thumbnail.
+        self._audiences: dict[int | None, set[SupervisorPeer]] = {}
         bus.listeners.append(self)
 
     def add(self, supervisor: SupervisorPeer, user: User) -> None:
         self.peers.add(supervisor)
         record(self._bus, team.arrive, supervisor.id, user, self._bus.process)
         announce(self._bus)  # The write may have to wait for a lock.
-        if self._fleet:
-            supervisor.outbox.put_fleet(protocol.encode(self._fleet))
+        self._tell_fleet(supervisor)
 
     def remove(self, supervisor: SupervisorPeer) -> None:
         if supervisor in self.peers:
@@ -59,7 +63,7 @@ class SupervisorSide:
         announce(self._bus)
 
     async def claim(self, supervisor: SupervisorPeer, user: User, wanted: protocol.Claim) -> None:
-        """Raises `UnavailableError` with the cause."""
+        """Give the supervisor a robot to drive, or raise `UnavailableError` with the cause."""
         if supervisor.drive:
             raise dispatch.UnavailableError("You are driving a robot already.")
         supervisor.is_claiming = True
@@ -74,6 +78,7 @@ class SupervisorSide:
         )
         supervisor.heard_at = time.monotonic()
         supervisor.outbox.put(protocol.Granted(lease=lease.pk, robot=robot.pk, purpose=purpose))
+        self._audiences.setdefault(robot.pk, set()).add(supervisor)
         self._aim_video(supervisor)
         grant = protocol.Grant(id=lease.pk, purpose=purpose, user=user.pk, scripted=wanted.scripted)
         self._bus.send(robot.process, Began(robot=robot.pk, grant=grant))
@@ -82,7 +87,7 @@ class SupervisorSide:
         announce(self._bus)
 
     def end(self, supervisor: SupervisorPeer, ending: Ending, journal: str | None = None) -> None:
-        """Their lease, if they have one."""
+        """End the supervisor's lease, if they have one."""
         if drive := supervisor.drive:
             supervisor.drive = None
             supervisor.outbox.put(
@@ -103,9 +108,20 @@ class SupervisorSide:
             supervisor.video = VideoFeed(supervisor.outbox, watch.robot)
             supervisor.video.aim(supervisor.drives(watch.robot))
         self.tell_wants()
-        self._bus.broadcast(CatchUp(socket=supervisor.id), key=supervisor.id)
+        driven = {supervisor.drive.robot} if supervisor.drive else set()
+        wanted = Wants(watched=watched | driven, thumbnails=watch.thumbnails)
+        self._bus.broadcast(CatchUp(socket=supervisor.id, wants=wanted), key=supervisor.id)
 
     def tell_wants(self) -> None:
+        """Work out who wants which pictures, and tell the robots' side of every process."""
+        self._audiences = defaultdict(set)
+        for peer in self.peers:
+            for robot in peer.wants.watched:
+                self._audiences[robot].add(peer)
+            if peer.drive:
+                self._audiences[peer.drive.robot].add(peer)
+            if peer.wants.thumbnails:
+                self._audiences[None].add(peer)
         wants = [supervisor.wants for supervisor in self.peers]
         watched = frozenset(robot for each in wants for robot in each.watched)
         thumbnails = any(each.thumbnails for each in wants)
@@ -120,16 +136,15 @@ class SupervisorSide:
         self._bus.send(drive.process, Order(robot=drive.robot, message=message))
 
     async def order(self, message: Replay | Operate) -> None:
-        """Raises `UnavailableError` if the robot is offline."""
+        """Pass a message on to a robot, or raise `UnavailableError` if it is offline."""
         process = await database.read(dispatch.process_of, message.robot)
         self._bus.send(process, Order(robot=message.robot, message=message))
 
     def show_fleet(self, fleet: Fleet | None) -> None:
-        if fleet and fleet != self._fleet:
-            text = protocol.encode(fleet)
+        if fleet != (self._fleet and self._fleet.fleet):
+            self._fleet = FleetVersion(fleet) if fleet else None
             for supervisor in self.peers:
-                supervisor.outbox.put_fleet(text)
-        self._fleet = fleet
+                self._tell_fleet(supervisor)
 
     def end_finished_drives(self, endings: dict[UUID, Ending]) -> None:
         now = time.monotonic()
@@ -165,13 +180,19 @@ class SupervisorSide:
             if supervisor.drive and supervisor.drive.process == process:
                 self.end(supervisor, "robot_left")
 
-    def _show(self, frame: Frame) -> None:
-        @cache
-        def packed(detail: Detail) -> bytes:
-            return protocol.pack_frame(frame.view, pictures_for(detail, frame.pictures))
+    def _tell_fleet(self, supervisor: SupervisorPeer) -> None:
+        if not self._fleet:
+            return
+        if supervisor.calls_of is None:
+            supervisor.outbox.put_fleet(self._fleet)
+        elif (calls := calls_for(supervisor.calls_of, self._fleet.fleet)) != supervisor.calls:
+            supervisor.calls = calls
+            supervisor.outbox.put_state(calls)
 
-        robot = frame.view.robot
-        for supervisor in self.peers:
+    def _show(self, frame: Frame) -> None:
+        robot, audiences = frame.view.robot, self._audiences
+        packed: dict[Detail, bytes] = {}
+        for supervisor in {*audiences.get(robot, ()), *audiences.get(None, ())}:
             if frame.socket not in (None, supervisor.id):
                 continue
             if frame.view.has_video and supervisor.video and supervisor.video.robot == robot:
@@ -182,7 +203,10 @@ class SupervisorSide:
             if (detail := supervisor.wants.detail(robot, is_driving)) != "none":
                 is_urgent = is_driving or detail == "full"
                 is_real_time = is_urgent and frame.view.real_time is not None
-                supervisor.outbox.put_frame(robot, packed(detail), is_urgent, is_real_time)
+                if detail not in packed:
+                    pictures = pictures_for(detail, frame.pictures)
+                    packed[detail] = protocol.pack_frame(frame.view, pictures)
+                supervisor.outbox.put_frame(robot, packed[detail], is_urgent, is_real_time)
 
     def _show_video(self, frame: Frame, video: protocol.Video) -> None:
         packed = cache(partial(protocol.pack_frame, frame.view, frame.pictures))
