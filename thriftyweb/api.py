@@ -22,6 +22,7 @@ from thriftyweb.storage import NoRoomError
 from thriftyweb.studies.api import router as studies_router
 from thriftyweb.training.api import router as training_router
 from thriftyweb.training.datasets.transfers import TooLargeError
+from thriftyweb.upkeep.api import router as upkeep_router
 
 _STATUSES = {
     BadDataError: 422,
@@ -56,6 +57,7 @@ api.add_router("", dashboard_router)
 api.add_router("", experiments_router)
 api.add_router("", gateway_router)
 api.add_router("", studies_router)
+api.add_router("", upkeep_router)
 
 
 @api.exception_handler(AuthenticationError)

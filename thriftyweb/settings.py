@@ -53,6 +53,7 @@ INSTALLED_APPS = [
     "thriftyweb.training",
     "thriftyweb.journals",
     "thriftyweb.dashboard",
+    "thriftyweb.upkeep",
     "thriftyweb.experiments",
     "thriftyweb.gateway",
     "thriftyweb.studies",

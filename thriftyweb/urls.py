@@ -15,6 +15,7 @@ from thriftyweb.experiments.views import experiments
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals.views import journals
 from thriftyweb.middleware import API_PREFIX
+from thriftyweb.upkeep.views import storage
 
 admin.site.site_header = admin.site.site_title = "ThriftyWeb"
 admin.site.index_title = "Administration"
@@ -47,6 +48,7 @@ urlpatterns = [
     path("gateways/", include("thriftyweb.gateway.urls")),
     path("experiments/", experiments, name="experiments"),
     path("journals/", journals, name="journals"),
+    path("storage/", storage, name="storage"),
     path("api/v1/", api.urls),
     path("admin/", admin.site.urls),
     path(
