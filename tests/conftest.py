@@ -2,6 +2,7 @@ import configparser
 import os
 import runpy
 import shutil
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -29,6 +30,16 @@ def outside_data():
 @pytest.fixture(scope="session")
 def human_demos_path(outside_data):
     return outside_data / "peg-human-30.pkl"
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A folder that is a disk of its own, of 64 MB."""
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", disk]).returncode:
+        pytest.skip("Only root can mount a small disk.")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
 
 
 @pytest.fixture
