@@ -8,10 +8,12 @@ from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
 from ninja import Field, Router, Schema
 from ninja.pagination import paginate
+from pydantic import PlainValidator
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.accounts.rights import caller
+from thriftyweb.api_types import one_of
 from thriftyweb.fleet.changes import record
 from thriftyweb.jobs import lifecycle
 from thriftyweb.jobs.kinds import RULES, Kind
@@ -19,14 +21,18 @@ from thriftyweb.jobs.models import UNFINISHED, Job
 
 router = Router(tags=["jobs"])
 
+# These are spelt out in the API's reference, where `Kind` and `State` name other things.
+KindName = Annotated[Kind, PlainValidator(Kind), one_of(Kind)]
+StateName = Annotated[Job.State, PlainValidator(Job.State), one_of(Job.State)]
+
 
 class JobOut(Schema):
     id: int
-    kind: Kind
+    kind: KindName
     task: Annotated[str, Field(description="The robot task that it works for, if any.")]
     title: Annotated[str, Field(description="The file, experiment or study that it works on.")]
     username: str | None = Field(None, alias="user.username", description="Who started it.")
-    state: Job.State
+    state: StateName
     attempts: int
     stage: Annotated[str, Field(description="What it is doing, or was doing last.")]
     fraction: Annotated[float, Field(description="The share of `stage` that is done, 0 to 1.")]
@@ -51,8 +57,8 @@ class JobOut(Schema):
 @paginate
 def list_jobs(
     request: HttpRequest,
-    kind: Kind | None = None,
-    state: Job.State | None = None,
+    kind: KindName | None = None,
+    state: StateName | None = None,
     unfinished: bool | None = None,
 ) -> QuerySet[Job]:
     """List jobs, newest first. `unfinished` chooses those that are queued or running, or the rest.
