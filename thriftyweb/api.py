@@ -16,6 +16,7 @@ from thriftyweb.dashboard.api import router as dashboard_router
 from thriftyweb.experiments.api import router as experiments_router
 from thriftyweb.fleet.api import router as fleet_router
 from thriftyweb.gateway.api import router as gateway_router
+from thriftyweb.jobs.api import router as jobs_router
 from thriftyweb.journals.api import router as journals_router
 from thriftyweb.journals.quotas import OverQuotaError
 from thriftyweb.storage import NoRoomError
@@ -52,6 +53,7 @@ api = NinjaAPI(
 )
 api.add_router("", fleet_router)
 api.add_router("", training_router)
+api.add_router("", jobs_router)
 api.add_router("", journals_router)
 api.add_router("", dashboard_router)
 api.add_router("", experiments_router)

@@ -13,6 +13,7 @@ from thriftyweb.api import api, people_only
 from thriftyweb.dashboard.prometheus import metrics
 from thriftyweb.experiments.views import experiments
 from thriftyweb.fleet.models import Robot
+from thriftyweb.jobs.views import jobs
 from thriftyweb.journals.views import journals
 from thriftyweb.middleware import API_PREFIX
 from thriftyweb.upkeep.views import storage
@@ -47,6 +48,7 @@ urlpatterns = [
     path("", include("thriftyweb.studies.urls")),
     path("gateways/", include("thriftyweb.gateway.urls")),
     path("experiments/", experiments, name="experiments"),
+    path("jobs/", jobs, name="jobs"),
     path("journals/", journals, name="journals"),
     path("storage/", storage, name="storage"),
     path("api/v1/", api.urls),

@@ -21,6 +21,7 @@ from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.routing import socket_router
 from thriftyweb.fleet.models import Robot, Schedule, StopPress
+from thriftyweb.jobs.models import Job
 from thriftyweb.journals.models import Journal
 from thriftyweb.studies.models import Participant, Station
 from thriftyweb.training import store
@@ -91,7 +92,7 @@ ROUTES = [
     ("get", "admin/", "/admin/accounts/apitoken/", None, ADMINISTRATORS),
     ("get", "admin/", "/admin/training/episode/1/change/", None, ADMINISTRATORS),
     ("get", "admin/", "/admin/training/policyversion/", None, ADMINISTRATORS),
-    ("get", "admin/", "/admin/training/job/", None, ADMINISTRATORS),
+    ("get", "jobs/", "/jobs/", None, PEOPLE),
     ("get", "api/v1/openapi.json", "/api/v1/openapi.json", None, PEOPLE),
     ("get", "api/v1/robot", "/api/v1/robot", None, ROBOTS),
     ("get", "api/v1/robots", "/api/v1/robots", None, PEOPLE),
@@ -114,6 +115,7 @@ EXAMPLES = {
     "<int:run_id>": "1",
     "<int:study_id>": "1",
     "<int:condition_id>": "1",
+    "<int:job_id>": "98",
     "<int:journal_id>": "1",
     "<code>": "CODE",
     "<encoder>": "resnet18",
@@ -134,6 +136,10 @@ ROUTES += [
     api("delete", "robots/<name>/driver", ADMINISTRATORS),
     api("post", "experiments", ADMINISTRATORS, {"preset": "tiny"}),
     api("get", "experiments", PEOPLE),
+    api("get", "jobs", PEOPLE),
+    api("get", "jobs/<int:job_id>", PEOPLE),
+    api("post", "jobs/<int:job_id>/cancel", ADMINISTRATORS),
+    api("post", "jobs/<int:job_id>/retry", ADMINISTRATORS),
     api("get", "tasks/<path:task>", PEOPLE),
     api("patch", "tasks/<path:task>", ADMINISTRATORS, {"inputs": ["hand_pos"]}),
     api("get", "encoders/<encoder>/weights", PEOPLE | ROBOTS),
@@ -222,6 +228,7 @@ def test_who_is_let_in(
     default_storage.put(store.encoder_file("resnet18"), ContentFile(b"weights"))
     Schedule.objects.create(name="nights")
     Experiment.objects.create()
+    Job.objects.create(id=98, kind="training", state="failed" if "retry" in path else "queued")
     Robot.objects.update(stop=StopPress.objects.create(id=uuid4(), username="viewer"))
     default_storage.save("export", ContentFile(b"data"))
     Journal.objects.create(robot=robot, name="first", state="refused")
