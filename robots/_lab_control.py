@@ -9,6 +9,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from robots._lab_policies import Seen, open_policy
+from robots._text import one_line
 from robots.actions import cause_of
 from robots.tasks.spec import Task
 from thrifty.acting import Percept, PolicyError, as_chunk
@@ -88,7 +89,7 @@ class LabController:
             if time.monotonic() >= deadline:
                 raise PolicyError(f"{what} took longer than its limit of {limit_s:g} s.")
         if isinstance(error := latest.exception(), Exception):
-            cause = " ".join(cause_of(what, error).split())[:_MAX_CAUSE_CHARACTERS]
+            cause = one_line(cause_of(what, error))[:_MAX_CAUSE_CHARACTERS]
             if cause != self._last_cause:
                 logger.error("%s", cause, exc_info=error)
             self._last_cause = cause

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import PIL.Image
 import simplejpeg
+from numpy.typing import NDArray
 
 from robots.tasks.spec import Camera, NoPicturesError, Task
 from thrifty.arrays import Image
@@ -34,6 +35,12 @@ def resized(pixels: Image, width: int, height: int, is_smooth: bool = False) -> 
         return pixels.copy()
     method = PIL.Image.Resampling.BILINEAR if is_smooth else PIL.Image.Resampling.BOX
     return np.array(PIL.Image.fromarray(pixels).resize((width, height), method))
+
+
+def _resized_depth(depth: NDArray[Any], width: int, height: int) -> NDArray[Any]:
+    """Take the nearest pixels, as an average of two depths would be a surface that is not there."""
+    rows = np.arange(height) * depth.shape[0] // height
+    return np.array(depth[rows][:, np.arange(width) * depth.shape[1] // width], order="C")
 
 
 def fitted(pixels: Image, width: int, height: int) -> Image:

@@ -1,19 +1,17 @@
 """The data folder, which holds everything that an installation stores."""
 
-import os
 import secrets
 from pathlib import Path
 
-import platformdirs
 from filelock import FileLock
 
+from robots._files import data_folder
 from thrifty.errors import ThriftyError
 
 
 def open_home() -> tuple[Path, str]:
     """Create the folder if need be, and return it with its secret key."""
-    named = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
-    home = Path(named).expanduser().resolve()
+    home = data_folder().resolve()
     try:
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
         return home, _secret_key(home / "secret_key")

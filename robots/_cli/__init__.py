@@ -4,7 +4,7 @@ import logging
 import sys
 
 from robots._cli import arguments
-from robots._lab_policies.interface import one_line
+from robots._text import one_line
 from robots._triton import load_triton_first
 from thrifty.errors import ThriftyError
 

@@ -1,7 +1,6 @@
 """Parses the arguments of `thriftyweb-robot`. `join` and `doctor` take the same options."""
 
 import argparse
-import json
 import math
 import os
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from typing import Any, NoReturn
 
 import msgspec
 
+from robots._text import as_number
 from thrifty.errors import ThriftyError
 
 TOKEN_VARIABLE = "THRIFTY_ROBOT_TOKEN"
@@ -202,21 +202,14 @@ def _add_options(parser: argparse.ArgumentParser, needs_robot: bool) -> None:
     )
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
-
-
 def _positive(text: str) -> float:
-    if not 0 < (number := _number(text)) < math.inf:
+    if not 0 < (number := as_number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"expected a number above 0, not {text!r:.60}")
     return number
 
 
 def _seconds(text: str) -> float:
-    if not 0 <= (number := _number(text)) < math.inf:
+    if not 0 <= (number := as_number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"expected 0 or more seconds, not {text!r:.60}")
     return number
 
@@ -224,7 +217,7 @@ def _seconds(text: str) -> float:
 def _pose(text: str) -> str | list[float]:
     if text == "stay":
         return text
-    if not all(map(math.isfinite, pose := list(map(_number, _words(text))))):
+    if not all(map(math.isfinite, pose := list(map(as_number, _words(text))))):
         raise argparse.ArgumentTypeError(f"expected numbers or `stay`, not {text!r:.60}")
     return pose
 
@@ -261,15 +254,8 @@ def _kinds(text: str) -> str | list[str]:
 
 def _parts(text: str) -> dict[str, Any]:
     try:
-        parts = json.loads(text)
-    except ValueError:
-        parts = None
-    if not isinstance(parts, dict):
-        raise argparse.ArgumentTypeError(f"expected a JSON object, not {text!r:.60}")
-    for name, said in parts.items():
-        is_names = isinstance(said, list) and all(isinstance(each, str) for each in said)
-        if not (said is None or isinstance(said, str) or is_names):
-            raise argparse.ArgumentTypeError(
-                f"expected a kind, a list of names or null for {name!r:.60}"
-            )
-    return parts
+        return msgspec.json.decode(text, type=dict[str, str | list[str] | None])
+    except msgspec.DecodeError:
+        raise argparse.ArgumentTypeError(
+            f"expected a JSON object of kinds, lists of names or nulls, not {text!r:.60}"
+        ) from None

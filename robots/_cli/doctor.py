@@ -1,22 +1,20 @@
 """`thriftyweb-robot doctor`, which runs every check that it can and prints a line for each."""
 
 import argparse
-import os
 import platform
 import shutil
 import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
-import platformdirs
 
 from robots._cli import arguments, lab_code, lerobot_checks, robot_checks, server_checks
 from robots._cli.lerobot_rig import Rig
-from robots._lab_policies.interface import cause, one_line
+from robots._files import data_folder
+from robots._text import cause, one_line
 from robots.agent._real_time import check_rate
 from robots.agent.joining import _task_around
 from robots.agent.server import Server
@@ -177,8 +175,7 @@ def _versions() -> str:
 
 
 def _storage() -> str:
-    home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
-    journals = Path(home).expanduser() / "journals"
+    journals = data_folder() / "journals"
     try:
         journals.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=journals).close()

@@ -20,7 +20,6 @@ class Rig:
         """Build the devices without connecting. Raises `ThriftyError` if an option does not fit."""
         self.rate_hz: float = options.rate_hz or DEFAULT_RATE_HZ
         check_rate(self.rate_hz)
-        lab_code.look_in_current_folder()
         robot, leader = configs.make_devices(options.lerobot)
         stated = options.action_range, options.action_kinds, options.max_step
         columns = columns_of(robot, self.rate_hz, *stated)

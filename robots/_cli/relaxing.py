@@ -3,7 +3,6 @@
 import argparse
 import time
 
-from robots._cli import lab_code
 from robots._lerobot_robot import configs
 from thrifty.errors import ThriftyError
 
@@ -11,7 +10,6 @@ WARNING_S = 3  # To get a hand from the keyboard to the arm.
 
 
 def run(options: argparse.Namespace) -> None:
-    lab_code.look_in_current_folder()
     robot, _ = configs.make_devices(options.lerobot)
     if not robot.is_serial:
         raise ThriftyError("Only Feetech and Dynamixel servos can be relaxed from here.")

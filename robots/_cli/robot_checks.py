@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robots._lab_policies.interface import cause
+from robots._text import cause
 from robots.actions import ACTION_ROUNDING
 from robots.agent._own_policy import open_controller
 from robots.pictures import as_display, to_jpeg

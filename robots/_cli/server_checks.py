@@ -8,7 +8,7 @@ import msgspec
 from websockets.exceptions import WebSocketException
 
 from robots import protocol
-from robots._lab_policies.interface import cause
+from robots._text import cause
 from robots.agent.server import Server
 from thrifty.errors import ThriftyError
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from robots._lab_policies.interface import label, one_line
+from robots._lab_policies.interface import label
+from robots._text import one_line
 from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 
 

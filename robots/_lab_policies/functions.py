@@ -4,15 +4,17 @@ import importlib
 import inspect
 import sys
 from collections.abc import Callable
-from functools import reduce
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 
 from robots._lab_policies.fingerprint import function_label
-from robots._lab_policies.interface import Seen, cause
+from robots._lab_policies.interface import Seen
+from robots._text import cause
 from thrifty.acting import PolicyError
+from thrifty.errors import ThriftyError
 
 
 class FunctionPolicy:
@@ -39,27 +41,36 @@ class FunctionPolicy:
 
 
 def import_function(address: str) -> Callable[[Any], Any]:
-    """Import `MODULE:NAME`, looking in the current folder first. NAME may have dots."""
-    module_name, _, name = address.partition(":")
-    if not all(word.isidentifier() for word in (*module_name.split("."), *name.split("."))):
-        raise PolicyError(
-            f"Cannot read {f'python:{address}'!r:.110}."
-            " Write python:MODULE:NAME, such as python:my_policy:act for `act` in my_policy.py."
+    """Import the policy that `python:MODULE:NAME` names."""
+    if not callable(found := import_named(address, "the policy", PolicyError)):
+        raise PolicyError(f"{address} is a {type(found).__name__}, but a policy is a function.")
+    return found
+
+
+def import_named(address: str, purpose: str, error_type: type[Exception] = ThriftyError) -> object:
+    """Import `python:MODULE:NAME`, looking in the current folder first. NAME may have dots."""
+    module_name, _, name = address.removeprefix("python:").partition(":")
+    words = (*module_name.split("."), *name.split("."))
+    if not (address.startswith("python:") and all(map(str.isidentifier, words))):
+        raise error_type(
+            f"Cannot read {address!r:.110} for {purpose}."
+            " Write python:MODULE:NAME, such as python:my_code:act for `act` in my_code.py."
         )
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.insert(0, here)
+    look_in_current_folder()
     importlib.invalidate_caches()
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:  # A script may parse arguments as it is imported.
-        raise PolicyError(f"Cannot import the policy {module_name}. {cause(error)}") from error
+        raise error_type(f"Cannot import {module_name} for {purpose}. {cause(error)}") from error
     try:
-        found: object = reduce(getattr, name.split("."), module)
+        return attrgetter(name)(module)
     except AttributeError:
-        raise PolicyError(f"The module {module_name} has nothing named {name}.") from None
-    if not callable(found):
-        raise PolicyError(f"{address} is a {type(found).__name__}, but a policy is a function.")
-    return found
+        raise error_type(f"The module {module_name} has nothing named {name}.") from None
+
+
+def look_in_current_folder() -> None:
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.insert(0, here)
 
 
 def _check_signature(function: Callable[[Any], Any]) -> None:

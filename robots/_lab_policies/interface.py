@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from robots._text import one_line
 from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
-from thrifty.errors import ThriftyError
 from thrifty.parts import Readings
 
 _DIGEST_CHARACTERS = 12
-_MAX_CAUSE_CHARACTERS = 300
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,3 @@ def label(name: str, hex_digest: str) -> str:
     """Return `NAME@DIGEST`, with the name shortened so that the whole fits a checkpoint's label."""
     room = MAX_CHECKPOINT_CHARACTERS - _DIGEST_CHARACTERS - 1
     return f"{one_line(name)[:room]}@{hex_digest[:_DIGEST_CHARACTERS]}"
-
-
-def one_line(text: str) -> str:
-    """Return the text with single spaces in place of line breaks and control characters."""
-    return " ".join("".join(each if each.isprintable() else " " for each in text).split())
-
-
-def cause(error: BaseException) -> str:
-    """Describe an exception from anyone's code in one short line."""
-    kind = "" if isinstance(error, ThriftyError) else f"{type(error).__name__}: "
-    return one_line(f"{kind}{error}")[:_MAX_CAUSE_CHARACTERS].removesuffix(":")

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from robots._lab_policies.interface import cause, label
+from robots._lab_policies.interface import label
 from robots._lerobot_keys import column_names
+from robots._text import cause
 from thrifty.acting import PolicyError
 
 _CONFIG = "config.json"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robots._lab_policies.lerobot_folder import Checkpoint, Feature
-from robots._lab_policies.wiring import Columns, action_order, described, listed, resized
+from robots._lab_policies.wiring import Columns, action_order, described, resized
 from robots._lerobot_keys import (
     ENVIRONMENT_KEY,
     STATE_KEY,
@@ -17,6 +17,7 @@ from robots._lerobot_keys import (
     short_name,
     state_parts,
 )
+from robots._text import listed
 from robots.tasks.spec import Task
 from thrifty.acting import PolicyError
 from thrifty.parts import Part, Readings, join_row, number_parts, picture_parts, row_size

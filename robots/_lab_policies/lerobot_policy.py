@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from robots._lab_policies.interface import Seen, one_line
+from robots._lab_policies.interface import Seen
 from robots._lab_policies.lerobot_child import ChildModel, find_python
 from robots._lab_policies.lerobot_folder import Checkpoint
 from robots._lab_policies.lerobot_inputs import Inputs
 from robots._lab_policies.lerobot_model import Model, explained
 from robots._lab_policies.options import Options
+from robots._text import one_line
 from robots.tasks.spec import Task
 from thrifty.acting import PolicyError
 

@@ -21,7 +21,7 @@ def open_policy(policy: str | Callable[[Any], Any], task: Task) -> LabPolicy:
         )
     kind, _, rest = policy.partition(":")
     if kind == "python":
-        return FunctionPolicy(import_function(rest))
+        return FunctionPolicy(import_function(policy))
     if kind == "lerobot":
         from robots._lab_policies.lerobot_policy import LerobotPolicy
 

@@ -10,8 +10,8 @@ from urllib.parse import SplitResult, urlsplit
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from robots._lab_policies.interface import cause
 from robots._lab_policies.openpi_wire import unpack
+from robots._text import cause
 from thrifty.acting import PolicyError
 
 KEY_VARIABLE = "OPENPI_API_KEY"

@@ -7,8 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from robots._lab_policies.interface import cause, one_line
-from robots._lab_policies.wiring import listed
+from robots._text import cause, listed, one_line
 from thrifty.acting import PolicyError
 
 _MAX_ERROR_CHARACTERS = 300

@@ -1,8 +1,8 @@
 """The settings after the `#` of a SPEC, such as `#libero&steps=5&observation/image=front`."""
 
-import math
 from urllib.parse import unquote
 
+from robots._text import as_number
 from thrifty.acting import PolicyError
 
 
@@ -38,10 +38,7 @@ class Options:
         return int(text)
 
     def seconds(self, name: str, default: float, most: float) -> float:
-        try:
-            value = float(text) if (text := self.text(name)) else default
-        except ValueError:
-            value = math.nan
+        value = as_number(text) if (text := self.text(name)) else default
         if not 0 < value <= most:
             raise PolicyError(
                 f"The policy's setting {name} must be above 0 and at most {most:,g} seconds,"

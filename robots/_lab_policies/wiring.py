@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from robots import pictures
 from robots._lerobot_keys import state_names
+from robots._text import listed
 from robots.tasks.spec import Task
 from thrifty.acting import PolicyError
 from thrifty.parts import Part, number_parts
@@ -54,21 +55,10 @@ def action_order(task: Task, names: Sequence[str]) -> list[int]:
 
 def resized(picture: NDArray[Any], height: int, width: int) -> NDArray[Any]:
     """Return a colour or depth picture at this size, in an array of its own."""
-    if picture.shape[:2] == (height, width):
-        return np.array(picture, order="C")
-    if picture.ndim == 2:  # An average of two depths would be a surface that is not there.
-        rows = np.arange(height) * picture.shape[0] // height
-        return np.array(picture[rows][:, np.arange(width) * picture.shape[1] // width], order="C")
-    import PIL.Image
-
-    smooth = PIL.Image.Resampling.BILINEAR
-    return np.array(PIL.Image.fromarray(picture).resize((width, height), smooth))
+    if picture.ndim == 2:
+        return pictures._resized_depth(picture, width, height)
+    return pictures.resized(picture, width, height, is_smooth=True)
 
 
 def described(parts: Sequence[Part]) -> str:
     return listed(f"{p.name} ({', '.join(p.names)})" if p.names else str(p) for p in parts)
-
-
-def listed(names: Iterable[str]) -> str:
-    text = ", ".join(names) or "none"
-    return text if len(text) <= 300 else f"{text[:300]}..."

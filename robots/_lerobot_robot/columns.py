@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from robots._lerobot_robot.device import Arm, Device
+from robots._text import listed
 from robots.actions import as_numbers
 from robots.tasks.key_map import plain_axes
 from robots.tasks.spec import Axis
@@ -52,7 +53,7 @@ def columns_of(
         raise ThriftyError("Each of the robot's action features must be one float.")
     for pattern in ranges:
         if not any(fnmatchcase(name, pattern) for name in names):
-            raise ThriftyError(f"--action-range names {pattern:.60}, not one of {_listed(names)}.")
+            raise ThriftyError(f"--action-range names {pattern:.60}, not one of {listed(names)}.")
     stated_kinds = _for_each(kinds, names, "--action-kinds")
     stated_steps = _for_each(max_step, names, "--max-step")
     if not all(step is None or math.isfinite(step) for step in stated_steps):
@@ -96,7 +97,7 @@ def checked_pose(pose: Sequence[float], columns: Sequence[Column]) -> list[float
     """Return a number for each column, from one for each column that is a place."""
     places = [column for column in columns if column.is_place]
     if as_numbers(pose, len(places), math.inf) is None:
-        raise ThriftyError(f"--start-pose needs {_listed([each.name for each in places])}.")
+        raise ThriftyError(f"--start-pose needs {listed(each.name for each in places)}.")
     for column, place in zip(places, pose, strict=True):
         if not column.bounds[0] <= place <= column.bounds[1]:
             low, high = column.bounds
@@ -152,7 +153,7 @@ def _relative_target(arm: Arm, motor: str) -> float | None:
         if arm.owner.action_features.get(f"{motor}.pos") is None:
             return None
         if (cap := cap.get(motor, cap.get(f"{motor}.pos"))) is None:
-            raise ThriftyError(f"max_relative_target must name all of {_listed(motors)}.")
+            raise ThriftyError(f"max_relative_target must name all of {listed(motors)}.")
     if cap is not None and not 0 < cap < math.inf:
         raise ThriftyError(f"max_relative_target must be a number above 0, not {cap}.")
     return None if cap is None else float(cap)
@@ -193,9 +194,5 @@ def _for_each(given: Any, names: Sequence[str], flag: str) -> list[Any]:
     if not isinstance(given, list | tuple):
         return [given] * len(names)
     if len(given) != len(names):
-        raise ThriftyError(f"{flag} needs one value, or one for each of {_listed(names)}.")
+        raise ThriftyError(f"{flag} needs one value, or one for each of {listed(names)}.")
     return list(given)
-
-
-def _listed(names: Sequence[str]) -> str:
-    return f"{', '.join(names):.400}"

@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
-from robots._lab_policies.interface import cause
+from robots._lab_policies.functions import look_in_current_folder
 from robots._lerobot_robot.device import Device
+from robots._text import cause
 from thrifty.errors import ThriftyError
 
 _PLUGIN_FLAG = ".discover_packages_path"
@@ -22,6 +23,7 @@ _REPEAT_AFTER_S = 10
 
 def make_devices(flags: Mapping[str, str]) -> tuple[Device, Device | None]:
     """Return the robot and its leader, neither connected. A key of `flags` reads "robot.port"."""
+    look_in_current_folder()  # For a lab's own plugin.
     try:
         import draccus
         from lerobot import cameras, robots, teleoperators

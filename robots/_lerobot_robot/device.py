@@ -18,7 +18,7 @@ from functools import partial
 from typing import Any
 from unittest.mock import patch
 
-from robots._lab_policies.interface import cause
+from robots._text import cause
 from thrifty.errors import ThriftyError
 
 logger = logging.getLogger(__name__)

@@ -9,10 +9,10 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from robots._lab_policies.interface import cause
 from robots._lerobot_robot.columns import KEY_SCALE, Column, axes_of, checked_pose, number_names
 from robots._lerobot_robot.device import Device
 from robots._lerobot_robot.driver import Driver
+from robots._text import cause
 from robots.tasks.spec import PLAIN_NAME
 from thrifty.arrays import Floats, Image
 from thrifty.errors import ThriftyError

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robots._lab_policies.interface import cause
 from robots._lerobot_robot.columns import Column, unit_of
 from robots._lerobot_robot.device import Device
+from robots._text import cause
 from thrifty.arrays import Floats
 from thrifty.errors import ThriftyError
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from robots._files import drafting
 from robots._so101_emulator import control
 from robots._so101_emulator.camera_process import FPS, CameraProcess
 from robots._so101_emulator.control import HOST, USAGE, Status
@@ -19,6 +20,7 @@ from robots._so101_emulator.kinematics import HIGHEST, LOWEST
 from robots._so101_emulator.port import Port
 from robots._so101_emulator.rig import Rig
 from robots._so101_emulator.world import TICK_S
+from robots._text import number_within
 from thrifty.errors import ThriftyError
 
 MOST_BEHIND_S = 0.25  # After a longer stall, the lost time is not made up.
@@ -130,11 +132,11 @@ class Station:
             case ["hand", "script" | "follower" | "still" as mode]:
                 self._rig.move_hand(mode)
             case ["hand", "to", *pose] if len(pose) == len(LOWEST):
-                self._rig.move_hand("to", list(map(_number, pose, LOWEST, HIGHEST)))
+                self._rig.move_hand("to", list(map(number_within, pose, LOWEST, HIGHEST)))
             case ["drop", arm, share] if arm in self.ports:
-                self.ports[arm].bus.drop_share = _number(share, 0, 1)
+                self.ports[arm].bus.drop_share = number_within(share, 0, 1)
             case ["unplug", arm, *seconds] if arm in self.ports and len(seconds) <= 1:
-                self._unplug(arm, _number(seconds[0], 0, 3600) if seconds else math.inf)
+                self._unplug(arm, number_within(seconds[0], 0, 3600) if seconds else math.inf)
             case ["plug", arm] if arm in self.ports:
                 self.ports[arm].plug()
             case _:
@@ -175,13 +177,5 @@ class Station:
         flags = {f"{word}_flags": self.flags(arm) for arm, word in _FLAGS.items()}
         links = {arm: str(port.link) for arm, port in self.ports.items()}
         description = {"control": self.url, **links, "cameras": self._camera_ports, **flags}
-        draft = self.folder / f"{DESCRIPTION}.new"
-        draft.write_text(json.dumps(description, indent=2))
-        draft.replace(self.folder / DESCRIPTION)
-
-
-def _number(word: str, lowest: float, highest: float) -> float:
-    with contextlib.suppress(ValueError):
-        if lowest <= float(word) <= highest:
-            return float(word)
-    raise ThriftyError(f"Expected a number from {lowest:g} to {highest:g}, not {word!r}.")
+        with drafting(self.folder / DESCRIPTION) as draft:
+            draft.write_text(json.dumps(description, indent=2))

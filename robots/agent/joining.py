@@ -5,12 +5,11 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import gymnasium
-import platformdirs
 
+from robots._files import data_folder
 from robots.agent._own_policy import open_controller
 from robots.agent._real_time import Metronome
 from robots.agent.continuous import DEFAULT_RATE_HZ
@@ -121,8 +120,7 @@ def join(
     own, adapted = _task_around(env, task, rate_hz, given)
     if horizon and own.horizon < horizon:
         logger.warning("Episodes end at %s steps, the most that is stored.", f"{own.horizon:,}")
-    home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
-    journals = Path(home).expanduser() / "journals"
+    journals = data_folder() / "journals"
     address = Server(server, token)  # A bad one is refused before a large model is loaded.
     metronome = Metronome(own, own.rate_hz, adapted.steering, leader) if real_time else None
     controller = open_controller(policy, policy_timeout_s, own, adapted)

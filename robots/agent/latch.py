@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +10,8 @@ from uuid import uuid4
 import msgspec
 from msgspec.structs import replace
 
+from robots._files import sync
+from robots._text import one_line
 from robots.protocol import MAX_CAUSE_CHARACTERS, Directive, Hold, Stop
 
 logger = logging.getLogger(__name__)
@@ -94,17 +95,11 @@ class Latch:
 
 def _sync(path: Path) -> None:
     """Make the file outlive a power cut. Even an empty one stops the robot at its next start."""
-    for written in (path, path.parent):
-        with contextlib.suppress(OSError):  # A resume may have deleted it.
-            descriptor = os.open(written, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+    with contextlib.suppress(OSError):  # A resume may have deleted it.
+        sync(path)
 
 
 def _new_hold(cause: str) -> Hold:
     # An error's text can hold what the wire and the database refuse.
-    printable = "".join(each if each.isprintable() else " " for each in cause[:2000])
-    printable = " ".join(printable.replace("\\u0000", " ").split())
+    printable = one_line(cause[:2000].replace("\\u0000", " "))
     return Hold(id=uuid4(), cause=printable[:MAX_CAUSE_CHARACTERS])

@@ -3,10 +3,10 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
-from uuid import uuid4
 
 import httpx
 
+from robots._files import drafting
 from robots.sight import NoWeightsError, Sight
 from robots.tasks.spec import Task
 from thrifty.errors import BadDataError
@@ -56,14 +56,8 @@ class _PolicyFetcher:
         return Sight(view, self._task.parts, path)
 
     def _download(self, encoder: str, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f"{uuid4().hex}.partial")
-        try:
-            with self._api.stream("GET", f"encoders/{encoder}/weights") as response:
-                blocks = response.raise_for_status().iter_bytes()
-                logger.info("Downloading the weights of %s to %s.", encoder, path.parent)
-                with partial.open("wb") as file:
-                    file.writelines(blocks)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with drafting(path) as draft, self._api.stream("GET", f"encoders/{encoder}/weights") as got:
+            blocks = got.raise_for_status().iter_bytes()
+            logger.info("Downloading the weights of %s to %s.", encoder, path.parent)
+            with draft.open("wb") as file:
+                file.writelines(blocks)

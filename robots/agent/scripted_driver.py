@@ -2,15 +2,13 @@
 
 import logging
 import time
-from http import HTTPStatus
 from uuid import UUID
 
 import numpy as np
-from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import ClientConnection
 
 from robots import protocol
-from robots.agent.server import RETRY_S, Server
+from robots.agent.server import Server
 from robots.protocol import Act, Claim, Fleet, FrameAck, Granted, LeaseEnded, Problem, Release, View
 from robots.tasks import TASKS, names
 from robots.tasks.loading import has_simulator, load_task
@@ -22,19 +20,10 @@ logger = logging.getLogger(__name__)
 
 def supervise(server: Server, rate_hz: float) -> None:
     """Serve the queue for ever, at up to `rate_hz` actions a second."""
-    while True:
-        try:
-            with server.socket(protocol.SUPERVISOR_PATH) as socket:
-                _Shift(socket, 1 / rate_hz).run()
-        except (OSError, WebSocketException) as error:
-            status = error.response.status_code if isinstance(error, InvalidStatus) else None
-            if status == HTTPStatus.FORBIDDEN:
-                raise ThriftyError(f"{server.url} does not accept this token.") from error
-            logger.debug("No link to %s: %s", server.url, error)
-            time.sleep(RETRY_S)
+    server._stay_connected(protocol.SUPERVISOR_PATH, lambda link: _Driver(link, 1 / rate_hz).run())
 
 
-class _Shift:
+class _Driver:
     """Claims and drives robots for as long as one connection lasts."""
 
     def __init__(self, socket: ClientConnection, period_s: float) -> None:

@@ -1,13 +1,20 @@
 """Opens HTTP and WebSocket connections to a ThriftyWeb server."""
 
+import logging
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NoReturn
 from urllib.parse import urlsplit
 
 import httpx
+from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
 from robots.protocol import MAX_FRAME_BYTES
 from thrifty.errors import ThriftyError
+
+logger = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT_S = 20
 HTTP_TIMEOUT_S = 30
@@ -56,6 +63,18 @@ class Server:
             timeout=HTTP_TIMEOUT_S,
             trust_env=not self._is_local,
         )
+
+    def _stay_connected(self, path: str, use: Callable[[ClientConnection], None]) -> NoReturn:
+        """Call `use` with each new connection to a socket, until the server refuses the token."""
+        while True:
+            try:
+                with self.socket(path) as socket:
+                    use(socket)
+            except (OSError, WebSocketException) as error:
+                if isinstance(error, InvalidStatus) and error.response.status_code == 403:
+                    raise ThriftyError(f"{self.url} does not accept this token.") from error
+                logger.debug("No link to %s: %s", self.url, error)
+                time.sleep(RETRY_S)
 
     @property
     def _headers(self) -> dict[str, str]:

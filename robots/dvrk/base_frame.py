@@ -5,13 +5,12 @@ The dVRK takes goals in that frame, so a calibration is true only while the fram
 
 import hashlib
 import math
-import os
 from pathlib import Path
 
 import msgspec
 import numpy as np
-import platformdirs
 
+from robots._files import data_folder, drafting
 from robots.dvrk.crtk import Pose, PoseStream
 from robots.dvrk.envelope import UnsafeError
 from robots.dvrk.profile import Profile
@@ -72,9 +71,8 @@ class CalibratedFrame:
 
     @classmethod
     def of(cls, profile: Profile) -> "CalibratedFrame":
-        home = os.environ.get("THRIFTY_HOME") or platformdirs.user_data_dir("thriftyweb")
         name = hashlib.sha256(msgspec.json.encode([profile.arm, profile.limits.table])).hexdigest()
-        return cls(Path(home).expanduser() / "base-frames" / f"{name[:16]}.txt")
+        return cls(data_folder() / "base-frames" / f"{name[:16]}.txt")
 
     def settle(self, transform_local_to_base: Floats) -> None:
         """Take this frame, unless one is known already. Raises `UnsafeError`."""
@@ -83,9 +81,8 @@ class CalibratedFrame:
         if file := self._file:
             try:
                 if not file.exists():
-                    file.parent.mkdir(parents=True, exist_ok=True)
-                    np.savetxt(draft := file.with_suffix(".draft"), transform_local_to_base)
-                    draft.replace(file)
+                    with drafting(file) as draft:
+                        np.savetxt(draft, transform_local_to_base)
                 transform_local_to_base = np.loadtxt(file).reshape(4, 4)
             except (OSError, ValueError) as error:
                 raise UnsafeError(f"Cannot keep the base frame in {file}: {error}.") from error

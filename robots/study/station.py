@@ -1,64 +1,56 @@
 """A process that dials the server, and runs the robots of whichever participant it is given."""
 
 import logging
-import time
 from contextlib import ExitStack
-from http import HTTPStatus
 from typing import cast
 from uuid import UUID
 
 from msgspec.structs import replace
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.exceptions import WebSocketException
 from websockets.sync.client import ClientConnection
 
 from robots import protocol
+from robots._text import cause
 from robots.agent.screen import THUMBNAIL_SHRINK, view_of
-from robots.agent.server import RETRY_S, Server
+from robots.agent.server import Server
 from robots.pictures import to_jpeg
 from robots.study.lockstep import Lockstep
 from robots.study.messages import STATION_PATH, Apply, Begin, Broke, Standing, ToStation
 from robots.tasks.spec import HasCameras
 from thrifty.algorithms import Algorithm
-from thrifty.errors import ThriftyError
 from thrifty.policy import load_policy
 
 logger = logging.getLogger(__name__)
 
 
 def serve(server: Server) -> None:
-    while True:
-        try:
-            with server.socket(STATION_PATH) as socket, ExitStack() as running:
-                _Station(server, socket, running).run()
-        except (OSError, WebSocketException) as error:
-            if (
-                isinstance(error, InvalidStatus)
-                and error.response.status_code == HTTPStatus.FORBIDDEN
-            ):
-                raise ThriftyError(f"{server.url} does not accept this station's token.") from error
-            time.sleep(RETRY_S)
+    """Run a study's robots for the server for ever, and reconnect whenever the link drops."""
+    server._stay_connected(STATION_PATH, lambda socket: _Station(server, socket).run())
 
 
 class _Station:
     _begun: Begin
     _fleet: Lockstep
 
-    def __init__(self, server: Server, socket: ClientConnection, running: ExitStack) -> None:
-        self._server, self._socket, self._running = server, socket, running
+    def __init__(self, server: Server, socket: ClientConnection) -> None:
+        self._server, self._socket, self._running = server, socket, ExitStack()
 
     def run(self) -> None:
-        while True:
-            message = protocol.decode(self._socket.recv(), ToStation)
-            if isinstance(message, protocol.Problem):
-                logger.warning("The server refused a message: %s", message.detail)
-                continue
-            try:
-                self._do(message)
-            except WebSocketException:
-                raise
-            except Exception as error:
-                logger.exception("Cannot run a study's robots.")
-                self._send(Broke(run=message.run, cause=f"{type(error).__name__}: {error}"[:500]))
+        with self._running:
+            while True:
+                self._obey(protocol.decode(self._socket.recv(), ToStation))
+
+    def _obey(self, message: ToStation) -> None:
+        if isinstance(message, protocol.Problem):
+            logger.warning("The server refused a message: %s", message.detail)
+            return
+        try:
+            self._do(message)
+        except WebSocketException:
+            raise
+        except Exception as error:
+            logger.exception("Cannot run a study's robots.")
+            self._send(Broke(run=message.run, cause=cause(error)))
 
     def _do(self, message: Begin | Apply) -> None:
         if isinstance(message, Begin):

@@ -22,8 +22,6 @@ DEFAULT_TASK = PEG_INSERTION.name
 class UnknownTaskError(ThriftyError):
     """No task has this name."""
 
-    pass
-
 
 def get_task(name: str) -> Task:
     """Return the built-in task with this name, or raise `UnknownTaskError`."""

@@ -12,9 +12,6 @@ from robots.tasks.spec import Task
 from robots.tasks.suite import suite_task
 from thrifty.errors import ThriftyError
 
-# Many environments draw with pygame, which would otherwise greet, and look for a sound card.
-_QUIET_PYGAME = {"PYGAME_HIDE_SUPPORT_PROMPT": "1", "SDL_AUDIODRIVER": "dummy"}
-
 
 class TaskError(ThriftyError):
     """A task cannot be run here."""
@@ -66,8 +63,7 @@ def offered_by_package(name: str) -> CustomTask | None:
 
 
 def _custom(name: str) -> CustomTask:
-    for variable, value in _QUIET_PYGAME.items():
-        os.environ.setdefault(variable, value)
+    _quieten_pygame()
     _offer_backend()
     identifier = name.removeprefix(names.GYMNASIUM)
     return offered_by_package(name) or CustomTask(
@@ -78,4 +74,15 @@ def _custom(name: str) -> CustomTask:
 def _make_registered(identifier: str) -> Any:
     import gymnasium
 
-    return gymnasium.make(identifier, render_mode="rgb_array", disable_env_checker=True)
+    try:
+        return gymnasium.make(identifier, render_mode="rgb_array", disable_env_checker=True)
+    except TypeError as error:
+        if "unexpected keyword argument 'render_mode'" not in str(error):
+            raise
+    return gymnasium.make(identifier, disable_env_checker=True)
+
+
+def _quieten_pygame() -> None:
+    """Keep pygame, which many environments draw with, from greeting and seeking a sound card."""
+    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    os.environ.setdefault("SDL_AUDIODRIVER", "dummy")

@@ -1,7 +1,6 @@
 """Reads a Gymnasium environment's spaces as named parts and the columns of an action."""
 
 import logging
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, cast, get_args
@@ -30,8 +29,6 @@ _BARE_NAMES = {"numbers": PLAIN_NAME, "colour": "image", "depth": "depth"}
 
 class SpaceError(ThriftyError):
     """An environment's spaces are not supported, or its observation does not fit them."""
-
-    pass
 
 
 @dataclass
@@ -136,6 +133,7 @@ class ActionLayout:
                     " scaled to them."
                 )
         self.range = ActionRange(low, high)
+        self._is_whole = [b.low.dtype.kind != "f" for b in self._boxes.values() for _ in b.low.flat]
         self.dtype: str = np.result_type(*(box.low for box in self._boxes.values())).name
         self.names = tuple(
             _name(path if box.low.size == 1 else (*path, index))
@@ -151,17 +149,7 @@ class ActionLayout:
 
     def action(self, row: Floats) -> Any:
         """Return the action as the environment takes it."""
-        columns = iter(row)
-
-        def build(space: Any) -> Any:
-            if isinstance(space, spaces.Dict):
-                return {key: build(inner) for key, inner in space.items()}
-            if isinstance(space, spaces.Tuple):
-                return tuple(map(build, space))
-            values = np.fromiter(columns, np.float64, math.prod(space.shape)).reshape(space.shape)
-            return (values if space.dtype.kind == "f" else values.round()).astype(space.dtype)
-
-        return build(self._space)
+        return spaces.unflatten(self._space, np.where(self._is_whole, np.round(row), row))
 
 
 def is_image_shape(shape: tuple[int, ...]) -> bool:

@@ -173,7 +173,7 @@ def test_an_action_may_be_a_dictionary(joined, tmp_path):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"policy": "python:no_such_module:act"}, "Cannot import the policy"),
+        ({"policy": "python:no_such_module:act"}, "Cannot import no_such_module for"),
         ({"policy": ""}, "cannot begin with"),
         ({"policy": lambda: 0}, "must take one argument"),
         ({"policy": hold, "policy_timeout_s": 0}, "above 0"),

@@ -15,6 +15,7 @@ from robots.datasets._lerobot import meta
 from robots.datasets._lerobot.columns import Column, columns_of, imported, numbers, said, signature
 from robots.datasets._lerobot.sentences import holds_sentences
 from robots.datasets.extras import Curated
+from robots.pictures import _resized_depth
 from robots.tasks.spec import Task
 from thrifty.codecs import Coding
 from thrifty.episode import Episode
@@ -217,8 +218,4 @@ def _scaled(picture: NDArray[Any], model: Coding) -> NDArray[Any]:
     height, width = model.shape[:2]
     if picture.dtype == np.uint8 and picture.shape[2:] == (3,):
         return np.asarray(PIL.Image.fromarray(picture).resize((width, height)))
-    # An average of two depths would be a surface that is not there, so the nearest is taken.
-    rows, columns = (
-        np.arange(n) * old // n for n, old in zip((height, width), picture.shape, strict=False)
-    )
-    return np.asarray(picture[rows][:, columns], model.dtype)
+    return _resized_depth(picture, width, height).astype(model.dtype)

@@ -11,6 +11,7 @@ from websockets.exceptions import ConnectionClosed
 
 from robots.dvrk.emulator.dialect import DroppedError, Message
 from robots.dvrk.emulator.graph import Channel, Graph
+from thrifty.errors import ThriftyError
 
 logger = logging.getLogger(__name__)
 
@@ -152,7 +153,7 @@ class Client:
             if name not in self._graph.services:
                 raise ValueError(f"Service {name} does not exist")
             values = self._graph.services[name](request.get("args") or {})
-        except ValueError as error:
+        except (ValueError, ThriftyError) as error:
             self.send(reply | {"result": False, "values": str(error)})
         else:
             self.send(reply | {"result": True, "values": values})

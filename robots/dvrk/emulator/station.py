@@ -1,14 +1,13 @@
 """The whole emulated dVRK, and what a person standing next to it can do."""
 
 import asyncio
-import contextlib
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from websockets.asyncio.server import ServerConnection, serve
 
+from robots._text import number_within
 from robots.actions import as_numbers
 from robots.dvrk.emulator import geometry
 from robots.dvrk.emulator.bridge import Client
@@ -104,13 +103,13 @@ class Station:
             case ["head", "in" | "out" as where]:
                 self._press("head", int(where == "in"))
             case ["insert", depth]:
-                self._psm.insert_by_hand(_number(depth, 0, 240) / 1000)
+                self._psm.insert_by_hand(number_within(depth, 0, 240) / 1000)
             case ["jaws", angle]:
-                self._psm.servo_jaws(math.radians(_number(angle, -20, 80)))
+                self._psm.servo_jaws(math.radians(number_within(angle, -20, 80)))
             case ["endoscope", *numbers]:
                 self._psm.base_shift -= _metres(numbers)
             case ["fragments", size]:
-                self.graph.max_message_size = int(_number(size, 0, 1e8))
+                self.graph.max_message_size = int(number_within(size, 0, 1e8))
             case ["master", *numbers]:
                 self._master.move_by_hand(_metres(numbers))
             case ["push", *numbers]:
@@ -119,7 +118,7 @@ class Station:
                 self._psm.trip("detected power loss")
             case ["fault", "disconnect"]:
                 for client in self._clients:
-                    asyncio.get_running_loop().call_later(0.05, partial(_cut, client))
+                    asyncio.get_running_loop().call_later(0.05, client.socket.transport.abort)
             case ["fault", name] if name in self._flags:
                 setattr(*self._flags[name], True)
             case ["mend"]:
@@ -141,17 +140,6 @@ class Station:
             "is_teleoperating": self._is_teleoperating,
             "is_figure_of_eight": is_figure_of_eight(self._camera.scene.points[::-1, :2]),
         }
-
-
-def _cut(client: Client) -> None:
-    client.socket.transport.abort()
-
-
-def _number(text: str, lowest: float, highest: float) -> float:
-    with contextlib.suppress(ValueError):
-        if lowest <= (number := float(text)) <= highest:
-            return number
-    raise ValueError(f"Give a number from {lowest:g} to {highest:g}.")
 
 
 def _metres(millimetres: list[str]) -> Floats:
