@@ -1,4 +1,4 @@
-"""A real S3 store of our own, on loopback: SeaweedFS."""
+"""Runs SeaweedFS on loopback as a real S3 store, for benchmarks and tests."""
 
 import contextlib
 import os
@@ -18,7 +18,7 @@ KEYS = {"AWS_ACCESS_KEY_ID": "lab", "AWS_SECRET_ACCESS_KEY": "a secret of the la
 
 
 def start_bucket(running: contextlib.ExitStack, folder: Path) -> tuple[Any, dict[str, str]]:
-    """The bucket, and the variables that point an installation at it."""
+    """Start the store, and return its bucket and the variables that point a server at it."""
     parts = ("master", "volume", "filer", "s3")
     ports = {f"{part}.port{kind}": free_port() for part in parts for kind in ("", ".grpc")}
     options: dict[str, object] = ports | {

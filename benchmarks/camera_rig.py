@@ -4,9 +4,11 @@ Each picture is a frame of footage from the simulator, with fresh sensor noise a
 """
 
 import math
+import os
+import signal
 import time
 from array import array
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from gymnasium.spaces import Box, Dict
 import robots
 from thrifty.arrays import Image
 
+TASK = "dataset:rig"
 RATE_HZ = 30
 CAMERAS = ("front", "wrist")
 SHAPE = (480, 640, 3)
@@ -30,7 +33,7 @@ _BITS, _BIT_PX = 20, 16
 
 
 def render_footage(path: Path) -> None:
-    """Film an arm that never rests, so that the wrist camera's whole picture moves."""
+    """Record an arm that never rests, so that the wrist camera's whole picture moves."""
     env: Any = robots.make("robosuite:PickPlace:Panda")
     with closing(env), path.open("wb") as file:
         env.reset(seed=0)
@@ -39,6 +42,16 @@ def render_footage(path: Path) -> None:
             for name in ("main", "wrist"):
                 picture = env.render_camera(name, SHAPE[1], SHAPE[0])
                 file.write(np.clip(picture, 4 * NOISE, 255 - 4 * NOISE).tobytes())
+
+
+def join_until_interrupted(
+    rig: gymnasium.Env[Any, Any], url: str, token: str, folder: Path, **options: Any
+) -> None:
+    """Run a rig as a robot of `TASK`, with its journals in `folder`, until it is sent SIGINT."""
+    os.environ["THRIFTY_HOME"] = str(folder / "robot")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
+    with suppress(KeyboardInterrupt):
+        robots.join(rig, TASK, url, token=token, rate_hz=RATE_HZ, action_kinds="change", **options)
 
 
 class Footage:

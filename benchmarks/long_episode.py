@@ -24,13 +24,14 @@ import httpx
 import numpy as np
 import psutil
 
-import robots
 from benchmarks.camera_rig import (
     CAMERAS,
     RATE_HZ,
     SHAPE,
+    TASK,
     CameraRig,
     Footage,
+    join_until_interrupted,
     number_of,
     render_footage,
 )
@@ -41,7 +42,6 @@ from robots import protocol
 from thrifty.arrays import Floats
 from thrifty.episode_file import read_videos
 
-TASK = "dataset:rig"
 PROBE_S = 0.05
 LEAST_COMPRESSION = 50
 LOST, COMPRESSION = "Pictures lost", "Times smaller than raw"
@@ -56,13 +56,7 @@ def peak_mb(pid: int | None) -> float:
 
 
 def run_robot(url: str, token: str, folder: Path, footage: Path, steps: int) -> None:
-    os.environ["THRIFTY_HOME"] = str(folder / "robot")
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
-    rig = CameraRig(footage)
-    with suppress(KeyboardInterrupt):
-        robots.join(
-            rig, TASK, url, token=token, horizon=steps, rate_hz=RATE_HZ, action_kinds="change"
-        )
+    join_until_interrupted(rig := CameraRig(footage), url, token, folder, horizon=steps)
     np.save(folder / "busy.npy", rig.busy_s)
 
 
@@ -120,10 +114,10 @@ def replay(stack: Stack, steps: int) -> None:
         shown = 0
         while shown < steps:
             query = {"camera": camera, "start": str(shown)}
-            film = stack.api.get("episodes/1/pictures", params=query).raise_for_status().content
+            jpegs = stack.api.get("episodes/1/pictures", params=query).raise_for_status().content
             at = 0
-            while at < len(film):
-                at, shown = at + 4 + int.from_bytes(film[at : at + 4], "big"), shown + 1
+            while at < len(jpegs):
+                at, shown = at + 4 + int.from_bytes(jpegs[at : at + 4], "big"), shown + 1
 
 
 def inspect(stack: Stack, path: Path, footage: Footage, steps: int) -> Figures:

@@ -25,6 +25,7 @@ _DEPTH_COLOURS[:-1] = 40 + 215 * np.cos(np.pi * (np.c_[:_HUES] / _HUES - np.r_[:
 
 
 def to_jpeg(pixels: Image) -> bytes:
+    """Encode RGB bytes (H, W, 3) as a JPEG."""
     jpeg: bytes = simplejpeg.encode_jpeg(pixels, JPEG_QUALITY, colorsubsampling="420")
     return jpeg
 

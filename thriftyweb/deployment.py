@@ -1,4 +1,4 @@
-"""The settings that the environment chooses, from a laptop's to those of many machines."""
+"""Reads and checks the settings that environment variables choose."""
 
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -15,17 +15,19 @@ LOCK_TIMEOUT_S = 20
 
 
 def text(variable: str, default: str = "") -> str:
-    """As it is. django-environ would take a leading $ for the name of another variable."""
+    """Return a variable as it is. django-environ would take a leading $ for another variable."""
     return str(env.ENVIRON.get(variable, "")).strip() or default
 
 
 def choice(variable: str, choices: Sequence[str], default: str) -> str:
+    """Return a variable, or raise `ThriftyError` if it is none of the choices."""
     if (value := text(variable, default)) not in choices:
         raise ThriftyError(f"{variable} must be one of {', '.join(choices)}, not {value!r}.")
     return str(value)
 
 
 def count(variable: str, default: int | None = None) -> int | None:
+    """Return a variable as a whole number above 0, or raise `ThriftyError`."""
     if not (value := text(variable)):
         return default
     if not (value.isdecimal() and int(value) > 0):
@@ -34,6 +36,7 @@ def count(variable: str, default: int | None = None) -> int | None:
 
 
 def database(home: Path) -> dict[str, Any]:
+    """Return Django's settings for the PostgreSQL at DATABASE_URL, or else for SQLite."""
     if not _url("DATABASE_URL", "postgresql://USER:PASSWORD@HOST/NAME", "postgres"):
         return sqlite(home)
     _need("DATABASE_URL", "psycopg", "server")
@@ -85,7 +88,7 @@ def public_url() -> SplitResult | None:
 
 
 def _url(variable: str, example: str, other_scheme: str = "") -> SplitResult | None:
-    """An error never repeats the value, which may hold a password."""
+    """Parse a variable as a URL. An error never repeats the value, which may hold a password."""
     if not (value := text(variable)):
         return None
     try:

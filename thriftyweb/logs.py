@@ -1,4 +1,4 @@
-"""Log lines, as text or as JSON, with no secret in them."""
+"""Formats log lines as text or as JSON, and hides tokens, links and passwords in them."""
 
 import json
 import logging

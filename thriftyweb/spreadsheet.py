@@ -1,4 +1,4 @@
-"""Tables as CSV downloads."""
+"""Sends tables as CSV downloads."""
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +14,7 @@ OPENAPI = {"responses": {200: {"content": {"text/csv": {"schema": {"type": "stri
 def csv_download(
     name: str, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]
 ) -> HttpResponse:
+    """Return rows as a CSV file, in which no text can run as a spreadsheet's formula."""
     response = HttpResponse(
         content_type="text/csv; charset=utf-8",
         headers={"Content-Disposition": f'attachment; filename="{name}.csv"'},

@@ -8,6 +8,7 @@ from time import process_time
 from typing import Any
 
 from benchmarks.cameras.lift import ARM, CAMERAS, LIFT, Lift
+from robots._files import drafting
 from robots.headless import HeadlessRunner
 from robots.sight import Sight, choose_view, preset_for
 from robots.tasks.matching import as_plain
@@ -104,6 +105,5 @@ def _task(cameras: tuple[str, ...]) -> Task:
 
 
 def _write(path: Path, data: bytes) -> None:
-    draft = path.with_suffix(".draft")
-    draft.write_bytes(data)
-    draft.replace(path)
+    with drafting(path) as draft:
+        draft.write_bytes(data)

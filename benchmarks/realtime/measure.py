@@ -17,11 +17,11 @@ from typing import Any, Literal
 import httpx
 import psutil
 
-from benchmarks.camera_rig import CAMERAS, FOOTAGE_BYTES, RATE_HZ, Footage, render_footage
+from benchmarks.camera_rig import CAMERAS, FOOTAGE_BYTES, RATE_HZ, TASK, Footage, render_footage
 from benchmarks.client import SupervisorClient
 from benchmarks.realtime import probe, quality, timing, training
 from benchmarks.realtime.browser import Page, find_chromium, open_page
-from benchmarks.realtime.robot import TASK, run_robot
+from benchmarks.realtime.robot import run_robot
 from benchmarks.signing_in import sign_in
 from benchmarks.slow_link import slow_link_to
 from benchmarks.stack import Stack

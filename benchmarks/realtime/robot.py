@@ -6,26 +6,28 @@ number, and the right half has one square for each key.
 
 import json
 import os
-import signal
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-import robots
-from benchmarks.camera_rig import CAMERAS, RATE_HZ, SHAPE, CameraRig, Footage
+from benchmarks.camera_rig import (
+    CAMERAS,
+    SHAPE,
+    CameraRig,
+    Footage,
+    join_until_interrupted,
+)
 from robots import protocol
 from robots.agent._painter import Painter
 from robots.agent._sender import Sender
 from robots.agent.link import Link
 from thrifty.arrays import Image
 
-TASK = "dataset:rig"
 SQUARE_PX = 16
 SQUARES = SHAPE[1] // SQUARE_PX
 NUMBER_SQUARES = SQUARES // 2
@@ -78,8 +80,6 @@ class KeyedRig(gymnasium.Env[Any, Any]):
 def run_robot(url: str, token: str, folder: Path, footage: Path, horizon: int) -> None:
     """Work until Ctrl-C, and then write when each stage was passed to `robot.json`."""
     os.setsid()  # As if it had been started in a terminal of its own.
-    os.environ["THRIFTY_HOME"] = str(folder / "robot")
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     marks: dict[str, list[tuple[float, Any]]] = defaultdict(list)
 
     def mark(owner: type, method: str, what: Callable[..., Any]) -> None:
@@ -94,7 +94,5 @@ def run_robot(url: str, token: str, folder: Path, footage: Path, horizon: int) -
     mark(Painter, "show", lambda shot: shot.view.step)
     mark(Sender, "send_frame", lambda frame, _: protocol.unpack_frame(frame)[0].step)
     rig = KeyedRig(footage)
-    options: dict[str, Any] = {"token": token, "horizon": horizon, "action_kinds": "change"}
-    with suppress(KeyboardInterrupt):
-        robots.join(rig, TASK, url, real_time=True, rate_hz=RATE_HZ, **options)
+    join_until_interrupted(rig, url, token, folder, horizon=horizon, real_time=True)
     (folder / "robot.json").write_text(json.dumps({"step": rig.steps, **marks}))

@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 
 
 class Rig:
+    """A LeRobot robot as an environment, with its leader arm and its options for `robots.join`."""
+
     def __init__(self, options: argparse.Namespace) -> None:
         """Build the devices without connecting. Raises `ThriftyError` if an option does not fit."""
         self.rate_hz: float = options.rate_hz or DEFAULT_RATE_HZ

@@ -1,4 +1,4 @@
-"""A lab's own policy behind one interface: a function, a LeRobot checkpoint or an openpi server."""
+"""Gives a lab's function, LeRobot checkpoint or openpi server one interface as a policy."""
 
 from robots._lab_policies.interface import LabPolicy, Seen
 from robots._lab_policies.opening import open_policy

@@ -1,4 +1,4 @@
-"""Labels a function by its code, in the same way on every run, machine and Python."""
+"""Labels a function by a digest of its code, which is the same on every run and machine."""
 
 import hashlib
 import inspect

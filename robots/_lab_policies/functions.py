@@ -1,4 +1,4 @@
-"""Any Python function as a policy."""
+"""Imports a lab's Python code by name, and runs any function as a policy."""
 
 import importlib
 import inspect
@@ -37,7 +37,7 @@ class FunctionPolicy:
                 return
 
     def close(self) -> None:
-        """The function belongs to its caller, who may go on using it."""
+        """Do nothing, since the function belongs to its caller, who may go on using it."""
 
 
 def import_function(address: str) -> Callable[[Any], Any]:

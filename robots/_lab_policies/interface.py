@@ -1,4 +1,4 @@
-"""What a lab's policy is given, and what it must offer."""
+"""The interface of a lab's policy, and the observation that it is given."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -20,7 +20,7 @@ class Seen:
 
 
 class LabPolicy(Protocol):
-    """A policy that we can run, but cannot see inside."""
+    """A lab's policy, which ThriftyWeb can run but cannot inspect or train."""
 
     @property
     def checkpoint(self) -> str:
@@ -33,7 +33,7 @@ class LabPolicy(Protocol):
         """Forget all earlier observations and planned actions."""
 
     def close(self) -> None:
-        """Let go of any connection or model. It is safe to call this twice."""
+        """Release any connection or model. It is safe to call this twice."""
 
 
 def label(name: str, hex_digest: str) -> str:

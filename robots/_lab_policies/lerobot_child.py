@@ -30,7 +30,7 @@ def find_python() -> str:
 
 
 class ChildModel:
-    """Stands for a `Model` with these settings. The child ends when this process does."""
+    """Runs a `Model` with these settings in a child process, which ends when this one does."""
 
     def __init__(self, python: str, **settings: object) -> None:
         self._python = python
@@ -43,9 +43,7 @@ class ChildModel:
                 env=os.environ | {"PYTHONSAFEPATH": "1"},  # Our modules must not hide its own.
             )
         except OSError as error:
-            raise LerobotError(
-                f"{python} is no Python that can be run: {error.strerror}."
-            ) from error
+            raise LerobotError(f"{python} cannot be run as Python: {error.strerror}.") from error
         try:
             self._ask({"load": settings}, {})
         except BaseException:

@@ -1,4 +1,4 @@
-"""What the files of a LeRobot checkpoint say. Reading them needs neither LeRobot nor torch."""
+"""Reads the description of a LeRobot checkpoint from its files, without LeRobot or torch."""
 
 import hashlib
 import json
@@ -45,7 +45,7 @@ class _Config(msgspec.Struct):
 
 
 class Checkpoint:
-    """A saved policy, found from its own folder, from one step's, or from a training run's."""
+    """A saved LeRobot policy. `given` is its own folder, one step's, or the training run's."""
 
     def __init__(self, given: Path) -> None:
         try:
@@ -56,7 +56,7 @@ class Checkpoint:
             action = declared.output_features["action"]
             sources = {new: old for old, new in _renames(self.folder).items()}
         except (OSError, ValueError, LookupError, TypeError, msgspec.MsgspecError) as error:
-            raise PolicyError(f"{given} is no LeRobot checkpoint. {cause(error)}") from error
+            raise PolicyError(f"{given} is not a LeRobot checkpoint. {cause(error)}") from error
         recorded = self._recorded_features(action.shape)
         names = declared.action_feature_names or _names(recorded.get("action"), action.shape)
         self.action = Feature("action", "action", False, action.shape, names)
@@ -91,7 +91,7 @@ class Checkpoint:
         return label(name, digest.hexdigest())
 
     def _recorded_features(self, action_shape: tuple[int, ...]) -> dict[str, Any]:
-        """Return the features of the training data, which alone name most policies' joints."""
+        """Return the training data's features. For most policies, only they name the joints."""
         for path in self._info_files():
             try:
                 features = _read(path)["features"]

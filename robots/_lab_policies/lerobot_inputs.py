@@ -155,4 +155,4 @@ class Inputs:
 
 
 class _Lacking(Exception):
-    """Holds the words that follow "The checkpoint needs"."""
+    """The task lacks an input. The message continues "The checkpoint needs …"."""

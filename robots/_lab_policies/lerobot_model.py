@@ -21,7 +21,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 class LerobotError(Exception):
-    """Its text needs no type before it."""
+    """LeRobot cannot load or run the checkpoint. The message is ready to show to a user."""
 
 
 class Model:
@@ -59,7 +59,7 @@ class Model:
             each.reset()
 
     def close(self) -> None:
-        """It holds nothing but memory."""
+        """Do nothing, since the model holds only memory."""
 
     def _load(self, folder: str, device: str, steps: int | None) -> None:
         factory = import_module("lerobot.policies.factory")
@@ -107,7 +107,7 @@ class Model:
 
 
 def _sees_every_step(policy: Any) -> bool:
-    """Tell whether the policy keeps a history, which a chunk played without it would leave stale.
+    """Return whether the policy keeps a history, which a chunk played without it would leave stale.
 
     Such a policy gives one action for each call, and plays its chunks from its own queue.
     """
@@ -140,7 +140,7 @@ def send(stream: IO[bytes], fields: Mapping[str, Any], arrays: Arrays) -> None:
 
 
 def receive(stream: IO[bytes]) -> tuple[dict[str, Any], Arrays]:
-    """Raises `ValueError` if the stream has ended, or holds something else."""
+    """Read what `send` wrote. Raises `ValueError` if the stream has ended or is damaged."""
     fields, layout = json.loads(stream.readline())
     arrays = {}
     for key, (dtype, shape) in layout.items():

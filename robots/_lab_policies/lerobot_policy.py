@@ -23,7 +23,7 @@ class LerobotPolicy:
     """Gives the actions that LeRobot's `select_action` would, if it were called at every step."""
 
     def __init__(self, address: str, task: Task) -> None:
-        """`address` is the folder, with any settings after a `#`."""
+        """Load the checkpoint. `address` is its folder, with any settings after a `#`."""
         folder, _, fragment = address.partition("#")
         if not folder:
             raise PolicyError("Name the checkpoint's folder, as in lerobot:outputs/train/act.")

@@ -1,4 +1,4 @@
-"""Turns a function or a SPEC into a policy. This runs a lab's code, so no server calls it."""
+"""Opens a policy from a function or a SPEC. This runs a lab's code, so no server calls it."""
 
 from collections.abc import Callable
 from typing import Any

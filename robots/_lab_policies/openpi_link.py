@@ -1,4 +1,4 @@
-"""The connection to an openpi policy server: one request at a time, each with a time limit."""
+"""Connects to an openpi policy server, and sends one request at a time with a time limit."""
 
 import os
 import socket
@@ -22,11 +22,11 @@ _CONNECT_S = 10.0
 
 
 class LostError(PolicyError):
-    """The server closed the connection without a word."""
+    """The policy server closed the connection without answering."""
 
 
 def parse_url(text: str) -> SplitResult:
-    """Read a URL, or a bare HOST[:PORT]. No error repeats it, since it may hold a password."""
+    """Parse a URL, or a bare HOST[:PORT]. No error repeats it, since it may hold a password."""
     is_bare = "://" not in text
     try:
         url = urlsplit(f"ws://{text}" if is_bare else text)
@@ -47,7 +47,7 @@ def public_name(url: SplitResult) -> str:
 
 
 class Link:
-    """One connection, which is of no more use after any error."""
+    """One connection to a policy server. It cannot be used again after any error."""
 
     def __init__(self, url: SplitResult, timeout_s: float) -> None:
         self._name, self._timeout_s = public_name(url), timeout_s
@@ -72,7 +72,7 @@ class Link:
         return self._exchange(request, self._timeout_s)
 
     def close(self) -> None:
-        """Another thread may call this, which ends a request that is waiting."""
+        """Close the connection. Called from another thread, this ends a waiting request."""
         if self._is_busy:
             self._cut()
         self._stack.close()

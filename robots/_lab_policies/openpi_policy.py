@@ -22,10 +22,10 @@ _SECRET = re.compile("token|key|secret|pass|auth|sig|credential", re.IGNORECASE)
 
 
 class OpenpiPolicy:
-    """Connects at once, and again on the first call after any failure."""
+    """Asks an openpi server for actions. It connects at once, and again after any failure."""
 
     def __init__(self, address: str, task: Task) -> None:
-        """`address` is the URL, with any settings after a `#`."""
+        """Connect to the server. `address` is its URL, with any settings after a `#`."""
         text, _, fragment = address.partition("#")
         self._url, options = parse_url(text), Options(fragment)
         layouts = [name for name in LAYOUTS if options.flag(name)]
@@ -60,7 +60,7 @@ class OpenpiPolicy:
         return actions[: self._steps] if actions.ndim == 2 else actions
 
     def reset(self) -> None:
-        """The protocol has no reset, and this side keeps nothing between requests."""
+        """Do nothing. The protocol has no reset, and nothing is kept between requests."""
 
     def close(self) -> None:
         self._is_closed = True

@@ -19,7 +19,7 @@ _ALOHA_GROUP = "images."
 
 
 class Request:
-    """`stated` gives the parts or numbers for some keys, and no names to leave a key out."""
+    """Builds requests. `stated` maps keys to parts or columns, or to () to leave a key out."""
 
     def __init__(
         self, task: Task, layout: str, stated: Mapping[str, Sequence[str]], side_px: int
@@ -76,7 +76,7 @@ def _usual_keys(
 
 
 def _padded(picture: NDArray[Any], side_px: int) -> NDArray[Any]:
-    """Fit the picture into the middle of a black square, as openpi's models do. 0 leaves it."""
+    """Fit a picture into a black square, as openpi's models do. A side of 0 leaves it as is."""
     if not side_px:
         return picture
     height, width = (max(1, side * side_px // max(picture.shape[:2])) for side in picture.shape[:2])

@@ -1,4 +1,4 @@
-"""openpi's messages: msgpack, with each numpy array as a map whose keys are bytes."""
+"""Packs and unpacks openpi's messages: msgpack, with each array as a map with bytes as keys."""
 
 import math
 from typing import Any
@@ -18,7 +18,7 @@ def pack(request: dict[str, Any]) -> bytes:
 
 
 def unpack(message: str | bytes) -> dict[Any, Any]:
-    """Return the map in a message, with its arrays still packed. Text is the server's error."""
+    """Return a message's map, with its arrays still packed. Text is raised as an error."""
     if isinstance(message, str):
         raise PolicyError(f"The policy server failed. {_last_error(message)}")
     try:
@@ -39,7 +39,7 @@ def actions_of(reply: dict[Any, Any]) -> NDArray[np.float64]:
             raise ValueError(f"their dtype is {actions.dtype}")
     except (ValueError, TypeError, SyntaxError) as error:
         raise PolicyError(
-            f"The policy server's `actions` are no array of numbers: {one_line(str(error)):.200}."
+            f"The policy server's `actions` are not a numeric array: {one_line(str(error)):.200}."
         ) from error
     return actions.astype(np.float64)
 

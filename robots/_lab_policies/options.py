@@ -1,4 +1,4 @@
-"""The settings after the `#` of a SPEC, such as `#libero&steps=5&observation/image=front`."""
+"""Parses the settings after a SPEC's `#`, such as `#libero&steps=5&observation/image=front`."""
 
 from urllib.parse import unquote
 
@@ -7,7 +7,7 @@ from thrifty.acting import PolicyError
 
 
 class Options:
-    """Each setting is taken once. What remains says which parts go under which keys."""
+    """A SPEC's settings. Reading one removes it, and `keys` returns those that remain."""
 
     def __init__(self, fragment: str) -> None:
         self._given: dict[str, str | None] = {}  # None for a bare word.

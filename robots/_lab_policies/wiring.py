@@ -14,7 +14,7 @@ from thrifty.parts import Part, number_parts
 
 
 class Columns:
-    """Says where a part or a single named number lies in the row of all the task's numbers."""
+    """Finds where a part, or one named column, lies in the row of all the task's numbers."""
 
     def __init__(self, task: Task) -> None:
         self._task, parts = task, number_parts(task.parts)

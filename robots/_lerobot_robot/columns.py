@@ -30,7 +30,7 @@ _CHANGES = (".vel", "_velocity", ".torque")
 
 @dataclass(frozen=True, kw_only=True)
 class Column:
-    """All numbers are in the robot's own units."""
+    """One column of the action, with its limits in the robot's own units."""
 
     name: str
     is_place: bool  # Otherwise it is a speed or the like, which zero leaves still.
@@ -47,7 +47,11 @@ def columns_of(
     kinds: str | Sequence[str] | None = None,
     max_step: float | Sequence[float] | None = None,
 ) -> tuple[Column, ...]:
-    """The last three are what the owner has stated. A key of `ranges` may hold a `*`."""
+    """Describe each column of the robot's action, or raise `ThriftyError` if one is unclear.
+
+    `ranges`, `kinds` and `max_step` are what the command line states. A key of `ranges` may hold
+    `*`.
+    """
     names, ranges = number_names(robot.lerobot.action_features), ranges or {}
     if not names or len(names) < len(robot.lerobot.action_features):
         raise ThriftyError("Each of the robot's action features must be one float.")
@@ -72,7 +76,7 @@ def number_names(features: Mapping[str, Any]) -> list[str]:
 
 
 def axes_of(columns: Sequence[Column]) -> tuple[Axis, ...]:
-    """Return the keys. They do not depend on a cap, since a task's robots must share theirs."""
+    """Return each column's keys. They ignore `max_step`, as a task's robots must share them."""
     axes = []
     plain = plain_axes([column.name.removesuffix(".pos") for column in columns])
     for column, axis in zip(columns, plain, strict=True):
@@ -94,7 +98,7 @@ def unit_of(device: Device, name: str) -> str | None:
 
 
 def checked_pose(pose: Sequence[float], columns: Sequence[Column]) -> list[float]:
-    """Return a number for each column, from one for each column that is a place."""
+    """Check a start pose, which has only the position columns, and add zeros for the others."""
     places = [column for column in columns if column.is_place]
     if as_numbers(pose, len(places), math.inf) is None:
         raise ThriftyError(f"--start-pose needs {listed(each.name for each in places)}.")
@@ -170,10 +174,12 @@ def _calibrated(arm: Arm, motor: str) -> Span | None:
 
 def _is_place(name: str, kind: str | None, observed: Sequence[str]) -> bool:
     if kind is None and not name.endswith((".pos", *_CHANGES)):
-        raise ThriftyError(f"Say with --action-kinds whether {name} is a place or a change.")
+        raise ThriftyError(
+            f"Say with --action-kinds whether {name} is a position (`place`) or a `change`."
+        )
     is_place = name.endswith(".pos") if kind is None else kind == "place"
     if name.endswith(".pos") and not is_place:
-        raise ThriftyError(f"{name} is a place, so zero would not keep it still.")
+        raise ThriftyError(f"{name} is a position, so zero would not keep it still.")
     if is_place and name not in observed:
         raise ThriftyError(f"The robot does not observe {name}, so it could not be kept still.")
     return is_place

@@ -22,7 +22,7 @@ _REPEAT_AFTER_S = 10
 
 
 def make_devices(flags: Mapping[str, str]) -> tuple[Device, Device | None]:
-    """Return the robot and its leader, neither connected. A key of `flags` reads "robot.port"."""
+    """Return the robot and its leader, unconnected. `flags` has keys such as "robot.port"."""
     look_in_current_folder()  # For a lab's own plugin.
     try:
         import draccus
@@ -92,13 +92,13 @@ def _try_import(name: str) -> None:
 
 
 def _causes(error: BaseException) -> str:
-    """draccus names the flag in one exception, and what is wrong with it in another."""
+    """Join an error to its causes, as draccus names the flag in one and the fault in another."""
     inner = error.__cause__
     return f"{error} {_causes(inner)}" if inner and str(inner) not in str(error) else str(error)
 
 
 class _Repeats(logging.Filter):
-    """Lets each line of LeRobot log once in a while, where it would at every step."""
+    """Lets each of LeRobot's log lines through only now and then, and not at every step."""
 
     def __init__(self) -> None:
         super().__init__()

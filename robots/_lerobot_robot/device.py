@@ -56,7 +56,7 @@ class Arm:
 
 
 class Device:
-    """`lerobot` is LeRobot's `Robot` if the `role` is "robot", or its `Teleoperator`."""
+    """Wraps LeRobot's `Robot` if `role` is "robot", or else its `Teleoperator`."""
 
     def __init__(self, lerobot: Any, role: str, flags: Mapping[str, str]) -> None:
         self.lerobot, self.role = lerobot, role
@@ -81,7 +81,7 @@ class Device:
         )
 
     def connect(self, only_look: bool = False) -> None:
-        """Raises `ThriftyError`. With `only_look`, nothing is written to serial servos."""
+        """Connect, or raise `ThriftyError`. With `only_look`, no serial servo is written to."""
         self.disconnect()
         with self._failing_clearly(), contextlib.ExitStack() as replaced:
             for arm in (arm for arm in self.arms if arm.is_serial):
@@ -162,7 +162,7 @@ class Device:
 
     @contextlib.contextmanager
     def _failing_clearly(self) -> Iterator[None]:
-        """Meanwhile, retry lost packets and refuse prompts. After a failure, close everything."""
+        """Retry lost packets and refuse prompts within the block. On failure, close everything."""
         try:
             with contextlib.ExitStack() as replaced:
                 replaced.enter_context(patch.object(sys, "stdin", io.StringIO()))
@@ -200,7 +200,7 @@ def _arms_of(lerobot: Any, prefix: str) -> list[Arm]:
 
 
 def _keep_torque(arm: Arm) -> None:
-    """This comes before any connection, since LeRobot also disconnects when it is collected."""
+    """Keep the torque on at disconnection, which LeRobot also does on garbage collection."""
     if arm.setting("disable_torque_on_disconnect"):
         arm.owner.config.disable_torque_on_disconnect = False
     if arm.is_serial:

@@ -22,10 +22,10 @@ _CLOSE_WITHIN_S = 10  # A camera that is unplugged takes some seconds to close.
 
 
 class Driver:
-    """Serves one connection. Only the newest goal is sent, within every limit of its columns."""
+    """Reads a connected robot, and sends it the newest goal within its columns' limits."""
 
     def __init__(self, robot: Device, columns: Sequence[Column]) -> None:
-        """The robot must be connected. This reads it once, and raises whatever that raises."""
+        """Start serving a connected robot. It is read once here, and any error is raised."""
         self._robot, self._names = robot, [column.name for column in columns]
         self._is_place = np.array([column.is_place for column in columns])
         self._low, self._high = np.transpose([column.limits for column in columns])
@@ -119,14 +119,14 @@ class Driver:
     def _read(self) -> None:
         reading = self._robot.lerobot.get_observation()
         if not np.isfinite(self._row(reading)).all():
-            raise ThriftyError("It gave a joint's place that is not a number.")
+            raise ThriftyError("It gave a joint position that is not a number.")
         with self._changed:
             self._reading, self._read_at, self._error = reading, time.monotonic(), None
             self._wants_reading = False
             self._changed.notify_all()
 
     def _limited(self, wanted: Floats) -> Floats:
-        """Each limit shortens the move from the last goal, and none can start a move of its own."""
+        """Shorten the move from the last goal to fit every limit. No limit can start a move."""
         last, place = np.where(self._is_place, self._sent, 0), self._row(self._reading)
         low = np.maximum.reduce([self._low, place - self._reach, last - self._max_step])
         high = np.minimum.reduce([self._high, place + self._reach, last + self._max_step])

@@ -31,7 +31,7 @@ Observation = dict[str, Any]
 
 
 class LeRobotEnv(gymnasium.Env[Observation, Floats]):
-    """The caller keeps the time, at `rate_hz`. Only a person can judge an episode."""
+    """A LeRobot robot that its caller steps at `rate_hz`. Only a person can judge an episode."""
 
     def __init__(
         self,
@@ -108,7 +108,10 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
         return observation
 
     def prepare_episode(self, is_demonstration: bool) -> Iterator[None]:
-        """Get ready for `reset`, a step for each item. The robot holds if this is abandoned."""
+        """Return to the start pose and wait for the scene, yielding after each small move.
+
+        If the caller stops iterating, the robot holds where it is.
+        """
         if self._connected.failure:
             self.connect()
         if self._returns:
@@ -173,6 +176,6 @@ class LeRobotEnv(gymnasium.Env[Observation, Floats]):
 
 
 def _picture_space(shape: tuple[int, ...]) -> spaces.Box:
-    """LeRobot gives depth one channel, of millimetres."""
+    """Return a camera's space. LeRobot gives depth as one channel of millimetres."""
     dtype = np.uint16 if shape[-1] == 1 else np.uint8
     return spaces.Box(0, np.iinfo(dtype).max, shape, dtype)

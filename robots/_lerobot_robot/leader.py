@@ -22,10 +22,10 @@ _CLOSE_WITHIN_S = 3
 
 
 class Leader:
-    """Call it for the leader's action, or None while it is gone. It connects again by itself."""
+    """A leader arm that reconnects by itself. Call it for its action, or None while it is gone."""
 
     def __init__(self, leader: Device, robot: Device, columns: Sequence[Column]) -> None:
-        """Raises `ThriftyError` if this leader cannot drive this robot."""
+        """Check that this leader can drive this robot, or raise `ThriftyError`."""
         self.device, self._columns = leader, columns
         given = leader.lerobot.action_features
         if missing := [each.name for each in columns if each.is_place and each.name not in given]:
@@ -52,11 +52,11 @@ class Leader:
         self._thread.start()
 
     def read(self) -> Floats:
-        """Read it now. A speed that the leader does not give is zero."""
+        """Read the leader's action now. A speed that it does not give is zero."""
         given = self.device.lerobot.get_action()
         row = [given[c.name] if c.is_place else given.get(c.name, 0) for c in self._columns]
         if not np.isfinite(action := np.array(row, np.float64)).all():
-            raise ThriftyError("The leader gave a place that is not a number.")
+            raise ThriftyError("The leader gave a position that is not a number.")
         return action
 
     def close(self) -> None:

@@ -31,7 +31,7 @@ def packet(servo_id: int, instruction: int, parameters: bytes = b"") -> bytes:
 
 
 class Bus:
-    """The arm starts limp, calibrated and at rest, and stays there unless something moves it."""
+    """One arm's servos. They start limp, calibrated and at rest, until something moves them."""
 
     def __init__(
         self, mounting: Sequence[int] = FOLLOWER_MOUNTING, seed: int | None = None
@@ -87,7 +87,7 @@ class Bus:
         }
 
     def _next_packet(self) -> bytes | None:
-        """Take the first whole and sound packet, so that one cut short swallows no later one."""
+        """Remove and return the first complete, valid packet, skipping any that was cut short."""
         unread, start = self._unread, -1
         while 0 <= (start := unread.find(_HEADER, start + 1)) < len(unread) - 5:
             servo_id, length, instruction = unread[start + 2 : start + 5]

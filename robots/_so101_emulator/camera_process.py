@@ -20,6 +20,8 @@ READY = "ready"
 
 
 class CameraProcess:
+    """A child process that draws the cameras from the states that it is shown."""
+
     def __init__(self, listeners: dict[str, socket.socket], size: tuple[int, int]) -> None:
         self.is_ready = False
         # Datagrams keep each state whole, and are lost when nobody takes them.
@@ -39,7 +41,7 @@ class CameraProcess:
         os.set_blocking(self._output, False)
 
     def show(self, qpos: Floats, plate_m: Floats) -> None:
-        """Never waits. Raises `ThriftyError` if the cameras have failed."""
+        """Send a state without waiting. Raises `ThriftyError` if the cameras have failed."""
         with contextlib.suppress(OSError):
             self._states.send(np.concatenate((qpos, plate_m)).tobytes())
         with contextlib.suppress(BlockingIOError):

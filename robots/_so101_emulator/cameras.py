@@ -40,11 +40,11 @@ class _States:
 
 def draw_for_ever(states: _States, listeners: dict[str, int], size: tuple[int, int]) -> None:
     choose_backend()
-    from robots._so101_emulator.look import Painter  # MuJoCo must come after its backend.
+    from robots._so101_emulator.look import Renderer  # MuJoCo must come after its backend.
 
-    painter, state = Painter(*size), states.newest()
+    renderer, state = Renderer(*size), states.newest()
     drawn = {
-        Publisher(name, socket.socket(fileno=file), painter.draw(state, name)): state
+        Publisher(name, socket.socket(fileno=file), renderer.draw(state, name)): state
         for name, file in listeners.items()
     }
     # On Linux a priority is a thread's, so those that send the frames keep theirs.
@@ -58,7 +58,7 @@ def draw_for_ever(states: _States, listeners: dict[str, int], size: tuple[int, i
         for camera, before in drawn.items():
             state = states.newest()
             if camera.readers and np.abs(state - before).max() > UNSEEN:
-                camera.publish(painter.draw(state, camera.name))
+                camera.publish(renderer.draw(state, camera.name))
                 drawn[camera] = state
         took_s = time.monotonic() - start
 

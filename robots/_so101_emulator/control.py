@@ -22,7 +22,7 @@ Status = dict[str, Any]
 
 
 def do(url: str, action: str = "status") -> Status:
-    """Return how the emulator at `url` stands after the action."""
+    """Carry out one action of `USAGE` on the emulator at `url`, and return its status."""
     try:
         reply = httpx.post(url, content=action, timeout=TIMEOUT_S, trust_env=False)
         status: Status = reply.json()
@@ -34,7 +34,7 @@ def do(url: str, action: str = "status") -> Status:
 
 
 def serve(port: int, act: Callable[[str], Status]) -> ThreadingHTTPServer:
-    """Answer on threads of its own, until the server is shut down."""
+    """Start an HTTP server, on threads of its own, that passes each action to `act`."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = TIMEOUT_S
@@ -51,7 +51,7 @@ def serve(port: int, act: Callable[[str], Status]) -> ThreadingHTTPServer:
                 self._reply(400, {"error": str(error)})
 
         def log_message(self, format: str, *args: Any) -> None:
-            """Tests ask many times a second."""
+            """Log nothing, since clients poll many times a second."""
 
         def _reply(self, code: int, content: Status) -> None:
             self.send_response(code)

@@ -1,4 +1,4 @@
-"""The hand that moves the leader arm."""
+"""The emulated hand that moves the leader arm."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ RESPONSE_RAD_S = 22.0  # It follows its aim as a critically damped spring of thi
 
 
 class Hand:
-    """It moves smoothly to where `aim` says. A servo whose torque is on overpowers it."""
+    """Moves the leader smoothly to the pose that `aim` returns, unless a servo's torque is on."""
 
     def __init__(self, bus: Bus) -> None:
         self.bus = bus

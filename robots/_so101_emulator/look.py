@@ -11,13 +11,15 @@ from thrifty.arrays import Floats, Image
 SHADOW_SQUASH = 1e-3  # Not zero, so that a shadow still has normals to be lit by.
 
 
-class Painter:
+class Renderer:
+    """Renders the scene from either camera."""
+
     def __init__(self, width: int, height: int) -> None:
         self._size = width, height
         self._stage = with_context(lambda: Stage(build_model(), self._decorate))
 
     def draw(self, state: Floats, camera: str) -> Image:
-        """`state` is the model's qpos, and then the plate's position."""
+        """Return a camera's picture. `state` is the model's qpos, and then the plate's position."""
         self._plate_m = state[-3:]
         return with_context(lambda: self._stage.draw(state[:-3], camera, *self._size))
 

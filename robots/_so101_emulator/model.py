@@ -81,7 +81,7 @@ FINGERS = tuple(_FINGERS)
 
 
 def build_model() -> mujoco.MjModel:
-    """Its qpos holds the six joints and then the cube. The plate is its one mocap body."""
+    """Build the model. Its qpos is the six joints and then the cube; the plate is a mocap body."""
     scene = Element("mujoco")
     add(scene, "compiler", angle="radian")
     add(scene, "option", timestep=STEP_S, integrator="implicitfast", cone="elliptic", impratio=10)

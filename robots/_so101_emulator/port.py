@@ -12,7 +12,7 @@ from robots._so101_emulator.bus import Bus
 
 
 class Port:
-    """Like a USB port, it may come back under another name, so `link` follows it."""
+    """A bus's pseudo-terminal. Its name may change when replugged, so `link` points to it."""
 
     def __init__(self, bus: Bus, link: Path, selector: selectors.BaseSelector) -> None:
         self.bus, self.link = bus, link
@@ -33,7 +33,7 @@ class Port:
         self._selector.register(self._ours, selectors.EVENT_READ, self._serve)
 
     def unplug(self) -> None:
-        """The servos have their own power, so they keep their torque and their goals."""
+        """Close the port. The servos have their own power, so they keep their torque and goals."""
         if not self.path:
             return
         self.path = None

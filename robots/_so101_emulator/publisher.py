@@ -24,7 +24,7 @@ _LONG_FRAME = b"\x02"
 
 
 class Publisher:
-    """Each reader gets `FPS` frames a second, with repeats if the pictures come slower."""
+    """Sends each reader `FPS` frames a second, and repeats one if no new picture has come."""
 
     def __init__(self, name: str, listener: socket.socket, first: Image) -> None:
         self.name = name

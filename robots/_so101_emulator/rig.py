@@ -1,4 +1,4 @@
-"""Both arms and the scene, with no clock of their own."""
+"""Steps both arms and the scene, one tick for each call and with no clock."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +14,10 @@ SETTLE_S = 0.2  # A cube that only slides over the plate is not placed.
 
 
 class Rig:
-    """The scene renews itself `renew_s` after the cube is placed or lost; with 0, it never does."""
+    """Both arms and the scene, which is renewed `renew_s` after the cube is placed or lost.
+
+    With a `renew_s` of 0, it is never renewed.
+    """
 
     def __init__(self, seed: int | None = None, renew_s: float = 0.0) -> None:
         self.world = World(Bus(seed=seed), seed)
@@ -26,7 +29,7 @@ class Rig:
         self._placed_s = self._lost_s = 0.0
 
     def move_hand(self, mode: str, pose: Sequence[float] = ()) -> None:
-        """The mode is `script`, `follower`, `still`, or `to` with a pose."""
+        """Set what moves the leader: `script`, `follower`, `still`, or `to` with a pose."""
         self.hand_mode = mode
         self.hand.aim = {
             "script": lambda: next_goal(self.world),

@@ -1,4 +1,4 @@
-"""One Feetech STS3215 servo: its registers, and what they mean for its shaft."""
+"""Emulates the registers of one Feetech STS3215 servo, and what they mean for its shaft."""
 
 import math
 
@@ -66,12 +66,12 @@ class Servo:
 
     @property
     def goal_rad(self) -> float:
-        """Where torque takes the shaft. A new homing offset moves this too, as it is in counts."""
+        """The shaft's goal angle. It is stored in counts, so a new homing offset moves it too."""
         goal = min(max(self.word(GOAL_POSITION), self.word(MIN_POSITION)), self.word(MAX_POSITION))
         return (self._encoder + goal - self._position() - self._centre) / _COUNTS_PER_RAD
 
     def sense(self, angle_rad: float, speed_rad_s: float = 0.0, load: float = 0.0) -> None:
-        """Take in the shaft's state. `load` is a signed share of the full torque."""
+        """Update the registers from the shaft. `load` is a signed share of the full torque."""
         self._encoder = self._centre + round(angle_rad * _COUNTS_PER_RAD)
         speed = round(speed_rad_s * _COUNTS_PER_RAD)
         self._set(PRESENT_VELOCITY, speed)

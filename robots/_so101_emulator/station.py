@@ -30,6 +30,8 @@ _FLAGS = {"follower": "robot", "leader": "teleop"}  # What LeRobot calls each ar
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The options of `thriftyweb so101_emulator`."""
+
     home: Path
     port: int = 0  # Of the control. The cameras take the next ones; with 0, all take any.
     seed: int | None = None
@@ -42,7 +44,7 @@ class Settings:
 
 
 class Station:
-    """Use it in a `with` block. Its ports exist from then on, and answer once it runs."""
+    """The running emulator. Its ports exist within a `with` block, and answer during `run`."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -109,7 +111,7 @@ class Station:
         self._stopping.set()
 
     def do(self, action: str) -> Status:
-        """Carry out one of `USAGE`, from any thread, and return how things then stand."""
+        """Carry out one action of `USAGE`, from any thread, and return the emulator's status."""
         with self._lock:
             self._act(action.split())
             return self._rig.status() | {

@@ -43,6 +43,8 @@ _CUBE = slice(len(JOINTS), None)
 
 
 class World:
+    """Simulates the follower arm, the cube and the plate in MuJoCo."""
+
     def __init__(self, bus: Bus, seed: int | None = None) -> None:
         self.bus = bus
         self.model = build_model()
@@ -89,12 +91,12 @@ class World:
 
     @property
     def is_placed(self) -> bool:
-        """The cube lies on the plate, and has been let go."""
+        """Whether the cube lies on the plate, and has been let go."""
         return self.is_on_plate and not self._touching() & self._fingers
 
     @property
     def is_lost(self) -> bool:
-        """The cube lies where the jaws cannot come down on it."""
+        """Whether the cube lies where the jaws cannot come down on it."""
         cube = self.cube_m
         is_near = REACH_M[0] < reach_of(cube) < REACH_M[1] and abs(pan_towards(cube)) < MOST_PAN_DEG
         return not is_near and not self.is_held

@@ -4,6 +4,8 @@ import time
 
 
 class Clock:
+    """Schedules steps at a fixed period."""
+
     def __init__(self, period_s: float, slack: float) -> None:
         """A tick that is over `slack` periods late restarts the schedule, with no catching up."""
         self.period_s = period_s

@@ -23,6 +23,8 @@ _EXPIRY_MARGIN_S = 0.02  # The tick that holds may come a little late.
 
 
 class Received(NamedTuple):
+    """One input from the driver, with its timing."""
+
     act: Act
     arrived_at: float
     picture_at: float  # When the picture that it answers was taken.

@@ -102,9 +102,7 @@ class GuardedEnv(gymnasium.Env[Observations, Floats]):
                 logger.error("%s", cause_of("Sending the hold action", error))
 
     def render_camera(self, name: str, width: int, height: int) -> Image:
-        """Return a camera's picture, or black on failure. A failure in an episode holds the
-        robot.
-        """
+        """Return a camera's picture, or black on failure, which in an episode holds the robot."""
         try:
             is_old = time.monotonic() - self._observed_at > _OBSERVATION_LIFE_S
             if self._stay and not self._is_in_episode and is_old:

@@ -78,9 +78,7 @@ class RealRobot(ContinuousRobot):
         link.on_command, link.on_drop = self._obey, self._latch.lose_link
 
     def _obey(self, message: Operate | Stop) -> None:
-        """Hold the robot on Stop. This runs on the link's thread, so a busy loop cannot
-        delay it.
-        """
+        """Hold the robot on Stop, from the link's thread, so that a busy loop cannot delay it."""
         if isinstance(message, Stop):
             self._open_latch()
             self._latch.stop(message)
@@ -212,9 +210,7 @@ class _RealSupervisor(RemoteSupervisor):
         return None if self._is_scene_touched else super()._patience_left_s(patient_from_s)
 
     def set_at_rest(self, is_at_rest: bool) -> None:
-        """Record whether the lab's `step()` or `reset()` has returned. Only then is a hold
-        reported.
-        """
+        """Record whether `step()` or `reset()` has returned. Only then is a hold reported."""
         with self._reporting:
             self._is_at_rest = is_at_rest
             self.confirm_if_at_rest()

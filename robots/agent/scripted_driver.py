@@ -67,9 +67,7 @@ class _Driver:
             self._send(Claim(robot=None if drivable == calls else drivable[0], scripted=True))
 
     def _scripted_task(self, robot: int) -> Task | None:
-        """Return the robot's task if it has a script. Only built-in and installed tasks are
-        loaded.
-        """
+        """Return the robot's task if it is built in or installed, and has a script."""
         name = next((each.task for each in self._fleet.robots if each.id == robot), "")
         if (name in TASKS or name in names.installed()) and has_simulator(name):
             return task if (task := load_task(name)).script else None

@@ -8,9 +8,7 @@ from thrifty.episode import Seconds
 
 
 class Stopwatch:
-    """Adds up the time in each state. Other states than those three, such as a pause, are
-    ignored.
-    """
+    """Adds up the time in those three states, and ignores any other, such as a pause."""
 
     def __init__(self) -> None:
         self._state: RobotState = "no_policy"

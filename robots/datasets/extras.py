@@ -98,7 +98,7 @@ def action_modes(episode: Episode, excluded: Collection[int] = ()) -> Ints:
 
 
 def excluded_steps(episode: Episode, excluded: Collection[int]) -> Bools:
-    """Tell for each step whether it lies in one of the interventions with these numbers."""
+    """Return for each step whether it lies in one of the interventions with these numbers."""
     steps = np.zeros(len(episode), bool)
     for number, (start, stop) in enumerate(episode.intervention_bounds.tolist()):
         steps[start:stop] = number in excluded

@@ -207,7 +207,7 @@ def parts_named(chosen: Sequence[str], parts: Sequence[Part], mapping: ArrayMapp
 
 
 def far_outside(native: Floats, bounds: ActionRange, overshoot: float) -> Bools:
-    """Tell which numbers of the actions (T, A) pass the bounds by this share of their width."""
+    """Return which numbers of the actions (T, A) pass the bounds by this share of their width."""
     width = np.subtract(bounds.high, bounds.low)
     margin = overshoot * width + ROUNDING * np.where(width, width / 2, 1)
     return np.asarray((native < bounds.low - margin) | (native > bounds.high + margin))

@@ -25,6 +25,7 @@ def member(group: h5py.Group, name: str) -> Any:
 
 
 def subgroup(group: h5py.Group, name: str) -> h5py.Group | None:
+    """Return the direct member with this name if it is a group, or else None."""
     return found if isinstance(found := member(group, name), h5py.Group) else None
 
 
@@ -41,17 +42,20 @@ def table(group: h5py.Group | None, *path: str) -> h5py.Dataset | None:
 
 
 def whole(dataset: h5py.Dataset) -> Any:
+    """Read all of a dataset, or raise `BadDataError` if it is too large for that."""
     check_piece(dataset.name.rpartition("/")[2], dataset.size * max(dataset.dtype.itemsize, 8))
     return dataset[()]
 
 
 def rows(dataset: h5py.Dataset) -> Floats:
+    """Read all of a dataset as a table of floats, with one flat row for each step."""
     return np.asarray(whole(dataset), np.float64).reshape(
         len(dataset), math.prod(dataset.shape[1:])
     )
 
 
 def text(holder: h5py.Group, name: str) -> str | None:
+    """Return an attribute if it is text, or else None."""
     value = holder.attrs.get(name)
     if isinstance(value, bytes):
         return value.decode(errors="replace")

@@ -44,6 +44,8 @@ _ADDED_BY_RELEASE = re.compile(r"(next_)?obs/.*|actions|action_modes|rewards|don
 
 
 class Hdf5Source(TreeSource):
+    """Reads the episodes of one HDF5 file, in any of the layouts that labs use."""
+
     format = "hdf5"
 
     def __init__(self, path: Path, choices: Choices | None = None) -> None:

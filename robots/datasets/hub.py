@@ -20,7 +20,7 @@ _FILE_SUFFIXES = (".hdf5", ".h5", ".hdf", ".pkl", ".pickle", ".zip", ".npz", ".z
 
 
 def is_hub_name(text: str) -> bool:
-    """Tell whether text such as `lerobot/pusht` or `lerobot/pusht@v2.1` names a hub dataset.
+    """Return whether text such as `lerobot/pusht` or `lerobot/pusht@v2.1` names a hub dataset.
 
     A path that exists here wins, unless the text begins with `hf://datasets/` or the hub's address.
     """

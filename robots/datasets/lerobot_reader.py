@@ -184,7 +184,7 @@ class LerobotSource(ArraySource):
 
 
 def _is_total(key: str) -> bool:
-    """Tell whether a field of `info.json` changes when the dataset grows."""
+    """Return whether a field of `info.json` changes when the dataset grows."""
     return key.startswith("total_") or key == "splits"
 
 

@@ -51,11 +51,11 @@ def _write(
     task: Task,
     plan: Plan,
     episodes: Iterable[Curated],
-    film: DrawReplay | None,
+    draw: DrawReplay | None,
     version: Literal["v3.0", "v2.1"],
 ) -> list[str]:
     layout = V2Writer if version == "v2.1" else V3Writer
-    writer = layout(folder, task, plan, None if plan.has_cameras else film)
+    writer = layout(folder, task, plan, None if plan.has_cameras else draw)
     try:
         for curated in episodes:
             writer.add(curated)

@@ -38,16 +38,17 @@ def action_among(paths: Collection[str]) -> str | None:
 
 
 def is_action(path: str) -> bool:
+    """Return whether a path ends in a usual name for actions."""
     return last_of(path) in _ACTIONS
 
 
 def is_observed(path: str) -> bool:
-    """Tell whether the path lies in a file's own group of observations."""
+    """Return whether the path lies in a file's own group of observations."""
     return bool(_OBSERVED.match(path))
 
 
 def is_next(path: str) -> bool:
-    """Tell whether the array repeats another one step later, as robomimic's `next_obs` does."""
+    """Return whether the array repeats another one step later, as robomimic's `next_obs` does."""
     return bool(_NEXT.match(path))
 
 
@@ -72,6 +73,7 @@ def part_name(path: str) -> str:
 
 
 def last_of(path: str) -> str:
+    """Return the last part of a path, in lower case."""
     return re.split(r"[/.]", path)[-1].lower()
 
 
@@ -107,4 +109,5 @@ def some_of(names: Iterable[str], most: int = _MOST_NAMED) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 step" or "1,200 steps"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

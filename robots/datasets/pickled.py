@@ -120,7 +120,7 @@ def _unpickle(data: bytes) -> object:
     except Exception as error:  # A damaged pickle can raise nearly anything.
         cause = " ".join(str(error).split())
         raise BadDataError(
-            f"it is no HDF5 file, zip archive or pickle, or it is cut short ({cause:.100})."
+            f"it is not an HDF5 file, zip archive or pickle, or it is cut short ({cause:.100})."
         ) from error
 
 

@@ -19,6 +19,7 @@ _OTHERS = {
 
 
 def format_of(path: Path) -> Literal["hdf5", "zip"] | None:
+    """Return whether a file is HDF5 or a zip archive, or None if it is neither."""
     start = _start(path)
     if any(start[offset:].startswith(_HDF5) for offset in _HDF5_OFFSETS):
         return "hdf5"
@@ -33,6 +34,7 @@ def refuse_stand_in(path: Path) -> None:
 
 
 def refuse_other_format(path: Path) -> None:
+    """Raise `BadDataError`, with advice, for a gzip archive or a lone Parquet file."""
     _refuse(_start(path), _OTHERS)
 
 

@@ -53,9 +53,7 @@ DEMONSTRATION, ROBOT, INTERVENTION = -1, 0, 1
 
 
 class Extras(NamedTuple):
-    """The arrays and fields of an episode that our exports add, as no format has a place
-    for them.
-    """
+    """The arrays and fields that our exports add, because no format has a place for them."""
 
     arrays: Arrays
     fields: dict[str, Any]
@@ -240,6 +238,7 @@ def prefixed(words: str, error: BadDataError) -> BadDataError:
 
 
 def read_own_task(text: str | bytes) -> OwnTask:
+    """Parse the task that one of our exports states, or raise `BadDataError`."""
     try:
         return msgspec.json.decode(text, type=OwnTask)
     except msgspec.DecodeError as error:
@@ -261,6 +260,7 @@ def check_piece(what: str, size: int) -> None:
 
 
 def bytes_of(array: Array | LazyVideo) -> int:
+    """Return the memory that an array takes once it is read and decoded."""
     return math.prod(array.shape) * array.dtype.itemsize
 
 
@@ -290,6 +290,7 @@ def blocks_of(array: Array, start: int = 0, stop: int | None = None) -> Iterator
 
 
 def rows_of(array: Array, start: int = 0, stop: int | None = None) -> Iterator[Any]:
+    """Yield an array's rows one at a time, and read them in blocks."""
     return (row for block in blocks_of(array, start, stop) for row in block)
 
 

@@ -48,6 +48,7 @@ class Stretch(NamedTuple):
 
 
 def read_header(path: Path) -> Header:
+    """Return what an MP4 file states, or raise `BadDataError` if it cannot be used."""
     with _opened(path) as (container, stream):
         context = stream.codec_context
         if not (context and context.pix_fmt):

@@ -23,7 +23,7 @@ _AROUND_M = 0.05 * np.vstack([np.eye(3), -np.eye(3)])
 
 
 class BaseFrame(PoseStream):
-    """Follows `local/setpoint_cp`, and finds the base frame by comparing it with `setpoint_cp`."""
+    """Works out the base frame, by comparing `local/setpoint_cp` with `setpoint_cp`."""
 
     def __init__(self, ros: Rosbridge, topic: Topic, stale_s: float, setpoint: PoseStream) -> None:
         self.transform_local_to_base: Floats = np.full((4, 4), np.nan)
@@ -35,7 +35,7 @@ class BaseFrame(PoseStream):
         super().__init__(ros, topic, stale_s)
 
     def _receive(self, message: Message) -> None:
-        """The two streams are not in step, so a pair counts only if the arm stood still."""
+        """Pair the two streams. They are not in step, so only a still arm's poses count."""
         before = self.newest
         super()._receive(message)
         if self.newest is before:
@@ -53,16 +53,16 @@ class BaseFrame(PoseStream):
         self._sample = self._setpoint.stamp, self._setpoint.newest
 
     def distance_from(self, transform_local_to_base: Floats) -> float:
-        """Return how far the places around the tool have moved from that frame, in [m]."""
+        """Return how far the points around the tool have moved from that frame, in [m]."""
         change = self.transform_local_to_base - transform_local_to_base
         shifts = (self.newest.position + _AROUND_M) @ change[:3, :3].T + change[:3, 3]
         return float(np.linalg.norm(shifts, axis=1).max())
 
 
 class CalibratedFrame:
-    """The base frame that a calibration was made in, which is the first one that it is used in.
+    """Remembers the base frame that a calibration belongs to: the first that it is used in.
 
-    With a `file`, it is still known after a restart.
+    With a `file`, the frame is also remembered across restarts.
     """
 
     def __init__(self, file: Path | None = None) -> None:
@@ -75,7 +75,7 @@ class CalibratedFrame:
         return cls(data_folder() / "base-frames" / f"{name[:16]}.txt")
 
     def settle(self, transform_local_to_base: Floats) -> None:
-        """Take this frame, unless one is known already. Raises `UnsafeError`."""
+        """Remember this frame, unless one is known. Raises `UnsafeError` if the file fails."""
         if self.transform_local_to_base is not None:
             return
         if file := self._file:

@@ -1,4 +1,4 @@
-"""A ROS camera, streaming or triggered, as square RGB pictures."""
+"""Reads a ROS camera, streaming or triggered, as square RGB pictures."""
 
 import base64
 import io
@@ -27,7 +27,7 @@ ENCODINGS = {
 
 
 class RosCamera:
-    """Give it a connection of its own, so that no image delays news of the arm."""
+    """Subscribes to a camera. Give it its own connection, so that no image delays a pose."""
 
     def __init__(self, ros: Rosbridge, profile: Profile) -> None:
         self._ros = ros
@@ -41,7 +41,7 @@ class RosCamera:
         ros.subscribe(camera_topic(profile), self._receive, IMAGE_EVERY_MS)
 
     def fault(self) -> str | None:
-        """A triggered camera is silent between pictures, and is judged by `capture`."""
+        """Return why a streaming camera is unusable, or None. `capture` checks a triggered one."""
         is_stale = time.monotonic() - self._received_at > self._stale_s
         return self._staleness if is_stale and not self._setup.trigger else None
 
@@ -87,7 +87,7 @@ class RosCamera:
 
 
 def decode_image(message: Message) -> Image:
-    """Read a sensor_msgs/Image or CompressedImage."""
+    """Convert a sensor_msgs/Image or CompressedImage to RGB bytes (H, W, 3)."""
     data = base64.b64decode(message["data"])
     if "format" in message:
         return np.array(PIL.Image.open(io.BytesIO(data), formats=("JPEG", "PNG")).convert("RGB"))
@@ -100,6 +100,7 @@ def decode_image(message: Message) -> Image:
 
 
 def cropped(pixels: Image, crop: Crop | None) -> Image:
+    """Cut a square out of a picture: `crop`, or else the largest one in the middle."""
     height, width, _ = pixels.shape
     size = min(height, width)
     crop = crop or Crop(left=(width - size) // 2, top=(height - size) // 2, size=size)

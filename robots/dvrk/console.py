@@ -1,4 +1,4 @@
-"""The surgeon's console: a master arm that floats, a pedal to drive, and one to clutch."""
+"""Reads the surgeon's console: the master arm, the pedal that drives, and the clutch pedal."""
 
 import threading
 from collections.abc import Callable
@@ -17,6 +17,8 @@ _NO_WRENCH = {"force": dict.fromkeys("xyz", 0.0), "torque": dict.fromkeys("xyz",
 
 
 class Console:
+    """Measures how far a person moves the master arm while they press the drive pedal."""
+
     def __init__(
         self, ros: Rosbridge, profile: Profile, setup: ConsoleSetup, on_pedal: Callable[[], None]
     ) -> None:
@@ -54,7 +56,7 @@ class Console:
         guard.send(lambda: publish(topics.lock_orientation, measured.newest.orientation))
 
     def forget_pedal(self) -> None:
-        """A foot that is still down, or an old event, counts for nothing until the next press."""
+        """Treat the pedal as up until its next press, even if a foot is still on it."""
         self.is_pedal_down = False
 
     def restart_motion(self) -> None:
@@ -63,7 +65,7 @@ class Console:
             self._anchor = None if self._is_clutched else self.master.measured.newest.position
 
     def motion(self) -> Floats:
-        """The tool's share (3,) of how the master has moved since `restart_motion`, in [m]."""
+        """Return the master's motion (3,) since `restart_motion`, scaled for the tool, in [m]."""
         with self._lock:
             return self.setup.scale * self._master_motion()
 

@@ -1,4 +1,4 @@
-"""One arm of a dVRK, over CRTK: its state, its pose, and how it is powered up and held."""
+"""Follows, powers up and holds one arm of a dVRK, through the CRTK interface."""
 
 import math
 import time
@@ -23,7 +23,7 @@ HEADER = {"frame_id": ""}  # Both versions of ROS then fill in the time.
 
 
 class Guard(Protocol):
-    """Whoever decides if the arm may go on. Both methods raise once it may not."""
+    """Decides whether the arm may still be commanded. Both methods raise once it may not."""
 
     def send(self, command: Callable[[], None]) -> None: ...
 
@@ -31,19 +31,23 @@ class Guard(Protocol):
 
 
 class State(NamedTuple):
+    """An arm's CRTK operating state."""
+
     name: str  # DISABLED, ENABLED, PAUSED or FAULT.
     is_homed: bool
     is_busy: bool
 
 
 class Pose(NamedTuple):
+    """An arm's position and orientation, with the time at which they arrived."""
+
     position: Floats  # (3,), in [m].
     orientation: Message  # As ROS spells a quaternion.
     received_at: float
 
 
 class PoseStream:
-    """The newest valid pose. When there is none, dVRK 2.4 goes on sending, with a zero stamp."""
+    """Keeps a topic's newest valid pose. dVRK 2.4 also sends invalid ones, stamped zero."""
 
     def __init__(self, ros: Rosbridge, topic: Topic, stale_s: float) -> None:
         self.topic = topic
@@ -70,6 +74,8 @@ class PoseStream:
 
 
 class Arm:
+    """One arm of the dVRK, with its operating state and its measured pose."""
+
     def __init__(self, ros: Rosbridge, profile: Profile, name: str) -> None:
         self.name = name
         self.state = State("UNKNOWN", is_homed=False, is_busy=False)
@@ -84,11 +90,11 @@ class Arm:
             ros.advertise(command)
 
     def fetch_state(self) -> None:
-        """A late subscriber may have missed the latched event, or been sent several old ones."""
+        """Ask for the state, since a late subscriber may get no event, or several old ones."""
         self._receive_state(self._ros.call(self._topics.operating_state.name)["operating_state"])
 
     def fault(self) -> str | None:
-        """Why this arm cannot be relied on now."""
+        """Return why this arm cannot be relied on now, or None."""
         state = self.state
         if state.name != "ENABLED" or not state.is_homed:
             what = state.name if state.name != "ENABLED" else "not homed"
@@ -102,7 +108,7 @@ class Arm:
         return f" It says: {self.last_error}" if self.last_error else ""
 
     def power_up(self, guard: Guard) -> None:
-        """By the one route that every version accepts."""
+        """Enable and home the arm, with the commands that every dVRK version accepts."""
         # A `pause` that is still on its way would land after the choice not to `resume`.
         guard.wait_for(
             lambda: self.state.name != "ENABLED" or time.monotonic() > self._pause_due_at,
@@ -131,13 +137,11 @@ class Arm:
                 return self.state.name == "FAULT"  # Waiting will not mend it.
             return time.monotonic() - unready_at >= steady_s
 
-        failure = (
-            f"{self.name} is busy, or gives no valid {self.measured.topic.name}. Has it a tool?"
-        )
-        guard.wait_for(is_ready, timeout_s, failure)
+        failure = f"{self.name} is busy, or gives no valid {self.measured.topic.name}."
+        guard.wait_for(is_ready, timeout_s, f"{failure} Check that it has a tool.")
 
     def hold(self) -> None:
-        """`pause` also ends a move, and serves where `hold` is missing or would be dropped."""
+        """Stop the arm with `hold`, or with `pause` where `hold` is missing or would be ignored."""
         if self._topics.hold and self.state.is_homed and self.measured.is_fresh:
             self._ros.publish(self._topics.hold, {})
         elif self.state.name == "ENABLED":

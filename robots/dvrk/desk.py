@@ -1,4 +1,4 @@
-"""Takes people's commands to the gateway, each at most once, and tells them how it stands."""
+"""Passes people's commands to the gateway, each at most once, and reports its status."""
 
 import threading
 from uuid import uuid4
@@ -22,6 +22,8 @@ _COMMANDS_BY_STAGE: dict[GatewayStage, tuple[str, ...]] = {
 
 
 class Desk:
+    """Holds the gateway's stage, and accepts only the commands that are valid in that stage."""
+
     def __init__(self, link: Link, rosbridge_url: str, recalibrate: bool) -> None:
         self.site = SiteKeeper(
             rosbridge_url,

@@ -17,7 +17,7 @@ _NO_PICTURE = np.zeros(IMAGE_SHAPE, np.uint8)
 
 
 class DvrkEnv(PlanarEnv):
-    """`reset` and `step` raise `HeldError` if the arm is held before they are done."""
+    """Cable routing on a real dVRK. `reset` and `step` raise `HeldError` if the arm is held."""
 
     def __init__(self, interlock: Callable[[], Interlock | None]) -> None:
         super().__init__()
@@ -50,7 +50,7 @@ class DvrkEnv(PlanarEnv):
         return as_policy_image(picture), info
 
     def render_camera(self, name: str, width: int, height: int) -> Image:
-        """Black, and not an old picture, once the camera has failed."""
+        """Return the newest picture, or a black one if the camera has failed."""
         try:
             camera = self._connected().rig.camera
             picture = _NO_PICTURE if camera.fault() else camera.newest()

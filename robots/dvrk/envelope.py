@@ -1,4 +1,4 @@
-"""Turns each wish to move into a goal that is safe. Points are (3,), in the arm's frame, in [m]."""
+"""Turns each requested step into a safe goal. Points are (3,), in the arm's frame, in [m]."""
 
 import math
 from typing import Protocol
@@ -19,30 +19,32 @@ _ANY_STEP_M = 1e3  # Larger numbers could overflow.
 
 
 class UnsafeError(ThriftyError):
-    pass
+    """The arm may not start from where it is, or may not take the requested step."""
 
 
 class Envelope(Protocol):
+    """The rule for where the tool may go."""
+
     def check_start(self, position: Floats) -> None:
-        """Raises `UnsafeError` if the arm may not be armed here."""
+        """Raise `UnsafeError` if the arm may not be armed at this position."""
 
     def goal(self, position: Floats, step: object) -> Floats:
-        """At most 1 cm away, by a safe straight path. Raises `UnsafeError` if `step` is no step."""
+        """Return a goal within 1 cm with a safe straight path, or raise `UnsafeError`."""
 
 
 class TableEnvelope:
-    """Steps are (Δx, Δy) on the table. The tool stays in its plane, inside, and off the pegs."""
+    """Keeps the tool in the table's plane and workspace, off the pegs. Steps are (Δx, Δy)."""
 
     def __init__(self, table: Table, keep_out_m: float) -> None:
         self._workspace = table.workspace(keep_out_m + BOW_M)
         self._axes, self._centre = table.axes(), table.centre()
 
     def on_table(self, position: Floats) -> Floats:
-        """Its x, y and height above the plane."""
+        """Return a position as x and y on the table, and its height above the plane."""
         return np.asarray(self._axes @ (position - self._centre))
 
     def along_table(self, motion: Floats) -> Floats:
-        """The (2,) part of a motion that lies in the plane."""
+        """Return the part (2,) of a motion (3,) that lies in the table's plane."""
         return np.asarray(self._axes[:2] @ motion)
 
     def check_start(self, position: Floats) -> None:
@@ -63,7 +65,7 @@ class TableEnvelope:
 
 
 class JogEnvelope:
-    """For calibrating, when no table is known: short steps (3,), near where it was first armed."""
+    """Allows short steps (3,) near where the arm was first armed, so it can be calibrated."""
 
     def __init__(self) -> None:
         self._first: Floats | None = None

@@ -1,4 +1,4 @@
-"""A real arm as one more robot. Every episode is started, and judged, by a person."""
+"""Runs a real dVRK as one more robot. A person starts and judges every episode."""
 
 import contextlib
 import threading
@@ -28,6 +28,8 @@ _STAGES: dict[Kind, GatewayStage] = {Kind.ROLLOUT: "rollout", Kind.DEMONSTRATION
 
 
 class Gateway(Agent):
+    """The agent that connects a dVRK, through rosbridge, to the server."""
+
     _supervisor: GatewaySupervisor
     _env: DvrkEnv
 
@@ -79,7 +81,7 @@ class Gateway(Agent):
         return None
 
     def _show_start(self, failed: Attempt | None) -> None:
-        """A person restores a failed start before starting the episode, as they reset any scene."""
+        """Show a failed start, if any, so that a person can restore it before the episode."""
         self._screen._start_picture = failed.picture if failed else None
         self._desk._wants_demonstration = failed is not None
 
@@ -149,7 +151,7 @@ class Gateway(Agent):
             self._finish(journal, outcome, aftermath)
 
     def _ask_for_verdict(self, stage: GatewayStage) -> str:
-        """If the gateway is stopped first, the episode is kept with none."""
+        """Wait for a person's verdict on an episode. Return "end" if the gateway is stopped."""
         self._desk.enter(stage)
         while not (orders := self._link.orders).stop:
             if asked := self._desk.take_command():

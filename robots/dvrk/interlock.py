@@ -1,4 +1,4 @@
-"""The only way to move the arm: once a person has armed it, and until anything goes wrong."""
+"""Guards every command to the arm, which moves only between being armed and the first fault."""
 
 import logging
 import math
@@ -31,7 +31,7 @@ class HeldError(ThriftyError):
 
 
 class Interlock:
-    """Guards one rig. `on_hold` is called, on any thread, after each hold."""
+    """Arms, moves and holds one rig. `on_hold` is called, on any thread, after each hold."""
 
     def __init__(
         self,
@@ -57,17 +57,17 @@ class Interlock:
 
     @property
     def position(self) -> Floats:
-        """Where the tool was last sent. Steps start here, so errors of measurement never add up."""
+        """The tool's last goal. Steps start here, so errors of measurement never add up."""
         return self._path[1]
 
     def permit(self, outside_fault: Callable[[], str | None]) -> None:
-        """A person's word. It lasts until `outside_fault` names a cause, or the rig has one."""
+        """Record a person's permission to arm, until `outside_fault` or the rig reports a fault."""
         with self._lock:
             if self.state == "held":
                 self.state, self._outside_fault = "arming", outside_fault
 
     def arm(self) -> None:
-        """After `permit`: power up, and check everything. Raises `HeldError`."""
+        """Power up and check everything, after `permit`. Raises `HeldError` if a check fails."""
         arm = self.rig.arm
         with self._holding_on_error():
             self.rig.power_up(self)
@@ -86,7 +86,7 @@ class Interlock:
         self.send(lambda: setattr(self, "state", "armed"))
 
     def hold(self, cause: str, insist: bool = False) -> None:
-        """The first cause stands, and a held arm is sent nothing more, unless you `insist`."""
+        """Stop the arm and record why. If it is held already, do nothing without `insist`."""
         with self._lock:
             if self.state == "held" and not insist:
                 return

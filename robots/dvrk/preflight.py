@@ -10,7 +10,10 @@ logger = logging.getLogger(__name__)
 
 
 def find_problems(ros: Rosbridge, profile: Profile) -> list[str]:
-    """Call before subscribing or advertising, as either would put the topic on ROS's list."""
+    """Return a sentence for each topic or service that is missing or has the wrong type.
+
+    Call this before subscribing or advertising, as either would put the topic on ROS's list.
+    """
     try:
         listing = ros.call("/rosapi/topics")
         found = dict(zip(listing["topics"], listing["types"], strict=True))

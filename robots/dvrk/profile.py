@@ -55,7 +55,7 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
                 raise ValueError(f"Peg {number} lies outside the workspace")
 
     def axes(self) -> Floats:
-        """The table's x, y and normal, as rows (3, 3), in the arm's frame."""
+        """Return the table's x, y and normal as rows (3, 3), in the arm's frame."""
         across, away = np.subtract([self.near_right, self.far_left], self.near_left)
         normal = np.cross(across, away)
         axes = np.array([across, np.cross(normal, across), normal])
@@ -74,7 +74,7 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Limits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What keeps the arm safe. A gateway keeps the first calibrated ones until it is restarted."""
+    """The safety limits. A gateway keeps the first calibrated ones until it is restarted."""
 
     table: Table | None = None
     keep_out_m: Annotated[float, Meta(ge=0.005, le=0.03)] = 0.01
@@ -95,6 +95,8 @@ class Crop(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class CameraSetup(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The camera's topic, and how its picture is taken and cropped."""
+
     topic: Name = "/camera/image_raw/compressed"
     is_compressed: bool = True
     trigger: NameOrNone = ""  # The service that takes one picture, if the camera does not stream.
@@ -102,12 +104,16 @@ class CameraSetup(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
 
 class ConsoleSetup(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """The master arm that a person drives with, and how its motion becomes actions."""
+
     master: Literal["MTML", "MTMR"] = "MTMR"
     scale: Annotated[float, Meta(ge=0.05, le=1)] = 0.2  # The tool's motion for the master's.
     period_s: Annotated[float, Meta(ge=0.2, le=5)] = 1.0  # Of motion, that makes one action.
 
 
 class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Everything that differs between labs' dVRKs: versions, topic names, camera and limits."""
+
     dvrk_version: DvrkVersion = "2.4"
     ros_version: Literal[1, 2] = 2
     namespace: NameOrNone = ""
@@ -124,7 +130,7 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def is_before_2_2(self) -> bool:
-        """These give poses as transforms, and have no `hold`."""
+        """Whether the dVRK is older than 2.2, so that poses are transforms and it has no `hold`."""
         return self.dvrk_version < "2.2"
 
     @property
@@ -133,9 +139,10 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return not self.name_of(OPERATOR_PRESENT).endswith("/operator_present")
 
     def with_head_sensor(self, has_one: bool) -> "Profile":
-        """A head sensor takes `operator_present` over, so the pedal's own topic is read instead.
+        """Return the profile with the drive pedal's topic set for a site with or without one.
 
-        That is stored as one more of the `renames`, which every released gateway obeys.
+        A head sensor takes over `operator_present`, so the pedal's own topic is read instead. That
+        is stored as one more of the `renames`, which every released gateway obeys.
         """
         if has_one == self.has_head_sensor:
             return self
@@ -150,6 +157,6 @@ class Profile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return "/footpedals/coag" if self.dvrk_version < "2.4" else "/IO/IO1/coag"
 
     def name_of(self, usual: str) -> str:
-        """What this site calls one of the dVRK's topics or services, such as /PSM1/move_cp."""
+        """Return this site's name for a usual topic or service, such as /PSM1/move_cp."""
         renames = dict(self.renames)
         return renames.get(self.namespace + usual) or renames.get(usual) or self.namespace + usual

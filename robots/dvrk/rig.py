@@ -1,4 +1,4 @@
-"""The arm, camera and console of one site profile, for as long as their connections last."""
+"""Connects to the arm, camera and console that a site profile describes."""
 
 import contextlib
 import time
@@ -16,13 +16,15 @@ MATCHING_S = 1.0  # Nothing acknowledges an advertisement, and what is sent befo
 
 
 class PreflightError(RosError):
+    """The site is not as its profile says. `problems` has a sentence for each difference."""
+
     def __init__(self, problems: list[str]) -> None:
         super().__init__(" ".join(problems))
         self.problems = problems
 
 
 class Rig:
-    """Connecting sends no command. Raises `RosError` if the site is not as the profile says."""
+    """A connected dVRK. Connecting sends no command, and raises `RosError` if a check fails."""
 
     def __init__(self, url: str, profile: Profile, on_pedal: Callable[[], None]) -> None:
         self.profile = profile
@@ -60,7 +62,7 @@ class Rig:
         self.arm.wait_for_streams(guard)
 
     def hold(self) -> None:
-        """With no link, a move that has begun ends by itself, at most 1 cm on."""
+        """Stop every arm. If the link is lost, a move under way ends by itself within 1 cm."""
         with contextlib.suppress(RosError):
             for arm in self.arms:
                 arm.hold()

@@ -1,4 +1,4 @@
-"""One connection to a rosbridge server. It never reconnects, so no message outlives its link."""
+"""A client for rosbridge. It never reconnects, so no message outlives its connection."""
 
 import contextlib
 import logging
@@ -32,15 +32,18 @@ LOST = "The link to rosbridge was lost."
 
 
 class RosError(ThriftyError):
-    pass
+    """rosbridge cannot be reached, or a topic or service does not work as expected."""
 
 
 class Topic(NamedTuple):
+    """The name and message type of a ROS topic."""
+
     name: str
     type: str  # As pkg/Type, which both versions of ROS accept.
 
 
 def check_url(url: str) -> None:
+    """Raise `ThriftyError` unless this is a ws:// or wss:// address with a host."""
     with contextlib.suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme in ("ws", "wss") and parts.hostname and parts.port != 0:
@@ -49,13 +52,13 @@ def check_url(url: str) -> None:
 
 
 def stamp_of(message: Message) -> tuple[int, int]:
-    """In either version's spelling. It is by another computer's clock: compare only stamps."""
+    """Return a message's (seconds, nanoseconds). Compare them only with other ROS stamps."""
     stamp = message["header"]["stamp"]
     return (stamp["sec"], stamp["nanosec"]) if "sec" in stamp else (stamp["secs"], stamp["nsecs"])
 
 
 class Rosbridge:
-    """Subscribers are called on the reader's thread, and must return at once."""
+    """One connection. Subscribers are called on its reading thread, and must return at once."""
 
     def __init__(self, url: str) -> None:
         self._closing = contextlib.ExitStack()
@@ -77,7 +80,7 @@ class Rosbridge:
             no_linger = struct.pack("ii", 1, 0)
             self._socket.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, no_linger)
         except (OSError, WebSocketException) as error:
-            raise RosError(f"There is no rosbridge at {url}: {error}.") from error
+            raise RosError(f"Cannot connect to rosbridge at {url}: {error}.") from error
         self.is_open = True
         self._subscribers: dict[str, Callable[[Message], None]] = {}
         self._calls: dict[str, Future[Message]] = {}
@@ -90,7 +93,7 @@ class Rosbridge:
         self._closing.close()
 
     def advertise(self, topic: Topic) -> None:
-        """Never latched, or a restarted robot would be sent the last command."""
+        """Advertise a topic unlatched, so that a restarted robot is not sent the last command."""
         self._send(op="advertise", topic=topic.name, type=topic.type, latch=False, queue_size=1)
 
     def publish(self, topic: Topic, message: Message) -> None:
@@ -99,7 +102,10 @@ class Rosbridge:
     def subscribe(
         self, topic: Topic, receive: Callable[[Message], None], every_ms: int = 0
     ) -> None:
-        """With `every_ms`, only the newest message of each such period. Events must not have it."""
+        """Call `receive` with each message, or with `every_ms`, with each period's newest.
+
+        Never throttle a topic of events, since each of its messages matters.
+        """
         self._subscribers[topic.name] = receive
         newest = {"throttle_rate": every_ms, "queue_length": 1} if every_ms else {}
         self._send(op="subscribe", topic=topic.name, type=topic.type, **newest)
@@ -151,7 +157,7 @@ class Rosbridge:
             logger.debug("Ignored a message from rosbridge: %r", error)
 
     def _join(self, fragment: Message) -> None:
-        """rosbridge gives all published messages the same id, and does not round `total` down."""
+        """Reassemble fragments. Published messages all have one id, and `total` is not whole."""
         key = fragment["id"], fragment["total"]
         parts = self._fragments.pop(key, {})
         if fragment["num"] in parts:  # The next message has begun, so the last one is lost.

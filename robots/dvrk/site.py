@@ -22,7 +22,7 @@ LIMITS_CHANGED = (
 
 
 class SiteKeeper:
-    """Every new connection gets a new interlock, which is held."""
+    """Reconnects when the link or the profile changes. Each new connection starts held."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Who drives a real arm: whoever holds the lease, or else a person at the dVRK's own console."""
+"""Chooses who drives a dVRK: the holder of the lease, or else a person at its console."""
 
 import time
 
@@ -21,6 +21,8 @@ _MARKS = {"success": Command.SUCCEED, "failure": Command.FAIL, "end": Command.IN
 
 
 class GatewaySupervisor(RemoteSupervisor):
+    """A remote supervisor that also takes actions from the dVRK's own console."""
+
     def __init__(self, link: Link, screen: Screen, task: Task, desk: Desk) -> None:
         super().__init__(link, screen, task, step_period_s=0)  # The speed limit sets the pace.
         self.is_console_demonstration = False
@@ -80,7 +82,7 @@ class GatewaySupervisor(RemoteSupervisor):
         return ending
 
     def _sample(self) -> Drive | None:
-        """The master's motion in one period, projected on the table and cut to one step."""
+        """Return one period of the master's motion as a step on the table, if it is due."""
         interlock, console = self._desk.armed, self._console()
         if not interlock or not console or self._until_next_sample_s():
             return None

@@ -21,7 +21,7 @@ _REFUSALS = ("cannula", "not ready")  # Words of the warnings that a command was
 
 @dataclass
 class Move:
-    """Only events that come after its command count: a latched one looks just the same."""
+    """The progress of one move. Only events after its command count, as old ones look alike."""
 
     has_started: bool = False
     has_ended: bool = False
@@ -29,6 +29,8 @@ class Move:
 
 
 class ToolArm(Arm):
+    """The patient-side arm, which takes one Cartesian move at a time and keeps its grip."""
+
     def __init__(self, ros: Rosbridge, profile: Profile) -> None:
         self.move = Move()
         super().__init__(ros, profile, profile.arm)
@@ -48,7 +50,7 @@ class ToolArm(Arm):
             ros.advertise(command)
 
     def cannula_fault(self, goal: Floats | None = None) -> str | None:
-        """Say if the tool is, or at `goal` would be, too far in for Cartesian commands."""
+        """Return a fault if the tool is, or at `goal` would be, too far inside the cannula."""
         if goal is None:
             reach_m = math.hypot(*self.base_frame.newest.position)
         else:
@@ -73,12 +75,13 @@ class ToolArm(Arm):
             (frame.topic, lambda: frame.found_at > now),
             (self._jaw_topics.setpoint_js, lambda: self._jaw_received_at > now),
         ):
-            guard.wait_for(has_come, ANSWER_S, f"Nothing steady arrives on {topic.name}.")
+            guard.wait_for(has_come, ANSWER_S, f"No steady value arrives on {topic.name}.")
 
     def keep_jaws(self, guard: Guard) -> None:
         """Make the jaws' setpoint their goal, as dVRK 2.4 sends them there with every `move_cp`.
 
-        Not their measured angle: a grip is a setpoint that the cable keeps them from reaching.
+        Their measured angle would loosen the grip, which is a setpoint that the cable keeps them
+        from reaching.
         """
         self._kept_jaw = self._jaw
         goal = {"header": HEADER, "position": [self._kept_jaw]}
@@ -91,7 +94,7 @@ class ToolArm(Arm):
         self._ros.publish(self._tool_topics.set_ratio, {"data": ratio})
 
     def start_move(self, position: Floats, orientation: Message) -> None:
-        """Always a whole pose, as a field that is left out would be taken as zero."""
+        """Send a whole pose with `move_cp`. A field that was left out would be taken as zero."""
         place = dict(zip("xyz", position.tolist(), strict=True))
         if self._uses_transforms:
             goal = {"transform": {"translation": place, "rotation": orientation}}

@@ -7,6 +7,8 @@ from robots.dvrk.rosbridge import Topic
 
 
 class ArmTopics(NamedTuple):
+    """The topics that every arm has."""
+
     operating_state: Topic
     state_command: Topic
     measured_cp: Topic
@@ -15,6 +17,8 @@ class ArmTopics(NamedTuple):
 
 
 class ToolTopics(NamedTuple):
+    """The topics that move the patient-side arm."""
+
     setpoint_cp: Topic
     move_cp: Topic
     goal_reached: Topic
@@ -22,11 +26,15 @@ class ToolTopics(NamedTuple):
 
 
 class JawTopics(NamedTuple):
+    """The topics of the tool's jaws."""
+
     setpoint_js: Topic
     move_jp: Topic
 
 
 class ConsoleTopics(NamedTuple):
+    """The topics of the master arm and the pedals."""
+
     servo_cf: Topic
     gravity_compensation: Topic
     lock_orientation: Topic
@@ -93,6 +101,7 @@ def camera_topic(profile: Profile) -> Topic:
 
 
 def all_topics(profile: Profile) -> list[Topic]:
+    """Return every topic that the gateway needs at this site."""
     topics = [*arm_topics(profile, profile.arm), *tool_topics(profile), camera_topic(profile)]
     topics += [*jaw_topics(profile), local_setpoint_topic(profile), warning_topic(profile)]
     if console := profile.console:

@@ -1,4 +1,4 @@
-"""DINOv2-small (Oquab et al., 2023), from weights with the names that transformers gives them."""
+"""Runs DINOv2-small (Oquab et al., 2023), from weights named as in transformers."""
 
 import math
 from collections.abc import Mapping
@@ -64,7 +64,7 @@ class Dinov2:
 
 
 def _gelu(values: Floats) -> Floats:
-    """numpy has no error function, so this uses a logistic fit that is within 0.00003 of GELU."""
+    """Approximate GELU within 0.00003 by a logistic fit, since numpy has no error function."""
     squares = np.minimum(np.square(values), 36)
     logits = values * (1.595016 + squares * (0.0740113 - squares * 0.00070303))
     return np.asarray(values / (1 + np.exp(np.minimum(-logits, 80))))

@@ -20,7 +20,7 @@ _CELLS = 4  # Each way.
 
 
 class Embedder:
-    """One frozen encoder. Any number of threads may call it at once."""
+    """Embeds pictures with one frozen encoder. Any number of threads may call it at once."""
 
     def __init__(self, encoder: str, path: Path) -> None:
         weights, self._pretrained = read_weights(encoder, path), PRETRAINED[encoder]

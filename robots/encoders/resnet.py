@@ -1,4 +1,4 @@
-"""ResNet-18 (He et al., 2016), from weights with timm's names."""
+"""Runs ResNet-18 (He et al., 2016), from weights named as in timm."""
 
 from collections.abc import Mapping
 from functools import reduce

@@ -18,7 +18,7 @@ _ANSWER_WITHIN_S = 5.0
 
 
 class NoWeightsError(ThriftyError):
-    """A pretrained encoder's weights cannot be had, or are not the right ones."""
+    """A pretrained encoder's weights are missing, cannot be downloaded, or are the wrong ones."""
 
 
 def find_weights(encoder: str, folder: Path | None = None) -> Path:

@@ -32,6 +32,7 @@ CAMERA_ERROR = np.array([0.005, 0.007, 0.05])
 
 
 class VariedCableScene(CableScene):
+    """A cable scene whose light and camera differ from one episode to the next."""
     def __init__(self) -> None:
         super().__init__()
         self._light = np.eye(3)  # The lamp's direction, the lamp's colour and the room's colour.
@@ -63,7 +64,7 @@ class VariedCableEnv(CableRoutingEnv):
         self._skew = np.array([[math.cos(skew), -math.sin(skew)], [math.sin(skew), math.cos(skew)]])
 
     def _move(self, step_m: Floats) -> None:
-        """The errors come before the workspace's rule, so its limits hold whatever they are."""
+        """Add the arm's errors before the workspace's rule, so that its limits always hold."""
         pulled = self._slack_m + step_m
         self._slack_m = np.clip(pulled, -self._half_backlash_m, self._half_backlash_m)
         moved = self._skew @ (pulled - self._slack_m)

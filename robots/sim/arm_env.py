@@ -1,4 +1,4 @@
-"""What the arm's tasks share as Gymnasium environments."""
+"""The base class of the Gymnasium environments for peg insertion and block stacking."""
 
 import math
 from abc import abstractmethod
@@ -39,7 +39,7 @@ _TO_WXYZ = [3, 0, 1, 2]
 
 
 class ArmEnv(gymnasium.Env[Floats, Floats]):
-    """An action is (x, y, z, yaw, gripper) in [-1, 1]. The reward is 1 on success and otherwise 0.
+    """A simulated UR5e. An action is (x, y, z, yaw, gripper) in [-1, 1], and success earns 1.
 
     An observation starts with the position and quaternion of each part, and ends with the arm's
     numbers. Different environments can be stepped in different threads at once.
@@ -71,11 +71,11 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
 
     @abstractmethod
     def _random_positions(self) -> Floats:
-        """Where the parts start, (parts, 3), in [m]."""
+        """Return where the parts start, (parts, 3), in [m]."""
 
     @abstractmethod
     def _relations(self) -> Floats:
-        """The columns between those of the parts and those of the arm."""
+        """Return the observation's columns between those of the parts and those of the arm."""
 
     @abstractmethod
     def _is_success(self) -> bool: ...
@@ -161,7 +161,7 @@ class ArmEnv(gymnasium.Env[Floats, Floats]):
 
     @classmethod
     def _joints(cls, row: Floats) -> Floats:
-        """The qpos of an observation."""
+        """Convert an observation to MuJoCo's qpos."""
         # Sine and cosine lose whole turns. Take the angle nearest the start pose.
         angles = np.arctan2(row[arm.SINES], row[arm.COSINES])
         angles += math.tau * np.round((START_JOINTS_RAD - angles) / math.tau)

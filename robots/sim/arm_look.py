@@ -1,4 +1,4 @@
-"""How the arm and its table are drawn. Nothing here reaches the physics."""
+"""Builds the model that draws the arm and its table. Nothing here affects the physics."""
 
 from collections.abc import Callable
 from functools import partial
@@ -40,7 +40,7 @@ def arm_look(
     cameras: Cameras,
     table_m: float,
 ) -> Look:
-    """`add_parts` draws the task's own things, of which the geoms `casters` cast a shadow."""
+    """Return a task's look. `add_parts` adds its objects, and `casters` get shadows."""
     return Look(
         name=f"{scene.__name__}_look",
         cameras=tuple(cameras),

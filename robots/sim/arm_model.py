@@ -1,4 +1,4 @@
-"""The arm and its table from robosuite's parts, set up as the paper's simulator was."""
+"""Builds the arm and its table from robosuite's parts, set up as in the paper's simulator."""
 
 from typing import Any
 from xml.etree import ElementTree

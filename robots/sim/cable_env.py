@@ -15,6 +15,8 @@ OVERSAMPLING = 3  # The cable is thinner than two of the policy's pixels.
 
 
 class CableRoutingEnv(PlanarEnv):
+    """Simulated cable routing, in a scene whose arm, light and camera never vary."""
+
     def __init__(self) -> None:
         super().__init__()
         self.scene = CableScene()

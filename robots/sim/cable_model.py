@@ -24,7 +24,7 @@ PEG = (0.10, 0.22, 0.55, 1.0)
 
 
 def physics() -> mujoco.MjModel:
-    """MuJoCo's elastic cable, on a table, with one end pinned to the tool."""
+    """Build MuJoCo's elastic cable on a table, with one end pinned to the tool."""
     scene = Element("mujoco")
     options: dict[str, Any] = {"integrator": "implicitfast", "jacobian": "dense", "iterations": 50}
     add(scene, "option", timestep=TIMESTEP_S, tolerance=1e-5, **options)
@@ -50,7 +50,7 @@ def physics() -> mujoco.MjModel:
 
 
 def stage() -> mujoco.MjModel:
-    """What stands still, with a camera that looks down at 45°.
+    """Build the parts that stand still, with a camera that looks down at 45°.
 
     Its joints only carry the x, y and z of the tool and of each point of the cable to the drawing.
     """

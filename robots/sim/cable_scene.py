@@ -25,18 +25,20 @@ SHAFT_LEANS = np.array([0.0, 0.35, 1.0])
 
 
 class CableScene:
+    """The physics and the pictures of the cable and its tool."""
+
     def __init__(self) -> None:
         self.model = cached_model("cable", cable_model.physics)
         self.data = mujoco.MjData(self.model)
 
     @property
     def tool(self) -> Floats:
-        """(3,), in the table's frame, with z up from its top."""
+        """The tool's position (3,) in the table's frame, with z up from its top, in [m]."""
         return np.array(self.data.mocap_pos[0])
 
     @property
     def points(self) -> Floats:
-        """Along the cable, (N, 3), from the tool to the free end."""
+        """The cable's points (N, 3), from the tool to the free end, in [m]."""
         return np.vstack([self.data.xpos[-LINKS:], self.data.site("S_last").xpos])
 
     def lay_out(self, rng: np.random.Generator, tool: Floats | None = None) -> None:

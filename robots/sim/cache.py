@@ -17,6 +17,8 @@ import mujoco
 import platformdirs
 from filelock import FileLock
 
+from robots._files import drafting
+
 _ROBOTS_PACKAGE = Path(__file__).parents[1]
 
 
@@ -39,7 +41,7 @@ def cache_folder() -> Path:
 
 @contextlib.contextmanager
 def machine_code_in_cache() -> Iterator[None]:
-    """For functions defined within. numba would write beside the source, which may be read-only."""
+    """Make numba cache the functions defined in the block here, and not beside their source."""
     config: Any = importlib.import_module("numba").config
     default_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
@@ -58,10 +60,8 @@ def cached_model(name: str, build: Callable[[], mujoco.MjModel]) -> mujoco.MjMod
     path = cache_folder() / f"{name}.mjb"
     with build_lock(name):
         if not path.exists():
-            # Renamed once whole, so that a process killed here leaves no broken model behind.
-            partial = path.with_suffix(".partial")
-            mujoco.mj_saveModel(build(), str(partial))
-            partial.replace(path)
+            with drafting(path) as draft:
+                mujoco.mj_saveModel(build(), str(draft))
     return mujoco.MjModel.from_binary_path(str(path))
 
 

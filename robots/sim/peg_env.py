@@ -36,7 +36,7 @@ class PegInsertionEnv(ArmEnv):
         return np.array([[x, y, layout.RING_REST_HEIGHT_M]])
 
     def _relations(self) -> Floats:
-        """The ring in the hand's frame."""
+        """Return the ring's position and orientation in the hand's frame."""
         ring, hand = self._ring, self._hand
         world_to_hand, ring_to_hand = np.empty(4), np.empty(4)
         mujoco.mju_negQuat(world_to_hand, hand.xquat)

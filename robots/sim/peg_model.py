@@ -10,6 +10,7 @@ RING_BODY = "RoundNut_main"
 
 
 def peg_scene() -> Element:
+    """Return the MJCF of the arm, the table, the pegs and the ring."""
     import_robosuite()
     from robosuite.models import arenas, objects
 

@@ -21,12 +21,12 @@ Decorate: TypeAlias = Callable[[mujoco.MjModel, mujoco.MjData, mujoco.MjvScene, 
 
 
 class BadCameraError(ThriftyError, ValueError):
-    """There is no such camera, or no frame of that size."""
+    """The camera does not exist, or cannot give a frame of that size."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Look:
-    """How a task is drawn: by a model of its own, which shares only joints with the physics."""
+    """The model that draws a task. It shares only its joints with the model for physics."""
 
     name: str
     cameras: tuple[str, ...]

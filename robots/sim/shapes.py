@@ -57,15 +57,18 @@ def add(parent: Element, tag: str, **attributes: str | float | Numbers) -> Eleme
 
 
 def text(value: str | float | Numbers) -> str:
+    """Format a number, or a sequence of them, as an MJCF attribute."""
     return " ".join(str(item) for item in np.ravel(value))
 
 
 def find_body(scene: Element, name: str) -> Element:
+    """Return the one body with this name."""
     (body,) = scene.findall(f".//body[@name='{name}']")
     return body
 
 
 def add_ur5e(scene: Element) -> None:
+    """Draw the UR5e's links as cylinders."""
     for link, cylinders in _UR5E.items():
         body = find_body(scene, f"robot0_{link}")
         for ends, radius, colour in cylinders:

@@ -43,7 +43,7 @@ class BlockStackingEnv(ArmEnv):
         return np.concatenate([red - hand, green - hand, green - red])
 
     def _is_success(self) -> bool:
-        """robosuite's check: the red block is off the table, on the green one, and let go."""
+        """Return whether the red block lies on the green and is let go, as robosuite checks."""
         return bool(
             self._red.xpos[2] > LIFTED_ABOVE_M
             and self._touches_red(GREEN_GEOM)
@@ -51,7 +51,7 @@ class BlockStackingEnv(ArmEnv):
         )
 
     def _touches_red(self, geom: str) -> bool:
-        """By distance, as blocks that have gone to sleep have no contacts."""
+        """Return whether a geom touches the red block, by distance: sleeping has no contacts."""
         pair = self.model.geom(RED_GEOM).id, self.model.geom(geom).id
         gap = mujoco.mj_geomDistance(self.model, self.data, *pair, 2 * TOUCHING_WITHIN_M, None)
         return bool(gap < TOUCHING_WITHIN_M)

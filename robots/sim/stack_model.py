@@ -11,6 +11,7 @@ RED_GEOM, GREEN_GEOM = "cubeA_g0", "cubeB_g0"
 
 
 def stack_scene() -> Element:
+    """Return the MJCF of the arm, the table and the two blocks."""
     import_robosuite()
     from robosuite.models import arenas, objects
 

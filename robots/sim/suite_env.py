@@ -31,7 +31,7 @@ LONG_TASKS = ("NutAssembly", "PickPlace", "ToolHang", "Wipe")
 
 
 class SuiteEnv(gymnasium.Env[Floats, Floats]):
-    """`info["state"]` is the observation, followed by robosuite's time, qpos and qvel."""
+    """Wraps a robosuite task. `info["state"]` is the observation, then time, qpos and qvel."""
 
     metadata = {"render_modes": ["rgb_array"]}
 
@@ -97,7 +97,7 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
         return observation, float(success), success, not success and not self._steps_left, info
 
     def _observe(self) -> tuple[Floats, dict[str, Any]]:
-        """From the state alone, so that a recorded state gives the very same observation."""
+        """Observe from the state alone, so that a recorded state gives the same observation."""
         self.suite.sim.forward()
         for _ in range(2):  # An object's place in the hand's frame is a reading behind.
             readings = self.suite._get_observations(force_update=True)
@@ -111,7 +111,7 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
             suite_scene.take_placements(suite_scene.parse_model(model), self.model)
 
     def rebuild(self, states: Floats, model: str | None) -> Rebuilt:
-        """From robosuite's own states (T, 1 + nq + nv), of any version."""
+        """Compute observations from states (T, 1 + nq + nv) of any version of robosuite."""
         if not model and type(self.suite).__name__ == "Door":
             raise BadDataError("its model, which places the door, is missing. Import its folder.")
         recorded = suite_scene.parse_model(model) if model else None
@@ -132,7 +132,7 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
         return self._draw(self.suite.sim.data.qpos.copy(), name, width, height)
 
     def redraw(self, observation: Floats, camera: str, width: int, height: int) -> Image:
-        """Picture an earlier `info["state"]`, and leave the present one alone."""
+        """Draw an earlier `info["state"]`, without changing the present one."""
         if len(observation) != self._size + 1 + self.model.nq + self.model.nv:
             raise BadDataError("The state is not one of this simulator's.")
         return self._draw(observation[self._size + 1 :][: self.model.nq], camera, width, height)
@@ -156,7 +156,7 @@ class SuiteEnv(gymnasium.Env[Floats, Floats]):
 
 
 def _completed_arguments(env_name: str, robot: str, settings: str) -> dict[str, Any]:
-    """For `robosuite.make`. What the settings leave out takes robosuite's default."""
+    """Return the arguments for `robosuite.make`, with defaults for what `settings` omits."""
     robosuite = import_robosuite()
     from robosuite.controllers import load_composite_controller_config, load_part_controller_config
     from robosuite.models.robots.robot_model import REGISTERED_ROBOTS

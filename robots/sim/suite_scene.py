@@ -32,6 +32,7 @@ class _Joint(NamedTuple):
 
 
 def parse_model(text: str) -> Element:
+    """Parse a recorded MJCF, or raise `BadDataError` if it is too large or refers elsewhere."""
     if len(text) > MAX_MODEL_CHARACTERS:
         raise BadDataError(f"its model is over {MAX_MODEL_CHARACTERS >> 20} MB.")
     if "<!DOCTYPE" in text or "<!ENTITY" in text:
@@ -46,7 +47,7 @@ def parse_model(text: str) -> Element:
 
 
 def state_columns(recorded: Element | None, model: mujoco.MjModel, width: int) -> Ints:
-    """For each number of this model's state, where it is in a recorded state of `width`."""
+    """Return where each number of this model's state lies in a recorded state of `width`."""
     ours = [
         _Joint(_plain(model.joint(index).name), _KINDS[model.jnt_type[index]])
         for index in range(model.njnt)
@@ -91,7 +92,7 @@ def take_placements(recorded: Element, model: mujoco.MjModel) -> None:
 
 
 def portable_model(source: str, model: mujoco.MjModel) -> str:
-    """`source` with the model's present placements, and no path of this machine."""
+    """Return the MJCF `source` with the model's present placements, and no local path."""
     root = ElementTree.fromstring(source)
     bodies = {element.get("name"): element for element in root.iter("body")}
     for body in _placed_bodies(model):
@@ -121,7 +122,7 @@ def _plain(name: str) -> str:
 
 
 def _placed_bodies(model: mujoco.MjModel) -> Iterator[mujoco._structs._MjModelBodyViews]:
-    """The robot's base and the fixtures. Tables are left, as versions measure them differently."""
+    """Yield the robot's base and the fixtures, but not tables, which differ by version."""
     for body in map(model.body, range(1, model.nbody)):
         is_top = body.parentid[0] == 0 and not _is_loose(model, body.id)
         if (is_top and body.name != "table") or body.name.startswith("contact"):

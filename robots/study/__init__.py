@@ -1,1 +1,1 @@
-"""The robots of the fleet user study: a few, in lockstep, with one person."""
+"""Runs the robots of the fleet user study, in which one person helps a few robots in lockstep."""

@@ -1,7 +1,7 @@
-"""The paper's tick: each robot that works alone takes one action, and the person takes one.
+"""Steps a study's robots together. In one tick, each free robot and the person act once.
 
-Each robot runs the one episode loop on a thread, and parks wherever that calls its supervisor. The
-same seed and inputs give the same run, so a list of inputs is all that is needed to resume one.
+Each robot runs the usual episode loop on a thread, which waits wherever the loop calls its
+supervisor. The same seed and inputs give the same run, so the inputs are enough to resume one.
 """
 
 import threading
@@ -27,7 +27,7 @@ PRACTICE_STEPS_ALONE = 3
 
 
 class Input(Struct, frozen=True, omit_defaults=True):
-    """Only a tick takes time. It has an action if the person holds a robot."""
+    """One input from the participant. A tick has an action if they are driving a robot."""
 
     kind: Literal["tick", "take", "hand_back", "give_up"]
     robot: int = 0  # To take, from 0.
@@ -35,7 +35,7 @@ class Input(Struct, frozen=True, omit_defaults=True):
 
 
 class Counts(Struct, kw_only=True):
-    """One robot's. The first three add up to the ticks played."""
+    """One robot's totals. The first three add up to the number of ticks played."""
 
     robot_actions: int = 0
     supervisor_actions: int = 0
@@ -46,6 +46,8 @@ class Counts(Struct, kw_only=True):
 
 
 class Lockstep:
+    """A study's robots and their queue for help, which advance only on `apply`."""
+
     def __init__(
         self,
         rules: Rules,
@@ -77,7 +79,7 @@ class Lockstep:
         return self.queue[0] if self.queue else None
 
     def apply(self, given: Input) -> None:
-        """Raises `ThriftyError`, and changes nothing, if the input does not fit the moment."""
+        """Carry out an input. If it is not valid now, raise `ThriftyError` and change nothing."""
         answers = self._answers(given)
         if given.kind == "tick":
             self.ticks += 1
@@ -120,7 +122,7 @@ class Lockstep:
 
 
 class _Robot:
-    """Its own episode loop's supervisor."""
+    """One robot's episode loop, on a thread. It is also that loop's supervisor."""
 
     situation: Situation
 
@@ -187,14 +189,14 @@ class _Robot:
 
 
 class _PracticeGate(Gate):
-    """Asks soon, and leaves the rest of the episode to the person."""
+    """Asks for help after a few steps, and leaves the rest of the episode to the person."""
 
     def _reason(self, situation: Situation) -> Reason:
         return Reason.NOVEL if situation.step >= PRACTICE_STEPS_ALONE else Reason.NONE
 
 
 def figures(robots: list[Counts]) -> dict[str, float]:
-    """The paper's, by the names of a dry run's result."""
+    """Return the paper's figures for a round, under the names in a dry run's `result.json`."""
     names = ("interventions", "supervisor_actions", "robot_actions")
     return {name: sum(getattr(counts, name) for counts in robots) for name in names} | {
         "throughput": sum(counts.successes for counts in robots),

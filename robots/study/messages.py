@@ -1,4 +1,4 @@
-"""The study's own messages. Driving uses those of `robots.protocol`, under the same VERSION."""
+"""The messages of a user study. Driving uses those of `robots.protocol`, and its VERSION."""
 
 from typing import Annotated, Literal, TypeAlias
 from uuid import UUID
@@ -34,6 +34,8 @@ Stage: TypeAlias = Literal["consent", "cards", "practice", "round", "ratings", "
 
 
 class Begin(Message, frozen=True, kw_only=True):
+    """Tells a station to start a run, or to resume one from its inputs."""
+
     run: UUID
     rules: Rules
     algorithm: Algorithm
@@ -44,6 +46,8 @@ class Begin(Message, frozen=True, kw_only=True):
 
 
 class Apply(Message, frozen=True, kw_only=True):
+    """Gives a station the participant's next input."""
+
     run: UUID
     input: Input
 
@@ -52,6 +56,8 @@ class Apply(Message, frozen=True, kw_only=True):
 
 
 class Standing(Message, frozen=True, kw_only=True):
+    """Reports a run's queue and counts after each input."""
+
     run: UUID
     ticks: Count
     queue: list[Count]
@@ -61,6 +67,8 @@ class Standing(Message, frozen=True, kw_only=True):
 
 
 class Broke(Message, frozen=True, kw_only=True):
+    """Reports that a run has failed, and why."""
+
     run: UUID
     cause: Annotated[str, Meta(max_length=500)]
 
@@ -69,44 +77,52 @@ class Broke(Message, frozen=True, kw_only=True):
 
 
 class Proceed(Message, frozen=True, kw_only=True):
-    """Consent, finish a practice, or hand the ratings in. Does nothing at another position."""
+    """Consents, ends a practice or submits the ratings, if `position` is still the current one."""
 
     position: Count
 
 
 class Start(Message, frozen=True, kw_only=True):
-    """Start the robots, or go on with them after a break."""
+    """Starts the robots, or resumes them after a break."""
 
     position: Count
 
 
 class Next(Message, frozen=True, kw_only=True):
-    """Let this tick pass, while no robot is held. So the robots never run on without the page."""
+    """Lets a tick pass while no robot is driven, so that robots never run without the page."""
 
     tick: Count
 
 
 class Take(Message, frozen=True, kw_only=True):
+    """Takes over a robot that has not asked, in the human-gated condition."""
+
     robot: Count  # From 1, as in a view.
 
 
 class Flip(Message, frozen=True, kw_only=True):
+    """Turns over a card in the memory game."""
+
     card: Count
 
 
 class Answer(Message, frozen=True, kw_only=True):
+    """Answers one question of the ratings."""
+
     question: str
     value: Count
 
 
 class Withdraw(Message, frozen=True, kw_only=True):
-    pass
+    """Withdraws the participant from the study."""
 
 
 # Server → participant. Nothing names an algorithm, so that nobody is biased.
 
 
 class Question(Part, frozen=True, kw_only=True):
+    """One question of the ratings, with the participant's answer so far."""
+
     id: str
     heading: str
     text: str
@@ -116,7 +132,7 @@ class Question(Part, frozen=True, kw_only=True):
 
 
 class Screen(Message, frozen=True, kw_only=True):
-    """All that the page shows but pictures. Sent on connecting, and when it changes."""
+    """Holds all that the page shows, except pictures. It is sent on connecting and on changes."""
 
     code: str  # The participant's random id.
     position: int

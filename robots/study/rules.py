@@ -1,4 +1,4 @@
-"""What a study's robots are set to do. Importing this loads no simulator."""
+"""The settings of a study's robots. Importing this module loads no simulator."""
 
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ NOISE_VARIANCE = 0.02
 
 
 class Rules(Struct, frozen=True, kw_only=True):
-    """The defaults are the paper's."""
+    """The settings of one round. The defaults are those of the ThriftyDAgger paper."""
 
     robots: int = 3
     ticks: int = 350

@@ -1,4 +1,4 @@
-"""The scripted supervisor as a study's participant."""
+"""A scripted participant, for dry runs of a study."""
 
 from robots.scripted import ScriptedSupervisor, WatchfulScript
 from robots.study.lockstep import Input, Lockstep
@@ -9,7 +9,7 @@ from thrifty.supervisor import Command, Drive
 
 
 class ScriptedParticipant:
-    """Like a person, it watches no other robot while it drives one."""
+    """Chooses a participant's inputs by script. While it drives, it watches no other robot."""
 
     def __init__(self, task: Task, algorithm: Algorithm, robots: int) -> None:
         script = WatchfulScript if algorithm is Algorithm.HG else ScriptedSupervisor

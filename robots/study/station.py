@@ -1,4 +1,4 @@
-"""A process that dials the server, and runs the robots of whichever participant it is given."""
+"""A study station, which connects to the server and simulates one participant's robots."""
 
 import logging
 from contextlib import ExitStack
@@ -91,7 +91,7 @@ class _Station:
         )
 
     def _show(self, index: int, is_held: bool) -> None:
-        """With no scores and no intent, which would tell the conditions apart."""
+        """Send a robot's frame without its scores or action, which would reveal the condition."""
         cameras, shrink = (
             self._task.cameras[: 2 if is_held else 1],
             1 if is_held else THUMBNAIL_SHRINK,

@@ -124,6 +124,7 @@ def mismatch(task: Task, other: Task) -> str | None:
 
 
 def shape_mismatch(task: Task, observation_shape: tuple[int, ...], action_size: int) -> str:
+    """Describe how these shapes differ from the task's, as the rest of a sentence."""
     return (
         f"has observations of shape {observation_shape} and actions of shape {(action_size,)},"
         f" but {task.name} has {task.observation_shape} and {(task.action_size,)}."

@@ -27,6 +27,7 @@ def plain_axes(names: Sequence[str]) -> tuple[Axis, ...]:
 
 
 def numbered_axes(count: int) -> tuple[Axis, ...]:
+    """Return axes named "Action 1", "Action 2" and so on, with the default keys."""
     return plain_axes([f"Action {number}" for number in range(1, count + 1)])
 
 

@@ -43,6 +43,7 @@ def load_task(name: str, settings: str = "") -> Task:
 
 
 def has_simulator(name: str) -> bool:
+    """Return whether the task can be simulated, without making its environment."""
     if name in TASKS:
         return TASKS[name].make_env is not None
     offered = offered_by_package(name)

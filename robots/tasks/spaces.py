@@ -175,7 +175,9 @@ def _sources(leaves: Mapping[_Path, spaces.Space[Any]], stated: dict[str, Any]) 
         # A space that is one array has no key, so whatever the lab calls it is its name.
         known.append(name := _name(path) or next(iter(stated), _BARE_NAMES[guess.kind]))
         if name not in stated and _is_too_many_numbers(guess):
-            logger.warning("%s is not recorded: it is no picture, and has too many numbers.", guess)
+            logger.warning(
+                "%s is not recorded: it is not a picture, and has too many numbers.", guess
+            )
         elif (statement := stated.get(name, guess.kind)) is not None:
             sources.append(_Source(path, leaf, _as_stated(name, box, statement)))
     if unknown := [name for name in stated if name not in known]:

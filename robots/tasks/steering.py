@@ -63,9 +63,7 @@ class Steering:
         return stay
 
     def check_within_bounds(self) -> None:
-        """Raise `FaultError` if the robot is so far outside its bounds that any action is a
-        jump.
-        """
+        """Raise `FaultError` if the robot is so far out of bounds that any action would jump."""
         beyond = np.abs(self._bounds.to_unit(native := self.native_stay())) - 1 > self._nudge
         if beyond.any():
             column = int(beyond.argmax())

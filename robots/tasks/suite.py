@@ -52,6 +52,7 @@ _HAND_AXES["IK_POSE"] = _HAND_AXES["OSC_POSE"]
 
 
 def suite_task(name: str, settings: str) -> Task:
+    """Return the task `robosuite:ENV:ROBOT`, with these controller settings as JSON."""
     from robots.sim.suite_env import SuiteEnv
 
     _, env_name, robot = name.split(":")

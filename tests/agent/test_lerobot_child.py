@@ -101,7 +101,7 @@ def test_an_error_there_and_its_death_are_faults_with_a_cause(python, folder):
     ("program", "cause"),
     [
         (sys.executable, "cannot import LeRobot. ImportError: It is broken"),
-        ("/no/such/python", "is no Python that can be run: No such file"),
+        ("/no/such/python", "cannot be run as Python: No such file"),
         ("echo", "has stopped answering"),
     ],
 )

@@ -191,10 +191,10 @@ def test_bad_replies_are_refused(server, opened):
         ([1], "no msgpack map"),
         ({"action": CHUNK}, "It has: action"),
         ({"actions": None}, "they are None"),
-        ({"actions": [[1], [2, 3]]}, "no array of numbers"),
+        ({"actions": [[1], [2, 3]]}, "not a numeric array"),
         ({"actions": ["up"]}, "dtype is <U2"),
         ({"actions": packed(CHUNK) | {b"dtype": "|O"}}, "dtype is object"),
-        ({"actions": packed(CHUNK) | {b"dtype": "nonsense"}}, "no array of numbers"),
+        ({"actions": packed(CHUNK) | {b"dtype": "nonsense"}}, "not a numeric array"),
         ({"actions": packed(CHUNK) | {b"shape": [-1, 3]}}, "malformed"),
         ({"actions": packed(CHUNK) | {b"shape": [10**9, 3]}}, "48 bytes are not"),
     ]:

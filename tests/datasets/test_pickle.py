@@ -53,7 +53,7 @@ def changed(name, index, value):
     ("data", "cause"),
     [
         (b"", "empty"),
-        (b"x,y\n1,2\n", "no HDF5 file, zip archive or pickle"),
+        (b"x,y\n1,2\n", "not an HDF5 file, zip archive or pickle"),
         (b"\x89HDF\r\n", "HDF5"),
         (b"version https://git-lfs.github.com/spec/v1", "Git LFS"),
         (pickle.dumps(demo_tables())[:-200], "cut short"),

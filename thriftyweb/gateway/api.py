@@ -40,9 +40,7 @@ class Stopped(Schema):
 @router.get("gateways", response=list[GatewayOut])
 @paginate
 def list_gateways(request: HttpRequest) -> QuerySet[Robot]:
-    """List the dVRK gateways, each with its site profile and its status, which is null if
-    offline.
-    """
+    """List the dVRK gateways, with their site profiles. An offline one's status is null."""
     return gateways()
 
 

@@ -22,12 +22,16 @@ def ros_name(text: str) -> str:
 
 
 class NameField(forms.CharField):
+    """A field for the name of a ROS topic, service or namespace."""
+
     def to_python(self, value: Any) -> str:
         text = (super().to_python(value) or "").rstrip("/")
         return text and ros_name(text)
 
 
 class RenamesField(forms.CharField):
+    """A field for pairs of ROS names, one pair on each line."""
+
     widget = forms.Textarea(attrs={"rows": 3})
 
     def prepare_value(self, value: Any) -> Any:

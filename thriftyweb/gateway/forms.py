@@ -45,6 +45,8 @@ class _ProfilePart(forms.Form):
 
 
 class ProfileForm(_ProfilePart):
+    """Edits all of a site profile except its calibration."""
+
     SECTIONS = {
         "The dVRK": _OWN,
         "The camera": ["topic", "is_compressed", "trigger", "crop"],

@@ -10,6 +10,7 @@ REAL_TASKS = [task.name for task in TASKS.values() if task.is_real]
 
 
 def gateways() -> models.QuerySet[Robot]:
+    """Return the robots that are dVRK gateways, except retired ones."""
     return Robot.objects.filter(task__in=REAL_TASKS, is_retired=False)
 
 

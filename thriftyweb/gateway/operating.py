@@ -1,4 +1,4 @@
-"""Who may give a gateway commands."""
+"""Checks who may give a gateway commands."""
 
 from uuid import UUID
 

@@ -19,6 +19,7 @@ def as_json(profile: Profile) -> dict[str, Any]:
 
 @transaction.atomic
 def save_profile(user: User, robot: Robot, profile: Profile) -> None:
+    """Store a gateway's profile, and log each setting that the user has changed."""
     old, new = dict(_settings(as_json(Site.of(robot).profile))), dict(_settings(as_json(profile)))
     for name in sorted(old.keys() | new.keys()):
         if old.get(name) != new.get(name):

@@ -17,6 +17,8 @@ _Number = TypeVar("_Number", int, float)
 
 
 class ThriftyCommand(BaseCommand):
+    """A Django command whose bad arguments and database errors end in one line."""
+
     requires_system_checks = ()
     suppressed_base_arguments = {
         "--version",

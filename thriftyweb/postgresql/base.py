@@ -30,8 +30,11 @@ class DatabaseWrapper(base.DatabaseWrapper):
     def set_autocommit(
         self, autocommit: bool, force_begin_transaction_with_broken_autocommit: bool = False
     ) -> None:
-        """Transactions run one at a time, as in SQLite. So what one has read stays true, and
-        rows are committed in the order of their ids, which training relies on."""
+        """Begin each transaction with one lock, so that they run one at a time, as in SQLite.
+
+        What a transaction has read then stays true, and rows are committed in the order of their
+        ids, which training relies on.
+        """
         super().set_autocommit(autocommit, force_begin_transaction_with_broken_autocommit)
         if not autocommit:
             try:
@@ -42,7 +45,7 @@ class DatabaseWrapper(base.DatabaseWrapper):
                 raise
 
     def ensure_connection(self) -> None:
-        """A thread that lives for days must get over a restart of the server."""
+        """Reconnect if the connection has closed, so that long-lived threads survive a restart."""
         if self.connection is not None and self.connection.closed and not self.in_atomic_block:
             self.close()
         super().ensure_connection()

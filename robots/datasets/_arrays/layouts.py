@@ -87,7 +87,7 @@ class Cut:
 
 
 def is_episode(name: str, members: Callable[[], list[str]], choices: Choices) -> bool:
-    """Tell whether a group is an episode, by its name or else by the names of its members."""
+    """Return whether a group is an episode, by its name or else by the names of its members."""
     if _EPISODE_GROUP.fullmatch(name):
         return True
     return not _OTHER_GROUP.fullmatch(name) and has_action(members(), choices)
@@ -204,9 +204,7 @@ def _ends(arrays: _Arrays, steps: int, chosen: str | None) -> tuple[Ints, str]:
 
 
 def _ends_in(path: str, values: Any, steps: int) -> Ints | None:
-    """Return the episodes' ends from an array of flags, episode numbers, lengths, starts or
-    ends.
-    """
+    """Return the episodes' ends from flags, episode numbers, lengths, starts or ends."""
     name = naming.last_of(path)
     if len(values) == steps:
         if re.fullmatch(_CUTS[3], name) or not np.isin(values, (0, 1)).all():

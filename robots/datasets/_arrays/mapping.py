@@ -207,9 +207,7 @@ class ArrayMapping:
     def episode(
         self, entry: Entry, outcome: Outcome, numbers: Sequence[Numbers], scratch: Path | None
     ) -> Episode:
-        """Return an entry as an episode. Its `actions` are zeros, as its bounds are not
-        known yet.
-        """
+        """Convert an entry to an episode. Its `actions` are zeros until the bounds are known."""
         native = self.survey.actions_of(entry)
         steps = len(native)
         tables = [self.rows_of(entry, each, steps) for each in numbers]

@@ -26,6 +26,8 @@ _OBJECT_CODECS = {"pickle", "json", "json2", "msgpack", "msgpack2", "vlen-array"
 
 
 class ZarrSource(TreeSource):
+    """Reads a zarr group from its folder."""
+
     format = "zarr"
 
     def __init__(self, folder: Path, choices: Choices | None = None) -> None:

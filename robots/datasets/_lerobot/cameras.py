@@ -38,6 +38,8 @@ class _NoCameraError(BadDataError):
 
 
 class Cameras:
+    """Opens the cameras of a LeRobot dataset's episodes, and notes any that are missing."""
+
     def __init__(self, folder: Path, info: Mapping[str, Any], tables: Tables, notes: Notes) -> None:
         self._folder, self._info, self._tables, self._note = folder, info, tables, notes.on_camera
         self._features = meta.read_features(info)
@@ -66,9 +68,7 @@ class Cameras:
     def open(
         self, key: str, runs: Sequence[Run], place: Mapping[str, Any], stamps: Any
     ) -> LazyVideo | None:
-        """Return an episode's camera, or note why it has none. `place` is its
-        `meta/episodes` row.
-        """
+        """Return an episode's camera, or note why there is none. `place` is its listed row."""
 
         def cells() -> Iterator[Any]:
             return (cell for piece in self._tables.pieces(runs, key) for cell in piece.to_pylist())

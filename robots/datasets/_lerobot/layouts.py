@@ -36,6 +36,8 @@ _TASKS_AS_PANDAS = {
 
 
 class V3Writer(Writer):
+    """Writes LeRobot v3, in which many episodes share a table."""
+
     version, data_path, video_path = "v3.0", DATA_PATH, meta.VIDEO_PATH
 
     def __init__(self, folder: Path, task: Task, plan: Plan, draw: DrawReplay | None) -> None:
@@ -90,6 +92,8 @@ class V3Writer(Writer):
 
 
 class V2Writer(Writer):
+    """Writes LeRobot v2.1, in which each episode has its own table."""
+
     version, data_path, video_path = "v2.1", _V2_DATA_PATH, meta.V2_VIDEO_PATH
 
     def _new_data_file(self) -> Path:

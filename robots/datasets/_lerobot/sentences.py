@@ -22,7 +22,7 @@ def read(folder: Path) -> dict[int, str]:
 
 
 def holds_sentences(values: Any, key: str) -> TypeGuard[NDArray[np.int64]]:
-    """Tell whether a column holds numbers from the table of sentences, as Isaac-GR00T's also do."""
+    """Return whether a column holds sentences' numbers, as Isaac-GR00T's annotations do."""
     is_whole = isinstance(values, np.ndarray) and values.dtype.kind == "i"
     return is_whole and (key == "task_index" or key.startswith("annotation."))
 

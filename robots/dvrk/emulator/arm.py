@@ -1,4 +1,4 @@
-"""What both emulated arms share: CRTK's operating state, and the streams of their poses."""
+"""The base of both emulated arms, with CRTK's operating state and the streams of poses."""
 
 import time
 from abc import ABC, abstractmethod
@@ -34,6 +34,8 @@ _HOMING: list[dict[str, Any]] = [
 
 
 class EmulatedArm(ABC):
+    """An arm that is enabled, homed, paused and tripped as a real dVRK's is."""
+
     def __init__(self, graph: Graph, name: str) -> None:
         self.name = name
         self.state, self.is_homed, self.is_busy, self.is_engaged = "DISABLED", False, False, False

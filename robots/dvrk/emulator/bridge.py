@@ -1,4 +1,4 @@
-"""The rosbridge v2 protocol for one client. Like the real one, it never says what it drops."""
+"""Serves the rosbridge v2 protocol. Like the real server, it drops bad messages silently."""
 
 import asyncio
 import contextlib
@@ -44,6 +44,8 @@ class _Subscription:
 
 
 class Client:
+    """One client's connection to the emulated rosbridge, with its subscriptions."""
+
     def __init__(self, graph: Graph, socket: ServerConnection) -> None:
         self.socket = socket
         self._graph = graph

@@ -1,4 +1,4 @@
-"""The cable scene, which follows the emulated tool, and the camera that films it."""
+"""Moves the cable scene with the emulated tool, and publishes pictures of it."""
 
 import asyncio
 import base64
@@ -26,6 +26,8 @@ TRIGGER = "/capture_2d"
 
 
 class Camera:
+    """Publishes pictures of the cable scene, as a stream or on each trigger."""
+
     def __init__(self, graph: Graph, is_triggered: bool, seed: int | None) -> None:
         self.scene = CableScene()
         self.is_frozen = False

@@ -1,4 +1,4 @@
-"""How each version of the dVRK and of ROS spells its messages."""
+"""The message formats of each version of the dVRK and of ROS."""
 
 import time
 from dataclasses import dataclass
@@ -37,11 +37,13 @@ _COMMANDS: dict[str, Message] = {
 
 
 class DroppedError(Exception):
-    """rosbridge logs the cause, and tells its client nothing."""
+    """A message is dropped. As in rosbridge, the cause is logged and the client is not told."""
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """A dVRK version and a ROS version, which together decide the format of each message."""
+
     dvrk: str
     ros: int
 

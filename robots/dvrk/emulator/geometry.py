@@ -23,10 +23,12 @@ JOINT_LIMITS_PER_S = np.array([math.pi / 2, math.pi / 2, 0.2])  # Of speed, and 
 
 
 def to_arm(on_table: Floats) -> Floats:
+    """Convert a point (3,) from the table's frame to the frame in which the arm reports poses."""
     return np.asarray(_ARM_AXES_ON_TABLE @ (on_table - _CAMERA_ON_TABLE))
 
 
 def to_table(in_arm_frame: Floats) -> Floats:
+    """Convert a point (3,) from the frame in which the arm reports poses to the table's frame."""
     return np.asarray(in_arm_frame @ _ARM_AXES_ON_TABLE + _CAMERA_ON_TABLE)
 
 
@@ -40,7 +42,7 @@ def to_local(position: Floats, xyzw: Floats) -> tuple[Floats, Floats]:
 
 
 def joints_for(position: Floats) -> Floats | None:
-    """Silently clipped to the joints' limits. None if there is no solution."""
+    """Return the joints (3,) for a position, clipped to their limits, or None if unsolvable."""
     x, y, z = to_table(position) - REMOTE_CENTRE
     if not 1e-3 < (depth := math.hypot(x, y, z)) < math.inf:
         return None
@@ -49,13 +51,14 @@ def joints_for(position: Floats) -> Floats | None:
 
 
 def position_at(joints: Floats) -> Floats:
+    """Return the tool's position (3,) for this yaw, pitch and insertion."""
     yaw, pitch, depth = joints
     shaft = math.cos(pitch) * math.sin(yaw), math.sin(pitch), -math.cos(pitch) * math.cos(yaw)
     return to_arm(REMOTE_CENTRE + depth * np.array(shaft))
 
 
 def true_table() -> Table:
-    """What a perfect calibration of the emulator would find."""
+    """Return the table that a perfect calibration of the emulator would find."""
 
     def mark(x: float, y: float, z: float = WORKING_HEIGHT_M) -> tuple[float, ...]:
         return tuple(to_arm(np.array([x, y, z])).round(5).tolist())

@@ -12,6 +12,8 @@ LATCH_DEPTHS = {1: 1, 2: 100}  # By ROS version: a late subscriber is sent this 
 
 @dataclass(kw_only=True)
 class Channel:
+    """One topic, with its latched messages and its subscribers."""
+
     type: str
     latched: deque[Message] = field(default_factory=partial(deque, maxlen=0))
     listeners: list[Callable[[Message], None]] = field(default_factory=list)
@@ -20,6 +22,8 @@ class Channel:
 
 
 class Graph:
+    """The topics and services of the emulated ROS system."""
+
     def __init__(self, dialect: Dialect) -> None:
         self.dialect = dialect
         self.channels: dict[str, Channel] = {}
@@ -52,13 +56,13 @@ class Graph:
             listener(message)
 
     def post(self, name: str, command: Message) -> None:
-        """A command's queue is one deep: it replaces one that the arm has not read yet."""
+        """Queue a command, in place of any on that topic that the arm has not read yet."""
         self.commands_heard += 1
         if not self.is_deaf:
             self._waiting[name] = command
 
     def deliver_commands(self) -> None:
-        """In the order of their names, as topics keep no order between them."""
+        """Deliver the queued commands by name, since ROS keeps no order between topics."""
         waiting, self._waiting = self._waiting, {}
         for name, command in sorted(waiting.items()):
             if obey := self.channels[name].obey:

@@ -1,4 +1,4 @@
-"""The emulated master arm. It moves only once it has been made to float."""
+"""The emulated master arm of the surgeon's console."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from thrifty.arrays import Floats
 
 
 class Master(EmulatedArm):
+    """A master arm, which a hand can move only in effort mode with gravity compensation."""
+
     def __init__(self, graph: Graph) -> None:
         self._position = np.array([-0.18, -0.02, 0.26])
         self._is_in_effort_mode = self._is_compensated = False

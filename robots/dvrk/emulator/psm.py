@@ -24,6 +24,8 @@ class _Trajectory(NamedTuple):
 
 
 class Psm(EmulatedArm):
+    """A patient-side manipulator with three joints and a pair of jaws."""
+
     def __init__(self, graph: Graph, position: Floats) -> None:
         self.moves = 0
         self.has_no_solutions = False
@@ -56,7 +58,7 @@ class Psm(EmulatedArm):
         return geometry.position_at(self._real_joints)
 
     def move_by_hand(self, motion: Floats) -> None:
-        """With the arm's own clutch button, which makes it busy."""
+        """Move the tool as a person does with the arm's clutch button, which makes it busy."""
         self._place_by_hand(self._solve(self.measured + motion))
 
     def insert_by_hand(self, depth_m: float) -> None:

@@ -14,6 +14,6 @@ USAGE = (
 
 
 def do(url: str, command: str) -> Message:
-    """Return how the emulator stands afterwards, or raise `RosError`."""
+    """Carry out one action of `USAGE`, and return the emulator's status. Raises `RosError`."""
     with contextlib.closing(Rosbridge(url)) as ros:
         return ros.call(DO_SERVICE, command=command)

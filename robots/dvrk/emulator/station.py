@@ -1,4 +1,4 @@
-"""The whole emulated dVRK, and what a person standing next to it can do."""
+"""Runs the whole emulated dVRK, and the actions of a person who stands next to it."""
 
 import asyncio
 import math
@@ -25,6 +25,8 @@ _PEDAL_BUTTONS = {"up": 0, "down": 1, "tap": 2}
 
 
 class Station:
+    """Both emulated arms, the pedals and the camera, behind a rosbridge server."""
+
     def __init__(
         self, dialect: Dialect, is_triggered: bool, seed: int | None, has_head_sensor: bool = False
     ) -> None:

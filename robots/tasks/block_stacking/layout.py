@@ -39,6 +39,7 @@ CROWDED_WITHIN_M = 0.11
 
 
 def holds_red(observation: Floats) -> Bools:
+    """Return whether the fingers are closed on the red block, (...,)."""
     return arm.holds(observation, observation[..., RED_POSITION])
 
 
@@ -63,5 +64,6 @@ def green_bearing(observation: Floats) -> Floats:
 
 
 def is_crowded(observation: Floats) -> Bools:
+    """Return whether the blocks are so close that an open finger could hit the green, (...,)."""
     gap = np.linalg.norm(observation[..., RED_TO_GREEN][..., :2], axis=-1)
     return np.asarray(gap < CROWDED_WITHIN_M)

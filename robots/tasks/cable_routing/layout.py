@@ -22,6 +22,7 @@ WORKSPACE = Workspace(
 
 
 def tool(states: Floats) -> Floats:
+    """Return the tool's x and y (..., 2) from states (..., S), in [m]."""
     return states[..., :2]
 
 

@@ -18,6 +18,8 @@ _TOUCHING_M = 2e-4  # This near to a circle, the tool slides along it.
 
 @dataclass(frozen=True, kw_only=True)
 class Workspace:
+    """A rectangle on the table, with a circle around each peg that the tool must stay out of."""
+
     half_size: Floats  # (2,) Half of the rectangle's width and depth.
     pegs: Floats  # (P, 2)
     keep_out_m: float  # The radius of the circle around each peg.
@@ -59,9 +61,7 @@ class Workspace:
             yield self.clip(wanted - outward * (outward @ step) / height**2)
 
     def _is_clear(self, start: Floats, goal: Floats) -> bool:
-        """Return whether the path is allowed. A tool in a forbidden area may leave, but go no
-        deeper.
-        """
+        """Return whether a path is allowed. It may leave a forbidden area, but go no deeper."""
         radii = np.minimum(self.keep_out_m, np.linalg.norm(self.pegs - start, axis=1))
         is_inside = np.abs(goal) <= np.maximum(self.half_size, np.abs(start))
         # Only a path that starts outside the circle gets the rounding, or it could creep inwards.

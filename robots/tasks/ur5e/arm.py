@@ -21,10 +21,12 @@ _JOINTS = ("shoulder_pan", "shoulder_lift", "elbow", "wrist_1", "wrist_2", "wris
 
 
 def position(name: str) -> Part:
+    """Return the part that holds a body's position."""
     return Part(name=f"{name}_pos", shape=(3,), names=tuple("xyz"))
 
 
 def orientation(name: str) -> Part:
+    """Return the part that holds a body's orientation, as a quaternion."""
     return Part(name=f"{name}_quat", shape=(4,), names=tuple("xyzw"))
 
 

@@ -51,6 +51,7 @@ def way_round(observation: Floats, angle_rad: float, period_rad: float) -> float
 
 
 def slide(offset: Floats, tolerance_m: float) -> Key | None:
+    """Return the key that reduces an offset in x or else y, or None if both are small enough."""
     for axis in (X, Y):
         if abs(offset[axis]) > tolerance_m:
             return axis, math.copysign(1.0, offset[axis])
@@ -58,12 +59,14 @@ def slide(offset: Floats, tolerance_m: float) -> Key | None:
 
 
 def turn(angle_rad: float, tolerance_rad: float) -> Key | None:
+    """Return the key that turns the hand towards an angle, or None if it is small enough."""
     if abs(angle_rad) > tolerance_rad:
         return YAW, math.copysign(YAW_KEY, angle_rad)
     return None
 
 
 def press(key: Key | None, gripper: float) -> Floats:
+    """Return the action (5,) for one key, or for none, with the gripper open or closed."""
     action = np.zeros(5, dtype=np.float32)
     action[GRIPPER] = gripper
     if key:
