@@ -23,8 +23,8 @@ from benchmarks.camera_rig import (
     join_until_interrupted,
 )
 from robots import protocol
-from robots.agent._painter import Painter
 from robots.agent._sender import Sender
+from robots.agent._streamer import Streamer
 from robots.agent.link import Link
 from thrifty.arrays import Image
 
@@ -91,7 +91,7 @@ def run_robot(url: str, token: str, folder: Path, footage: Path, horizon: int) -
         setattr(owner, method, marked)
 
     mark(Link, "_receive", lambda _, message: keys_of(getattr(message, "action", ())))
-    mark(Painter, "show", lambda shot: shot.view.step)
+    mark(Streamer, "show", lambda capture: capture.view.step)
     mark(Sender, "send_frame", lambda frame, _: protocol.unpack_frame(frame)[0].step)
     rig = KeyedRig(footage)
     join_until_interrupted(rig, url, token, folder, horizon=horizon, real_time=True)

@@ -1,7 +1,7 @@
-"""The last seconds before a robot stopped working alone, from all its cameras.
+"""Replays the last seconds before a robot asked for help or was taken over.
 
-What a simulator can draw again is drawn only if someone asks to see it. Other pictures are kept
-as JPEG, so each moment takes no more memory than one frame.
+Pictures that a simulator can draw again are drawn only when someone asks for the replay. Others are
+kept as JPEG, so each moment takes no more memory than one frame.
 """
 
 import dataclasses
@@ -35,13 +35,15 @@ class _Still(NamedTuple):
 
 
 class Flashback:
+    """Remembers a robot's recent steps, and sends them as a replay when a supervisor asks."""
+
     def __init__(self, link: Link, screen: Screen) -> None:
         self._link = link
         self._screen = screen
         self._newest: Situation | None = None
         self._recent: deque[_Still] = deque(maxlen=STEPS)
         self._kept: tuple[_Still, ...] = ()
-        self._painter = ThreadPoolExecutor(1, "flashback")
+        self._thread = ThreadPoolExecutor(1, "flashback")
         self._sending: Future[None] | None = None
         self._drawn: tuple[tuple[_Still, ...], bytes] = ((), b"")
         link.on_replay = self._start_sending
@@ -57,7 +59,7 @@ class Flashback:
             self._add(situation)
 
     def keep(self) -> None:
-        """Control has just left the robot."""
+        """Save the recent steps as the replay. Call this when the robot stops working alone."""
         if self._newest and self._recent[-1].situation.step != self._newest.step:
             self._add(self._newest)
         self._kept = tuple(self._recent)
@@ -68,11 +70,11 @@ class Flashback:
 
     def _start_sending(self) -> None:
         if self._kept and (not self._sending or self._sending.done()):
-            self._sending = self._painter.submit(self._send, self._kept)
+            self._sending = self._thread.submit(self._send, self._kept)
 
     def _send(self, stills: tuple[_Still, ...]) -> None:
         try:
-            # Once only, so that onlookers cannot slow the driver's pictures down.
+            # Draw each replay only once, so that onlookers cannot slow the driver's pictures down.
             if self._drawn[0] is not stills:
                 self._drawn = stills, self._draw(stills)
             self._link.send(self._drawn[1])
@@ -80,14 +82,14 @@ class Flashback:
             logger.exception("Cannot draw the replay.")
 
     def _most_bytes(self) -> int:
-        """A real-time robot's frames wait behind its replay, so a narrow uplink gets less."""
+        """Return the replay's size limit, which is lower if it would delay live video."""
         sender = self._link._sender if self._screen.stamp else None
         level = sender.floor(is_for_driver=True) if sender else 0
         return _NARROW_BYTES if level else MAX_FRAME_BYTES - MAX_VIEW_BYTES
 
     def _draw(self, stills: tuple[_Still, ...]) -> bytes:
-        if painter := self._screen._painter:
-            painter.wait_until_kept()
+        if streamer := vars(self._screen).get("_streamer") or vars(self._screen).get("_painter"):
+            streamer.wait_until_kept()
         drawn = [self._screen._redrawn(each.situation) | each.jpegs for each in stills]
         cameras = self._screen._best_covered(drawn)
         moments, pictures, share = [], [], self._most_bytes() // len(stills)

@@ -33,6 +33,7 @@ CAMERA_ERROR = np.array([0.005, 0.007, 0.05])
 
 class VariedCableScene(CableScene):
     """A cable scene whose light and camera differ from one episode to the next."""
+
     def __init__(self) -> None:
         super().__init__()
         self._light = np.eye(3)  # The lamp's direction, the lamp's colour and the room's colour.

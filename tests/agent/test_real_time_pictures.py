@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from websockets.sync.server import serve
 
 from robots import protocol
-from robots.agent import _painter, _sender
+from robots.agent import _sender, _streamer
 from robots.agent.flashback import Flashback
 from robots.agent.link import Link
 from robots.agent.screen import Screen
@@ -85,12 +85,12 @@ def robot(request):
 def test_the_loop_goes_on_while_encoding_is_stuck_and_the_newest_picture_wins(robot, monkeypatch):
     entered, freed = threading.Event(), threading.Event()
 
-    def stuck(*arguments, squeezed=_painter.squeezed):
+    def stuck(*arguments, squeezed=_streamer.squeezed):
         entered.set()
         assert freed.wait(60)
         return squeezed(*arguments)
 
-    monkeypatch.setattr(_painter, "squeezed", stuck)
+    monkeypatch.setattr(_streamer, "squeezed", stuck)
     robot.direct("full")
     robot.show(1)
     assert entered.wait(30)
@@ -108,12 +108,12 @@ def test_a_camera_may_use_its_buffer_again(robot):
         return buffers[-1]
 
     buffers, robot.scene.render_camera = [], render_camera
-    robot.screen._painter = SimpleNamespace(show=(shots := []).append)
+    robot.screen._streamer = robot.screen._painter = SimpleNamespace(show=(captures := []).append)
     robot.direct("full")
     robot.show(7)
     for buffer in buffers:
         buffer[:] = 0
-    assert [step_shown(each.pixels) for each in shots[0].pictures] == [7, 7]
+    assert [step_shown(each.pixels) for each in captures[0].pictures] == [7, 7]
 
 
 def test_a_driver_with_no_pictures_gets_each_tick_before_any_is_acknowledged(robot, monkeypatch):
