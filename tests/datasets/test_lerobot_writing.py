@@ -69,9 +69,9 @@ def arm_episode(who="rrpprpr", seed=0, parts=ARM.parts, **changes):
     )
 
 
-def write(folder, task, episodes, version="v3.0", film=None):
+def write(folder, task, episodes, version="v3.0", draw=None):
     curated = [each if isinstance(each, Curated) else Curated(each) for each in episodes]
-    return " ".join(write_lerobot(folder, task, curated, film, version))
+    return " ".join(write_lerobot(folder, task, curated, draw, version))
 
 
 def add_every_kind_of_column(number, columns, features):
@@ -147,7 +147,7 @@ def test_files_with_their_joints_in_different_orders_are_exported_in_one(tmp_pat
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_robot_s_cameras_depth_names_times_and_proposals_are_all_exported(tmp_path, version):
     episodes = [arm_episode(sentence="Stack two."), arm_episode("pppp", 1, outcome=Outcome.FAILURE)]
-    assert not write(tmp_path, ARM, episodes, version, film=pytest.fail)
+    assert not write(tmp_path, ARM, episodes, version, draw=pytest.fail)
     info, table = files.info_of(tmp_path), files.table_of(tmp_path)
     assert (info["codebase_version"], info["fps"], info["robot_type"]) == (version, 12.5, "so101")
     assert [info["features"][key]["names"] for key in ("action", "observation.state")] == [
@@ -243,7 +243,7 @@ def test_excluding_an_imported_correction_changes_its_own_column(tmp_path):
 
 
 def test_a_camera_task_exports_its_one_camera_and_no_copy(tmp_path):
-    write(tmp_path, CABLE_ROUTING, [episode := examples.image_episode()], film=pytest.fail)
+    write(tmp_path, CABLE_ROUTING, [episode := examples.image_episode()], draw=pytest.fail)
     features = files.info_of(tmp_path)["features"]
     [key] = [key for key, feature in features.items() if feature["dtype"] in ("video", "image")]
     np.testing.assert_array_equal(files.pixels_of(tmp_path, key), episode.observations)
@@ -277,11 +277,11 @@ def test_imported_episodes_and_a_robot_s_own_share_an_export(tmp_path):
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_simulated_task_gets_a_drawn_video_which_an_import_leaves_out(tmp_path, version):
-    def film(episode):
+    def draw(episode):
         return (np.full((45, 61, 3), 40 * step, np.uint8) for step in range(len(episode) + 1))
 
     episodes = [examples.episode("ppp"), examples.episode("rrpprs", 1)]
-    write(tmp_path, PEG_INSERTION, episodes, version, film)
+    write(tmp_path, PEG_INSERTION, episodes, version, draw)
     info, table, key = files.info_of(tmp_path), files.table_of(tmp_path), "observation.images.main"
     frames = files.pixels_of(tmp_path, key)
     assert [round(frame.mean() / 40) for frame in frames] == [*range(3), *range(6)]

@@ -13,7 +13,7 @@ import pytest
 import robots
 from robots.datasets import fitting
 from robots.datasets.reading import open_dataset
-from robots.pictures import film, resized
+from robots.pictures import replay_frames, resized
 from robots.tasks.loading import TaskError, load_task
 from tests.datasets.files import read_all
 from thrifty.errors import BadDataError
@@ -54,9 +54,9 @@ def test_observations_are_rebuilt_from_a_recording_of_an_older_version(recording
         assert cube[-1, 2] > cube[0, 2] + 0.01
         assert np.linalg.norm(cube[-1] - hand[-1]) < 0.03 < np.linalg.norm(cube[0] - hand[0])
         assert "/home/" not in episode.scene and "/Users/" not in episode.scene
-    assert next(film(lift, episodes[0])).std() > 20
-    front = resized(next(film(lift, episodes[0])), 240, 180).astype(float)
-    assert np.abs(next(film(lift, episodes[0], lift.cameras[1])) - front).mean() > 10
+    assert next(replay_frames(lift, episodes[0])).std() > 20
+    front = resized(next(replay_frames(lift, episodes[0])), 240, 180).astype(float)
+    assert np.abs(next(replay_frames(lift, episodes[0], lift.cameras[1])) - front).mean() > 10
 
 
 def test_recorded_actions_keep_their_meaning(recording, lift):
