@@ -3,7 +3,7 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest
 
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training.models import Episode, PolicyVersion
 
 
 class RecordAdmin(admin.ModelAdmin[Any]):
@@ -33,9 +33,3 @@ class EpisodeAdmin(RecordAdmin):
 class PolicyVersionAdmin(RecordAdmin):
     list_display = ("version", "task", "status", "supervisor_steps", "created_at")
     exclude = ("file",)
-
-
-@admin.register(Job)
-class JobAdmin(RecordAdmin):
-    list_display = ("id", "task", "state", "stage", "attempts", "error", "created_at")
-    list_filter = ("state",)

@@ -4,11 +4,13 @@ from django.db.models import Count, Q
 
 from robots.protocol import JobInfo, TrainingInfo
 from thrifty.episode import Kind, Outcome
-from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
+from thriftyweb.jobs import kinds
+from thriftyweb.jobs.models import Job
+from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 from thriftyweb.training.policies import versions
 
 State = Job.State
-RECENT_JOBS = 8
+RECENT_JOBS = 4  # Of each kind.
 
 
 def training_summary(task: str) -> TrainingInfo:
@@ -36,15 +38,17 @@ def training_summary(task: str) -> TrainingInfo:
 
 def _current_job(task: str) -> JobInfo | None:
     """A failure stays in sight while training is tried again, until a job of its kind succeeds."""
-    jobs = list(Job.objects.filter(task=task).order_by("-pk")[:RECENT_JOBS])
-    for queue in Job.Queue:
-        ends = (j for j in jobs if j.queue == queue and j.state in (State.DONE, State.FAILED))
+    jobs: list[Job] = []
+    for kind in (kinds.Kind.TRAINING, kinds.Kind.EVALUATION):
+        recent = list(Job.objects.filter(task=task, kind=kind).order_by("-pk")[:RECENT_JOBS])
+        ends = (job for job in recent if job.state in (State.DONE, State.FAILED))
         if (last := next(ends, None)) and last.state == State.FAILED:
             return JobInfo(state="failed", stage=last.error, fraction=0)
+        jobs += recent
     if running := next((job for job in jobs if job.state == State.RUNNING), None):
         return JobInfo(
             state="running", stage=running.stage or "Starting", fraction=running.fraction
         )
-    if queues := {job.queue for job in jobs if job.state == State.QUEUED}:
+    if queues := {job.kind for job in jobs if job.state == State.QUEUED}:
         return JobInfo(state="queued", stage=f"Waiting for a worker for {min(queues)}", fraction=0)
     return None

@@ -9,10 +9,29 @@ from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
 Status = PolicyVersion.Status
 
+MAX_UNEVALUATED = 3
+_NOT_EVALUATED = "It could not be evaluated."
+
 
 def newest_accepted(task: str) -> PolicyVersion | None:
-    """Return the version that training goes on from, and that new ones are compared with."""
+    """Return the version that new ones are compared with."""
     return PolicyVersion.objects.filter(task=task, status=Status.ACCEPTED).last()
+
+
+def newest_to_build_on(task: str) -> PolicyVersion | None:
+    """Return the version that training goes on from, which may still be in evaluation.
+
+    Training never waits for a verdict. It only leaves a line of versions once one has failed.
+    """
+    base = newest_accepted(task)
+    newer = PolicyVersion.objects.filter(task=task, version__gt=base.version if base else 0)
+    failed = set()
+    for row in newer.only("version", "based_on", "status", "evaluation_episodes"):
+        if row.based_on in failed or (row.status == Status.HELD_BACK and row.evaluation_episodes):
+            failed.add(row.version)
+        elif row.status == Status.EVALUATING:
+            base = row
+    return base and PolicyVersion.objects.get(pk=base.pk)
 
 
 def in_use(task: str) -> int | None:
@@ -46,17 +65,40 @@ def accept_if_certain(policy_id: int, successes: int, episodes: int) -> None:
 
 
 def give_up_evaluating(task: str, error: str) -> None:
-    unevaluated(task).filter(status=Status.EVALUATING).update(
-        status=Status.HELD_BACK, verdict=f"It could not be evaluated. {error}"
+    _hold_back_unevaluated(unevaluated(task), f"{_NOT_EVALUATED} {error}")
+
+
+def evaluate_again(task: str) -> None:
+    """Return the new versions that could not be evaluated to the line."""
+    accepted = newest_accepted(task)
+    newer = PolicyVersion.objects.filter(task=task, version__gt=accepted.version if accepted else 0)
+    newer.filter(verdict__startswith=_NOT_EVALUATED).exclude(file="").update(
+        status=Status.EVALUATING, verdict="", evaluation_successes=None, evaluation_episodes=None
     )
-    unevaluated(task).update(evaluation_successes=0, evaluation_episodes=0)
+
+
+def next_to_evaluate(task: str) -> PolicyVersion | None:
+    """Return the oldest version that waits, or the newest if training has run far ahead."""
+    waiting = list(unevaluated(task))
+    if len(waiting) <= MAX_UNEVALUATED:
+        return next(iter(waiting), None)
+    newest = waiting[-1]
+    older = unevaluated(task).filter(version__lt=newest.version)
+    _hold_back_unevaluated(older, f"It was skipped, as v{newest.version} was ready by its turn.")
+    return newest
+
+
+@transaction.atomic
+def _hold_back_unevaluated(policies: QuerySet[PolicyVersion], verdict: str) -> None:
+    policies.filter(status=Status.EVALUATING).update(status=Status.HELD_BACK, verdict=verdict)
+    policies.update(evaluation_successes=0, evaluation_episodes=0)
 
 
 def _verdict(policy: PolicyVersion, successes: int, episodes: int) -> tuple[Status, str]:
     current = newest_accepted(policy.task)
     if not current:
         return Status.ACCEPTED, ""
-    if policy.based_on not in (None, current.version) or _predates_roll_back(policy):
+    if _builds_on_abandoned_version(policy, current) or _predates_roll_back(policy):
         return Status.ROLLED_BACK, f"It was in training during the roll-back to v{current.version}."
     to_beat = current.evaluation_successes or 0, current.evaluation_episodes or 0
     if is_clearly_worse((successes, episodes), to_beat):
@@ -65,6 +107,17 @@ def _verdict(policy: PolicyVersion, successes: int, episodes: int) -> tuple[Stat
             f"and v{current.version} in {to_beat[0]} of {to_beat[1]}."
         )
     return Status.ACCEPTED, ""
+
+
+def _builds_on_abandoned_version(policy: PolicyVersion, current: PolicyVersion) -> bool:
+    """Tell whether an administrator chose another version than its base while it was trained."""
+    if policy.based_on in (None, current.version):
+        return False
+    state = TaskState.of(policy.task)
+    if state.rollback_revision is not None and policy.last_episode_id <= state.rollback_episode_id:
+        return True
+    base = PolicyVersion.with_deleted.filter(task=policy.task, version=policy.based_on or 0)
+    return base.filter(status=Status.ROLLED_BACK).exists()
 
 
 def _predates_roll_back(policy: PolicyVersion) -> bool:
