@@ -1,6 +1,7 @@
 """A stored episode's parts, pictures and file."""
 
 import asyncio
+import io
 import threading
 from dataclasses import replace
 
@@ -15,14 +16,14 @@ from robots.tasks.matching import as_plain, in_parts
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
 from tests.filming import PICTURES, SHADES, episode_of, step_shown, task_with
-from tests.web.test_dashboard import pictures_in
 from thrifty.archive import Blob
 from thrifty.episode_file import dump_episode, episode_parts, load_episode
 from thriftyweb.training import store
 from thriftyweb.training.episodes import decoding, replay_frames
-from thriftyweb.training.models import Episode, Film
+from thriftyweb.training.models import Episode
+from thriftyweb.training.models.episodes import Drawing
 from thriftyweb.training.tasks import catalog
-from worker.replay_rendering import draw_wanted_films
+from worker.replay_rendering import draw_wanted
 
 ROUTE = "/api/v1/episodes/1"
 SMALL = task_with([PICTURES[5], PICTURES[2], PICTURES[1]])
@@ -38,6 +39,11 @@ def add(task, episode):
     return store.add_episodes(task, [episode], Episode.Source.IMPORT)[0][0]
 
 
+def pictures_in(content):
+    file = io.BytesIO(content)
+    return list(iter(lambda: file.read(int.from_bytes(file.read(4), "big")), b""))
+
+
 def shown(get, query=""):
     response = get(f"{ROUTE}/pictures?{query}")
     assert response.status_code == 200, response.content
@@ -50,7 +56,7 @@ def test_any_steps_of_any_recorded_camera_come_with_no_worker(get):
     assert list(map(step_shown, shown(get, "start=44"))) == [44 % SHADES, 45 % SHADES]
     assert shown(get, "count=1")[0].shape == (64, 64, 3)
     assert shown(get, "camera=depth&count=1")[0].shape == (240, 424, 3)
-    assert shown(get, "start=46") == [] and not Film.objects.exists()
+    assert shown(get, "start=46") == [] and not Drawing.objects.exists()
     assert "Choose from: tiny, wrist, depth" in get(f"{ROUTE}/pictures?camera=x").json()["detail"]
 
 
@@ -81,7 +87,7 @@ def test_an_episode_with_no_pictures_says_so_without_the_worker(get):
     task = replace(task_with(()), cameras=PEG_INSERTION.cameras)
     add(task, episode_of(task, 2))
     assert "has no pictures" in get(f"{ROUTE}/pictures").json()["detail"]
-    assert "has no pictures" in get("/episodes/1/").text and not Film.objects.exists()
+    assert "has no pictures" in get("/episodes/1/").text and not Drawing.objects.exists()
 
 
 def test_a_damaged_video_is_named_and_spoils_no_other(get):
@@ -119,19 +125,19 @@ def test_the_worker_draws_every_camera_of_a_simulator(get):
     episode = examples.episode("r", observations=state[None], final_observation=None)
     add(PEG_INSERTION, in_parts(PEG_INSERTION, episode))
     assert get(f"{ROUTE}/pictures?camera=side").status_code == 202
-    draw_wanted_films()
+    draw_wanted()
     assert shown(get)[0].shape == (360, 480, 3)
     assert np.abs(shown(get, "camera=side")[0] - side).mean() < 5
 
-    folder = Film.objects.get().file.name.rpartition("/")[0]
-    replay_frames._delete(Film.objects.get())
+    folder = Drawing.objects.get().file.name.rpartition("/")[0]
+    replay_frames.delete(Drawing.objects.get())
     assert default_storage.listdir(folder)[1] == []
 
 
-def test_the_film_of_a_recorded_episode_is_its_main_camera(get):
+def test_all_frames_of_a_recorded_episode_are_those_of_its_main_camera(get):
     add(SMALL, episode_of(SMALL, 2))
     assert get(f"{ROUTE}/film").status_code == 202
-    draw_wanted_films()
+    draw_wanted()
     pictures = map(simplejpeg.decode_jpeg, pictures_in(get(f"{ROUTE}/film").content))
     assert list(map(step_shown, pictures)) == [0, 1, 2]
 

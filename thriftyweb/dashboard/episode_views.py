@@ -14,10 +14,10 @@ from thriftyweb.dashboard.filters import filter_choices, read_filters
 from thriftyweb.journals.models import Journal
 from thriftyweb.middleware import with_plots
 from thriftyweb.pagination import PAGE_SIZE, page_of
-from thriftyweb.training import curation
-from thriftyweb.training.episodes import contents, timeline
+from thriftyweb.training.episodes import contents, editing, timeline
 from thriftyweb.training.episodes.episode_filter import EpisodeFilter
 from thriftyweb.training.models import Episode
+from thriftyweb.training.tasks import catalog
 
 
 @require_safe
@@ -49,7 +49,8 @@ def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
             for each in timeline.interventions(row, list(page))
         ],
         "can_exclude": is_administrator(request) and row.kind != Kind.DEPLOYED,
-        "can_mark": curation.takes_verdict(row) and curation.may_mark(caller(request), row),
+        "can_mark": editing.takes_verdict(row, catalog.known_task(row.task))
+        and editing.may_mark(caller(request), row),
     }
     return with_plots(render(request, "dashboard/episode.html", context))
 

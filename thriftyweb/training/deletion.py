@@ -3,7 +3,8 @@
 Deleting only points rows at a `Deletion`, which hides them. Purging removes rows and files.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 from django.core.files.storage import default_storage
 from django.db import transaction
@@ -20,32 +21,32 @@ from thriftyweb.accounts.models import User
 from thriftyweb.dashboard.models import EpisodeBlock
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
+from thriftyweb.jobs import kinds, lifecycle
 from thriftyweb.journals import quotas
 from thriftyweb.journals.models import Journal, Quota
-from thriftyweb.training import jobs
+from thriftyweb.training import jobs, store
+from thriftyweb.training.episodes import replay_frames
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 from thriftyweb.training.models.deletions import Deletion, undo_period
-from thriftyweb.training.models.episodes import EpisodeEdit
+from thriftyweb.training.models.episodes import Drawing, EpisodeEdit
 from thriftyweb.training.policies import versions
 from thriftyweb.training.tasks import catalog
 
 PURGE_BATCH = 200  # Episodes in one transaction, so that robots' uploads never wait for long.
 
-# Sent with `tasks`, within the transaction, when episodes are deleted, restored or marked.
+# Sent with `tasks`, within the transaction, when episodes are deleted, restored or edited.
 episodes_changed = Signal()
 
 
 @transaction.atomic
-def delete_episodes(
-    user: User, episodes: QuerySet[Episode], retrain: bool = True
-) -> Deletion | None:
-    """Delete the episodes, or return None if there are none.
+def delete_episodes(user: User, episodes: QuerySet[Episode], retrain: bool = True) -> Deletion:
+    """Delete the episodes. Raises `ThriftyError` if there are none.
 
     With `retrain`, a task that learnt from any of them trains again from random weights.
     """
     chosen = Episode.objects.filter(pk__in=episodes.values("pk"))
     if not (tasks := _tasks_of(chosen)):
-        return None
+        raise ThriftyError("There is no such episode, so nothing was deleted.")
     count = chosen.count()
     what = chosen.get() if count == 1 else counted(count, "episode")
     deletion = _begin(user, Deletion.Kind.EPISODES, f"{what} of {some_of(tasks)}", retrain)
@@ -73,6 +74,7 @@ def delete_task(user: User, name: str) -> Deletion:
     catalog.known_task(name)
     if robots := Robot.objects.filter(task=name, is_retired=False).values_list("name", flat=True):
         raise ThriftyError(f"{name} is in use by {some_of(robots)}. Retire its robots first.")
+    lifecycle.cancel_task(name)
     episodes, policies = Episode.objects.filter(task=name), PolicyVersion.objects.filter(task=name)
     held = f"{counted(episodes.count(), 'episode')} and {counted(policies.count(), 'version')}"
     deletion = _begin(user, Deletion.Kind.TASK, f"The task {name}, with {held}", retrain=False)
@@ -103,6 +105,17 @@ def restore(user: User, deletion: Deletion) -> None:
     changes.record(user, deletion, "state", "deleted", "restored")
     deletion.delete()
     _follow_up(tasks, to_retrain)
+    for task in tasks if deletion.kind == Deletion.Kind.TASK else ():
+        if not jobs.is_up_to_date(task):  # Deleting it cancelled its training.
+            jobs.request_training(task)
+
+
+@transaction.atomic
+def purge_soon(user: User, deletion: Deletion) -> None:
+    """End the time to undo a deletion, and have the worker purge it."""
+    if Deletion.objects.filter(pk=deletion.pk, is_purging=False).update(is_purging=True):
+        changes.record(user, deletion, "state", "deleted", "purged")
+    lifecycle.enqueue(kinds.Kind.UPKEEP)
 
 
 def purge_due() -> int:
@@ -125,9 +138,11 @@ def purge(deletion: Deletion) -> None:
             model.with_deleted.filter(task=task.task).update(deletion=deletion)
         Deletion.objects.filter(episode=None, policyversion=None, taskstate=None).delete()
     episodes, policies = _held_by(deletion)
-    while batch := list(episodes.order_by().values_list("pk", "file")[:PURGE_BATCH]):
-        _delete_files(file for _, file in batch)
-        _purge_episode_rows([pk for pk, _ in batch])
+    while batch := list(episodes.order_by().only("task", "digest", "file")[:PURGE_BATCH]):
+        for drawing in Drawing.objects.filter(episode__in=batch):
+            replay_frames.delete(drawing)
+        _delete_files([*_embeddings_of(batch), *(row.file.name for row in batch)])
+        _purge_episode_rows([row.pk for row in batch])
     for policy in policies:
         _delete_files([policy.file.name, policy.plain_file.name])
         with transaction.atomic():
@@ -183,15 +198,31 @@ def _need_for(policy: PolicyVersion) -> str:
     return ""
 
 
+def _embeddings_of(rows: list[Episode]) -> Iterator[str]:
+    """Yield the files in which training has cached the embeddings of these episodes' pictures."""
+    for task in {row.task for row in rows}:
+        root = f"{store.folder_of(task)}/embeddings"
+        for encoder in _listed(root)[0]:
+            for row in rows:
+                folder = f"{root}/{encoder}/{row.pk}-{row.digest[:16]}"
+                yield from (f"{folder}/{name}" for name in _listed(folder)[1])
+
+
+def _listed(folder: str) -> tuple[list[str], list[str]]:
+    with suppress(FileNotFoundError):
+        return default_storage.listdir(folder)
+    return [], []
+
+
 def _delete_files(names: Iterable[str | None]) -> None:
-    """Files go before their rows, so that a purge that is cut short leaves none unlisted."""
+    """Call this before deleting their rows, so that a purge that is cut short forgets none."""
     for name in filter(None, names):
         default_storage.delete(name)
 
 
 @transaction.atomic
 def _purge_episode_rows(ids: list[int]) -> None:
-    """Journals stay, so that a robot which sends one again does not bring its episode back."""
+    """Delete the rows. Their journals stay, so a robot's repeated upload brings nothing back."""
     for robot, size in Journal.objects.filter(episode__in=ids).values_list("robot", "size"):
         left = F("stored_bytes") - max(size, quotas.MIN_CHARGE_BYTES)
         Quota.objects.filter(robot=robot).update(stored_bytes=Greatest(left, 0))

@@ -1,7 +1,7 @@
 from ninja import Router
 
-from thriftyweb.training.api import episodes, policies, tasks, transfers
+from thriftyweb.training.api import deletions, edits, episodes, policies, tasks, transfers
 
 router = Router()
-for part in (episodes, policies, tasks, transfers):
+for part in (episodes, edits, policies, tasks, transfers, deletions):
     router.add_router("", part.router)

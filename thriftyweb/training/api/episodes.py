@@ -5,6 +5,7 @@ from typing import Annotated
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404
+from django.utils.cache import patch_cache_control
 from ninja import Field, Query, Router, Schema, Status
 from ninja.pagination import paginate
 from pydantic import StrictBool, StrictInt
@@ -17,26 +18,42 @@ from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
 from thriftyweb.journals import receiving
-from thriftyweb.training import curation, store
+from thriftyweb.training import deletion, store
+from thriftyweb.training.api.deletions import DeletionOut
 from thriftyweb.training.api.files import BINARY, UploadRate, stream, stream_made
-from thriftyweb.training.episodes import contents, decoding, plain_file, replay_frames, timeline
+from thriftyweb.training.episodes import (
+    contents,
+    decoding,
+    editing,
+    plain_file,
+    previews,
+    replay_frames,
+    timeline,
+)
 from thriftyweb.training.episodes.episode_filter import EpisodeFilter
+from thriftyweb.training.episodes.flags import Flag
 from thriftyweb.training.models import Episode
+from thriftyweb.training.models.deletions import Deletion
 
 router = Router(tags=["episodes"])
 
 _PICTURES = {"responses": {200: BINARY, 202: {"description": "Not ready yet. Ask again."}}}
 MAX_PICTURES = 100  # In one answer.
+THUMBNAIL_CACHE_S = 3600
 
 
 class EpisodeOut(Schema):
     id: int
-    robot: Annotated[str | None, Field(description="Null if imported, or made by the worker.")]
+    robot: Annotated[
+        str | None, Field(description="Null if it was imported or made by the worker.")
+    ]
     task: str
     kind: Kind
     source: Episode.Source
     steps: int
-    supervisor_steps: Annotated[int, Field(description="Driven by a person or a script.")]
+    supervisor_steps: Annotated[
+        int, Field(description="The steps that a person or a script drove.")
+    ]
     scripted_steps: int
     interventions: int
     novel_requests: int
@@ -54,9 +71,17 @@ class EpisodeOut(Schema):
     is_excluded: bool
     excluded_interventions: list[int]
     created_at: datetime
-    failed_requests: Annotated[int, Field(description="For a demonstration of a failed start.")]
-    checkpoint: str = Field("", description="Of the lab's own policy, if one acted.")
-    corrected_steps: int = Field(0, description="On which a correction took that policy's place.")
+    failed_requests: Annotated[int, Field(description="Requests to be shown a start that failed.")]
+    checkpoint: str = Field("", description="The checkpoint of the lab's own policy, if one acted.")
+    corrected_steps: int = Field(0, description="The steps on which that policy was corrected.")
+    trim_start: int = Field(0, description="The first step that training and exports take.")
+    trim_stop: int | None = Field(None, description="The step after their last. Null is the end.")
+    is_reviewed: bool = False
+    flags: list[Flag] = Field([], description="How it stands out from episodes like it.")
+
+    @staticmethod
+    def resolve_flags(episode: Episode) -> list[str]:
+        return episode.flags.split()
 
     @staticmethod
     def resolve_robot(episode: Episode) -> str | None:
@@ -70,21 +95,30 @@ class EpisodeOut(Schema):
 class EpisodePatch(Input):
     is_excluded: StrictBool = UNSET
     excluded_interventions: list[StrictInt] = Field(UNSET, description="Numbered from 0.")
+    trim_start: StrictInt = Field(UNSET, description="The first step to keep, from 0.")
+    trim_stop: StrictInt = Field(UNSET, description="The step after the last to keep.")
+    is_reviewed: StrictBool = UNSET
 
 
 class Verdict(Input):
     success: StrictBool
 
 
+def with_names(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
+    """Fetch the robots and supervisors too, in two queries for any number of episodes."""
+    return episodes.select_related("robot").prefetch_related("supervisors")
+
+
 @router.get("episodes", response=list[EpisodeOut])
 @paginate
 def list_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> QuerySet[Episode]:
-    """Oldest first."""
-    return filters.episodes().select_related("robot").prefetch_related("supervisors")
+    """List the episodes that match the filters, oldest first."""
+    return with_names(filters.episodes())
 
 
 @router.get("episodes.csv", openapi_extra=spreadsheet.OPENAPI)
 def download_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> HttpResponse:
+    """Download the episodes that match the filters as a table."""
     episodes, columns = filters.episodes(), list(EpisodeOut.model_fields)
     supervisors = defaultdict(list)
     pairs = Episode.supervisors.through.objects.filter(episode__in=episodes.values("pk"))
@@ -100,35 +134,49 @@ def download_episodes(request: HttpRequest, filters: Query[EpisodeFilter]) -> Ht
 
 @router.post(
     "episodes",
-    response={200: EpisodeOut, 201: EpisodeOut},
+    response={200: EpisodeOut, 201: EpisodeOut, 204: None},
     auth=RobotToken(),
     throttle=UploadRate(),
     openapi_extra={"requestBody": BINARY},
 )
 def upload_episode(request: HttpRequest) -> Status[Episode | None]:
-    """Upload a whole episode of up to 16 MB. The same bytes again answer 200. Robots only."""
+    """Upload a whole episode of up to 16 MB. Robots only.
+
+    The same bytes again answer 200, or 204 if the episode has been deleted and purged since.
+    """
     robot = calling_robot(request)
     assert robot
     journal, is_new = receiving.receive_unnamed(robot, request.read())
-    return Status(201 if is_new else 200, journal.episode)
+    return Status(201 if is_new else 200 if journal.episode else 204, journal.episode)
 
 
 @router.get("episodes/{int:episode_id}", response=EpisodeOut)
 def get_episode(request: HttpRequest, episode_id: int) -> Episode:
+    """Return one episode's counts, and what reviewers decided about it."""
     return get_object_or_404(Episode, pk=episode_id)
 
 
 @router.patch("episodes/{int:episode_id}", response=EpisodeOut)
 def change_episode(request: HttpRequest, episode_id: int, patch: EpisodePatch) -> Episode:
-    """For administrators. Any change retrains the policy from random weights."""
-    user, episode = administrator(request), get_episode(request, episode_id)
-    return curation.exclude(user, episode.pk, patch.is_excluded, patch.excluded_interventions)
+    """Exclude or trim an episode, which retrains its task from random weights.
+
+    Administrators only, except that a supervisor may give `is_reviewed`.
+    """
+    editing.apply(caller(request), _only(episode_id), editing.Edit(**patch.model_dump()))
+    return get_episode(request, episode_id)
+
+
+@router.delete("episodes/{int:episode_id}", response=DeletionOut)
+def delete_episode(request: HttpRequest, episode_id: int) -> Deletion:
+    """Delete an episode. It can be restored until it is purged. Administrators only."""
+    return deletion.delete_episodes(administrator(request), _only(episode_id))
 
 
 @router.post("episodes/{int:episode_id}/verdict", response=EpisodeOut)
 def mark_episode(request: HttpRequest, episode_id: int, verdict: Verdict) -> Episode:
     """Mark an episode that its environment did not judge, or correct a mark. Supervisors only."""
-    return curation.mark(caller(request), get_episode(request, episode_id).pk, verdict.success)
+    editing.apply(caller(request), _only(episode_id), editing.Edit(success=verdict.success))
+    return get_episode(request, episode_id)
 
 
 @router.get("episodes/{int:episode_id}/steps", openapi_extra={"responses": {200: BINARY}})
@@ -152,21 +200,30 @@ def download_episode(
 
 @router.get("episodes/{int:episode_id}/parts", response=contents.Contents)
 def get_parts(request: HttpRequest, episode_id: int) -> contents.Contents:
-    """Tell the episode's sentence, the parts of its observation, and the cameras of its replay."""
+    """Return the episode's sentence, the parts of its observation, and the cameras of its replay."""
     return contents.of(get_episode(request, episode_id))
 
 
 @router.get("episodes/{int:episode_id}/timeline", response=timeline.Timeline)
 def get_timeline(request: HttpRequest, episode_id: int) -> HttpResponse:
-    """Tell who drove at each step, the scores there, and the interventions."""
+    """Return who drove at each step, the scores there, and the interventions."""
     return HttpResponse(timeline.as_json(get_episode(request, episode_id)), "application/json")
+
+
+@router.get("episodes/{int:episode_id}/overview", response=previews.Overview)
+def get_overview(request: HttpRequest, episode_id: int) -> previews.Overview:
+    """Return the episode's cameras, its interventions, and thinned traces of its numbers."""
+    return previews.overview(get_episode(request, episode_id))
 
 
 @router.get("episodes/{int:episode_id}/film", openapi_extra=_PICTURES)
 def download_film(request: HttpRequest, episode_id: int) -> HttpResponseBase:
-    """Download a JPEG of each state, each after its length as 4 big-endian bytes."""
-    film = replay_frames.stored_name(get_episode(request, episode_id))
-    return _being_drawn() if film is None else stream(film)
+    """Download a JPEG of the main camera at every step, each after its length.
+
+    A length is 4 big-endian bytes. The answer is 202 until the worker has drawn them.
+    """
+    name = replay_frames.stored_name(get_episode(request, episode_id))
+    return _once_ready(None) if name is None else stream(name)
 
 
 @router.get("episodes/{int:episode_id}/pictures", openapi_extra=_PICTURES)
@@ -177,22 +234,42 @@ def download_pictures(
     count: int = Query(MAX_PICTURES, ge=1, le=MAX_PICTURES),  # type: ignore[type-arg]
     camera: str | None = None,
 ) -> HttpResponse:
-    """Download up to `count` pictures from the step `start` on, in the form of a film.
+    """Download up to `count` JPEGs from the step `start` on, each after its 4-byte length.
 
     `camera` names one of those that `/parts` lists. By default it is the first.
     """
     row = get_episode(request, episode_id)
     found = contents.of(row)
-    chosen = found.find_camera(camera)
+    chosen, stop = found.find_camera(camera), start + count
     if chosen.is_recorded:
-        part = next(part for part in found.parts if part.name == chosen.name)
-        pictures = decoding.excerpt(row, part, start, start + count)
-    else:
-        pictures = replay_frames.excerpt(row, found.cameras.index(chosen), start, start + count)
-    return (
-        _being_drawn() if pictures is None else HttpResponse(pictures, "application/octet-stream")
+        return _once_ready(decoding.frames(row, found.part_of(chosen), range(start, stop)))
+    return _once_ready(replay_frames.excerpt(row, found.cameras.index(chosen), start, stop))
+
+
+@router.get("episodes/{int:episode_id}/preview", openapi_extra=_PICTURES)
+def download_preview(
+    request: HttpRequest, episode_id: int, camera: str | None = None
+) -> HttpResponse:
+    """Download a JPEG of each step that `/overview` lists, in the form that `/pictures` has."""
+    return _once_ready(previews.frames(get_episode(request, episode_id), camera))
+
+
+@router.get("episodes/{int:episode_id}/thumbnail", openapi_extra=_PICTURES)
+def download_thumbnail(request: HttpRequest, episode_id: int) -> HttpResponse:
+    """Download a small JPEG of the last step, or of the actions if there are no pictures."""
+    response = _once_ready(
+        jpeg := previews.thumbnail(get_episode(request, episode_id)), "image/jpeg"
     )
+    if jpeg:
+        patch_cache_control(response, private=True, max_age=THUMBNAIL_CACHE_S)
+    return response
 
 
-def _being_drawn() -> HttpResponse:
-    return HttpResponse(status=202, headers={"Retry-After": "1"})
+def _only(episode_id: int) -> QuerySet[Episode]:
+    return Episode.objects.filter(pk=get_object_or_404(Episode, pk=episode_id).pk)
+
+
+def _once_ready(content: bytes | None, kind: str = "application/octet-stream") -> HttpResponse:
+    if content is None:
+        return HttpResponse(status=202, headers={"Retry-After": "1"})
+    return HttpResponse(content, kind)

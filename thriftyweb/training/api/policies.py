@@ -15,9 +15,11 @@ from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import Input
 from thriftyweb.fleet.api_auth import RobotToken, calling_robot
-from thriftyweb.training import curation
+from thriftyweb.training import curation, deletion
+from thriftyweb.training.api.deletions import DeletionOut
 from thriftyweb.training.api.files import BINARY, stream
 from thriftyweb.training.models import PolicyVersion, TaskState
+from thriftyweb.training.models.deletions import Deletion
 from thriftyweb.training.policies import compatibility, versions
 from thriftyweb.training.tasks import catalog
 
@@ -34,11 +36,15 @@ class PolicyOut(Schema):
     status: PolicyVersion.Status
     verdict: Annotated[str, Field(description="Why it was held back or rolled back.")]
     is_pinned: bool
-    has_weights: Annotated[bool, Field(description="Those of old versions are deleted.")]
-    evaluation_successes: Annotated[int | None, Field(description="With no help.")]
+    has_weights: Annotated[bool, Field(description="False once its weights were too old to keep.")]
+    evaluation_successes: Annotated[
+        int | None, Field(description="The evaluation episodes that succeeded with no help.")
+    ]
     evaluation_episodes: int | None
     based_on: Annotated[int | None, Field(description="Null if it began from random weights.")]
-    supervisor_steps: Annotated[int, Field(description="In the data that it was trained on.")]
+    supervisor_steps: Annotated[
+        int, Field(description="The supervisor steps that it was trained on.")
+    ]
     last_episode_id: Annotated[int, Field(description="The newest episode when its job began.")]
     created_at: datetime
     view: Annotated[
@@ -49,7 +55,7 @@ class PolicyOut(Schema):
     data: dict[str, int]
     losses: dict[str, float]
     settings: dict[str, Any]
-    checkpoint: str = Field("", description="Of the lab's own policy that it is calibrated for.")
+    checkpoint: str = Field("", description="The lab's own policy that it is calibrated for.")
     has_correction: bool = Field(False, description="Whether it corrects that checkpoint.")
 
 
@@ -59,19 +65,22 @@ class PolicyPatch(Input):
 
 class TaskOut(Schema):
     task: str
-    version_in_use: Annotated[int | None, Field(description="By robots that are training.")]
+    version_in_use: Annotated[
+        int | None, Field(description="The version that training robots run.")
+    ]
     pinned_version: int | None
 
 
 @router.get("policies", response=list[PolicyOut])
 @paginate
 def list_policies(request: HttpRequest, task: str | None = None) -> QuerySet[PolicyVersion]:
-    """Oldest first."""
+    """List the policy versions of one task or of all, oldest first."""
     return _policies(task)
 
 
 @router.get("policies.csv", openapi_extra=spreadsheet.OPENAPI)
 def download_policies(request: HttpRequest, task: str | None = None) -> HttpResponse:
+    """Download the policy versions as a table."""
     plain = [name for name in PolicyOut.model_fields if name not in _NOT_IN_CSV]
     columns = [name for name in plain if name not in _LAST_IN_CSV]
     columns += [*(f"{name}_loss" for name in LOSSES), *_LAST_IN_CSV]
@@ -84,19 +93,26 @@ def download_policies(request: HttpRequest, task: str | None = None) -> HttpResp
 
 @router.get("policies/{path:task}/{int:version}", response=PolicyOut)
 def get_policy(request: HttpRequest, task: str, version: int) -> PolicyVersion:
+    """Return one version's status, evaluation, data and settings."""
     return get_object_or_404(_policies(task), version=version)
 
 
 @router.patch("policies/{path:task}/{int:version}", response=PolicyOut)
 def pin_policy(request: HttpRequest, task: str, version: int, patch: PolicyPatch) -> PolicyVersion:
-    """For administrators. Training robots keep a pinned version, while training goes on."""
+    """Keep training robots on this version while training goes on. Administrators only."""
     curation.set_pinned(administrator(request), get_policy(request, task, version), patch.is_pinned)
     return get_policy(request, task, version)
 
 
+@router.delete("policies/{path:task}/{int:version}", response=DeletionOut)
+def delete_policy(request: HttpRequest, task: str, version: int) -> Deletion:
+    """Delete a version that is not in use. It can be restored for a time. Administrators only."""
+    return deletion.delete_version(administrator(request), get_policy(request, task, version))
+
+
 @router.post("policies/{path:task}/{int:version}/rollback", response=PolicyOut)
 def roll_back(request: HttpRequest, task: str, version: int) -> PolicyVersion:
-    """For administrators. Robots and training both go on from this version."""
+    """Have both the robots and training go on from this version. Administrators only."""
     curation.roll_back(administrator(request), get_policy(request, task, version))
     return get_policy(request, task, version)
 
@@ -127,6 +143,7 @@ def download_policy(
 # Last, since a Gymnasium name can hold a slash.
 @router.get("policies/{path:task}", response=TaskOut)
 def get_version_in_use(request: HttpRequest, task: str) -> dict[str, object]:
+    """Return the version that the task's training robots run."""
     if not PolicyVersion.newest(task):
         raise HttpError(404, f"There is no policy for {task!r}.")
     pinned = TaskState.of(task).pinned_version

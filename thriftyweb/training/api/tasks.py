@@ -12,9 +12,11 @@ from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import UNSET, Input
 from thriftyweb.fleet.api_auth import RobotToken
-from thriftyweb.training import store
+from thriftyweb.training import deletion, store
+from thriftyweb.training.api.deletions import DeletionOut
 from thriftyweb.training.api.files import BINARY, stream
 from thriftyweb.training.models import TaskState
+from thriftyweb.training.models.deletions import Deletion
 from thriftyweb.training.tasks import catalog, inputs
 
 router = Router(tags=["tasks"])
@@ -30,7 +32,7 @@ class PartOut(Schema):
     kind: PartKind
     shape: list[int]
     dtype: str
-    names: Annotated[list[str], Field(description="Of its columns, if they are known.")]
+    names: Annotated[list[str], Field(description="The names of its columns, if they are known.")]
 
 
 class ActionColumnOut(Schema):
@@ -60,7 +62,9 @@ class TaskPatch(Input):
 def get_task(request: HttpRequest, task: str) -> dict[str, object]:
     """Return what the task's robots observe and do, and which of it the policy sees."""
     if not (known := catalog.find_task(task)):
-        raise HttpError(404, f"{task!r:.120} has had no robot and no import yet.")
+        is_deleted = TaskState.of(task).deletion_id
+        cause = "has been deleted" if is_deleted else "has had no robot and no import yet"
+        raise HttpError(404, f"{task!r:.120} {cause}.")
     state = TaskState.of(task)
     return {
         "name": known.name,
@@ -81,6 +85,17 @@ def choose_inputs(request: HttpRequest, task: str, patch: TaskPatch) -> dict[str
     get_task(request, task)
     inputs.choose(task, patch.inputs, patch.encoder, user)
     return get_task(request, task)
+
+
+@router.delete("tasks/{path:task}", response=DeletionOut)
+def delete_task(request: HttpRequest, task: str) -> Deletion:
+    """Delete a task with its episodes and versions, and cancel its jobs. Administrators only.
+
+    Its robots must be retired first. It can be restored until it is purged.
+    """
+    user = administrator(request)
+    get_task(request, task)
+    return deletion.delete_task(user, task)
 
 
 @router.get(

@@ -2,8 +2,8 @@
 
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,22 +12,25 @@ from typing import Literal
 from robots.datasets.extras import Curated
 from robots.datasets.hdf5_writer import write_robomimic
 from robots.datasets.opening import lerobot_extra
-from robots.pictures import film
 from robots.tasks.spec import NoPicturesError
 from thrifty.arrays import Image
 from thrifty.errors import ThriftyError
 from thrifty.learning.progress import Progress
 from thriftyweb.training import store
 from thriftyweb.training.datasets.export_options import ExportOptions
+from thriftyweb.training.episodes import replay_frames, trimming
 from thriftyweb.training.models import Episode
 from thriftyweb.training.tasks import catalog
 from thriftyweb.training.tasks.runnable import runnable_task
 
 
 def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str:
-    """`out` appears only once it is whole. A LeRobot dataset is zipped if it ends in .zip."""
-    chosen = list(options.chosen().values_list("pk", "steps"))
-    ids = [episode_id for episode_id, _ in chosen]
+    """Write the chosen episodes to `out`, as trimmed, and return a report.
+
+    `out` appears only once it is whole. A LeRobot dataset is zipped if `out` ends in .zip.
+    """
+    chosen = list(options.chosen().only("steps", "trim_start", "trim_stop"))
+    ids = [row.pk for row in chosen]
 
     def write_folder(folder: Path) -> list[str]:
         with lerobot_extra():
@@ -38,15 +41,20 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
             return _write_for_training(folder, task, stored, version)
         simulated = cache(partial(runnable_task, task.name))  # Recorded cameras need no simulator.
 
-        def write(draw: Callable[..., Iterator[Image]] | None) -> list[str]:
-            episodes = _Stored(ids, progress, looks_first=True)
-            return write_lerobot(folder, task, episodes, draw, version)
+        def write(has_video: bool) -> list[str]:
+            stored = _Stored(ids, progress, looks_first=True)
+
+            def draw(_: object) -> Iterator[Image]:
+                whole = store.read_episode(stored.row)
+                return replay_frames.draw(simulated(), whole, stored.row.kept)
+
+            return write_lerobot(folder, task, stored, draw if has_video else None, version)
 
         try:
-            return write((lambda each: film(simulated(), each)) if options.videos else None)
+            return write(options.videos)
         except NoPicturesError as error:
             shutil.rmtree(folder, ignore_errors=True)
-            return [f"It has no videos, as an episode cannot be drawn. {error}", *write(None)]
+            return [f"It has no videos, as an episode cannot be drawn. {error}", *write(False)]
 
     task, remarks = catalog.known_task(options.task), []
     is_folder = options.format != "robomimic" and out.suffix.lower() != ".zip"
@@ -69,8 +77,10 @@ def export_dataset(out: Path, options: ExportOptions, progress: Progress) -> str
     if options.for_training:  # It counts demonstrations and corrections in place of episodes.
         return " ".join(remarks)
     noun = "episode" if len(chosen) == 1 else "episodes"
-    steps = sum(steps for _, steps in chosen)
+    steps = sum(row.kept_steps for row in chosen)
     report = f"Exported {len(chosen):,} {noun} ({steps:,} steps) of {task.name}."
+    if trimmed := sum(row.is_trimmed for row in chosen):
+        remarks.insert(0, f"Of those, {trimmed:,} {'is' if trimmed == 1 else 'are'} trimmed.")
     return " ".join([report, *remarks])
 
 
@@ -81,18 +91,19 @@ class _Stored:
     ids: list[int]
     progress: Progress
     looks_first: bool = False  # The next pass only looks at them, as a LeRobot export's first does.
+    row: Episode = field(init=False)  # Of the episode that is being exported.
 
     def __iter__(self) -> Iterator[Curated]:
         stage = "Looking through episodes" if self.looks_first else "Exporting episodes"
         self.looks_first = False
         for number, episode_id in enumerate(self.ids):
             self.progress(stage, number / len(self.ids))
-            row = Episode.objects.get(pk=episode_id)
-            yield Curated(store.read_episode(row), row.is_excluded, row.excluded_interventions)
+            self.row = Episode.with_deleted.get(pk=episode_id)
+            yield trimming.curated(self.row)
 
 
 def _zipped(folder: Path, top: str) -> Path:
-    """Stored, since videos and Parquet are compressed already."""
+    """Move a folder into a zip file, uncompressed, as videos and Parquet are compressed already."""
     with zipfile.ZipFile(target := folder.with_suffix(".zip"), "w") as archive:
         for path in sorted(filter(Path.is_file, folder.rglob("*"))):
             archive.write(path, top / path.relative_to(folder))

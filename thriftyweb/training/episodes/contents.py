@@ -1,4 +1,4 @@
-"""What a stored episode holds, told from the header of its file."""
+"""Describes the parts and cameras of a stored episode from the header of its file."""
 
 from dataclasses import dataclass
 
@@ -42,6 +42,10 @@ class Contents:
                 return camera
         choices = ", ".join(camera.name for camera in self.cameras)
         raise BadDataError(f"The episode has no camera {name!r:.110}. Choose from: {choices}.")
+
+    def part_of(self, camera: ReplayCamera) -> Part:
+        """Return the part of the observation that a recorded camera fills."""
+        return next(part for part in self.parts if part.name == camera.name)
 
 
 def of(row: Episode) -> Contents:

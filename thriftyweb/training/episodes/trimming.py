@@ -1,5 +1,6 @@
 """Cuts a stored episode down to the steps that a reviewer kept. Its file is never changed."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,9 @@ from numpy.typing import NDArray
 
 import thrifty.episode
 from robots.datasets.extras import Curated
+from robots.tasks.spec import Task
 from thrifty.episode import Outcome, Reason, Seconds
+from thrifty.errors import ThriftyError
 from thrifty.origin import Origin
 from thrifty.video import Video
 from thriftyweb.training import store
@@ -25,22 +28,30 @@ def curated(row: Episode) -> Curated:
     if not row.is_trimmed:
         return Curated(whole, row.is_excluded, row.excluded_interventions)
     episode, spans = trimmed(whole, kept), whole.intervention_spans
-    if loses_success(row):
+    if kept.stop < row.steps and ends_at_goal(row, catalog.find_task(row.task)):
         episode = replace(episode, outcome=Outcome.INTERRUPTED)
     remaining = [n for n, s in enumerate(spans) if s.start < kept.stop and kept.start < s.stop]
     excluded = [new for new, old in enumerate(remaining) if old in row.excluded_interventions]
     return Curated(episode, row.is_excluded, excluded)
 
 
-def loses_success(row: Episode) -> bool:
-    """Return whether trimming cut off the step on which the environment reported success."""
-    return row.success and row.kept.stop < row.steps and ends_at_goal(row)
+def read_all(episode_ids: Collection[int]) -> list[thrifty.episode.Episode]:
+    """Read the episodes that a job chose earlier, as trimmed, even if they are deleted by now."""
+    return [curated(row).episode for row in Episode.with_deleted.filter(pk__in=episode_ids)]
 
 
-def ends_at_goal(row: Episode) -> bool:
-    """Return whether a success ends on reaching the goal, and not when a person says so."""
-    task = catalog.find_task(row.task)
-    return bool(task and task.is_judged and not task.is_real and not row.is_marked)
+def ends_at_goal(row: Episode, task: Task | None) -> bool:
+    """Return whether the episode is a success that a simulator reported on its last step."""
+    return bool(row.success and task and task.is_judged and not task.is_real and not row.is_marked)
+
+
+def without_still_ends(row: Episode, task: Task) -> range:
+    """Return the kept steps without those at either end on which nothing moves."""
+    if row.motion is None:
+        raise ThriftyError(f"The worker has not measured the motion of {row} yet. Try again soon.")
+    start = max(row.kept.start, row.motion.get("moving_start", 0))
+    stop = row.steps if ends_at_goal(row, task) else row.motion.get("moving_stop", row.steps)
+    return range(start, min(stop, row.kept.stop)) or row.kept
 
 
 def trimmed(whole: thrifty.episode.Episode, kept: range) -> thrifty.episode.Episode:

@@ -63,8 +63,7 @@ class Migration(migrations.Migration):
                         auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
                     ),
                 ),
-                ("before", models.JSONField()),
-                ("after", models.JSONField()),
+                ("changes", models.JSONField()),
                 (
                     "created_at",
                     models.DateTimeField(db_index=True, default=django.utils.timezone.now),
@@ -154,7 +153,7 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="episode",
             index=models.Index(
-                condition=models.Q(("deletion", None), _negated=True),
+                condition=models.Q(("deletion__isnull", False)),
                 fields=["deletion"],
                 name="deleted_episodes",
             ),
@@ -171,6 +170,27 @@ class Migration(migrations.Migration):
             field=models.ForeignKey(
                 on_delete=django.db.models.deletion.CASCADE, to=settings.AUTH_USER_MODEL
             ),
+        ),
+        migrations.RenameModel("Film", "Drawing"),
+        migrations.AlterField(
+            model_name="drawing",
+            name="episode",
+            field=models.ForeignKey(
+                on_delete=django.db.models.deletion.CASCADE, to="training.episode"
+            ),
+        ),
+        migrations.AddField(
+            model_name="drawing",
+            name="extent",
+            field=models.CharField(
+                choices=[("whole", "Whole"), ("preview", "Preview"), ("thumbnail", "Thumbnail")],
+                default="whole",
+                max_length=16,
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="drawing",
+            constraint=models.UniqueConstraint(fields=("episode", "extent"), name="drawn_once"),
         ),
         migrations.RunPython(note_marks, migrations.RunPython.noop),
     ]

@@ -7,6 +7,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 PRESENT = Q(deletion=None)
+DELETED = Q(deletion__isnull=False)
 
 
 def undo_period() -> timedelta:

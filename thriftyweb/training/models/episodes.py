@@ -6,7 +6,7 @@ from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.episode import Kind
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training.models.deletions import PRESENT, Deletable
+from thriftyweb.training.models.deletions import DELETED, PRESENT, Deletable
 
 
 class Episode(Deletable):
@@ -76,7 +76,7 @@ class Episode(Deletable):
                 fields=("task", "kind", "scripted_steps"), condition=PRESENT, name="by_kind"
             ),
             models.Index(fields=("task", "id", "kind"), condition=PRESENT, name="listed"),
-            models.Index(fields=("deletion",), condition=~PRESENT, name="deleted_episodes"),
+            models.Index(fields=("deletion",), condition=DELETED, name="deleted_episodes"),
             models.Index(fields=("id",), condition=Q(motion__isnull=True), name="unmeasured"),
             models.Index(fields=("task",), condition=Q(outcome="unmarked"), name="unmarked"),
             models.Index(
@@ -109,21 +109,32 @@ class EpisodeEdit(models.Model):
     """One change to some episodes, with what is needed to undo it."""
 
     user = models.ForeignKey(User, on_delete=models.CASCADE)
-    # Pairs of the fields' earlier values and the ids of the episodes that had them.
-    before = models.JSONField()
-    after = models.JSONField()
+    # Triples: some fields' earlier values, their new values, and the ids of those episodes.
+    changes = models.JSONField()
     created_at = models.DateTimeField(default=timezone.now, db_index=True)
 
     def __str__(self) -> str:
         return f"Edit {self.pk}"
 
 
-class Film(models.Model):
-    """An episode's pictures, which the worker draws when someone wants to watch it."""
+class Drawing(models.Model):
+    """Frames that the worker draws from an episode's states, once someone wants to see them."""
 
-    episode = models.OneToOneField(Episode, on_delete=models.CASCADE)
+    class Extent(models.TextChoices):
+        WHOLE = "whole"
+        PREVIEW = "preview"
+        THUMBNAIL = "thumbnail"
+
+    episode = models.ForeignKey(Episode, on_delete=models.CASCADE)
+    extent = models.CharField(max_length=16, choices=Extent, default=Extent.WHOLE)
     file = models.FileField(max_length=255, blank=True)  # Blank until they are drawn.
     error = models.TextField(blank=True)
 
+    class Meta:
+        constraints = (models.UniqueConstraint(fields=("episode", "extent"), name="drawn_once"),)
+
     def __str__(self) -> str:
-        return f"Film of episode {self.episode_id}"
+        return f"Drawing of episode {self.episode_id}"
+
+
+Film = Drawing

@@ -48,7 +48,7 @@ def are_guessed(state: TaskState) -> bool:
     if not state.task.startswith(names.DATASET) or state.described_by_id or state.admitted:
         return False
     connected = Robot.objects.filter(task=state.task).exclude(process=None)
-    recorded = Episode.objects.filter(task=state.task, source=Episode.Source.ROBOT)
+    recorded = Episode.with_deleted.filter(task=state.task, source=Episode.Source.ROBOT)
     return not (connected.exists() or recorded.exists())
 
 
@@ -77,7 +77,7 @@ def adopt_proposal(job: Job, progress: Progress) -> None:
     converted: dict[str, Episode] = {}  # By the name of the file that it replaces.
     try:
         while True:  # An import may add episodes meanwhile.
-            rows = list(Episode.objects.filter(task=task.name))
+            rows = list(Episode.with_deleted.filter(task=task.name))
             for number, row in enumerate(rows):
                 progress("Converting episodes to the robot’s bounds", number / len(rows))
                 if (old_file := row.file.name or "") not in converted:
@@ -89,7 +89,7 @@ def adopt_proposal(job: Job, progress: Progress) -> None:
             task.name, msgspec.structs.replace(proposal, refusal=str(error), refused_at=time.time())
         )
     finally:
-        in_use = Episode.objects.filter(task=task.name).values_list("file", flat=True)
+        in_use = Episode.with_deleted.filter(task=task.name).values_list("file", flat=True)
         for file in {*converted, *(row.file.name for row in converted.values())}.difference(in_use):
             default_storage.delete(file or "")
 
@@ -113,6 +113,7 @@ def _converted(row: Episode, task: Task, proposal: Proposal) -> Episode:
             f"{row} has {native[step, column]:g} in column {name} of an action, where the"
             f" robot takes {new.low[column]:g} to {new.high[column]:g}. Check that they use the"
             " same units, and the same order of columns."
+            + (" It is deleted: purge it under Episodes → Deleted." if row.deletion_id else "")
         )
     episode = replace(episode, actions=np.clip(new.to_unit(native), -1, 1))
     if episode.action_names:
@@ -151,10 +152,10 @@ def _switch_over(job: Job, task: Task, proposal: Proposal, converted: dict[str, 
     if not are_guessed(state):  # Another robot has confirmed the guess.
         _save(task.name, None)
         return True
-    files = list(Episode.objects.filter(task=task.name).values_list("file", flat=True))
+    files = list(Episode.with_deleted.filter(task=task.name).values_list("file", flat=True))
     if not converted.keys() >= set(files):
         return False
-    Episode.objects.bulk_update(
+    Episode.with_deleted.bulk_update(
         [converted[file] for file in files], ["file", "digest_without_actions"], batch_size=500
     )
     state.description = catalog.as_stored(_adopted(task, proposal))
