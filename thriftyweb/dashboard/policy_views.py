@@ -6,6 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_safe
 
+from thriftyweb.dashboard.episode_views import to_deleted
 from thriftyweb.dashboard.filters import filter_choices, read_filters
 from thriftyweb.dashboard.statistics import Scope
 from thriftyweb.pagination import page_of
@@ -31,7 +32,9 @@ def policies(request: HttpRequest) -> HttpResponse:
 
 @require_safe
 def policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
-    row = get_object_or_404(PolicyVersion, task=task, version=version)
+    row = get_object_or_404(PolicyVersion.with_deleted, task=task, version=version)
+    if row.deletion_id:
+        return to_deleted(request, row)
     title = known.title if (known := catalog.find_task(task)) else task
     sees = view_of(row) or ("one 64 × 64 camera" if known and known.sees_images else "all numbers")
     context = {"policy": row, "title": title, "sees": sees, "settings": _flatten(row.settings)}

@@ -1,13 +1,16 @@
-"""The page of a task's description, and lets an administrator pick the policy's inputs."""
+"""The page that describes a task, where an administrator chooses its inputs or deletes it."""
 
 from django.contrib import messages
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods
 
+from robots.tasks import TASKS
 from thrifty.errors import BadDataError
 from thrifty.view import ENCODERS
 from thriftyweb.accounts.rights import administrator
+from thriftyweb.dashboard.episode_views import to_deleted
+from thriftyweb.fleet.models import Robot
 from thriftyweb.training.api.tasks import action_columns
 from thriftyweb.training.models import PolicyVersion, TaskState
 from thriftyweb.training.policies.compatibility import Members
@@ -17,6 +20,8 @@ from thriftyweb.training.tasks import catalog, inputs
 @require_http_methods(["GET", "HEAD", "POST"])
 def task(request: HttpRequest, task: str) -> HttpResponse:
     if not (known := catalog.find_task(task)):
+        if TaskState.of(task).deletion_id:
+            return to_deleted(request, f"The task {task}")
         raise Http404
     if request.method == "POST":
         _save(request, task)
@@ -31,6 +36,8 @@ def task(request: HttpRequest, task: str) -> HttpResponse:
         "encoders": ENCODERS,
         "action": action_columns(known),
         "newest": PolicyVersion.newest(task),
+        "robots": Robot.objects.filter(task=task, is_retired=False),
+        "is_built_in": task in TASKS,
         "released": Members.of(task).released,
     }
     return render(request, "dashboard/task.html", context)

@@ -10,7 +10,6 @@ from django.core.files.storage import default_storage
 from django.db import transaction
 from django.db.models import F, Q, QuerySet
 from django.db.models.functions import Greatest
-from django.dispatch import Signal
 from django.utils import timezone
 
 from robots.datasets.naming import counted, some_of
@@ -34,9 +33,6 @@ from thriftyweb.training.tasks import catalog
 
 PURGE_BATCH = 200  # Episodes in one transaction, so that robots' uploads never wait for long.
 
-# Sent with `tasks`, within the transaction, when episodes are deleted, restored or edited.
-episodes_changed = Signal()
-
 
 @transaction.atomic
 def delete_episodes(user: User, episodes: QuerySet[Episode], retrain: bool = True) -> Deletion:
@@ -51,7 +47,8 @@ def delete_episodes(user: User, episodes: QuerySet[Episode], retrain: bool = Tru
     what = chosen.get() if count == 1 else counted(count, "episode")
     deletion = _begin(user, Deletion.Kind.EPISODES, f"{what} of {some_of(tasks)}", retrain)
     chosen.update(deletion=deletion)
-    _follow_up(tasks, _tasks_to_retrain(deletion))
+    for task in _tasks_to_retrain(deletion):
+        jobs.request_fresh_training(task)
     return deletion
 
 
@@ -83,7 +80,6 @@ def delete_task(user: User, name: str) -> Deletion:
     EpisodeBlock.objects.filter(task=name, number=None, deletion=None).update(deletion=deletion)
     fields = {"pinned_version": None} if name in TASKS else {"deletion": deletion}
     TaskState.objects.update_or_create(task=name, defaults=fields)
-    _follow_up([name], [])
     return deletion
 
 
@@ -104,7 +100,8 @@ def restore(user: User, deletion: Deletion) -> None:
     EpisodeBlock.objects.filter(deletion=deletion).update(deletion=None)
     changes.record(user, deletion, "state", "deleted", "restored")
     deletion.delete()
-    _follow_up(tasks, to_retrain)
+    for task in to_retrain:
+        jobs.request_fresh_training(task)
     for task in tasks if deletion.kind == Deletion.Kind.TASK else ():
         if not jobs.is_up_to_date(task):  # Deleting it cancelled its training.
             jobs.request_training(task)
@@ -176,12 +173,6 @@ def _tasks_of(rows: QuerySet[Episode] | QuerySet[PolicyVersion]) -> list[str]:
 def _tasks_to_retrain(deletion: Deletion) -> list[str]:
     learnt = _held_by(deletion)[0].filter(is_excluded=False).exclude(kind=Kind.DEPLOYED)
     return _tasks_of(learnt) if deletion.needs_retraining else []
-
-
-def _follow_up(tasks: list[str], to_retrain: list[str]) -> None:
-    episodes_changed.send(Episode, tasks=tasks)
-    for task in to_retrain:
-        jobs.request_fresh_training(task)
 
 
 def _need_for(policy: PolicyVersion) -> str:

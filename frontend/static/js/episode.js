@@ -119,8 +119,8 @@ async function picturesAt(step) {
   const found = await excerpts.at(step, () => step === player.position, player.isPlaying);
   if (!found) return undefined;
   const errors = new Set(found.flatMap(({ error }) => error ?? []));
-  setText(byId("film-note"), [...errors].join(" "));
-  byId("film-note").hidden = !errors.size;
+  setText(byId("pictures-note"), [...errors].join(" "));
+  byId("pictures-note").hidden = !errors.size;
   if (found.every(({ error }) => error)) player.pause();
   if (errors.size && !player.isPlaying) excerpts.clear();
   return found.map(({ picture }) => picture);

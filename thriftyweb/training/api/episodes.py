@@ -200,7 +200,7 @@ def download_episode(
 
 @router.get("episodes/{int:episode_id}/parts", response=contents.Contents)
 def get_parts(request: HttpRequest, episode_id: int) -> contents.Contents:
-    """Return the episode's sentence, the parts of its observation, and the cameras of its replay."""
+    """Return the episode's sentence, the parts of its observation, and its replay's cameras."""
     return contents.of(get_episode(request, episode_id))
 
 

@@ -18,7 +18,6 @@ from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes, team
 from thriftyweb.training import jobs
-from thriftyweb.training.deletion import episodes_changed
 from thriftyweb.training.episodes import trimming
 from thriftyweb.training.episodes.episode_filter import MAX_SELECTED
 from thriftyweb.training.models.episodes import Episode, EpisodeEdit
@@ -188,8 +187,6 @@ def _follow_up(user: User, logged: dict[str, list[tuple[Episode, str, str]]]) ->
         subject = rows[0] if len(rows) == 1 else counted(len(rows), "episode")
         changes.record(user, subject, group, *(some_of(dict.fromkeys(each)) for each in (old, new)))
         changed += rows
-    if tasks := sorted({row.task for row in changed}):
-        episodes_changed.send(Episode, tasks=tasks)
     for task in {row.task for row in changed if row.kind != Kind.DEPLOYED}:
         jobs.request_fresh_training(task)
 
