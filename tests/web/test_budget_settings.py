@@ -54,6 +54,27 @@ def test_a_form_logs_its_edit_and_undoes_nobody_elses(administrator, robot, brow
     assert log() == [("administrator", "arm 1", "alpha", "0.01", "0.025")]
 
 
+@pytest.mark.parametrize("page", ["/robots/1/", "/admin/fleet/robot/1/change/"])
+@pytest.mark.parametrize(("typed", "reading"), [("1", "1% or 100%"), ("0.5", "0.5% or 50%")])
+def test_a_number_typed_over_a_percentage_is_questioned(
+    administrator, robot, browser_of, page, typed, reading
+):
+    client = browser_of(administrator)
+    form = filled_in(client.get(page))
+    assert form["alpha"] == ["1%"]
+    assert f"could mean {reading}" in client.post(page, form | {"alpha": typed}).text
+    assert not log()
+    assert client.get("/api/v1/forecast", {"robot": "arm 1", "alpha": typed}).status_code == 200
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-7, 0.07, 1 / 3, 1])
+def test_an_untouched_form_keeps_alpha_exactly(administrator, browser_of, alpha):
+    client, robot = browser_of(administrator), Robot.objects.create(name="arm", alpha=alpha)
+    saved = client.post("/robots/1/", filled_in(client.get("/robots/1/")))
+    robot.refresh_from_db()
+    assert (saved.status_code, robot.alpha, log()) == (302, alpha, [])
+
+
 def test_a_selection_in_the_admin(administrator, robot, browser_of):
     other, _ = Robot.objects.create(name="arm 2"), Robot.objects.create(name="arm 3")
     client = browser_of(administrator)

@@ -93,3 +93,32 @@ def test_a_robots_life_in_the_browser(administrator, browser_of):
         "added",
     ]
     assert "twr_" not in changes.text
+
+
+@pytest.mark.parametrize("name", ["Arm #2", "Zoë's arm", "भुजा", "ශ්\u200dරී", "50% <b>?"])
+def test_a_name_in_any_script_works_in_addresses_and_pages(administrator, browser_of, name):
+    client = browser_of(administrator)
+    assert client.post("/api/v1/robots", {"name": name}, "application/json").status_code == 201
+    path = re.search(r'data-call="PATCH (.*?)"', page := client.get("/robots/1/").text)[1]
+    paused = client.patch(f"/api/v1/{path}", {"is_paused": True}, "application/json").json()
+    assert (paused["name"], paused["is_paused"], "<b>" in page) == (name, True, False)
+
+
+@pytest.mark.parametrize(
+    "name", ["ARM É", "arm  e\u0301", "\uff41rm é", "a/b", "a\nb", "..", "a\u202eb"]
+)
+def test_a_confusing_name_is_refused(administrator, api_of, name):
+    Robot.objects.create(name="arm é")
+    refusal = api_of(administrator).post("/api/v1/robots", {"name": name}, "application/json")
+    assert (refusal.json()["detail"][0]["loc"], Robot.objects.count()) == (["name"], 1)
+
+
+def test_names_from_an_earlier_release_that_differ_only_in_case_keep_working(administrator, api_of):
+    def patch(name, /, **body):
+        return api_of(administrator).patch(f"/api/v1/robots/{name}", body, "application/json")
+
+    Robot.objects.bulk_create([Robot(name="Arm"), Robot(name="arm")])
+    patch("Arm", alpha=0.2), patch("arm", alpha=0.3)
+    assert "There is a robot named Arm already" in patch("arm", name="ARM").text
+    patch("arm", name="left"), patch("left", name="Left")
+    assert list(Robot.objects.values_list("name", "alpha")) == [("Arm", 0.2), ("Left", 0.3)]

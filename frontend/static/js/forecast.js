@@ -38,7 +38,7 @@ export class Forecast {
 
   /** @param {number} timer */
   async #fetch(timer) {
-    const query = new URLSearchParams([["alpha", this.#input.value], ...this.robots.map((name) => ["robot", name])]);
+    const query = new URLSearchParams([["alpha", this.#input.value], ["refuse_ambiguous", "true"], ...this.robots.map((name) => ["robot", name])]);
     /** @type {{alpha: number | null, robots: {sentence: string}[], sentence: string, is_overloaded: boolean}} */
     const forecast = await call("GET", `forecast?${query}`).then(
       (response) => response.json(),

@@ -1,7 +1,7 @@
 from ninja import Router
 
-from thriftyweb.fleet.api import administration, identity, robots, schedules, stop
+from thriftyweb.fleet.api import administration, identity, robots, schedules, simulators, stop
 
 router = Router()
-for part in (stop, robots, identity, schedules, administration):
+for part in (stop, robots, simulators, identity, schedules, administration):
     router.add_router("", part.router)

@@ -13,12 +13,13 @@ from pydantic import StrictBool
 
 from robots.protocol import Mode, WhenUnanswered
 from robots.tasks import DEFAULT_TASK
+from robots.tasks.names import DATASET
 from thrifty.algorithms import PAPER_ALGORITHMS, Algorithm
 from thrifty.budget import BudgetMode
 from thriftyweb.accounts.models import User
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import UNSET, Alpha, Input, one_of
-from thriftyweb.fleet import changes, dispatch
+from thriftyweb.fleet import changes, dispatch, task_choices
 from thriftyweb.fleet.alpha import parse_alpha
 from thriftyweb.fleet.forecast import Forecast, forecast
 from thriftyweb.fleet.models import Robot, Schedule
@@ -31,7 +32,7 @@ LiveAlgorithm = Annotated[Algorithm, one_of(PAPER_ALGORITHMS)]
 class RobotOut(Schema):
     name: str
     task: str
-    alpha: Annotated[float, Field(description="That of its present mode.")]
+    alpha: Annotated[float, Field(description="The α of its present mode.")]
     state: str = Field(
         description="offline, no_policy, autonomous, waiting, driven, review, paused, held or ready"
     )
@@ -52,7 +53,9 @@ class RobotOut(Schema):
     patience_s: int
     is_paused: bool
     is_retired: bool
-    checkpoint: str = Field("", description="Of the lab's own policy that it last connected with.")
+    checkpoint: str = Field(
+        "", description="The checkpoint of the lab's own policy, if it has one."
+    )
 
     @staticmethod
     def resolve_alpha(robot: Robot) -> float:
@@ -72,12 +75,12 @@ class RobotOut(Schema):
 
 
 class RobotSettings(Input):
-    alpha: Alpha = Field(UNSET, description="For the mode that it has after this change.")
+    alpha: Alpha = Field(UNSET, description="The α of the mode that it has after this change.")
     training_alpha: Alpha = UNSET
     deployed_alpha: Alpha = UNSET
     algorithm: LiveAlgorithm = UNSET
     budget_mode: BudgetMode = UNSET
-    schedule: str | None = Field(None, description="Its name, or null for none.")
+    schedule: str | None = Field(None, description="A schedule's name, or null for none.")
     mode: Mode = UNSET
     pinned_version: int | None = Field(None, ge=1, lt=2**31, strict=True)
     when_unanswered: WhenUnanswered = UNSET
@@ -97,61 +100,77 @@ class SelectionPatch(RobotSettings):
 class NewRobot(Input):
     name: str
     task: str = DEFAULT_TASK
+    is_new_task: StrictBool = Field(
+        False, description="Accept a task although its name looks like a misspelling of another."
+    )
 
 
 class RobotToken(Schema):
     name: str
-    token: str = Field(description="Shown only now.")
+    token: str = Field(description="It is shown only in this response.")
 
 
 @router.get("robots", response=list[RobotOut])
 @paginate
 def list_robots(request: HttpRequest, retired: bool = False) -> QuerySet[Robot]:
+    """List the robots that are in service, or the retired ones."""
     return Robot.with_schedules().filter(is_retired=retired)
 
 
 @router.post("robots", response={201: RobotToken})
 def add_robot(request: HttpRequest, new: NewRobot) -> Status[dict[str, str]]:
-    """For administrators."""
-    token = changes.add_robot(administrator(request), Robot(name=new.name, task=new.task))
+    """Create a robot that runs on its own computer, and return its token. Administrators only."""
+    user = administrator(request)
+    # A script names its own datasets, and may well number them.
+    is_trusted = new.is_new_task or new.task.startswith(DATASET)
+    if not is_trusted and (meant := task_choices.probably_meant(new.task)):
+        problem = f"There is no task {new.task[:120]!r}. Did you mean {meant}?"
+        raise ValidationError({"task": problem})
+    token = changes.add_robot(user, Robot(name=new.name, task=new.task))
     return Status(201, {"name": new.name, "token": token})
 
 
 @router.patch("robots", response=list[RobotOut])
 def change_selection(request: HttpRequest, patch: SelectionPatch) -> list[Robot]:
-    """For administrators. Changes all the named robots, or none."""
+    """Change the settings of all the named robots, or of none. Administrators only."""
     return _change(administrator(request), patch.robots, patch)
 
 
 @router.get("robots/{name}", response=RobotOut)
 def get_robot(request: HttpRequest, name: str) -> Robot:
+    """Return a robot's settings and its state."""
     return find_robot(name)
 
 
 @router.patch("robots/{name}", response=RobotOut)
 def change_robot(request: HttpRequest, name: str, patch: RobotPatch) -> Robot:
-    """For administrators."""
+    """Change a robot's name or settings. Administrators only."""
     return _change(administrator(request), [name], patch)[0]
 
 
 @router.post("robots/{name}/token", response=RobotToken)
 def rotate_token(request: HttpRequest, name: str) -> dict[str, str]:
-    """For administrators. The last token stops working."""
+    """Give a robot a new token, so that its last one stops working. Administrators only."""
     return {"name": name, "token": changes.rotate_token(administrator(request), find_robot(name))}
 
 
 @router.delete("robots/{name}/driver", response={204: None})
 def remove_driver(request: HttpRequest, name: str) -> Status[None]:
-    """For administrators. The robot holds still, and asks for another driver."""
+    """End the present driver's turn. The robot holds still and asks again. Administrators only."""
     dispatch.revoke(administrator(request), find_robot(name))
     return Status(204, None)
 
 
 @router.get("forecast", response=Forecast)
-def get_forecast(request: HttpRequest, alpha: str, robot: Query[list[str]]) -> Forecast:
-    """What this α would mean for these robots. It may be written as in a form, such as `1%`."""
+def get_forecast(
+    request: HttpRequest, alpha: str, robot: Query[list[str]], refuse_ambiguous: bool = False
+) -> Forecast:
+    """Estimate the requests and the driving that an α would cost, for the named robots.
+
+    Write α as `0.01` or `1%`. With `refuse_ambiguous`, one above 0.1 needs its % sign, as in forms.
+    """
     try:
-        value = parse_alpha(alpha)
+        value = parse_alpha(alpha, refuse_ambiguous)
     except ValidationError as error:
         raise ValidationError({"alpha": error.messages}) from error
     return forecast([find_robot(name) for name in dict.fromkeys(robot)], value)

@@ -3,7 +3,7 @@ from datetime import datetime
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from django.core.validators import MaxValueValidator, MinValueValidator, RegexValidator
+from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
 from django.db.models import Q
 
@@ -16,6 +16,7 @@ from thriftyweb.accounts.models import User
 from thriftyweb.accounts.secrets import hash_secret, new_secret
 from thriftyweb.fleet.alpha import AlphaField
 from thriftyweb.fleet.models.schedule import Mode, Schedule
+from thriftyweb.fleet.robot_names import folded, validate_name
 
 DEFAULT_ALPHA = 0.01
 DEFAULT_DEPLOYED_ALPHA = 0.002
@@ -54,13 +55,7 @@ class Robot(models.Model):
         END_EPISODE = "end_episode", "End the episode"
 
     uid = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
-    name = models.CharField(
-        max_length=50,
-        unique=True,
-        validators=[
-            RegexValidator(r"\A\w[\w .-]*\Z", "Use letters, digits, spaces and . _ - in a name.")
-        ],
-    )
+    name = models.CharField(max_length=50, unique=True, validators=[validate_name])
     task = models.CharField(max_length=100, validators=[validate_task], default=DEFAULT_TASK)
     mode = models.CharField(
         max_length=16,
@@ -80,7 +75,7 @@ class Robot(models.Model):
     alpha = AlphaField(
         "training alpha",
         default=DEFAULT_ALPHA,
-        help_text="Requests per step in control, as 0.01 or 1%. 0 never asks, 1 always does.",
+        help_text="The share of its steps on which it may ask. 0% never asks, 100% always does.",
     )
     deployed_alpha = AlphaField(default=DEFAULT_DEPLOYED_ALPHA)
     budget_mode = models.CharField(
@@ -110,7 +105,7 @@ class Robot(models.Model):
     # A user with no robots here may drive all of them.
     limited_users = models.ManyToManyField(User, related_name="own_robots", editable=False)
     token_hash = models.CharField(max_length=64, blank=True, db_index=True, editable=False)
-    is_local = models.BooleanField(default=False, editable=False)  # `thriftyweb up` runs it.
+    is_local = models.BooleanField(default=False, editable=False)  # The server runs its simulator.
     process = models.UUIDField(null=True, editable=False)  # The web process that has its socket.
     # The last press of Stop until a person resumes the robot, and then the hold that they ended.
     stop = models.ForeignKey(StopPress, null=True, editable=False, on_delete=models.PROTECT)
@@ -140,13 +135,24 @@ class Robot(models.Model):
     def __str__(self) -> str:
         return self.name
 
+    def clean(self) -> None:
+        """Refuse a new name that could be taken for another robot's.
+
+        Pairs such as `Arm` and `arm` from an earlier release stay, because scripts use their names.
+        """
+        names = dict(Robot.objects.values_list("pk", "name"))
+        if self.name and names.pop(self.pk, None) != self.name:
+            own = folded(self.name)
+            if twin := next((name for name in names.values() if folded(name) == own), None):
+                raise ValidationError({"name": f"There is a robot named {twin} already."})
+
     @staticmethod
     def alpha_field(mode: str) -> str:
         return "deployed_alpha" if mode == Mode.DEPLOYED else "alpha"
 
     @property
     def own_alpha(self) -> float:
-        """That of its mode, which holds outside its schedule's periods."""
+        """The α of its present mode, which applies outside its schedule's periods."""
         return float(getattr(self, self.alpha_field(self.mode)))
 
     @property

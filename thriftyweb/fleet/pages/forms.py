@@ -5,7 +5,7 @@ from django.contrib.auth.forms import UserCreationForm
 from django.core.exceptions import ValidationError
 
 from thriftyweb.accounts.models import Role, User
-from thriftyweb.fleet import changes
+from thriftyweb.fleet import changes, task_choices
 from thriftyweb.fleet.alpha import AlphaFormField
 from thriftyweb.fleet.models import FleetSettings, Invitation, Mode, Period, Robot, Schedule
 from thriftyweb.fleet.models.schedule import MAX_PERIODS, WEEKDAYS
@@ -24,12 +24,40 @@ ROBOT_SETTINGS = (
 )
 
 
+class NewSimulatorForm(forms.Form):
+    """`simulators.add` checks both fields."""
+
+    task = forms.CharField(widget=forms.Select)
+    name = forms.CharField(required=False, help_text="Leave it empty for the next free sim-N.")
+
+    def __init__(self, data: Any = None) -> None:
+        super().__init__(data, prefix="simulator")
+        self.fields["task"].widget.choices = [
+            (title, [(name, name) for name in tasks])
+            for title, tasks in task_choices.simulated_tasks().items()
+        ]
+
+
 class NewRobotForm(forms.ModelForm[Robot]):
+    """For a robot on its own computer, whose task the server may never have heard of."""
+
+    is_new_task = forms.BooleanField(
+        label="It is a new task, and spelt as I meant", required=False, widget=forms.HiddenInput
+    )
+
     class Meta:
         model = Robot
-        fields = ("name", "task")
+        fields = ("task", "name")
         widgets = {"task": forms.TextInput(attrs={"list": "task-names", "size": 30})}
-        help_texts = {"task": "Built in, robosuite:ENV:ROBOT, gymnasium:ID or dataset:NAME."}
+        help_texts = {"task": "Choose one, or write dataset:NAME for a new task of a real robot."}
+
+    def clean_task(self) -> str:
+        task: str = self.cleaned_data["task"]
+        if self.data.get("is_new_task") or not (meant := task_choices.probably_meant(task)):
+            return task
+        if ":" in task:
+            self.fields["is_new_task"].widget = forms.CheckboxInput()
+        raise ValidationError(f"There is no task {task!r}. Did you mean {meant}?")
 
 
 class RobotForm(forms.ModelForm[Robot]):
@@ -60,7 +88,7 @@ class RobotForm(forms.ModelForm[Robot]):
 
 
 class AlphaForm(forms.Form):
-    alpha = AlphaFormField(label="α", help_text="For each robot’s present mode, as 0.01 or 1%.")
+    alpha = AlphaFormField(label="α", help_text="For each robot’s present mode, such as 1%.")
 
 
 class QueueForm(forms.ModelForm[FleetSettings]):
