@@ -8,10 +8,10 @@ from uuid import UUID
 
 from msgspec.structs import replace
 
-from robots._lab_policies.interface import one_line
-from robots.agent._painter import THUMBNAIL_INTERVAL_S as THUMBNAIL_INTERVAL_S
-from robots.agent._painter import THUMBNAIL_SHRINK as THUMBNAIL_SHRINK
-from robots.agent._painter import Painter, Picture, Shot
+from robots._text import one_line
+from robots.agent._streamer import THUMBNAIL_INTERVAL_S as THUMBNAIL_INTERVAL_S
+from robots.agent._streamer import THUMBNAIL_SHRINK as THUMBNAIL_SHRINK
+from robots.agent._streamer import Capture, Picture, Streamer
 from robots.agent.link import Link, Orders
 from robots.pictures import RECORDED_SHRINK, preview, recorded_size, squeezed, to_jpeg
 from robots.protocol import (
@@ -66,7 +66,7 @@ class Screen:
         pixels = sum(camera.width * camera.height for camera in task.cameras)
         self._shrink = max(1.0, math.sqrt(pixels / _LIVE_PIXELS))
         self._stamp: Callable[[View], View] | None = None
-        self._painter: Painter | None = None
+        self._streamer: Streamer | None = None
         self.is_demonstration = False
         self.sentence = ""  # Of the present episode. Empty stands for the task's goal.
         self._start_picture: bytes | None = None  # A failed start that a person is to restore.
@@ -82,9 +82,9 @@ class Screen:
     @stamp.setter
     def stamp(self, stamp: Callable[[View], View] | None) -> None:
         self._stamp = stamp
-        if stamp and not self._painter:
+        if stamp and not self._streamer:
             self._link._go_real_time()
-            self._painter = Painter(self._link)
+            self._streamer = Streamer(self._link)
 
     def glance(self, situation: Situation) -> None:
         """Show a step that the robot takes alone; thumbnails skip most of them."""
@@ -104,7 +104,7 @@ class Screen:
                 takes_verdict=outcome is Outcome.UNMARKED if outcome else not self._task.is_judged,
             )
             # A real-time robot shows every tick, which is more than a thumbnail needs.
-            if not self._painter or self._is_due() or not earlier or earlier.outcome != outcome:
+            if not self._streamer or self._is_due() or not earlier or earlier.outcome != outcome:
                 self._send()
 
     def wait(self, seen: Orders, timeout_s: float | None = None) -> Act | Release | None:
@@ -118,7 +118,7 @@ class Screen:
         deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
         while True:
             until = min(deadline, self._shown_at + interval_s)
-            if self._painter and deadline - max(until, time.monotonic()) < LIVE_INTERVAL_S:
+            if self._streamer and deadline - max(until, time.monotonic()) < LIVE_INTERVAL_S:
                 until = deadline  # A picture taken so near to the next tick could make it late.
             received = self._link.wait(seen, max(0, until - time.monotonic()))
             if received or self._link.orders is not seen or time.monotonic() >= deadline:
@@ -136,7 +136,7 @@ class Screen:
 
     def _is_due(self) -> bool:
         directive = self._link.orders.directive
-        if self._detail() == "full" or (self._painter and directive and directive.lease):
+        if self._detail() == "full" or (self._streamer and directive and directive.lease):
             return True
         return time.monotonic() - self._shown_at >= THUMBNAIL_INTERVAL_S
 
@@ -146,24 +146,24 @@ class Screen:
             start = self._start_picture
             view = replace(self._view, start_picture=len(self._task.cameras) if start else None)
             view = self.stamp(view) if self.stamp else view
-            if self._painter:
-                self._painter.show(self._shot(view, detail, start))
+            if self._streamer:
+                self._streamer.show(self._capture(view, detail, start))
             else:
                 self._link.show(pack_frame(view, self._pictures(detail, start)))
 
-    def _shot(self, view: View, detail: Detail, start: bytes | None) -> Shot:
-        assert self._painter and self._view
+    def _capture(self, view: View, detail: Detail, start: bytes | None) -> Capture:
+        assert self._streamer and self._view
         cameras = self._task.cameras
         if detail != "full":
             shown = cameras[:1] if detail == "thumbnail" else ()
             shrink = THUMBNAIL_SHRINK * self._shrink
-            return Shot(view, detail, [self._take(camera, shrink) for camera in shown])
+            return Capture(view, detail, [self._take(camera, shrink) for camera in shown])
         pictures = {camera: self._take(camera, self._shrink) for camera in cameras}
         (step, kept), self._kept = self._kept, (-1, {})
         if self._view.step == step:
             wanted = {c.name: each for c, each in pictures.items() if c not in self._redrawable}
-            self._painter.keep(wanted, kept)
-        return Shot(view, detail, list(pictures.values()), start)
+            self._streamer.keep(wanted, kept)
+        return Capture(view, detail, list(pictures.values()), start)
 
     def _take(self, camera: Camera, shrink: float) -> Picture:
         """A real camera's picture is taken at its own size. A simulator is quicker if small."""
@@ -225,18 +225,18 @@ class Screen:
             if situation.readings and (part := self._parts.get(camera.name)):
                 width, height = (math.ceil(px / self._shrink) for px in recorded_size(camera))
                 reading = situation.readings[part.name]
-                if self._painter:
+                if self._streamer:
                     later[camera.name] = Picture(reading.copy(), width, height, part)
                 else:
                     jpegs[camera.name] = to_jpeg(preview(part, reading, width, height))
             # A failed render() holds a real robot, so one that has never worked is not tried.
             elif detail == "thumbnail" or camera.name in self._working:
-                if self._painter:
+                if self._streamer:
                     later[camera.name] = self._take(camera, RECORDED_SHRINK * self._shrink)
                 else:
                     jpegs[camera.name] = self._picture(camera, RECORDED_SHRINK * self._shrink)
-        if self._painter:
-            self._painter.keep(later, jpegs)
+        if self._streamer:
+            self._streamer.keep(later, jpegs)
         return jpegs
 
     def _redrawn(self, situation: Situation) -> dict[str, bytes]:
