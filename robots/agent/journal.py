@@ -18,6 +18,7 @@ import msgspec
 import numpy as np
 from msgspec import Raw, Struct
 
+from robots.agent._disk_space import JournalFile
 from robots.agent.journal_lines import (
     _LINE_BYTES,
     _End,
@@ -59,12 +60,9 @@ class Journal:
     def __init__(
         self, folder: Path, kind: Kind, policy_version: int | None, task: Task | None = None
     ) -> None:
-        """Create a journal in `folder`. With a `task` it stores every part, and without,
-        format 1.
-        """
+        """Create a journal in `folder`. It is in format 1 unless a `task` names the parts."""
         self.name = str(time.time_ns())  # Names this journal among its robot's.
         self._path = folder / f"{self.name}{OPEN_SUFFIX}"
-        self._file = self._path.open("xb")
         self._task = task
         # Made now, since loading the codec would hold the first step up for several pictures.
         cameras = picture_parts(task.parts if task else ())
@@ -74,6 +72,7 @@ class Journal:
         self.steps = self._written_steps = 0
         raw = sum(encoder.coding.picture_bytes for encoder in self._encoders.values())
         longest_line = _LINE_BYTES + 4 * raw  # The first step has two pictures from each camera.
+        self._file = JournalFile(self._path, spare_bytes=4 * raw)
         self._write(_Header(FORMAT_VERSION if task else 1, kind, policy_version, longest_line))
 
     @property
@@ -101,6 +100,9 @@ class Journal:
 
     def _must_end(self) -> bool:
         """Return whether the next step must be the last, and if so, log why."""
+        if self._file.is_short_of_room:
+            logger.warning("The episode ends here, since this computer's disk is nearly full.")
+            return True
         if is_full := self.is_nearly_full:
             logger.warning("The episode ends here, since the server stores no larger one.")
         return is_full
@@ -112,14 +114,13 @@ class Journal:
             self._sync()
 
     def _sync(self) -> None:
-        os.fsync(self._file.fileno())  # A person's work must outlive a power cut too.
+        os.fsync(self._file.raw.fileno())  # A person's work must outlive a power cut too.
 
     def _drain(self) -> None:
         """Return once every step that was recorded is in the file."""
 
     def _write(self, line: Struct) -> None:
         self._file.write(msgspec.json.encode(line) + b"\n")
-        self._file.flush()
 
     def _line_in_parts(self, task: Task, step: Step) -> _Step:
         assert step.readings is not None and step.next_readings is not None
@@ -226,7 +227,7 @@ class _BackgroundJournal(Journal):
     def _drain(self) -> None:
         self._writer.shutdown()
         self._oldest_wait_s()
-        if self._is_unsynced and not self._file.closed:
+        if self._is_unsynced and not self._file.raw.closed:
             self._sync()
 
 

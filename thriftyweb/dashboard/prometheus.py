@@ -10,11 +10,12 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from robots.protocol import Fleet, RobotState
-from thrifty.metrics import REQUEST_NAMES
+from thrifty.metrics import REQUEST_NAMES, ratio
 from thriftyweb.dashboard.tallies import Counts, Group
 from thriftyweb.fleet.models import OFFLINE, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training.models import PolicyVersion
+from thriftyweb.upkeep.disks import read_disks
 
 Samples = Iterable[tuple[Mapping[str, str], float | None]]
 
@@ -64,6 +65,7 @@ class _FleetCollector(Collector):
         yield from _counters()
         yield from _robot_gauges(fleet)
         yield from _fleet_gauges(fleet)
+        yield from _disk_gauges()
 
 
 def _counters() -> Iterator[Metric]:
@@ -113,10 +115,16 @@ def _fleet_gauges(fleet: Fleet) -> Iterator[Metric]:
     yield _metric("supervisors_on_duty", "People who are connected and not away.", [({}, on_duty)])
     tasks = [({"task": info.task}, info) for info in fleet.training]
     yield _metric("policy_version", "The version in use.", ((at, i.version) for at, i in tasks))
+    evaluations = [(at, *_evaluation(info.task, info.version)) for at, info in tasks]
     yield _metric(
         "policy_success_ratio",
         "The share of evaluation episodes in which the version in use succeeded with no help.",
-        ((at, _success_ratio(info.task, info.version)) for at, info in tasks),
+        ((at, ratio(successes, episodes)) for at, successes, episodes in evaluations),
+    )
+    yield _metric(
+        "policy_evaluation_episodes",
+        "The number of evaluation episodes that policy_success_ratio is a share of.",
+        ((at, episodes) for at, _, episodes in evaluations),
     )
     yield _metric(
         "training_failed",
@@ -125,11 +133,29 @@ def _fleet_gauges(fleet: Fleet) -> Iterator[Metric]:
     )
 
 
-def _success_ratio(task: str, version: int | None) -> float | None:
+def _evaluation(task: str, version: int | None) -> tuple[int, int]:
+    """Return the successes and the episodes of a version's evaluation, or zeros if it has none."""
     policy = PolicyVersion.objects.filter(task=task, version=version or 0).first()
-    if not policy or not policy.evaluation_episodes:
-        return None
-    return (policy.evaluation_successes or 0) / policy.evaluation_episodes
+    return (policy.evaluation_successes or 0, policy.evaluation_episodes or 0) if policy else (0, 0)
+
+
+def _disk_gauges() -> Iterator[Metric]:
+    disks = [({"folder": disk.folder}, disk) for disk in read_disks()]
+    yield _metric(
+        "disk_room_bytes",
+        "The free space on a disk, less the reserve at which uploads are refused.",
+        ((at, disk.room_bytes) for at, disk in disks),
+    )
+    yield _metric(
+        "disk_days_left",
+        "The days until uploads are refused, at the pace of the last week.",
+        ((at, disk.days_left) for at, disk in disks),
+    )
+    yield _metric(
+        "disk_warning",
+        "1 if administrators are being warned that a disk is full, or nearly so.",
+        ((at, bool(disk.warning)) for at, disk in disks),
+    )
 
 
 def _metric(name: str, text: str, samples: Samples, kind: str = "gauge") -> Metric:

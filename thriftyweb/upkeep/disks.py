@@ -124,11 +124,12 @@ def measure_contents() -> dict[str, int]:
     """Add up the sizes of the files by what they hold. This reads every folder, so it is slow."""
     sizes: Counter[str] = Counter()
     storage = Path(settings.MEDIA_ROOT)
-    for root in {Path(settings.THRIFTY_HOME), storage}:
-        for entry in root.glob("*"):
-            if entry != storage:
-                other = "Database" if entry.name.startswith("db.sqlite3") else "Other files"
-                sizes[_CONTENTS.get(entry.name, other)] += _size(entry)
+    entries = [entry for entry in Path(settings.THRIFTY_HOME).iterdir() if entry != storage]
+    for entry in storage.glob("*"):  # A task's folder has one folder for each kind of content.
+        entries += entry.glob("*") if entry.is_dir() and entry.name not in _CONTENTS else [entry]
+    for entry in entries:
+        other = "Database" if entry.name.startswith("db.sqlite3") else "Other files"
+        sizes[_CONTENTS.get(entry.name, other)] += _size(entry)
     if connection.vendor == "postgresql":
         with connection.cursor() as cursor:
             cursor.execute("SELECT pg_database_size(current_database())")

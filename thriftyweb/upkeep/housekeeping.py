@@ -19,15 +19,17 @@ WARN_AGAIN_AFTER = timedelta(days=1)
 
 def run(progress: Progress) -> str:
     """Purge, prune, apply retention and measure the disks. Return a report of what was deleted."""
-    progress("Purging what was deleted", 0)
-    purged = deletion.purge_due()
-    progress("Pruning old records", 0)
-    pruned = [counted(n, name) for name, n in pruning.prune(Retention.load()).items() if n]
-    progress("Deleting old episodes", 0)
-    deleted = retention.delete_due_episodes()
-    progress("Measuring the disks", 0)
-    read_blocks()  # Packs what has changed, so that no page has to.
-    _watch_disks()
+    try:
+        progress("Purging what was deleted", 0)
+        purged = deletion.purge_due()
+        progress("Pruning old records", 0)
+        pruned = [counted(n, name) for name, n in pruning.prune(Retention.load()).items() if n]
+        progress("Deleting old episodes", 0)
+        deleted = retention.delete_due_episodes()
+        read_blocks()  # Packs what has changed, so that no page has to.
+        progress("Measuring the disks", 0)
+    finally:  # The warning matters most when a full disk has made the rest fail.
+        _watch_disks()
     sentences = (
         purged and f"Purged {counted(purged, 'deletion')}.",
         pruned and f"Pruned {', '.join(pruned)}.",

@@ -15,16 +15,20 @@ from packaging.requirements import Requirement
 
 from robots.sim.gl import choose_backend
 from thrifty.errors import ThriftyError
+from thriftyweb.jobs import broker
 from thriftyweb.management.base import ThriftyCommand
-from thriftyweb.training import broker
+from thriftyweb.upkeep import disks
 
-MIN_FREE_BYTES = 2**30
 _TRY_SIMULATOR = """
 import robots
 with robots.make("peg_insertion") as env:
     env.reset(seed=0)
     assert env.render().std() > 0, "the picture is blank"
 """
+
+
+class _CautionError(Exception):
+    """It works now, but will need attention soon."""
 
 
 def check_versions() -> str:
@@ -91,12 +95,16 @@ def check_storage() -> str:
     except OSError as error:
         cure = f"Make {settings.MEDIA_ROOT} a writable folder"
         raise ThriftyError(f"{error}. {'Check the AWS_ variables' if bucket else cure}.") from error
+    found = disks.read_disks()
+    if warning := disks.warning(found):
+        is_full = any(disk.level == "full" for disk in found)
+        cure = "Make room under Manage → Storage, or move THRIFTY_HOME to a larger disk."
+        raise (ThriftyError if is_full else _CautionError)(f"{warning} {cure}")
     if bucket:
         return f"the bucket {bucket}"
-    free = shutil.disk_usage(settings.MEDIA_ROOT).free
-    if free < MIN_FREE_BYTES:
-        raise ThriftyError(f"Only {free >> 20} MB are free. Free some, or move THRIFTY_HOME.")
-    return f"{settings.MEDIA_ROOT}, with {free >> 30} GB free"
+    return (
+        f"{settings.MEDIA_ROOT}, with {shutil.disk_usage(settings.MEDIA_ROOT).free >> 30} GB free"
+    )
 
 
 CHECKS: dict[str, Callable[[], str]] = {
@@ -116,6 +124,8 @@ class Command(ThriftyCommand):
         for name, check in CHECKS.items():
             try:
                 self.stdout.write(f"ok    {name:<10} {check()}")
+            except _CautionError as caution:
+                self.stdout.write(f"warn  {name:<10} {caution}")
             except ThriftyError as error:
                 self.stdout.write(f"FAIL  {name:<10} {error}")
                 failed.append(name)
