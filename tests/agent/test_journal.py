@@ -1,13 +1,23 @@
 import hashlib
 import math
+import os
+import shutil
 import tracemalloc
 from dataclasses import replace
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from robots.agent.journal import Journal, finish_abandoned, read_journal, recover
+from robots.agent.journal import (
+    Journal,
+    _BackgroundJournal,
+    finish_abandoned,
+    read_journal,
+    recover,
+)
+from tests.agent.virtual_time import Session, World
 from thrifty.episode import Actor, Episode, Kind, Outcome, Reason, Seconds, Step
 from thrifty.episode_file import dump_episode, stream_episode
 from thrifty.errors import BadDataError
@@ -146,3 +156,34 @@ def test_a_long_journal_is_read_and_streamed_without_holding_it_in_memory(tmp_pa
     whole = dump_episode(Episode.from_steps(steps, Kind.ONLINE, Outcome.SUCCESS, 2))
     assert streamed.digest() == hashlib.sha256(whole).digest()
     assert peak < len(whole) / 3
+
+
+def fill(disk, leaving_bytes=0):
+    with (disk / "ballast").open("wb") as file:
+        os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(disk).free - leaving_bytes)
+
+
+@pytest.mark.parametrize("leaving_bytes", [0, 500_000])
+def test_on_a_full_disk_the_episode_ends_whole_and_the_robot_waits_for_room(
+    joined, monkeypatch, small_disk, leaving_bytes, caplog
+):
+    def store_at_once(journal, step):  # Virtual time would outrun the thread that writes.
+        store(journal, step)
+        journal._backlog[-1][1].result()
+
+    store = _BackgroundJournal._store
+    monkeypatch.setattr(_BackgroundJournal, "_store", store_at_once)
+    monkeypatch.setenv("THRIFTY_HOME", str(small_disk))
+    session = Session(joined, world := World(monkeypatch), small_disk)
+    session.robot._uploader = SimpleNamespace(wait=lambda *_: False)  # There is no server.
+    session.claim("demonstration")
+    session.stream(0.01, 2, [1, 0])
+    world.after(0.5, lambda: fill(small_disk, leaving_bytes))
+    episode = session.run(3)
+    assert 10 < len(episode) == len(session.env.moved_at()) < 50
+    assert "disk is nearly full" in caplog.text
+
+    session.claim("demonstration")
+    assert session.robot._due_episode(session.link.orders) is None
+    (small_disk / "ballast").unlink()
+    assert session.robot._due_episode(session.link.orders) is Kind.DEMONSTRATION
