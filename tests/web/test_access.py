@@ -20,7 +20,7 @@ from thriftyweb.accounts.models import ApiToken, User
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.routing import socket_router
-from thriftyweb.fleet.models import Robot, Schedule, StopPress
+from thriftyweb.fleet.models import Robot, Schedule, Simulator, StopPress
 from thriftyweb.jobs.models import Job
 from thriftyweb.journals.models import Journal
 from thriftyweb.studies.models import Participant, Station
@@ -53,6 +53,9 @@ ROUTES = [
     ("get", "robots/", "/robots/", None, ADMINISTRATORS),
     ("get", "robots/<int:robot_id>/", "/robots/1/", None, ADMINISTRATORS),
     ("post", "robots/<int:robot_id>/token/", "/robots/1/token/", None, ADMINISTRATORS),
+    ("post", "robots/<int:robot_id>/simulator/", "/robots/1/simulator/", None, ADMINISTRATORS),
+    ("get", "webhook/", "/webhook/", None, ADMINISTRATORS),
+    ("post", "webhook/", "/webhook/", None, ADMINISTRATORS),
     ("post", "robots/queue/", "/robots/queue/", None, ADMINISTRATORS),
     ("get", "gateways/", "/gateways/", None, ADMINISTRATORS),
     ("get", "gateways/<int:robot_id>/", "/gateways/2/", None, ADMINISTRATORS),
@@ -132,6 +135,9 @@ def api(method, pattern, allowed, body=None, query=""):
 ROUTES += [
     api("post", "robots", ADMINISTRATORS, {"name": "new"}),
     api("patch", "robots", ADMINISTRATORS, {"robots": ["arm 1"], "alpha": 0.5}),
+    api("get", "simulators", ADMINISTRATORS),
+    api("post", "simulators", ADMINISTRATORS, {}),
+    api("patch", "simulators/<name>", ADMINISTRATORS, {"should_run": False}),
     api("post", "robots/<name>/token", ADMINISTRATORS),
     api("delete", "robots/<name>/driver", ADMINISTRATORS),
     api("post", "experiments", ADMINISTRATORS, {"preset": "tiny"}),
@@ -227,6 +233,7 @@ def test_who_is_let_in(
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     default_storage.put(store.encoder_file("resnet18"), ContentFile(b"weights"))
     Schedule.objects.create(name="nights")
+    Simulator.objects.create(robot=robot)
     Experiment.objects.create()
     Job.objects.create(id=98, kind="training", state="failed" if "retry" in path else "queued")
     Robot.objects.update(stop=StopPress.objects.create(id=uuid4(), username="viewer"))
