@@ -1,4 +1,4 @@
-"""The supervisor of the episode loop, when that is whoever holds the lease at the server."""
+"""Connects the episode loop to whichever person or script holds the robot's lease."""
 
 from uuid import UUID, uuid4
 
@@ -40,6 +40,8 @@ _VERDICTS = {"success": Command.SUCCEED, "failure": Command.FAIL}
 
 
 class RemoteSupervisor:
+    """The episode loop's supervisor on a live robot. It asks for help, and relays the actions."""
+
     def __init__(
         self,
         link: Link,
@@ -76,7 +78,7 @@ class RemoteSupervisor:
 
     @property
     def is_paused(self) -> bool:
-        """A dropped link lifts no pause."""
+        """Whether the server last said to pause. A dropped link does not lift a pause."""
         return bool(self._link.standing and self._link.standing.paused)
 
     @property
@@ -99,7 +101,7 @@ class RemoteSupervisor:
         )
 
     def lap(self) -> Aftermath:
-        """What has happened since the last call, which follows each step."""
+        """Return the request and the time spent since the last call. Call this after each step."""
         asked_for, self._asked_for = self._asked_for, Reason.NONE
         self._is_holding = False
         return Aftermath(request=asked_for, seconds=self._stopwatch.lap())
@@ -232,7 +234,7 @@ class RemoteSupervisor:
                 self._asked_for = reason
 
     def _patience_left_s(self, patient_from_s: float) -> float | None:
-        """None is for ever. The robot keeps this time itself, so it holds with no link too."""
+        """Return how much longer to wait for help, or None for no limit. It works with no link."""
         standing = self._link.standing
         if not standing or standing.paused or standing.when_unanswered == "wait":
             return None

@@ -1,4 +1,4 @@
-"""Shows the robot's situation to whoever is watching, and renders nothing for nobody."""
+"""Sends a robot's view and pictures to those who watch it. Nothing is drawn if nobody does."""
 
 import math
 import threading
@@ -36,6 +36,8 @@ _LIVE_PIXELS = 6 * 640 * 480  # In one frame. With more, all cameras are scaled 
 
 
 class Screen:
+    """Draws and sends a robot's frames, in as much detail as the server asks for."""
+
     def __init__(
         self,
         link: Link,
@@ -58,10 +60,8 @@ class Screen:
         self._parts = {part.name: part for part in picture_parts(task.parts)}
         self._redrawable = [camera for camera in task.cameras if self._is_redrawable(camera)]
         self._redraws_all = len(self._redrawable) == len(task.cameras)
-        self._kept: tuple[int, dict[str, bytes]] = (
-            -1,
-            {},
-        )  # A step, and its pictures for a replay.
+        # A step, and its pictures for a replay.
+        self._kept: tuple[int, dict[str, bytes]] = (-1, {})
         self._working: set[str] = set()  # The cameras that have given a picture.
         pixels = sum(camera.width * camera.height for camera in task.cameras)
         self._shrink = max(1.0, math.sqrt(pixels / _LIVE_PIXELS))
@@ -126,7 +126,7 @@ class Screen:
             self.refresh()
 
     def redraw(self, situation: Situation) -> bytes:
-        """An earlier state, from the main camera."""
+        """Return a JPEG of an earlier state, from the main camera."""
         return self._redraw(situation, self._task.cameras[0])
 
     def refresh(self) -> None:
@@ -166,7 +166,7 @@ class Screen:
         return Capture(view, detail, list(pictures.values()), start)
 
     def _take(self, camera: Camera, shrink: float) -> Picture:
-        """A real camera's picture is taken at its own size. A simulator is quicker if small."""
+        """Take a picture: a real camera's at its own size, and a simulator's already shrunk."""
         width, height = size = _shrunk(camera, shrink)
         if part := self._parts.get(camera.name):
             height, width = part.shape[:2]
@@ -268,7 +268,7 @@ def _shrunk(camera: Camera, shrink: float) -> tuple[int, int]:
 
 
 def _fault_of(situation: Situation) -> str:
-    """An error's text can hold what the wire and the database refuse."""
+    """Return the policy's fault, without the characters that the wire or database refuse."""
     return one_line(situation.assessment.fault)[:MAX_CAUSE_CHARACTERS]
 
 
@@ -278,6 +278,7 @@ def view_of(
     is_demonstration: bool = False,
     outcome: Outcome | None = None,
 ) -> View:
+    """Convert the episode loop's situation into the view that is sent with a frame."""
     assessment, thresholds = situation.assessment, situation.thresholds
     return View(
         step=situation.step,

@@ -36,12 +36,13 @@ class ChangeOut(Schema):
 
 @router.get("fleet", response=FleetOut)
 def get_fleet(request: HttpRequest) -> FleetSettings:
+    """Return whether the whole fleet is paused, and the order of its queue for help."""
     return FleetSettings.load()
 
 
 @router.patch("fleet", response=FleetOut)
 def change_fleet(request: HttpRequest, patch: FleetPatch) -> FleetSettings:
-    """For administrators."""
+    """Pause or resume the whole fleet, or change the order of its queue. Administrators only."""
     values = patch.model_dump(mode="json", exclude_unset=True)
     return changes.change_fleet(administrator(request), values)
 
@@ -49,12 +50,13 @@ def change_fleet(request: HttpRequest, patch: FleetPatch) -> FleetSettings:
 @router.get("changes", response=list[ChangeOut])
 @paginate
 def list_changes(request: HttpRequest, robot: str | None = None) -> QuerySet[Change]:
-    """What administrators have changed, newest first."""
+    """List the changes that people have made to settings, newest first."""
     return _changes(robot)
 
 
 @router.get("changes.csv", openapi_extra=spreadsheet.OPENAPI)
 def download_changes(request: HttpRequest, robot: str | None = None) -> HttpResponse:
+    """Download the list of changes as a CSV file."""
     columns = list(ChangeOut.model_fields)
     return spreadsheet.csv_download("changes", columns, _changes(robot).values(*columns))
 

@@ -15,7 +15,7 @@ class RobotIdentity(Schema):
 
 @router.get("robot", response=RobotIdentity, auth=RobotToken())
 def identify_robot(request: HttpRequest) -> RobotIdentity:
-    """Tell a robot whose token it has. Unlike a hello on its socket, this changes nothing."""
+    """Return the robot that owns this token, without connecting it. Robots only."""
     robot = calling_robot(request)
     assert robot
     return RobotIdentity(name=robot.name, task=robot.task, is_connected=robot.state != OFFLINE)

@@ -62,12 +62,13 @@ class ScheduleOut(Schema):
 @router.get("schedules", response=list[ScheduleOut])
 @paginate
 def list_schedules(request: HttpRequest) -> QuerySet[Schedule]:
+    """List the schedules, which set α by weekday and time of day."""
     return Schedule.objects.prefetch_related("periods")
 
 
 @router.put("schedules/{path:name}", response=ScheduleOut)
 def put_schedule(request: HttpRequest, name: str, wanted: ScheduleIn) -> Schedule:
-    """For administrators. Makes the schedule, or replaces it whole."""
+    """Create a schedule, or replace all of one. Administrators only."""
     user = administrator(request)
     schedule = Schedule.objects.filter(name=name).first() or Schedule(name=name)
     with changes.changing_schedule(user, schedule):
@@ -89,6 +90,6 @@ def put_schedule(request: HttpRequest, name: str, wanted: ScheduleIn) -> Schedul
 
 @router.delete("schedules/{path:name}", response={204: None})
 def delete_schedule(request: HttpRequest, name: str) -> Status[None]:
-    """For administrators. One that a robot uses is refused."""
+    """Delete a schedule, unless a robot uses it. Administrators only."""
     changes.delete_schedule(administrator(request), get_object_or_404(Schedule, name=name))
     return Status(204, None)

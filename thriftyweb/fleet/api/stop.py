@@ -46,7 +46,7 @@ def stop(request: HttpRequest) -> StopOut:
 
 @router.get("stop", response=StopOut, auth=KNOWN_PEOPLE)
 def get_stop(request: HttpRequest) -> StopOut:
-    """Tell which real robots are stopped or held, and which have not confirmed."""
+    """List the real robots, with which are stopped or held and which have not confirmed."""
     if not stop_relay.running:
         return described(list(stopping.read_stops().robots.values()))
     relay = stop_relay.running[-1]
@@ -55,16 +55,16 @@ def get_stop(request: HttpRequest) -> StopOut:
 
 @router.post("robots/{name}/resume", response={204: None})
 def resume_robot(request: HttpRequest, name: str, hold: UUID | None = None) -> Status[None]:
-    """Let a stopped or held robot reset and work again. For those who may drive it.
+    """Let a stopped or held robot reset and work again. Only someone who may drive it can.
 
-    With `hold`, from `GET stop`, it is refused if the robot has been stopped again since.
+    If you pass `hold`, from `GET stop`, this is refused if the robot has been stopped again since.
     """
     stopping.resume(caller(request), find_robot(name).pk, hold)
     return Status(204, None)
 
 
 def press(request: HttpRequest) -> list[Stillness]:
-    """Stop every real robot for the caller, and return how each stands."""
+    """Stop every real robot on behalf of the caller, and return the state of each."""
     username = str(request.auth)  # type: ignore[attr-defined]
     if not stop_relay.running:  # This process has no sockets, so the others find it in the rows.
         stopping.record(Stop(id=uuid4(), by=username))

@@ -11,7 +11,7 @@ from thriftyweb.fleet.models.robot import Robot
 
 
 class FleetSettings(models.Model):
-    """One row at most."""
+    """The settings of the whole fleet. The table has at most one row."""
 
     class Order(models.TextChoices):
         FIFO = "fifo", "First in, first out"
@@ -30,7 +30,7 @@ class FleetSettings(models.Model):
 
 
 class Change(models.Model):
-    """Who changed what. Names are copied, so that the record outlives them."""
+    """A record of who changed what. It copies their names, so that it outlives them."""
 
     at = models.DateTimeField(default=timezone.now)
     username = models.CharField(max_length=150)
@@ -64,7 +64,7 @@ class Invitation(models.Model):
         return f"Invitation {self.pk}"
 
     def issue(self, life: timedelta) -> str:
-        """Save, and return the link's path."""
+        """Save the invitation with a new secret, and return its link's path."""
         secret, self.secret_hash = new_secret()
         self.expires_at = timezone.now() + life
         self.save()
@@ -72,7 +72,7 @@ class Invitation(models.Model):
 
     @classmethod
     def usable(cls) -> "models.QuerySet[Invitation]":
-        """An invitation ends with the rights of whoever made it."""
+        """Return the unexpired invitations whose author is still an active administrator."""
         return cls.objects.filter(
             expires_at__gt=timezone.now(),
             invited_by__is_active=True,

@@ -28,7 +28,7 @@ def validate_time_zone(name: str) -> None:
 
 
 class Schedule(models.Model):
-    """α by weekday and time of day. Outside its periods, each robot's own α holds."""
+    """Sets α by weekday and time of day. Outside its periods, each robot's own α applies."""
 
     name = models.CharField(max_length=50, unique=True)
     time_zone = models.CharField(max_length=64, default="UTC", validators=[validate_time_zone])
@@ -40,7 +40,7 @@ class Schedule(models.Model):
         return self.name
 
     def alpha_at(self, instant: datetime, mode: str) -> float | None:
-        """Of periods that overlap, the first wins."""
+        """Return the α of the first period that covers this instant, or None if none does."""
         wall_clock = instant.astimezone(ZoneInfo(self.time_zone))
         periods = (period for period in self.periods.all() if period.mode in ("", mode))
         return next((period.alpha for period in periods if period.covers(wall_clock)), None)
@@ -68,7 +68,7 @@ class Period(models.Model):
         return f"{days} {self.start:%H:%M}–{self.end:%H:%M}: {as_percent(self.alpha)}{mode}"
 
     def covers(self, wall_clock: datetime) -> bool:
-        """By the clock on the wall, so an hour that daylight saving repeats is covered twice."""
+        """Return whether it includes this local time. An hour that repeats is covered twice."""
         time, today = wall_clock.time(), wall_clock.weekday()
         started_today = str(today) in self.weekdays and time >= self.start
         if self.start < self.end:

@@ -58,7 +58,7 @@ def withdraw_invitation(request: HttpRequest, invitation_id: int) -> HttpRespons
 @login_not_required
 @never_cache
 def join(request: HttpRequest, secret: str) -> HttpResponse:
-    """Opening the link uses nothing up, as chat and mail programs open links to preview them."""
+    """Show an invitation's form. Only submitting it uses the link up, as previews open links."""
     invitation = Invitation.with_secret(secret)
     form = JoinForm(request.POST or None)
     if invitation and not form.is_valid():
