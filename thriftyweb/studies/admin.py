@@ -6,7 +6,7 @@ from thriftyweb.studies.models import Station
 
 @admin.register(Station)
 class StationAdmin(admin.ModelAdmin[Station]):
-    """To delete one revokes its token."""
+    """Lists the study stations. Deleting one revokes its token."""
 
     list_display = ("__str__", "is_local", "created_at")
     fields = readonly_fields = ("is_local", "created_at")

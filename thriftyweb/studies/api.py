@@ -1,4 +1,4 @@
-"""For administrators alone, since it holds what people did and said."""
+"""The API of user studies. Only administrators may use it, as it holds participants' data."""
 
 from datetime import datetime
 from typing import Annotated, Any
@@ -31,7 +31,7 @@ class StationToken(HttpBearer):
 
 
 class NewStudy(Input):
-    """What is left out is as in the paper."""
+    """The settings of a new study. Any that is left out is as in the ThriftyDAgger paper."""
 
     name: str
     consent_text: str
@@ -79,12 +79,14 @@ def link_to(request: HttpRequest, secret: str) -> str:
 @router.get("studies", response=list[StudyOut])
 @paginate
 def list_studies(request: HttpRequest) -> QuerySet[Study]:
+    """List the user studies. Administrators only."""
     administrator(request)
     return Study.objects.all()
 
 
 @router.post("studies", response={201: StudyOut})
 def create_study(request: HttpRequest, new: NewStudy) -> Status[Study]:
+    """Create a study, and queue the training of its policies. Administrators only."""
     study = Study(**new.model_dump(mode="json", exclude={"conditions"}, exclude_none=True))
     preparation.create(administrator(request), study, new.conditions)
     return Status(201, study)
@@ -92,38 +94,42 @@ def create_study(request: HttpRequest, new: NewStudy) -> Status[Study]:
 
 @router.get("studies/{int:study_id}", response=StudyOut)
 def get_study(request: HttpRequest, study_id: int) -> Study:
+    """Return a study, with the progress of its preparation. Administrators only."""
     administrator(request)
     return get_object_or_404(Study, pk=study_id)
 
 
 @router.patch("studies/{int:study_id}", response=StudyOut)
 def change_study(request: HttpRequest, study_id: int, patch: StudyPatch) -> Study:
-    """Once it is closed, only those who have consented can go on."""
+    """Open a study, or close it to all but those who have consented. Administrators only."""
     preparation.set_open(administrator(request), get_study(request, study_id), patch.is_open)
     return get_study(request, study_id)
 
 
 @router.delete("studies/{int:study_id}", response={204: None})
 def delete_study(request: HttpRequest, study_id: int) -> Status[None]:
+    """Delete a study with all of its participants' data. Administrators only."""
     preparation.delete(administrator(request), get_study(request, study_id))
     return Status(204, None)
 
 
 @router.post("studies/{int:study_id}/links", response={201: Links})
 def make_links(request: HttpRequest, study_id: int, new: NewLinks) -> Status[dict[str, Any]]:
+    """Create links for new participants, which are shown only now. Administrators only."""
     secrets = preparation.invite(administrator(request), get_study(request, study_id), new.count)
     return Status(201, {"links": [link_to(request, secret) for secret in secrets]})
 
 
 @router.delete("studies/{int:study_id}/participants/{code}", response={204: None})
 def withdraw_participant(request: HttpRequest, study_id: int, code: str) -> Status[None]:
-    """For someone who asks to withdraw, and has lost their link."""
+    """Delete the data of a participant who has asked to withdraw. Administrators only."""
     enrolment.withdraw(get_object_or_404(get_study(request, study_id).participants, code=code).pk)
     return Status(204, None)
 
 
 @router.get("studies/{int:study_id}/results.csv", openapi_extra=spreadsheet.OPENAPI)
 def download_results(request: HttpRequest, study_id: int) -> HttpResponse:
+    """Download a CSV file with a row for each participant and round. Administrators only."""
     study = get_study(request, study_id)
     return spreadsheet.csv_download(
         f"study-{study_id}", results.columns(study), results.rows(study)
@@ -136,7 +142,7 @@ def download_results(request: HttpRequest, study_id: int) -> HttpResponse:
     openapi_extra={"responses": {200: BINARY}},
 )
 def download_weights(request: HttpRequest, condition_id: int) -> HttpResponse:
-    """For stations."""
+    """Download the policy of one of a study's conditions. Study stations only."""
     return download(
         get_object_or_404(Condition.objects.exclude(file=""), pk=condition_id), "policy"
     )

@@ -1,4 +1,4 @@
-"""The distractor task. The browser learns a card's face only when it is turned."""
+"""The memory game that distracts a participant. A card's face is sent only once it is turned."""
 
 import secrets
 
@@ -26,7 +26,7 @@ class Game(Struct):
         return tuple(face if card in shown else None for card, face in enumerate(self.cards))
 
     def flip(self, card: int) -> bool:
-        """Return whether that made a pair."""
+        """Turn a card over, and return whether that made a pair."""
         if card >= len(self.cards) or card in self.found or self.turned == [card]:
             return False
         self.turned = [*self.turned, card] if len(self.turned) == 1 else [card]

@@ -1,4 +1,4 @@
-"""Joining a study, and leaving it."""
+"""Enrols participants in a study, and withdraws them."""
 
 from django.db import transaction
 from django.db.models import F
@@ -19,7 +19,7 @@ def why_not_now(participant: Participant) -> str | None:
 
 @transaction.atomic
 def consent(participant_id: int) -> None:
-    """Give them their order, with a practice in each interface that it needs."""
+    """Record consent, and create the participant's practices and rounds in their order."""
     participant = Participant.objects.filter(pk=participant_id, consented_at=None).first()
     if not participant:
         return
@@ -41,7 +41,7 @@ def consent(participant_id: int) -> None:
 
 @transaction.atomic
 def withdraw(participant_id: int) -> None:
-    """All that remains is one more in the study's count of withdrawals."""
+    """Delete a participant's data. If they had consented, count one more withdrawal."""
     for participant in Participant.objects.filter(pk=participant_id):
         if participant.consented_at:
             Study.objects.filter(pk=participant.study_id).update(withdrawals=F("withdrawals") + 1)

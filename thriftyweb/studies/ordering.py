@@ -1,4 +1,4 @@
-"""Who meets which condition when, and on which starts."""
+"""Chooses the order of each participant's conditions, and the seeds of their rounds."""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -10,8 +10,10 @@ _Condition = TypeVar("_Condition")
 
 
 def conditions_in_order(conditions: Sequence[_Condition], seed: int, seat: int) -> list[_Condition]:
-    """A row of a Williams square. Over all rows, each condition is in each place, and follows
-    each other one, equally often."""
+    """Return the conditions in this seat's order, which is a row of a Williams square.
+
+    Over all rows, each condition is in each place, and follows each other one, equally often.
+    """
     count, rng = len(conditions), np.random.default_rng(seed)
     first = [(step + 1) // 2 if step % 2 else -step // 2 for step in range(count)]
     rows = [[(each + shift) % count for each in first] for shift in range(count)]
@@ -22,7 +24,7 @@ def conditions_in_order(conditions: Sequence[_Condition], seed: int, seat: int) 
 
 
 def free_seat(taken: Iterable[int]) -> int:
-    """Whoever withdraws leaves their order to the next person, which keeps the balance."""
+    """Return the lowest free seat, so that a withdrawn person's order goes to the next."""
     seats = set(taken)
     return next(seat for seat in range(len(seats) + 1) if seat not in seats)
 

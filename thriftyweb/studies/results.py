@@ -43,7 +43,7 @@ def columns(study: Study) -> list[str]:
 
 
 def rows(study: Study) -> list[Row]:
-    """One for each round that was played to its end. What does not apply is None."""
+    """Return a row for each finished round. A figure that does not apply is None."""
     trials = Trial.objects.filter(participant__study=study, round__gt=0).exclude(finished_at=None)
     ordered = trials.select_related("participant", "condition").order_by("participant", "round")
     return [dict.fromkeys(columns(study)) | _row(study, each) for each in ordered.defer("inputs")]
@@ -76,7 +76,7 @@ def delays(samples_ms: list[float]) -> Row:
 
 
 def summary(study: Study, played: list[Row]) -> dict[Algorithm, dict[str, Spread | None]]:
-    """Over those who finished, so that every condition has the same people."""
+    """Return each figure's mean and deviation by condition, over those who finished."""
     names = [*FLEET_TABLE, *TIME_TABLE, *survey.columns(study.has_full_tlx)]
     return {
         Algorithm(algorithm): {

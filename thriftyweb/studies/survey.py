@@ -60,7 +60,7 @@ def columns(is_full: bool) -> list[str]:
 
 
 def scores(is_full: bool, answers: Mapping[str, int], round_number: int) -> dict[str, float]:
-    """Every question must have its answer."""
+    """Return one round's ratings and TLX scores. Every question must have been answered."""
     rated: dict[str, float] = {
         scale: points(is_full)[answers[f"{round_number}:{scale}"]] for scale in scales(is_full)
     }

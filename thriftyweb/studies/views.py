@@ -114,7 +114,7 @@ def _plots(row: Study, played: list[results.Row]) -> list[dict[str, Any]]:
 @require_POST
 @never_cache
 def links(request: HttpRequest, study_id: int) -> HttpResponse:
-    """In this response alone, as only their hashes are stored."""
+    """Create participants' links, and show them this once, since only their hashes are stored."""
     user, row = administrator(request), get_object_or_404(Study, pk=study_id)
     try:
         if code := request.POST.get("replace"):
@@ -137,7 +137,7 @@ def links(request: HttpRequest, study_id: int) -> HttpResponse:
 @require_safe
 @never_cache
 def participate(request: HttpRequest, secret: str) -> HttpResponse:
-    """The link signs nobody in. It opens this page and its socket, and nothing else."""
+    """Show a participant's page. Their link opens only this page and its socket."""
     if not (participant := Participant.with_link(secret)):
         cause = "This link is not valid. If you withdrew, your data has been deleted."
         return render(request, "studies/not_now.html", {"cause": cause}, status=404)

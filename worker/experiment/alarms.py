@@ -1,4 +1,4 @@
-"""How well a gate foretells failure, found by replaying episodes in which nobody helped."""
+"""Measures how well a gate predicts failure, by replaying episodes in which nobody helped."""
 
 from collections.abc import Sequence
 from statistics import fmean

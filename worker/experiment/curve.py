@@ -1,4 +1,4 @@
-"""The learning curve as files: a table, and a page that opens with no network."""
+"""Writes a learning curve as a CSV table, and as a page that opens with no network."""
 
 import csv
 import io

@@ -25,7 +25,7 @@ def totals(episodes: Sequence[Episode]) -> dict[str, Any]:
 
 
 def per_success(episodes: Sequence[Episode]) -> dict[str, dict[str, float]] | None:
-    """The paper's means and standard deviations, over the episodes that succeeded."""
+    """Return each count's mean and standard deviation over the successful episodes."""
     tallies = [Tally.of(episode) for episode in episodes if episode.success]
     if not tallies:
         return None
@@ -41,7 +41,7 @@ def per_success(episodes: Sequence[Episode]) -> dict[str, dict[str, float]] | No
 
 
 def early_warning(trials: Sequence[Episode]) -> dict[str, Any]:
-    """How well each score's mean over the first steps tells failures from successes."""
+    """Return how well each score's mean over the first steps tells failures from successes."""
     failed = np.array([not trial.success for trial in trials], dtype=bool)
     scores = np.array([trial.scores[:EARLY_STEPS, :2].mean(axis=0) for trial in trials])
     novelty, risk = scores.reshape(-1, 2).T
@@ -54,7 +54,7 @@ def early_warning(trials: Sequence[Episode]) -> dict[str, Any]:
 
 
 def learning_curve(online: Sequence[Episode]) -> dict[str, list[float]]:
-    """Columns, with a row for each online episode."""
+    """Return the learning curve's columns, with a row for each online episode."""
     successes = np.array([episode.success for episode in online], dtype=float)
     helped = np.array([episode.supervised.sum() for episode in online], dtype=int)
     lengths = np.array([len(episode) for episode in online], dtype=int)

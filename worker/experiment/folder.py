@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from robots._files import drafting
 from thrifty.arrays import Features
 from thrifty.episode import Episode
 from thrifty.episode_file import dump_episode, load_episode
@@ -71,13 +72,12 @@ class RunFolder:
             raise ThriftyError(f"{path} is not an experiment's: {error}.") from error
 
     def write(self, name: str, data: bytes) -> None:
-        draft = self._path / "draft"
-        draft.write_bytes(data)
-        draft.replace(self._path / name)
+        with drafting(self._path / name) as draft:
+            draft.write_bytes(data)
 
 
 def _differs(found: Any, wanted: Any) -> bool:
-    """A run of an earlier release lacks the settings that were added since, and may go on."""
+    """Return whether a setting differs, ignoring any that an earlier release did not have."""
     if isinstance(found, dict) and isinstance(wanted, dict):
         return any(_differs(value, wanted.get(name)) for name, value in found.items())
     return bool(found != wanted)

@@ -41,7 +41,7 @@ LIBRARIES = ("thriftyweb", "numpy", "torch", "mujoco", "robosuite")
 
 
 class _Phase(IntEnum):
-    """Each draws its own starts, so no evaluation meets one that training saw."""
+    """The phases of a run. Each draws its own starts, so evaluation repeats none of training's."""
 
     DEMONSTRATION = 0
     LEARNING = 1
@@ -52,7 +52,7 @@ class _Phase(IntEnum):
 
 
 class Experiment:
-    """With no `demonstrations`, the script makes them."""
+    """One resumable run of an algorithm. With no `demonstrations`, the script makes them."""
 
     def __init__(
         self, settings: Settings, demonstrations: Sequence[Episode], out: Path, progress: Progress
@@ -161,7 +161,7 @@ class Experiment:
             )
 
     def _demonstration(self, seed: int) -> Episode:
-        """It has the flaws of the supervisor who helps later, as one person's work would."""
+        """Return a scripted demonstration, with the flaws of the supervisor who helps later."""
         script = ScriptedSupervisor(self._task, self._settings.flaws, seed + 2)
         policy, gate = NoPolicy(self._task.action_size), FixedGate(Reason.DEMONSTRATION)
         [episode] = self._runner.run(policy, lambda: gate, Kind.DEMONSTRATION, [seed], script)
@@ -206,7 +206,7 @@ class Experiment:
         return state.policy
 
     def _gate(self, policy: Policy, budget: Budget, seed: int, kind: Kind) -> Gate:
-        """The start, the gate's noise and the supervisor's slips each get a stream of their own."""
+        """Return an episode's gate, whose noise is seeded apart from the start and the script."""
         algorithm = self._settings.algorithm
         config = TrackRecord.of(self._state.episodes).gate_config(self._config.gate, kind)
         pose = None if self._config.raw_observations else self._task.pose  # It is made by hand.
@@ -247,7 +247,7 @@ class Experiment:
         )
 
     def _aided(self, policy: Policy, count: int) -> Iterator[Episode]:
-        """The networks stay as they are, while the thresholds move as they did in training."""
+        """Yield episodes with help. The networks stay fixed, and the thresholds adapt as before."""
         budget, history = self._budget(), list(self._state.episodes)
         for seed in self._seeds(_Phase.AIDED, count):
             gate = self._gate(policy, budget, seed, Kind.DEPLOYED)

@@ -48,7 +48,7 @@ def choose_settings(
     skip_first: bool = False,
     policy: str | None = None,
 ) -> Settings:
-    """The names are those of the command's options. None keeps the preset's value."""
+    """Check the options of `thriftyweb experiment`, and apply them. None keeps the preset's."""
     if not (loaded := load_task(task)).make_env:
         raise ThriftyError(f"An experiment needs a simulator, and {task} has none.")
     if not (loaded.script and loaded.is_judged):

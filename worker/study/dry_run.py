@@ -1,4 +1,4 @@
-"""The study's rounds, with the scripted supervisor as each participant."""
+"""Plays a study's rounds with a script in place of each participant."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""Every condition's policy, from the same demonstrations and the same seed."""
+"""Trains the policy of each of a study's conditions, from the same demonstrations and seed."""
 
 from collections.abc import Iterator, Sequence
 
@@ -25,7 +25,7 @@ def prepare_policies(
     seed: int,
     progress: Progress,
 ) -> Iterator[tuple[Algorithm, Policy]]:
-    """With no `demonstrations`, the script makes them, under the study's rules."""
+    """Yield each condition with its policy. With no `demonstrations`, the script makes them."""
     task, config = rules.task(), get_preset(rules.preset)
     runner = HeadlessRunner(task, config.unaided_steps)
 

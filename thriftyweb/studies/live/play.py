@@ -1,4 +1,4 @@
-"""One trial while it has a station: whose turn it is, and which input may come next."""
+"""Runs one trial on a station, and decides which of the participant's inputs may come next."""
 
 import time
 from collections import deque
@@ -46,11 +46,11 @@ class Play:
 
     @property
     def held(self) -> int | None:
-        """From 1, as in a view."""
+        """The number of the robot that the participant drives, counted from 1, or None."""
         return self.standing.queue[0] + 1 if self.standing and self.standing.queue else None
 
     def offer(self, message: Act | Release | Next | Take) -> None:
-        """What is late, repeated or out of turn does nothing."""
+        """Pass an input to the station, unless it is late, repeated or out of turn."""
         if self._pending:
             # A person presses these whenever they like, and the page sends them only once.
             if isinstance(message, Release | Take):

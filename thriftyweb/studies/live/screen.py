@@ -1,4 +1,4 @@
-"""What a session's page is told."""
+"""Builds the message that tells a participant's page what to show."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-"""One participant's way through the study. It is written to the database after every change."""
+"""Follows one participant through a study, and stores their progress after every change."""
 
 import copy
 import logging
@@ -84,7 +84,7 @@ class Session:
         return self.stage == "cards" and bool(self.game and self.game.is_won)
 
     def attach(self, page: Outbox | None) -> None:
-        """The robots wait until the person says that they are back."""
+        """Switch to a new page, or to none. The robots pause until the person starts them again."""
         if self.is_started and (trial := self.trial) and trial.ticks:
             trial.breaks += 1
             self._save(trial)
@@ -111,7 +111,7 @@ class Session:
                 self.play.show(self.page)
 
     def clock(self) -> None:
-        """Call before anything changes whether the trial runs, or a robot is held."""
+        """Add the time so far to the trial. Call this before it starts, stops or changes hands."""
         earlier, self._clocked_at = self._clocked_at, time.monotonic()
         if self.is_running and (trial := self.trial):
             seconds = min(self._clocked_at - earlier, MAX_SILENCE_S)
@@ -192,7 +192,7 @@ class Session:
         return Game.dealt(PRACTICE_CARDS) if self.stage == "cards" else None
 
     def _save(self, trial: Trial | None) -> None:
-        """In the background, so that no frame waits. A row that has been deleted stays so."""
+        """Store the progress in the background, so no frame waits. A deleted row stays deleted."""
         own = _copied(self.participant, _OF_PARTICIPANT) | {"game": msgspec.to_builtins(self.game)}
         played = (trial.pk, _copied(trial, _OF_TRIAL)) if trial else (0, {})
         database.write(_write, self.participant.pk, own, *played).add_done_callback(self._check)

@@ -31,26 +31,40 @@ class Command(ThriftyCommand):
         add("--preset", choices=PRESETS, default="default", help=default)
         add("--seed", type=between(0, 2**32 - 1), default=0, help=default)
         add("--alpha", type=between(0.0, 1.0), default=DEFAULT_ALPHA, help=default)
-        add("--demos", type=Path, metavar="FILE", help="default: the script's")
+        add("--demos", type=Path, metavar="FILE", help="demonstrations; default: the script's")
         shown = f"to start from: the first of --demos, or the script's; {preset}, or all of --demos"
         add("--demonstrations", type=between(0, 10**4), metavar="N", help=shown)
         extra = "for bc: exactly this many more steps of scripted demonstrations"
         add("--actions", type=between(0, 10**7), metavar="N", help=extra)
         own = "a lab's own: python:MODULE:NAME, lerobot:FOLDER or openpi:URL; default: ours"
         add("--policy", metavar="SPEC", help=own)
-        add("--out", type=Path, metavar="DIR", required=True)
+        add("--out", type=Path, metavar="DIR", required=True, help="the folder for the results")
         add("--budget", choices=modes, help=preset)
-        add("--steps", type=between(1, 10**7), help=f"online; {preset}")
-        add("--episodes", type=between(1, 10**5), help=f"of each evaluation; {preset}")
-        add("--risk-episodes", type=between(0, 10**5), help=f"for risk_auroc; {preset}")
+        add("--steps", type=between(1, 10**7), help=f"the steps to work and retrain for; {preset}")
+        add("--episodes", type=between(1, 10**5), help=f"the episodes in each evaluation; {preset}")
+        add(
+            "--risk-episodes",
+            type=between(0, 10**5),
+            help=f"the episodes that score risk_auroc; {preset}",
+        )
         add("--skip-first", action="store_true", help="save the time that first_successes takes")
         add("--raw", action="store_true", help="use no hand-made features or pose")
         parts = "the parts that the policy sees; default: all numbers and colour cameras"
         add("--inputs", nargs="+", default=(), metavar="NAME", help=parts)
         add("--encoder", choices=ENCODERS, help=f"for the cameras; default: {DEFAULT_ENCODER}")
         add("--no-stuck", action="store_true", help="never ask for being stuck")
-        add("--reaction-steps", type=between(0, 100), default=0, help="the script lets go late")
-        add("--wrong-keys", type=between(0.0, 1.0), default=0.0, help="its share of wrong keys")
+        add(
+            "--reaction-steps",
+            type=between(0, 100),
+            default=0,
+            help="how many steps late the script lets a key go",
+        )
+        add(
+            "--wrong-keys",
+            type=between(0.0, 1.0),
+            default=0.0,
+            help="the share of steps on which the script presses a wrong key",
+        )
 
     def handle(self, *args: Any, **options: Any) -> None:
         task = load_task(options["task"])
