@@ -9,6 +9,7 @@ x-thriftyweb: &thriftyweb
     DATABASE_URL: postgresql://thriftyweb:${POSTGRES_PASSWORD:?set it in deploy/.env}@postgres/thriftyweb
     REDIS_URL: redis://redis:6379/0
     THRIFTY_PUBLIC_URL: ${THRIFTY_PUBLIC_URL:?set it in deploy/.env}
+    THRIFTY_ALLOWED_HOSTS: web  # The name by which the simulators reach it.
     FORWARDED_ALLOW_IPS: "*"  # Only the host can reach the ports.
   volumes: [data:/data]
   depends_on:
@@ -35,6 +36,10 @@ services:
   experiments:
     <<: *thriftyweb
     command: [worker, experiments]
+    cpu_shares: 100
+  simulators:
+    <<: *thriftyweb
+    command: [simulators, --server, "http://web:8000"]
     cpu_shares: 100
   postgres:
     image: postgres:15

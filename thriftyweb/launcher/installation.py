@@ -11,7 +11,6 @@ from filelock import FileLock, Timeout
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import ApiToken, Role, User
-from thriftyweb.fleet.models import Robot
 
 if TYPE_CHECKING:  # psycopg is an extra.
     from thriftyweb.postgresql.base import DatabaseWrapper
@@ -63,23 +62,6 @@ def find_user(username: str) -> User:
     if not user.is_active:
         raise ThriftyError(f"The account {username!r} is deactivated.")
     return user
-
-
-def local_robots(task: str, count: int) -> list[Robot]:
-    """The same robots at every start, so that each keeps its α and finds its journals."""
-    robots = list(Robot.objects.filter(is_local=True, is_retired=False, task=task)[:count])
-    number = 0
-    while len(robots) < count:
-        number += 1
-        fields = {"task": task, "is_local": True}
-        robot, is_new = Robot.objects.get_or_create(name=f"sim-{number}", defaults=fields)
-        if is_new:
-            robots.append(robot)
-    return robots
-
-
-def is_in_service(robot: Robot) -> bool:
-    return Robot.objects.filter(pk=robot.pk, is_retired=False).exists()
 
 
 def scripted_supervisor_token() -> str:

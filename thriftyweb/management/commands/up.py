@@ -3,7 +3,6 @@ import signal
 import threading
 import time
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,11 @@ from robots.tasks.loading import has_simulator
 from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
+from thriftyweb.fleet import simulators
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
+from thriftyweb.launcher.simulator_host import ONE_THREAD, Host
 from thriftyweb.launcher.workers import local_workers
 from thriftyweb.management.base import (
     ThriftyCommand,
@@ -39,8 +40,6 @@ from thriftyweb.training.tasks.runnable import register, trust
 
 CHECK_S = 0.2
 MAX_ROBOTS = 64
-# The networks are small: more threads only spin, on cores that other robots need.
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Command(ThriftyCommand):
@@ -95,10 +94,12 @@ class Command(ThriftyCommand):
                 raise ThriftyError(f"{task} has no scripted supervisor.")
             _check_policy(loaded, options)
             jobs.resume(task, is_alone=not settings.REDIS_URL)
-            clients = _clients(listener, task, options)
+            host = _simulators(listener, task, options)
+            clients = [_script(listener, options["rate"])] if options["supervisor"] else []
             self._announce(listener)
             _run(
                 _web(listener),
+                host,
                 [*local_workers(), *clients, *_stations(listener, options["stations"])],
             )
 
@@ -138,32 +139,22 @@ def _web(listener: Listener) -> Child:
     )
 
 
-def _clients(listener: Listener, task: str, options: dict[str, Any]) -> list[Child]:
-    shared = ["--server", listener.url, "--rate", str(options["rate"])]
+def _simulators(listener: Listener, task: str, options: dict[str, Any]) -> Host:
     given = {"--policy": options["policy"], "--policy-timeout": options["policy_timeout"]}
-    robot_flags = ["--real-time"] * options["real_time"]
-    robot_flags += [f"{flag}={value}" for flag, value in given.items() if value is not None]
-    clients = [
-        Child(
-            name=robot.name,
-            module="thriftyweb",
-            arguments=["robot", "--task", task, *shared, *robot_flags],
-            environment={**ONE_THREAD, "THRIFTY_ROBOT_TOKEN": robot.issue_token()},
-            is_wanted=partial(installation.is_in_service, robot),
-        )
-        for robot in installation.local_robots(task, options["robots"])
-    ]
-    if options["supervisor"]:
-        token = installation.scripted_supervisor_token()
-        clients.append(
-            Child(
-                name="script",
-                module="thriftyweb",
-                arguments=["scripted_supervisor", *shared],
-                environment={**ONE_THREAD, "THRIFTY_TOKEN": token},
-            )
-        )
-    return clients
+    own_flags = ["--real-time"] * options["real_time"]
+    own_flags += [f"{flag}={value}" for flag, value in given.items() if value is not None]
+    host = Host(listener.url, ["--rate", str(options["rate"])], {task: own_flags})
+    simulators.choose_for_up(task, options["robots"])
+    return host
+
+
+def _script(listener: Listener, rate_hz: float) -> Child:
+    return Child(
+        name="script",
+        module="thriftyweb",
+        arguments=["scripted_supervisor", "--server", listener.url, "--rate", str(rate_hz)],
+        environment={**ONE_THREAD, "THRIFTY_TOKEN": installation.scripted_supervisor_token()},
+    )
 
 
 def _stations(listener: Listener, count: int) -> list[Child]:
@@ -180,7 +171,7 @@ def _stations(listener: Listener, count: int) -> list[Child]:
     ]
 
 
-def _run(web: Child, others: list[Child]) -> None:
+def _run(web: Child, host: Host, others: list[Child]) -> None:
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
@@ -189,7 +180,8 @@ def _run(web: Child, others: list[Child]) -> None:
             for child in (web, *others):
                 with suppress(DatabaseError):  # It cannot tell who is wanted, and asks again.
                     child.keep_running()
+            host.keep_running()
             time.sleep(CHECK_S)
     finally:
-        stop_all(others)  # First, so that the robots can upload what they were doing.
+        host.close(*others)  # First, so that the robots can upload what they were doing.
         stop_all([web])
