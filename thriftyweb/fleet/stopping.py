@@ -1,4 +1,4 @@
-"""Stop and resume, as the database holds them. `live/stop_relay.py` tells the robots first."""
+"""Stores presses of Stop, and resumes robots. `live/stop_relay.py` tells the robots first."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ def _stillness(robot: Robot) -> Stillness:
 
 @transaction.atomic
 def record(press: Stop) -> None:
-    """Every web process records each press, in case another dies first. Only one changes a row."""
+    """Store a press once. Every web process calls this, in case another dies before it can."""
     assert press.id
     row, is_new = StopPress.objects.get_or_create(pk=press.id, defaults={"username": press.by})
     if is_new:
