@@ -15,9 +15,10 @@ from thriftyweb.fleet.live.hub import Hub  # noqa: E402
 from thriftyweb.fleet.live.routing import socket_router  # noqa: E402
 from thriftyweb.fleet.live.stop_shortcut import StopShortcut  # noqa: E402
 from thriftyweb.robot_pacing import RobotPacing  # noqa: E402
-from thriftyweb.uploads import UploadHandler  # noqa: E402
+from thriftyweb.uploads import UploadPool  # noqa: E402
 
 hub = Hub()
+uploads = UploadPool(pages, lambda: len(hub.robots.peers))
 
 
 async def lifespan(scope: Any, receive: Any, send: Any) -> None:
@@ -29,12 +30,13 @@ async def lifespan(scope: Any, receive: Any, send: Any) -> None:
         await receive()
         measuring.cancel()
         watching.cancel()
+    uploads.close()
     await send({"type": "lifespan.shutdown.complete"})
 
 
 application = ProtocolTypeRouter(
     {
-        "http": StopShortcut(BodyLimit(RobotPacing(pages, UploadHandler())), hub.stops),
+        "http": StopShortcut(BodyLimit(RobotPacing(uploads)), hub.stops),
         "websocket": socket_router(hub),
         "lifespan": lifespan,
     }

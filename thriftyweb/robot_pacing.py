@@ -16,6 +16,12 @@ STALLED_AFTER_S = 20  # With no more of the body. A dead link must not keep its 
 _ROBOT_TOKEN = b"twr_"
 
 
+def robot_token(scope: dict[str, Any]) -> bytes | None:
+    """Return the request's token if it looks like a robot's. It has not been checked yet."""
+    token: bytes = dict(scope["headers"]).get(b"authorization", b"").rpartition(b" ")[2]
+    return token if token.startswith(_ROBOT_TOKEN) else None
+
+
 @dataclass
 class _Line:
     turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(AT_ONCE))
@@ -23,13 +29,12 @@ class _Line:
 
 
 class RobotPacing:
-    def __init__(self, application: Any, uploads: Any = None) -> None:
-        self._application, self._uploads = application, uploads or application
+    def __init__(self, application: Any) -> None:
+        self._application = application
         self._lines: dict[bytes, _Line] = {}
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        token = dict(scope["headers"]).get(b"authorization", b"").rpartition(b" ")[2]
-        if not token.startswith(_ROBOT_TOKEN):
+        if not (token := robot_token(scope)):
             await self._application(scope, receive, send)
             return
         line = self._lines.setdefault(token, _Line())
@@ -70,10 +75,8 @@ class RobotPacing:
             end_turn()  # The work is done, however slowly the robot reads the answer.
             await send(message)
 
-        is_upload = scope.get("method") in ("POST", "PUT")
-        application = self._uploads if is_upload else self._application
         try:
-            await application(scope, receive_unless_stalled, send_after_turn)
+            await self._application(scope, receive_unless_stalled, send_after_turn)
         finally:
             end_turn()
 

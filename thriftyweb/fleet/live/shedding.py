@@ -42,7 +42,7 @@ class Shedding:
     def __init__(self) -> None:
         self.number = 0  # The index of the present level.
         self.lag_s = 0.0
-        self.refusals = 0
+        self.refusals = self.shed_statuses = self.seconds = 0  # Since the process started.
         self._calm_seconds = 0
 
     @property
@@ -66,6 +66,7 @@ class Shedding:
     def note_second(self, lag_s: float, cores: float) -> None:
         """Change the level if this second's lag and use of the processor call for it."""
         self.lag_s, earlier = lag_s, self.number
+        self.seconds += bool(earlier)
         is_calm = cores < OVERLOADED_CORES or (lag_s < CALM_LAG_S and cores < CALM_CORES)
         self._calm_seconds = self._calm_seconds + 1 if is_calm else 0
         if lag_s > OVERLOADED_LAG_S and not is_calm:

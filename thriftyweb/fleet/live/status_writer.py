@@ -28,6 +28,8 @@ class StatusWriter:
         self._has_waiting = asyncio.Event()
 
     def note(self, robot: RobotPeer) -> None:
+        if robot in self._waiting and self._shedding.level.status_interval_s:
+            self._shedding.shed_statuses += 1
         self._waiting[robot] = None
         self._has_waiting.set()
 
