@@ -2,14 +2,17 @@
 
 import asyncio
 import contextlib
+import gc
 import time
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from threading import Event
 from uuid import UUID, uuid4
 
 import httpx
 import numpy as np
+import uvloop
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 
@@ -43,12 +46,31 @@ def open_socket(url: str, path: str, token: str) -> connect:
     )
 
 
+def refusal_in(answer: str | bytes) -> str | None:
+    """Return the cause, if this answer to a hello is a refusal."""
+    message = protocol.decode(answer, protocol.ToRobot)
+    return message.detail if isinstance(message, protocol.Problem) else None
+
+
+@dataclass
+class Totals:
+    """What all the robots have done. Thumbnails are counted by the monotonic clock's second."""
+
+    episodes: int = 0
+    dropped_links: int = 0
+    refusals: int = 0
+    sent_thumbnails: Counter[int] = field(default_factory=Counter)
+    shed_thumbnails: Counter[int] = field(default_factory=Counter)  # The last had no answer yet.
+
+
 class LightRobot:
     _socket: ClientConnection
 
-    def __init__(self, url: str, token: str, recording: Recording, seed: int) -> None:
+    def __init__(
+        self, url: str, token: str, recording: Recording, seed: int, totals: Totals
+    ) -> None:
         self.finished: asyncio.Queue[bytes] = asyncio.Queue()
-        self.episodes = self.drops = 0
+        self._totals = totals
         self._url, self._token, self._recording = url, token, recording
         self._rng = np.random.default_rng(seed)
         self._actors = np.full(len(recording.episode), Actor.ROBOT, np.int8)
@@ -68,14 +90,17 @@ class LightRobot:
                     asyncio.TaskGroup() as tasks,
                 ):
                     await self._socket.send(protocol.encode(HELLO))
-                    await self._socket.recv()
+                    if refusal_in(await self._socket.recv()):
+                        self._totals.refusals += 1
+                        await self._socket.wait_closed()
+                        continue
                     tasks.create_task(self._work_alone())
                     while True:
                         await self._hear(
                             protocol.decode(await self._socket.recv(), protocol.ToRobot)
                         )
             except* (OSError, WebSocketException):
-                self.drops += 1
+                self._totals.dropped_links += 1
             await asyncio.sleep(0.5)
 
     async def upload(self, client: httpx.AsyncClient) -> None:
@@ -99,6 +124,10 @@ class LightRobot:
         grant = self._directive.lease if self._directive else None
         return grant.id if grant and grant.id != self._ended_lease else None
 
+    @property
+    def _detail(self) -> protocol.Detail:
+        return self._directive.detail if self._directive else "none"
+
     async def _work_alone(self) -> None:
         shown_at = 0.0
         while True:
@@ -111,7 +140,9 @@ class LightRobot:
                         DRIVEN_STEPS,
                     )
                 if self._request or time.monotonic() - shown_at >= THUMBNAIL_INTERVAL_S:
+                    is_shed = self._is_frame_due and self._detail == "thumbnail"
                     self._is_frame_due, shown_at = True, time.monotonic()
+                    self._totals.shed_thumbnails[int(shown_at)] += is_shed
                 await self._tell()
 
     async def _hear(self, message: protocol.ToRobot) -> None:
@@ -140,10 +171,10 @@ class LightRobot:
         ) != self._status:
             self._status = status
             await self._socket.send(protocol.encode(status))
-        detail = self._directive.detail if self._directive else "none"
-        if self._is_frame_due and not self._is_frame_in_flight and detail != "none":
+        if self._is_frame_due and not self._is_frame_in_flight and self._detail != "none":
             self._is_frame_due, self._is_frame_in_flight = False, True
-            pictures = self._recording.pictures.get(detail, [])
+            self._totals.sent_thumbnails[int(time.monotonic())] += self._detail == "thumbnail"
+            pictures = self._recording.pictures.get(self._detail, [])
             await self._socket.send(protocol.pack_frame(self._view(), pictures))
 
     def _view(self) -> protocol.View:
@@ -179,17 +210,16 @@ class LightRobot:
             actors=self._actors,
             reasons=np.where(takes_over, Reason.NOVEL, Reason.NONE).astype(np.int8),
         )
-        self.episodes += 1
+        self._totals.episodes += 1
         self.finished.put_nowait(dump_episode(episode))
 
 
-def run_robots(
-    places: Sequence[tuple[str, str]], recording: Recording, stop: Event
-) -> tuple[int, int]:
-    """One at each (URL, token), until `stop`. Returns their episodes, and their dropped links."""
+def run_robots(places: Sequence[tuple[str, str]], recording: Recording, stop: Event) -> Totals:
+    """Run one robot at each (URL, token) until `stop` is set, and then finish their uploads."""
+    totals = Totals()
 
-    async def run() -> tuple[int, int]:
-        robots = [LightRobot(*place, recording, seed) for seed, place in enumerate(places)]
+    async def run() -> None:
+        robots = [LightRobot(*place, recording, seed, totals) for seed, place in enumerate(places)]
         limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
         async with httpx.AsyncClient(trust_env=False, timeout=30, limits=limits) as client:
             working = [asyncio.create_task(robot.run()) for robot in robots]
@@ -201,6 +231,7 @@ def run_robots(
             await asyncio.wait(uploads, timeout=UPLOAD_PATIENCE_S)
             for task in uploading:
                 task.cancel()
-        return sum(robot.episodes for robot in robots), sum(robot.drops for robot in robots)
 
-    return asyncio.run(run())
+    gc.freeze()  # A full collection would look like a delay of the server's.
+    uvloop.run(run())
+    return totals

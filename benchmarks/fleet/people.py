@@ -1,4 +1,4 @@
-"""Drivers and a viewer, who use their sockets as browsers do."""
+"""Scripted drivers and a viewer, which use their sockets as browsers do."""
 
 import asyncio
 import time
@@ -43,7 +43,7 @@ class Person:
                 if isinstance(data := await self._socket.recv(), bytes):
                     self.frame_bytes = len(data)
                     await self._see(protocol.unpack_frame(data)[0])
-                elif not data.startswith('{"type":"fleet"'):  # To decode it is a browser's work.
+                elif not data.startswith('{"type":"fleet'):  # To decode it is a browser's work.
                     await self._hear(protocol.decode(data, protocol.ToSupervisor))
 
     async def _hear(self, message: protocol.ToSupervisor) -> None:
