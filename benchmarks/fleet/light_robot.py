@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from threading import Event
+from urllib.parse import urlsplit
 from uuid import UUID, uuid4
 
-import httpx
 import numpy as np
 import uvloop
 from websockets.asyncio.client import ClientConnection, connect
@@ -27,7 +27,7 @@ from thrifty.episode_file import dump_episode
 
 ALPHA = 0.01
 DRIVEN_STEPS = 20  # Of an intervention: about the paper's.
-UPLOAD_PATIENCE_S = 120
+UPLOAD_PATIENCE_S, REQUEST_PATIENCE_S = 120, 30
 HELLO = protocol.Hello(
     protocol=protocol.VERSION,
     task=PEG_INSERTION.name,
@@ -103,21 +103,27 @@ class LightRobot:
                 self._totals.dropped_links += 1
             await asyncio.sleep(0.5)
 
-    async def upload(self, client: httpx.AsyncClient) -> None:
-        headers = {
-            "Authorization": f"Bearer {self._token}",
-            "Content-Type": "application/octet-stream",
-        }
+    async def upload(self) -> None:
         while episode := await self.finished.get():
-            while True:
-                with contextlib.suppress(httpx.HTTPError):
-                    response = await client.post(
-                        f"{self._url}/api/v1/episodes", content=episode, headers=headers
-                    )
-                    response.raise_for_status()
-                    break
+            while not await self._post(episode):  # noqa: ASYNC110
                 await asyncio.sleep(2)
             self.finished.task_done()
+
+    async def _post(self, episode: bytes) -> bool:
+        """Return whether the server took it. An HTTP library would take CPU from the server."""
+        address = urlsplit(self._url)
+        head = (
+            f"POST /api/v1/episodes HTTP/1.1\r\nHost: {address.netloc}\r\nConnection: close\r\n"
+            f"Authorization: Bearer {self._token}\r\nContent-Type: application/octet-stream\r\n"
+            f"Content-Length: {len(episode)}\r\n\r\n"
+        )
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(REQUEST_PATIENCE_S):
+                reader, writer = await asyncio.open_connection(address.hostname, address.port)
+                with contextlib.closing(writer):
+                    writer.write(head.encode() + episode)
+                    return (await reader.read()).startswith(b"HTTP/1.1 20")
+        return False
 
     @property
     def _lease(self) -> UUID | None:
@@ -143,7 +149,7 @@ class LightRobot:
                     is_shed = self._is_frame_due and self._detail == "thumbnail"
                     self._is_frame_due, shown_at = True, time.monotonic()
                     self._totals.shed_thumbnails[int(shown_at)] += is_shed
-                await self._tell()
+                    await self._tell()
 
     async def _hear(self, message: protocol.ToRobot) -> None:
         match message:
@@ -151,6 +157,8 @@ class LightRobot:
                 self._directive, self._is_frame_due = message, True
             case FrameAck():
                 self._is_frame_in_flight = False
+                if not self._is_frame_due:
+                    return
             case Act() if (message.lease, message.step) == (self._lease, self._step):
                 self._advance(Actor.SCRIPT)
                 self._steps_to_drive, self._is_frame_due = self._steps_to_drive - 1, True
@@ -220,17 +228,15 @@ def run_robots(places: Sequence[tuple[str, str]], recording: Recording, stop: Ev
 
     async def run() -> None:
         robots = [LightRobot(*place, recording, seed, totals) for seed, place in enumerate(places)]
-        limits = httpx.Limits(max_connections=None, max_keepalive_connections=0)
-        async with httpx.AsyncClient(trust_env=False, timeout=30, limits=limits) as client:
-            working = [asyncio.create_task(robot.run()) for robot in robots]
-            uploading = [asyncio.create_task(robot.upload(client)) for robot in robots]
-            await asyncio.to_thread(stop.wait)
-            for task in working:
-                task.cancel()
-            uploads = [asyncio.create_task(robot.finished.join()) for robot in robots]
-            await asyncio.wait(uploads, timeout=UPLOAD_PATIENCE_S)
-            for task in uploading:
-                task.cancel()
+        working = [asyncio.create_task(robot.run()) for robot in robots]
+        uploading = [asyncio.create_task(robot.upload()) for robot in robots]
+        await asyncio.to_thread(stop.wait)
+        for task in working:
+            task.cancel()
+        uploads = [asyncio.create_task(robot.finished.join()) for robot in robots]
+        await asyncio.wait(uploads, timeout=UPLOAD_PATIENCE_S)
+        for task in uploading:
+            task.cancel()
 
     gc.freeze()  # A full collection would look like a delay of the server's.
     uvloop.run(run())
