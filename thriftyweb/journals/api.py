@@ -127,7 +127,7 @@ def dismiss_journal(request: HttpRequest, journal_id: int) -> Status[None]:
 
 @router.get("robots/{name}/quota", response=quotas.Usage)
 def get_quota(request: HttpRequest, name: str) -> quotas.Usage:
-    """Tell how much storage a robot's episodes take, and how much they may take."""
+    """Return how much storage a robot's episodes take, and how much they may take."""
     return quotas.usage(get_object_or_404(Robot, name=name))
 
 
