@@ -129,7 +129,7 @@ def test_an_episode_plays_all_its_cameras_and_skips_a_wait(stack, open_tab):
     page = open_tab(stack).page
     page.goto(f"{stack.url}/episodes/{row['id']}/")
     expect(page.locator("#sentence")).to_have_text(SENTENCE)
-    expect(page.locator("#film-note")).to_be_hidden()
+    expect(page.locator("#pictures-note")).to_be_hidden()
     expect(page.get_by_role("img", name="Depth")).to_be_visible()
     colour = [page.get_by_role("img", name=name) for name in ("Front", "Wrist")]
     page.get_by_role("slider").fill("41")

@@ -49,7 +49,7 @@ def test_a_long_episode_outlives_a_killed_server_and_a_full_quota(tmp_path, open
         if bucket:
             assert [each.size for each in bucket.objects.filter(Prefix="ours/")] == [len(whole)]
         page.goto(f"{stack.url}/episodes/1/")
-        expect(page.locator("#film-note")).to_be_hidden()
+        expect(page.locator("#pictures-note")).to_be_hidden()
         with page.expect_response("**/pictures?start=3890&*") as pictures:
             page.get_by_role("slider").fill("3890")
         assert pictures.value.ok
