@@ -25,7 +25,9 @@ from thriftyweb.jobs.models import Job
 from thriftyweb.journals.models import Journal
 from thriftyweb.studies.models import Participant, Station
 from thriftyweb.training import store
-from thriftyweb.training.models import Episode, Transfer
+from thriftyweb.training.episodes import editing
+from thriftyweb.training.models import Episode, PolicyVersion, Transfer
+from thriftyweb.training.models.deletions import Deletion
 
 ROBOTS = {"robot", "another robot"}  # The other works on another task.
 ADMINISTRATORS = {"administrator"}
@@ -43,6 +45,8 @@ ROUTES = [
     ("get", "dashboard/", "/dashboard/", None, PEOPLE),
     ("get", "episodes/", "/episodes/", None, PEOPLE),
     ("get", "episodes/<int:episode_id>/", "/episodes/1/", None, PEOPLE),
+    ("get", "episodes/review/", "/episodes/review/", None, PEOPLE),
+    ("get", "episodes/deleted/", "/episodes/deleted/", None, PEOPLE),
     ("get", "data/", "/data/", None, PEOPLE),
     ("get", "policies/", "/policies/", None, PEOPLE),
     ("get", "policies/<path:task>/<int:version>/", "/policies/peg_insertion/1/", None, PEOPLE),
@@ -115,6 +119,8 @@ EXAMPLES = {
     "<path:task>": "peg_insertion",
     "<int:version>": "1",
     "<int:episode_id>": "1",
+    "<int:edit_id>": "1",
+    "<int:deletion_id>": "1",
     "<int:run_id>": "1",
     "<int:study_id>": "1",
     "<int:condition_id>": "1",
@@ -171,6 +177,16 @@ ROUTES += [
     api("delete", "schedules/<path:name>", ADMINISTRATORS),
     api("patch", EPISODE, ADMINISTRATORS, {"is_excluded": True}),
     api("post", f"{EPISODE}/verdict", {"supervisor", *ADMINISTRATORS}, {"success": True}),
+    api("post", "episode-edits", {"supervisor", *ADMINISTRATORS}, {"ids": [1], "success": True}),
+    api("post", "episode-edits", ADMINISTRATORS, {"ids": [1], "trim_start": 1}),
+    api("post", "episode-edits/<int:edit_id>/undo", ADMINISTRATORS),
+    api("delete", EPISODE, ADMINISTRATORS),
+    ("delete", f"api/v1/{POLICY}", "/api/v1/policies/block_stacking/1", None, ADMINISTRATORS),
+    ("delete", "api/v1/tasks/<path:task>", "/api/v1/tasks/block_stacking", None, ADMINISTRATORS),
+    api("get", "deletions", PEOPLE),
+    api("post", "deletions", ADMINISTRATORS, {"ids": [1]}),
+    api("post", "deletions/<int:deletion_id>/restore", ADMINISTRATORS),
+    api("delete", "deletions/<int:deletion_id>", ADMINISTRATORS),
     api("get", "journals", ROBOTS | PEOPLE),
     api("put", "journals/<name>/file", ROBOTS, b"", f"?size=4&sha256={'0' * 64}"),
     api("put", "journals/<name>/trouble", ROBOTS, {"state": "stuck", "cause": "Why."}),
@@ -203,7 +219,7 @@ ROUTES += [
     *(api("get", name, PEOPLE) for name in (POLICY, "policies/<path:task>")),
     *(
         api("get", f"{EPISODE}/{part}", PEOPLE)
-        for part in ("timeline", "film", "pictures", "parts")
+        for part in ("timeline", "film", "pictures", "parts", "overview", "preview", "thumbnail")
     ),
 ]
 SOCKETS = {
@@ -232,6 +248,11 @@ def test_who_is_let_in(
     assert row.pk == 1
     store.add_policy("peg_insertion", examples.policy(), 1, 1)
     default_storage.put(store.encoder_file("resnet18"), ContentFile(b"weights"))
+    PolicyVersion.objects.create(
+        task="block_stacking", version=1, last_episode_id=1, supervisor_steps=1, status="held_back"
+    )
+    editing.apply(administrator, Episode.objects.all(), editing.Edit(is_reviewed=True))
+    Deletion.objects.create(kind="episodes")
     Schedule.objects.create(name="nights")
     Simulator.objects.create(robot=robot)
     Experiment.objects.create()
