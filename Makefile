@@ -13,7 +13,7 @@ PIP := $(BIN)/pip install --no-compile
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/(tests|plotly|_inductor|onnx)/' \
 	.venv/lib thrifty robots thriftyweb worker || true
 
-.PHONY: run docs tour start-up client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check lerobot-tasks
+.PHONY: run docs tour start-up client test test-many faults fuzz lint bench load stop long-episode cameras growth soak memory pages review results metaworld readers policies rosbridge types pins fixture lab-policies so101 so101-check lerobot-tasks
 
 run: .venv/installed  ## Start everything. Options go in ARGS, as in ARGS="--port 9000".
 	@scripts/system-packages $(BIN)/python graphics
@@ -93,6 +93,10 @@ memory: .venv/installed-dev
 
 pages: .venv/installed
 	$(BIN)/python -m benchmarks.pages
+
+review: .venv/installed-dev
+	@scripts/system-packages $(BIN)/python graphics browser
+	$(BIN)/python -m benchmarks.review $(ARGS)
 
 results: .venv/installed
 	$(BIN)/python -m benchmarks.results $(ARGS)
