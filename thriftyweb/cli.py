@@ -16,7 +16,7 @@ OWN_COMMANDS = {
         *("up", "robot", "gateway", "dvrk_emulator", "so101_emulator"),
         *("import_demos", "export_dataset"),
         *("token", "signin_link", "add_robot", "add_station", "study_station"),
-        *("doctor", "backup", "restore", "web"),
+        *("doctor", "backup", "restore", "web", "simulators"),
     ),
     "worker": ("worker", "experiment", "study_dry_run"),
     "benchmarks": ("bench",),
