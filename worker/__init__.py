@@ -1,1 +1,1 @@
-"""The Celery worker: the one process that trains."""
+"""The worker, which runs every background job on Celery. No other part imports torch."""

@@ -4,8 +4,11 @@ import logging
 
 from robots.tasks.spec import Task
 from thrifty.learning.progress import Progress
+from thriftyweb.jobs.models import Job
 from thriftyweb.training import store
 from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
+from thriftyweb.training.tasks.runnable import runnable_task
 from worker.simulators import config_for, runner_for
 
 logger = logging.getLogger(__name__)
@@ -14,11 +17,20 @@ logger = logging.getLogger(__name__)
 FIRST_SEED = 2**32
 
 
-def evaluate_new_versions(task: Task, progress: Progress) -> None:
-    for row in versions.unevaluated(task.name):
+def run_evaluation(job: Job, progress: Progress) -> str:
+    if not catalog.find_task(job.task):
+        return "Its task is not known, so there was nothing to evaluate."
+    return evaluate_new_versions(runnable_task(job.task), progress)
+
+
+def evaluate_new_versions(task: Task, progress: Progress) -> str:
+    """Evaluate the versions that wait for a verdict, and return a report on the last."""
+    report = "No version was waiting."
+    while row := versions.next_to_evaluate(task.name):
         # It would take a person to start or judge it, or a lab's policy, which never runs here.
         if row.checkpoint or not task.runs_unwatched:
             versions.judge(row.pk, 0, 0)
+            report = f"v{row.version} cannot run unattended here, so it was not tried."
             continue
         stage, successes = f"Evaluating v{row.version}", 0
         progress(stage, 0)
@@ -32,3 +44,5 @@ def evaluate_new_versions(task: Task, progress: Progress) -> None:
         judged = versions.judge(row.pk, successes, len(seeds))
         if judged.verdict:
             logger.warning("%s is not put to use. %s", judged, judged.verdict)
+        report = f"v{row.version} succeeded in {successes} of {len(seeds)} episodes with no help."
+    return report

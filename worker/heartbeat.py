@@ -1,46 +1,59 @@
 """Writes a running job's progress from a thread, so a long silent step does not look like death."""
 
 import contextlib
+import signal
 import threading
-from collections.abc import Callable
 from typing import Self
 
 from django.db import Error as DatabaseError
 from django.db import connection
 
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
+
 BEAT_S = 0.5
+GRACE_S = 10  # For a job that is no longer wanted to stop by itself.
+FROZEN_S = 90  # For a library to let this thread run again. Its job has counted as lost by then.
 
 
 class StoppedError(Exception):
-    """The worker is shutting down, or the job was given to another."""
+    """The job was cancelled or deleted, or was given to another worker."""
 
 
 class Heartbeat:
-    """`beat` stores a stage and its fraction, and returns whether the job is still ours."""
+    """Keeps a job claimed while the block runs, and stops it once it is no longer wanted.
 
-    def __init__(self, beat: Callable[[str, float], bool], shutting_down: threading.Event) -> None:
-        self._store = beat
-        self._shutting_down = shutting_down
-        self._progress = ("Reading episodes", 0.0)
+    With `kills_if_stuck`, the system's alarm ends the process if the job does not stop. That
+    works even while a library loops for ever over a damaged file and no Python code can run.
+    """
+
+    def __init__(self, job: Job, kills_if_stuck: bool) -> None:
+        self._job = job
+        self._kill_after = signal.alarm if kills_if_stuck else lambda _: 0
+        self._progress = ("", 0.0)
         self._is_owner = True
         self._finished = threading.Event()
         self._thread = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
 
     def __enter__(self) -> Self:
+        self._kill_after(FROZEN_S)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._finished.set()
         self._thread.join()
+        self._kill_after(0)
 
     def report(self, stage: str, fraction: float) -> None:
-        if self._shutting_down.is_set() or not self._is_owner:
+        """Note the job's progress. Raises `StoppedError` if the job is no longer wanted."""
+        if not self._is_owner:
             raise StoppedError
         self._progress = stage, fraction
 
     def _beat(self) -> None:
         with contextlib.closing(connection):
-            while not self._finished.wait(BEAT_S):
+            while self._is_owner and not self._finished.wait(BEAT_S):
                 with contextlib.suppress(DatabaseError):
-                    self._is_owner = self._store(*self._progress)
+                    self._is_owner = lifecycle.beat(self._job, *self._progress)
+                self._kill_after(FROZEN_S if self._is_owner else GRACE_S)

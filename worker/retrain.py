@@ -1,4 +1,4 @@
-"""What a job does: from the stored episodes to the next policy version."""
+"""The training job, which makes a task's next policy version from its stored episodes."""
 
 import logging
 import secrets
@@ -15,18 +15,23 @@ from thrifty.episode import Kind
 from thrifty.errors import BadDataError
 from thrifty.learning._correction import with_stand_ins
 from thrifty.learning.data import teaches
+from thrifty.learning.device import device
 from thrifty.learning.learner import learn
 from thrifty.learning.losses import measure_losses
 from thrifty.learning.progress import Progress
 from thrifty.networks import Ensemble
 from thrifty.policy import Policy
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
 from thriftyweb.training import jobs, store
-from thriftyweb.training.models import Episode, Job, PolicyVersion, TaskState
+from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 from thriftyweb.training.policies import checkpoints, versions
 from thriftyweb.training.policies.compatibility import Members, view_of
-from thriftyweb.training.tasks import bounds
+from thriftyweb.training.policies.retention import delete_old_weights
+from thriftyweb.training.tasks import bounds, catalog
 from thriftyweb.training.tasks.runnable import runnable_task
 from worker import quick_start
+from worker.heartbeat import StoppedError
 from worker.seeing import Seeing, next_seeing
 from worker.simulators import config_for, runner_for
 from worker.training_data import read_training_data
@@ -37,17 +42,27 @@ logger = logging.getLogger(__name__)
 FRESH_START_SHARE = 0.25
 
 
-def retrain(job: Job, task: Task, progress: Progress) -> None:
+def run_training(job: Job, progress: Progress) -> str:
+    if not catalog.find_task(job.task):
+        return "There was nothing to train, as the task's first robot has yet to connect."
+    progress("Reading episodes", 0)
+    report = retrain(job, runnable_task(job.task), progress)
+    delete_old_weights(job.task)
+    return report
+
+
+def retrain(job: Job, task: Task, progress: Progress) -> str:
+    """Train and store the next version if one is needed, and return a report."""
     if TaskState.of(task.name).proposed_bounds:
         bounds.adopt_proposal(job, progress)
         task = runnable_task(task.name)
     checkpoint, unwatched = _checkpoints(task)
     is_owed_demonstrations = quick_start.missing_demonstrations(task, config_for(task)) > 0
     if jobs.is_up_to_date(task.name, unwatched) and not is_owed_demonstrations:
-        return
+        return "The newest version had seen every episode already."
     revision = TaskState.of(task.name).data_revision
     seeing = next_seeing(task)
-    config, base = config_for(task, seeing.view), versions.newest_accepted(task.name)
+    config, base = config_for(task, seeing.view), versions.newest_to_build_on(task.name)
     quick_config = quick_start.first_stage(task, config)
     config = quick_config or config
     _add_scripted_demonstrations(task, config, progress)
@@ -60,7 +75,7 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         if taught := [row for row in data.skipped if row.supervisor_steps]:
             raise BadDataError(f"{taught[0]} is skipped, and no other teaches. {taught[0].fault}")
         if not (task.make_env and task.script):
-            return  # The page asks for a first demonstration, or waits for a first success.
+            return "There is no demonstration or success to learn from yet."
     fresh: list[thrifty.episode.Episode] = []
 
     def collect_rollouts(ensemble: Ensemble, count: int) -> list[thrifty.episode.Episode]:
@@ -108,14 +123,18 @@ def retrain(job: Job, task: Task, progress: Progress) -> None:
         "losses": measure_losses(policy, examples + fresh, task.pose, config),
     }
     with transaction.atomic():
-        if jobs.owns(job):
-            row = store.add_policy(
-                task.name, policy, data.rows[-1].pk, supervisor_steps, plain_policy, **provenance
-            )
-            jobs.request_evaluation(task.name)
-            if quick_config:
-                jobs.request_training(task.name)
-            logger.info("Trained %s on %s supervisor steps.", row, f"{supervisor_steps:,}")
+        if not lifecycle.owns(job):
+            raise StoppedError
+        row = store.add_policy(
+            task.name, policy, data.rows[-1].pk, supervisor_steps, plain_policy, **provenance
+        )
+        jobs.request_evaluation(task.name)
+        if quick_config:
+            jobs.request_training(task.name)
+    place = "" if device().type == "cpu" else ", on the GPU"
+    report = f"Trained {row} on {supervisor_steps:,} supervisor steps{place}."
+    logger.info(report)
+    return report
 
 
 def _checkpoints(task: Task) -> tuple[str, str]:
@@ -128,7 +147,7 @@ def _checkpoints(task: Task) -> tuple[str, str]:
         return "", ""
     if checkpoints.is_watched(task.name, newest, config.correction.watched_episodes):
         return newest, ""
-    current = versions.newest_accepted(task.name)
+    current = versions.newest_to_build_on(task.name)
     return current.checkpoint if current else "", newest
 
 

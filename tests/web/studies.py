@@ -10,13 +10,15 @@ from robots.study.messages import STATION_PATH, Begin, Proceed, Screen, Standing
 from tests import examples
 from tests.web.sockets import HOST
 from thrifty.algorithms import Algorithm
+from thriftyweb.jobs.models import Job
 from thriftyweb.studies import enrolment, preparation
 from thriftyweb.studies.models import Participant, Station, Study
 
 
-def prepared_study(conditions=("thrifty",), **settings):
-    settings = {"name": "Pilot", "consent_text": "Yes?", "tick_s": 0, "state": "done"} | settings
-    study = Study.objects.create(**settings)
+def prepared_study(conditions=("thrifty",), state="done", **settings):
+    settings = {"name": "Pilot", "consent_text": "Yes?", "tick_s": 0} | settings
+    job = Job.objects.create(kind="study", state=state)
+    study = Study.objects.create(job=job, **settings)
     for algorithm in conditions:
         study.conditions.create(algorithm=algorithm)
         preparation.keep_policy(study, Algorithm(algorithm), examples.peg_policy())

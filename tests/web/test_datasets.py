@@ -21,17 +21,19 @@ from tests import examples
 from tests.datasets.files import assert_same_episodes, hdf5_file, read_all, robomimic_file
 from tests.datasets.lerobot_files import LENGTHS
 from tests.datasets.test_hub import stand_in  # noqa: F401
+from tests.web.queues import claim, work_off
 from thrifty.episode import Kind, Outcome
 from thrifty.errors import BadDataError, ThriftyError
 from thrifty.parts import Part
 from thriftyweb.fleet.models import Change, Robot
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
 from thriftyweb.launcher import installation
 from thriftyweb.training import store
 from thriftyweb.training.datasets import transfers
 from thriftyweb.training.datasets.import_options import ImportOptions
-from thriftyweb.training.models import Episode, Job, TaskState, Transfer
+from thriftyweb.training.models import Episode, TaskState, Transfer
 from thriftyweb.training.tasks import catalog
-from worker.transfer.work import carry_out
 
 pytestmark = pytest.mark.django_db(transaction=True)
 
@@ -51,9 +53,8 @@ def command(*arguments):
     return output.getvalue()
 
 
-def do_next_transfer(scratch):
-    transfer = transfers.claim_next()
-    carry_out(transfer.pk, transfer.attempts, scratch)
+def do_transfers():
+    work_off("imports", "exports")
 
 
 def test_importing_again_adds_nothing_even_in_single_precision(tmp_path, stored_files):
@@ -204,7 +205,7 @@ def test_an_upload_in_pieces_survives_a_repeat(tmp_path, api_of, administrator, 
     assert [put(api, 0, head).json()["received"] for _ in range(2)] == [2**20] * 2
     assert put(api, 2**20, tail + b"more").status_code == 413
     assert put(api, 2**20, tail).json()["state"] == "queued"
-    do_next_transfer(tmp_path)
+    do_transfers()
     done = api.get("/api/v1/transfers/1").json()
     assert (done["state"], done["username"]) == ("done", "administrator")
     assert done["report"].startswith("Imported 2 episodes (5 steps) for dataset:d.\n")
@@ -216,9 +217,10 @@ def test_a_bad_upload_is_named_as_the_user_knows_it(tmp_path, api_of, administra
     api, pointer = api_of(administrator), b"version https://git-lfs.github.com/spec/v1"
     announce(api, len(pointer))
     put(api, 0, pointer)
-    do_next_transfer(tmp_path)
+    do_transfers()
     assert Transfer.objects.get().report.startswith("Cannot import démo <b>.hdf5: it is a Git LFS")
     assert not stored_files()
+    assert "Upload it again" in api.post("/api/v1/jobs/1/retry").json()["detail"]
 
 
 def test_an_unclear_upload_is_listed_looked_at_and_imported_with_no_second_upload(
@@ -227,14 +229,14 @@ def test_an_unclear_upload_is_listed_looked_at_and_imported_with_no_second_uploa
     def again(**choices):
         answer = api.post("/api/v1/transfers/1/import", choices, "application/json")
         if answer.status_code == 200:
-            do_next_transfer(tmp_path)
+            do_transfers()
         return answer.status_code, api.get("/api/v1/transfers/1").json()
 
     path = hdf5_file(tmp_path / "f", {"sent": np.eye(3), "joints": np.eye(3, dtype="f4")})
     announce(api := api_of(administrator), path.stat().st_size)
     assert again()[0] == 409
     put(api, 0, path.read_bytes())
-    do_next_transfer(tmp_path)
+    do_transfers()
     asked = api.get("/api/v1/transfers/1").json()
     assert asked["arrays"][0] == {"path": "joints", "shape": [3, 3], "dtype": "float32", "use": ""}
     assert (asked["state"], asked["is_kept"]) == ("failed", True)
@@ -252,7 +254,7 @@ def test_only_the_newest_uploads_are_kept(tmp_path, administrator, stored_files)
     for _ in range(4):
         upload = transfers.start_upload(administrator, "f", len(data), ImportOptions(dry_run=True))
         transfers.add_piece(upload, 0, data)
-        do_next_transfer(tmp_path)
+        do_transfers()
     assert list(map(transfers.is_kept, Transfer.objects.all())) == [False, True, True, True]
     assert len(stored_files()) == 3
 
@@ -261,7 +263,7 @@ def test_only_the_newest_uploads_are_kept(tmp_path, administrator, stored_files)
 def test_a_dataset_on_the_hub_by_command_and_from_the_page(tmp_path, api_of, administrator):
     body = {"name": "lab/towels", "task": "dataset:page"}
     api_of(administrator).post("/api/v1/hub-imports", body, "application/json")
-    do_next_transfer(tmp_path)
+    do_transfers()
     reports = (
         Transfer.objects.get().report,
         command("import_demos", "lab/towels", "--task=dataset:d"),
@@ -291,7 +293,7 @@ def test_a_module_that_is_typed_into_the_page_is_not_imported(
     ]
     announce(api, len(data), task=name)
     put(api, 0, data)
-    do_next_transfer(tmp_path)
+    do_transfers()
     assert "no robot and no import yet" in Transfer.objects.get().report
     assert "planted" not in sys.modules
     command("add_robot", "by command", f"--task={name}")
@@ -316,21 +318,23 @@ def test_a_download_is_its_owners_until_it_expires(
         "/api/v1/exports", {"task": "peg_insertion", "format": "robomimic"}, "application/json"
     )
     assert api.get("/api/v1/transfers/1/file").status_code == 409
-    do_next_transfer(tmp_path)
+    do_transfers()
     with h5py.File(io.BytesIO(b"".join(api.get("/api/v1/transfers/1/file")))) as file:
         assert file["data/demo_0/action_modes"][:].tolist() == [0, 0, 1, 1, 0]
     assert api_of(supervisor).get("/api/v1/transfers/1/file").status_code == 404
-    Transfer.objects.update(touched_at=timezone.now() - timedelta(days=8))
-    transfers.sweep()
+    transfers.delete_expired()
+    assert Transfer.objects.exists()
+    Job.objects.update(touched_at=timezone.now() - timedelta(days=8))
+    transfers.delete_expired()
     assert (Transfer.objects.count(), len(stored_files())) == (0, 1)
 
 
 def test_a_transfer_whose_worker_died_is_tried_three_times(administrator):
     transfers.add_piece(transfers.start_upload(administrator, "f", 1, ImportOptions()), 0, b"x")
     for _ in range(3):
-        assert transfers.claim_next() and not transfers.claim_next()
-        Transfer.objects.update(touched_at=timezone.now() - timedelta(minutes=2))
-        transfers.sweep()
+        assert claim("imports") and not claim("imports")
+        Job.objects.update(touched_at=timezone.now() - timedelta(minutes=2))
+        lifecycle.recover_lost()
     assert Transfer.objects.get().state == "failed"
 
 

@@ -1,36 +1,31 @@
 """Experiments started in the browser or the API, through the real broker and task."""
 
 import csv
-from datetime import timedelta
-from functools import partial
 
 import pytest
-from django.utils import timezone
 
 from robots.tasks.peg_insertion import PEG_INSERTION, layout
 from tests import examples
-from tests.web.queues import messages_in
+from tests.web.queues import claim, take_messages, work_off
 from thrifty.episode import Kind
 from thriftyweb.experiments import runs
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet.models import Change
+from thriftyweb.jobs.models import Job
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode, PolicyVersion
 from worker.experiment.folder import RunFolder
-from worker.tasks import experiment_task
+from worker.running import run_next
 
 URL = "/api/v1/experiments"
 pytestmark = pytest.mark.django_db(transaction=True)
-
-
-take_messages = partial(messages_in, "experiments")
 
 
 @pytest.fixture
 def start(api_of, administrator, monkeypatch, settings, tmp_path):
     monkeypatch.setattr(layout, "HORIZON", 8)
     settings.THRIFTY_HOME = tmp_path
-    take_messages()
+    take_messages("experiments")
     client = api_of(administrator)
     return lambda **values: client.post(
         URL, {"preset": "tiny", "steps": 8} | values, content_type="application/json"
@@ -43,15 +38,15 @@ def test_a_run_learns_from_the_stored_demonstrations_and_leaves_the_fleet_alone(
     shown = [examples.episode("p" * 7, kind=Kind.DEMONSTRATION), examples.episode(seed=1)]
     store.add_episodes(PEG_INSERTION, shown, Episode.Source.IMPORT)
     run_id = start(demonstrations="stored", algorithm="safe").json()["id"]
-    assert take_messages() == [run_id]
-    experiment_task(run_id)
+    assert take_messages("experiments") == 1
+    run_next("experiments")
 
     run = api_of(viewer).get(f"{URL}/{run_id}").json()
     assert (run["state"], run["curve"]["steps"]) == ("done", [8])
     assert (run["result"]["demonstration_steps"], run["result"]["auto_episodes"]) == (7, 2)
     assert run["result"]["unsafe_requests"] > 0
     assert (Episode.objects.count(), PolicyVersion.objects.count()) == (2, 0)
-    assert runs.claim(run_id, Experiment) is None
+    assert claim("experiments") is None
     [row] = csv.DictReader(
         api_of(viewer).get(f"{URL}.csv").content.decode("utf-8-sig").splitlines()
     )
@@ -79,7 +74,7 @@ def test_a_bad_setting_is_named_and_starts_nothing(start, wrong):
     response = start(**wrong)
     assert response.status_code == 422
     assert {problem["loc"][-1] for problem in response.json()["detail"]} == set(wrong)
-    assert (Experiment.objects.count(), take_messages()) == (0, [])
+    assert (Experiment.objects.count(), Job.objects.count()) == (0, 0)
 
 
 def test_the_form_keeps_what_was_typed_when_it_is_refused(browser_of, administrator):
@@ -100,28 +95,26 @@ def test_the_form_keeps_what_was_typed_when_it_is_refused(browser_of, administra
 
 
 def test_the_queue_has_a_limit(start):
-    Experiment.objects.bulk_create(Experiment() for _ in range(runs.MAX_UNFINISHED))
+    for _ in range(runs.MAX_UNFINISHED):
+        assert start().status_code == 201
     response = start()
     assert response.status_code == 409
     assert "20 experiments or studies are unfinished" in response.json()["detail"]
 
 
-def test_a_dead_workers_run_is_sent_again_but_not_for_ever(start):
-    run_id = start().json()["id"]
-    for _ in range(runs.MAX_ATTEMPTS):
-        assert take_messages() == [run_id]
-        attempt = runs.claim(run_id, Experiment)
-        runs.sweep()
-        assert runs.update(attempt, stage="alive")
-        Experiment.objects.update(touched_at=timezone.now() - timedelta(minutes=1))
-        runs.sweep()
-        assert not runs.update(attempt, stage="late")
-    assert (take_messages(), Experiment.objects.get().state) == ([], "failed")
+def test_a_cancelled_run_shows_as_failed_until_it_is_retried(start, api_of, administrator):
+    api, run = api_of(administrator), start().json()
+    api.post(f"/api/v1/jobs/{run['job_id']}/cancel")
+    shown = api.get(f"{URL}/{run['id']}").json()
+    assert (shown["state"], shown["error"]) == ("failed", "administrator cancelled it.")
+    assert api.get(f"{URL}?unfinished=true").json()["count"] == 0
+    api.post(f"/api/v1/jobs/{run['job_id']}/retry")
+    assert api.get(f"{URL}?unfinished=true").json()["items"] == [run]
 
 
 def test_a_run_that_fails_says_why(start, browser_of, viewer, tmp_path):
     (tmp_path / "experiments").touch()
-    experiment_task(start().json()["id"])
+    start(), work_off()
     assert "Failed: NotADirectoryError" in browser_of(viewer).get("/experiments/").text
 
 
@@ -135,6 +128,6 @@ def test_deleting_a_running_one_leaves_nothing_behind(
         assert api_of(administrator).delete(f"{URL}/{run_id}").status_code == 204
 
     monkeypatch.setattr(RunFolder, "save", deleted_meanwhile)
-    experiment_task(run_id)
-    assert not Experiment.objects.exists()
+    work_off()
+    assert not (Experiment.objects.exists() or Job.objects.exists())
     assert list((tmp_path / "experiments").iterdir()) == []

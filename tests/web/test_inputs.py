@@ -25,8 +25,9 @@ from thrifty.video import Video
 from thriftyweb.fleet.admission import NotYetError, admit
 from thriftyweb.fleet.models import Change, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
+from thriftyweb.jobs.models import Job
 from thriftyweb.training import store
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.tasks import catalog, inputs
 
 pytestmark = pytest.mark.django_db(transaction=True)

@@ -1,123 +1,193 @@
+"""The life cycle that all jobs share, with the real broker, and their API."""
+
 import shutil
 from datetime import timedelta
-from functools import partial
 
 import pytest
 from django.conf import settings
 from django.utils import timezone
 
 from robots.protocol import Accepted
-from tests.web.queues import messages_in
-from thriftyweb.training import broker, jobs
-from thriftyweb.training.models import Job
+from robots.tasks.peg_insertion import PEG_INSERTION
+from tests import examples
+from tests.web.queues import claim, take_messages, work_off
+from thriftyweb.experiments.models import Experiment
+from thriftyweb.jobs import broker, lifecycle
+from thriftyweb.jobs.kinds import QUEUES, RULES, Kind
+from thriftyweb.jobs.models import Job
+from thriftyweb.training import jobs, store
+from thriftyweb.training.models import Episode, PolicyVersion
+from thriftyweb.training.policies import versions
 from thriftyweb.training.policies.summary import training_summary
+from worker.running import FUNCTIONS
 
 TASK = "peg_insertion"
 pytestmark = pytest.mark.django_db(transaction=True)
 
 
-take_messages = partial(messages_in, "training")
-
-
 @pytest.fixture(autouse=True)
 def empty_broker():
-    take_messages(), messages_in("evaluation")
+    take_messages("training")
 
 
-def let_time_pass():
-    Job.objects.update(touched_at=timezone.now() - timedelta(minutes=1))
+def let_time_pass(minutes=2):
+    Job.objects.update(touched_at=timezone.now() - timedelta(minutes=minutes))
+
+
+def start_training(task=TASK):
+    jobs.request_training(task)
+    return claim("training")
+
+
+def publish():
+    base = versions.newest_to_build_on(TASK)
+    return store.add_policy(TASK, examples.policy(), 1, 1, based_on=base and base.version)
+
+
+def test_every_kind_has_rules_and_a_function():
+    assert set(Kind) == set(RULES) == set(FUNCTIONS)
 
 
 def test_requests_that_arrive_during_a_job_merge_into_one():
-    running = jobs.claim(jobs.request_training(TASK).pk)
+    running = start_training()
     [queued] = {jobs.request_training(TASK).pk for _ in range(3)}
-    assert take_messages() == [running.pk, queued]
-    assert jobs.claim(queued) is None
-    assert jobs.finish(running)
-    assert jobs.claim(queued)
+    assert (take_messages("training"), claim("training")) == (2, None)
+    assert lifecycle.finish(running)
+    assert (take_messages("training"), claim("training").pk) == (1, queued)
 
 
-def test_evaluation_has_its_own_queue_and_goes_before_more_training():
-    first = jobs.claim(jobs.request_training(TASK).pk)
-    second, evaluation = jobs.request_training(TASK), jobs.request_evaluation(TASK)
-    take_messages(), messages_in("evaluation")
-    jobs.finish(first)
-    assert (take_messages(), messages_in("evaluation")) == ([], [evaluation.pk])
-    assert jobs.claim(second.pk) is None
-    jobs.finish(jobs.claim(evaluation.pk))
-    assert take_messages() == [second.pk]
+def test_no_other_job_keeps_training_from_being_claimed():
+    for kind in set(Kind) - {Kind.TRAINING}:
+        lifecycle.enqueue(kind, TASK)
+    assert all(claim(queue) for queue in QUEUES if queue != "training")
+    assert start_training() and start_training("block_stacking")
 
 
-def test_two_tasks_train_at_once_and_no_message_is_resent_to_a_busy_queue():
-    assert jobs.claim(jobs.request_training(TASK).pk)
-    other = jobs.request_training("block_stacking")
-    take_messages(), let_time_pass()
-    jobs.beat(Job.objects.get(task=TASK), "alive", 0)
-    jobs.sweep(idle_queues=["evaluation"])
-    assert take_messages() == []
-    assert jobs.claim(other.pk)
+def test_training_goes_on_from_a_version_in_evaluation_until_its_line_fails():
+    versions.judge(publish().pk, 10, 10)
+    second, third = publish(), publish()
+    assert (second.based_on, third.based_on) == (1, 2)
+    assert versions.judge(second.pk, 0, 10).status == "held_back"
+    fourth = publish()
+    assert fourth.based_on == 1
+    assert [versions.judge(row.pk, 10, 10).status for row in (third, fourth)] == ["accepted"] * 2
 
 
-def test_a_repeated_message_starts_nothing():
-    job = jobs.request_training(TASK)
-    assert jobs.claim(job.pk)
-    assert jobs.claim(job.pk) is None
+def test_evaluation_skips_to_the_newest_version_when_it_falls_behind():
+    versions.judge(publish().pk, 10, 10)
+    for _ in range(versions.MAX_UNEVALUATED):
+        publish()
+    assert versions.next_to_evaluate(TASK).version == 2
+    newest = publish()
+    assert [versions.next_to_evaluate(TASK)] == list(versions.unevaluated(TASK)) == [newest]
+    assert (versions.newest_to_build_on(TASK), versions.in_use(TASK)) == (newest, 1)
+
+
+def test_a_cancelled_evaluation_holds_its_version_back_until_it_is_retried():
+    versions.judge(publish().pk, 10, 10)
+    waiting, job = publish(), jobs.request_evaluation(TASK)
+    lifecycle.cancel(job.pk, "Enough.")
+    assert PolicyVersion.newest(TASK).verdict == "It could not be evaluated. Enough."
+    lifecycle.retry(job.pk)
+    assert (versions.next_to_evaluate(TASK), claim("evaluation")) == (waiting, job)
 
 
 def test_a_lost_message_is_sent_again():
-    job = jobs.request_training(TASK)
-    take_messages()
-    jobs.sweep()
-    assert take_messages() == []
+    jobs.request_training(TASK), take_messages("training")
+    Job.objects.update(touched_at=timezone.now() + timedelta(minutes=1))
+    lifecycle.resend("training")
+    assert take_messages("training") == 0
     let_time_pass()
-    jobs.sweep()
-    assert take_messages() == [job.pk]
+    lifecycle.resend("training")
+    assert take_messages("training") == 1
 
 
 @pytest.mark.skipif(bool(settings.REDIS_URL), reason="The test of faults kills Redis.")
 def test_a_broker_that_fails_does_not_lose_the_request():
     shutil.rmtree(broker.FOLDER)
     broker.FOLDER.touch()
-    job = jobs.request_training(TASK)
+    jobs.request_training(TASK)
     broker.FOLDER.unlink()
     let_time_pass()
-    jobs.sweep()
-    assert take_messages() == [job.pk]
+    lifecycle.resend("training")
+    assert take_messages("training") == 1
 
 
 def test_a_silent_workers_job_goes_to_another_and_the_first_cannot_publish():
-    first = jobs.claim(jobs.request_training(TASK).pk)
+    first = start_training()
     let_time_pass()
-    jobs.sweep()
-    second = jobs.claim(first.pk)
-    assert not jobs.beat(first, "late", 0.5)
-    assert not jobs.finish(first)
-    assert jobs.finish(second)
+    lifecycle.recover_lost()
+    second = claim("training")
+    assert not (lifecycle.beat(first, "late", 0.5) or lifecycle.finish(first))
+    assert lifecycle.finish(second)
 
 
 def test_a_job_that_beats_is_left_alone_and_shows_its_progress():
-    job = jobs.claim(jobs.request_training(TASK).pk)
+    job = start_training()
     let_time_pass()
-    jobs.beat(job, "Training the critic", 0.4)
-    jobs.sweep()
+    lifecycle.beat(job, "Training the critic", 0.4)
+    lifecycle.recover_lost()
     shown = training_summary(TASK).job
     assert (shown.state, shown.stage, shown.fraction) == ("running", "Training the critic", 0.4)
 
 
 def test_a_job_that_always_fails_stops_with_a_visible_cause_until_one_succeeds():
-    job_id = jobs.request_training(TASK).pk
-    for _ in range(jobs.MAX_ATTEMPTS):
-        jobs.give_back(jobs.claim(job_id), "No space left")
-    assert jobs.claim(job_id) is None
+    lifecycle.release([start_training()])  # A restart costs no attempt.
+    for _ in range(lifecycle.MAX_ATTEMPTS):
+        lifecycle.fail(claim("training"), "No space left")
+    assert claim("training") is None
     shown = training_summary(TASK).job
     assert (shown.state, shown.stage) == ("failed", "No space left")
-    jobs.finish(jobs.claim(jobs.request_training(TASK).pk))
+    lifecycle.finish(start_training())
     assert training_summary(TASK).job is None
+
+
+def test_periodic_jobs_run_only_when_due_and_routine_ones_leave_no_row():
+    def queue_due():
+        for kind in (Kind.FLAGS, Kind.EXPIRY, Kind.UPKEEP):
+            lifecycle.enqueue_if_due(kind)
+        kinds = set(lifecycle.unfinished().values_list("kind", flat=True))
+        work_off("upkeep")
+        return kinds
+
+    assert queue_due() == {"expiry", "upkeep"}
+    store.add_episodes(PEG_INSERTION, [examples.episode()], Episode.Source.IMPORT)
+    assert queue_due() == {"expiry", "flags"}
+    let_time_pass(61)
+    assert queue_due() == {"expiry", "upkeep"}
+    assert list(Job.objects.values_list("kind", "state")) == [("upkeep", "done")] * 2
+
+
+def test_pruning_keeps_unfinished_jobs_and_those_of_experiments():
+    lifecycle.finish(start_training())
+    queued = jobs.request_training(TASK)
+    run = Experiment.objects.create(job=Job.objects.create(kind="experiment", state="done"))
+    assert lifecycle.prune(timezone.now() - timedelta(minutes=1)) == 0
+    let_time_pass()
+    assert lifecycle.prune(timezone.now() - timedelta(minutes=1)) == 1
+    assert set(Job.objects.all()) == {queued, run.job}
+
+
+def test_people_see_and_change_only_their_own_exports(api_of, viewer, supervisor):
+    store.add_episodes(PEG_INSERTION, [examples.episode()], Episode.Source.IMPORT)
+    own, other = api_of(viewer), api_of(supervisor)
+    export = own.post("/api/v1/exports", {"task": TASK, "format": "robomimic"}, "application/json")
+    path = f"/api/v1/jobs/{export.json()['job_id']}"
+    jobs.request_training(TASK)
+    assert [row["kind"] for row in other.get("/api/v1/jobs").json()["items"]] == ["training"]
+    assert own.get("/api/v1/jobs?kind=export&state=queued").json()["count"] == 1
+    assert own.get("/api/v1/jobs?kind=typo").status_code == 422
+    assert other.post(f"{path}/cancel").status_code == 404
+    moves = ("retry", "cancel", "cancel", "retry")
+    assert [own.post(f"{path}/{move}").status_code for move in moves] == [409, 200, 409, 200]
+    work_off("exports")
+    assert own.get(path).json()["report"].startswith("Exported 1 episode")
+    assert own.post(f"{path}/retry").status_code == 409
 
 
 async def test_the_first_robot_of_a_task_has_it_trained_once(site, robot):
     for _ in range(2):
         await (await site.robot(robot)).expect(Accepted)
         job = await Job.objects.aget()
-        assert (job.task, job.queue) == (TASK, Job.Queue.TRAINING)
+        assert (job.task, job.kind) == (TASK, Kind.TRAINING)
         await Job.objects.aupdate(state=Job.State.DONE)

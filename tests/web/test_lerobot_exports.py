@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.datasets import lerobot_files as files
-from tests.web.test_datasets import command, do_next_transfer
+from tests.web.test_datasets import command, do_transfers
 from thriftyweb.launcher import installation
 from thriftyweb.training.models import Episode
 
@@ -42,7 +42,7 @@ def test_the_api_exports_v2_1(given, tmp_path, api_of, supervisor):
     started = api.post(
         "/api/v1/exports", {"task": TASK, "format": "lerobot-v2.1"}, "application/json"
     ).json()
-    do_next_transfer(tmp_path)
+    do_transfers()
     download = api.get(f"/api/v1/transfers/{started['id']}/file")
     (tmp_path / "out.zip").write_bytes(b"".join(download))
     with zipfile.ZipFile(tmp_path / "out.zip") as archive:

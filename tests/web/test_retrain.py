@@ -10,26 +10,26 @@ from robots.headless import HeadlessRunner
 from robots.tasks.cable_routing import DVRK_CABLE_ROUTING
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
+from tests.web.queues import work_off
 from thrifty.episode import Kind, Outcome, Reason
 from thrifty.episode_file import dump_episode
 from thrifty.gates import FixedGate
 from thrifty.learning.learner import learn
 from thriftyweb.fleet.models import Change
 from thriftyweb.training import jobs, store
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.policies import versions
 from thriftyweb.training.policies.summary import training_summary
-from worker.tasks import evaluate_task, retrain_task
+from worker.running import run_next
 
 pytestmark = pytest.mark.django_db(transaction=True)
 
 
 def train(task=PEG_INSERTION):
-    job = jobs.request_training(task.name)
-    retrain_task(job.pk)
-    for evaluation in Job.objects.filter(queue="evaluation", state="queued"):
-        evaluate_task(evaluation.pk)
-    return Job.objects.get(pk=job.pk)
+    jobs.request_training(task.name)
+    job = run_next("training")
+    work_off("evaluation")
+    return job
 
 
 def test_from_nothing_to_a_policy_and_its_successor(robot):
@@ -94,8 +94,7 @@ def test_a_job_that_always_fails_is_shown_and_the_last_good_policy_stays(broken,
 
     add(0), train(), add(1)
     monkeypatch.setattr(broken, lambda *_, **__: 1 / 0)
-    while job := Job.objects.filter(state="queued").last():
-        (retrain_task if job.queue == "training" else evaluate_task)(job.pk)
+    work_off()
     summary = training_summary(PEG_INSERTION.name)
     assert (summary.version, summary.job.state) == (1, "failed")
     assert "division by zero" in summary.job.stage

@@ -4,6 +4,7 @@ import pytest
 from django.utils import timezone
 
 from tests.web.studies import prepared_study
+from thriftyweb.jobs.models import Job
 from thriftyweb.studies import enrolment
 from thriftyweb.studies.models import Participant, Study
 
@@ -56,7 +57,8 @@ def test_a_link_says_why_it_does_not_open(client):
     study = prepared_study(state="running")
     path = f"/study/{Participant(study=study).issue_link()}/"
     assert "still being prepared" in client.get(path).text
-    Study.objects.update(state="done", is_open=False)
+    Job.objects.update(state="done")
+    Study.objects.update(is_open=False)
     assert "no more participants" in client.get(path).text
     assert client.get("/study/wrong/").status_code == 404
 

@@ -12,6 +12,7 @@ from django.test.utils import CaptureQueriesContext
 from robots import protocol
 from robots.tasks.spec import ActionRange
 from tests.datasets.files import lerobot_folder
+from tests.web.queues import work_off
 from tests.web.test_datasets import command, migrated_already, stored_files  # noqa: F401
 from tests.web.test_own_tasks import OWN, hello
 from thrifty.errors import BadDataError, ThriftyError
@@ -22,10 +23,10 @@ from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training import store
 from thriftyweb.training.datasets.export_options import ExportOptions
 from thriftyweb.training.datasets.exporting import export_dataset
-from thriftyweb.training.models import Episode, Job, PolicyVersion
+from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.policies import versions
 from thriftyweb.training.tasks import catalog
-from worker.tasks import evaluate_task, retrain_task
+from worker.running import run_next
 
 pytestmark = pytest.mark.django_db(transaction=True)
 
@@ -35,11 +36,6 @@ RECORDED = np.array([[-5, 2], [0, 50], [12.25, 0], [30, 40], [31, -0.5]])
 CLIPPED = np.clip(RECORDED, TRUE.low, TRUE.high)
 
 
-def work():
-    while job := Job.objects.filter(state="queued").order_by("queue").first():
-        (retrain_task if job.queue == "training" else evaluate_task)(job.pk)
-
-
 def arm_hello(bounds=TRUE, **changes):
     return hello(catalog.known_task(TASK), action_range=bounds, **changes)
 
@@ -47,7 +43,7 @@ def arm_hello(bounds=TRUE, **changes):
 def join(robot, bounds=TRUE, **changes):
     with pytest.raises(NotYetError):
         admit(robot, arm_hello(bounds, **changes))
-    work()
+    work_off()
     return admit(robot, arm_hello(bounds, **changes))
 
 
@@ -114,7 +110,7 @@ def test_the_same_file_and_its_exports_are_still_repeats(arm, recording, tmp_pat
 
 
 def test_no_policy_for_the_guessed_bounds_can_reach_the_robot(arm, administrator, api_of):
-    work()
+    work_off()
     versions.pin(TASK, 1)
     deployed = Robot.objects.create(name="other", task=TASK, mode="deployed", pinned_version=1)
     join(arm)
@@ -149,8 +145,7 @@ def test_a_crash_half_way_mixes_nothing(arm, monkeypatch):
     monkeypatch.setattr(store, "save_steps", crash_on_the_second)
     with pytest.raises(NotYetError):
         admit(arm, arm_hello())
-    retrain_task(Job.objects.get().pk)
-    assert "division by zero" in Job.objects.get().error
+    assert "division by zero" in run_next("training").error
     np.testing.assert_allclose(stored_native(), RECORDED, atol=1e-9)
     join(arm)
     np.testing.assert_allclose(stored_native(), CLIPPED, atol=1e-9)

@@ -1,10 +1,8 @@
 from pathlib import Path
-from typing import Self
 
 from django.conf import settings
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
-from django.utils import timezone
 
 from robots.tasks import DEFAULT_TASK, TASKS
 from thrifty.algorithms import Algorithm
@@ -12,6 +10,7 @@ from thrifty.config import PRESETS
 from thrifty.metrics import success_interval
 from thriftyweb.fleet.alpha import AlphaField
 from thriftyweb.fleet.models.robot import DEFAULT_ALPHA
+from thriftyweb.jobs.models import WithJob
 
 MAX_STEPS = 100_000
 
@@ -28,39 +27,7 @@ def simulated_tasks() -> list[tuple[str, str]]:
     return [(task.name, task.title) for task in TASKS.values() if not task.is_real]
 
 
-class Work(models.Model):
-    """Something long, which the experiments' worker does one at a time."""
-
-    class State(models.TextChoices):
-        QUEUED = "queued"
-        RUNNING = "running"
-        DONE = "done"
-        FAILED = "failed"
-
-    state = models.CharField(max_length=16, choices=State, default=State.QUEUED, db_index=True)
-    attempts = models.PositiveIntegerField(default=0)
-    stage = models.CharField(max_length=100, blank=True)
-    fraction = models.FloatField(default=0)
-    error = models.TextField(blank=True)
-    created_at = models.DateTimeField(default=timezone.now)
-    # While queued, when its message was last sent; while running, its worker's last heartbeat.
-    touched_at = models.DateTimeField(default=timezone.now)
-
-    class Meta:
-        abstract = True
-        ordering = ("pk",)
-
-    @classmethod
-    def unfinished(cls) -> "models.QuerySet[Self]":
-        return cls._default_manager.filter(state__in=(cls.State.QUEUED, cls.State.RUNNING))
-
-    @staticmethod
-    def all_unfinished() -> "list[Work]":
-        """Experiments, and studies to prepare."""
-        return [each for kind in Work.__subclasses__() for each in kind.unfinished()]
-
-
-class Experiment(Work):
+class Experiment(WithJob):
     """One headless run with a scripted supervisor. It never touches a live robot's policy."""
 
     class Demonstrations(models.TextChoices):

@@ -55,8 +55,8 @@ def _start(request: HttpRequest, form: ExperimentForm) -> bool:
 
 
 def _compared(request: HttpRequest) -> list[Experiment]:
-    """The ticked runs, or else the newest."""
-    done = Experiment.objects.filter(state=Experiment.State.DONE).order_by("-pk")
+    """Return the runs that are ticked, or else the newest ones."""
+    done = Experiment.objects.filter(job__state=Experiment.State.DONE).order_by("-pk")
     ticked = [text for text in request.GET.getlist("run") if text.isdecimal() and len(text) < 10]
     if len(ticked) > MAX_COMPARED:
         messages.error(request, f"The plots show at most {MAX_COMPARED} runs.")

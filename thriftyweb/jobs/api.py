@@ -38,7 +38,7 @@ class JobOut(Schema):
     fraction: Annotated[float, Field(description="The share of `stage` that is done, 0 to 1.")]
     report: Annotated[str, Field(description="What it did, once it is done.")]
     error: Annotated[str, Field(description="Why it was cancelled, or its last attempt failed.")]
-    worker: Annotated[str, Field(description="The host and process id of its latest worker.")]
+    worker: Annotated[str, Field(description="The name of its latest worker, as NAME@HOST.")]
     created_at: datetime
     started_at: Annotated[datetime | None, Field(description="When its latest attempt began.")]
     ended_at: datetime | None

@@ -57,6 +57,7 @@ if settings.REDIS_URL:
 else:
     app.conf.update(
         broker_url="filesystem://localhost//",
+        worker_prefetch_multiplier=0,  # With a limit, Celery pauses for 2 s after each message.
         broker_transport=f"{__name__}:FolderTransport",
         broker_transport_options={
             "data_folder_in": str(FOLDER / "messages"),
@@ -67,6 +68,7 @@ else:
     )
 app.conf.update(
     broker_connection_max_retries=None,  # A worker waits for as long as it takes.
+    worker_lost_wait=0.5,  # [s] No result is on its way from a process that has died.
     task_publish_retry=False,
     accept_content=["json"],
     task_ignore_result=True,  # The job's row holds it.
@@ -78,11 +80,11 @@ app.conf.update(
 
 def wake(queue: str) -> None:
     """Tell a worker to run the next job of the queue, once the open transaction has committed."""
+    transaction.on_commit(lambda: send(RUN_TASK, queue))
 
-    def send() -> None:
-        try:
-            app.send_task(RUN_TASK, queue=queue)
-        except Exception as error:  # It must not fail the upload that asked for training.
-            logger.warning("The broker has failed, so a job must wait: %s", error)
 
-    transaction.on_commit(send)
+def send(task: str, queue: str, *arguments: object) -> None:
+    try:
+        app.send_task(task, arguments, queue=queue)
+    except Exception as error:  # It must not fail the upload that asked for training.
+        logger.warning("The broker has failed, so a job must wait: %s", error)

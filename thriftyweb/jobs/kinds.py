@@ -26,9 +26,8 @@ class Queue:
 
     name: str
     group: str  # `thriftyweb worker GROUP` serves every queue of that group.
-    time_limit_h: float
-    reuses_process: bool = True
-    niceness: int = 10  # Background work can wait; a person who is driving cannot.
+    time_limit: timedelta
+    reuses_process: bool = True  # Simulators are slow to make, so they are kept between jobs.
 
 
 @dataclass(frozen=True)
@@ -36,34 +35,36 @@ class Rules:
     queue: Queue
     is_public: bool = True  # If not, only administrators and the job's own user see it.
     is_routine: bool = False  # It runs so often that its row is deleted when it succeeds.
-    period: timedelta | None = None  # Workers queue it by themselves, this often.
+    period: timedelta = timedelta(0)  # If set, workers queue it by themselves, this often.
+    is_needed: str = ""  # The path of a function that tells whether a periodic job has work.
     lost_after: timedelta = timedelta(seconds=20)  # With no heartbeat.
     # The paths of functions that take the job. Each runs in the transaction that changes its state.
     on_failure: str = ""  # It has failed for good, or was cancelled.
     on_retry: str = ""  # A person asks for it again. This may refuse by raising `ThriftyError`.
 
 
-_EXPERIMENTS = Queue("experiments", "experiments", 7 * 24)
-_UPKEEP = Queue("upkeep", "evaluation", 6)
+_HOUR = timedelta(hours=1)
+_EXPERIMENTS = Queue("experiments", "experiments", 7 * 24 * _HOUR)
+_UPKEEP = Queue("upkeep", "evaluation", 6 * _HOUR)
 _TRAINING, _TRANSFERS = "thriftyweb.training.jobs", "thriftyweb.training.datasets.transfers"
 # The libraries that read and write datasets keep other threads waiting, the heartbeat included.
 _DATASET_SILENCE = timedelta(seconds=60)
 
 RULES: dict[str, Rules] = {
-    Kind.TRAINING: Rules(Queue("training", "training", 24)),
+    Kind.TRAINING: Rules(Queue("training", "training", 24 * _HOUR)),
     Kind.EVALUATION: Rules(
-        Queue("evaluation", "evaluation", 6),
+        Queue("evaluation", "evaluation", 6 * _HOUR),
         on_failure=f"{_TRAINING}.give_up_evaluating",
         on_retry=f"{_TRAINING}.evaluate_again",
     ),
     Kind.IMPORT: Rules(
-        Queue("imports", "evaluation", 24, reuses_process=False),
+        Queue("imports", "evaluation", 24 * _HOUR, reuses_process=False),
         is_public=False,
         lost_after=_DATASET_SILENCE,
         on_retry=f"{_TRANSFERS}.reopen",
     ),
     Kind.EXPORT: Rules(
-        Queue("exports", "evaluation", 24, reuses_process=False),
+        Queue("exports", "evaluation", 24 * _HOUR, reuses_process=False),
         is_public=False,
         lost_after=_DATASET_SILENCE,
         on_retry=f"{_TRANSFERS}.reopen",
@@ -71,14 +72,19 @@ RULES: dict[str, Rules] = {
     Kind.EXPERIMENT: Rules(_EXPERIMENTS),
     Kind.STUDY: Rules(_EXPERIMENTS, is_public=False),
     Kind.UPLOAD: Rules(
-        Queue("uploads", "evaluation", 1),
+        Queue("uploads", "evaluation", _HOUR),
         is_public=False,
         on_failure="thriftyweb.journals.joining.give_up",
     ),
-    Kind.REPLAY: Rules(Queue("replays", "evaluation", 6, niceness=5), is_routine=True),
-    Kind.FLAGS: Rules(_UPKEEP, is_routine=True),
+    Kind.REPLAY: Rules(Queue("replays", "evaluation", 6 * _HOUR), is_routine=True),
+    Kind.FLAGS: Rules(
+        _UPKEEP,
+        is_routine=True,
+        period=timedelta(seconds=5),
+        is_needed="thriftyweb.training.episodes.flags.is_any_unchecked",
+    ),
     Kind.EXPIRY: Rules(_UPKEEP, is_routine=True, period=timedelta(minutes=1)),
-    Kind.UPKEEP: Rules(_UPKEEP, period=timedelta(hours=1)),
+    Kind.UPKEEP: Rules(_UPKEEP, period=_HOUR),
 }
 QUEUES = {rules.queue.name: rules.queue for rules in RULES.values()}
 GROUPS = tuple(dict.fromkeys(queue.group for queue in QUEUES.values()))

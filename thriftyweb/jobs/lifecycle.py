@@ -4,6 +4,7 @@ The job's row is the truth. A message only tells a worker to look at its queue, 
 is lost or repeated does no harm.
 """
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
@@ -15,14 +16,16 @@ from django.utils.module_loading import import_string
 
 from thrifty.errors import ThriftyError
 from thriftyweb.jobs import broker
-from thriftyweb.jobs.kinds import kinds_in
+from thriftyweb.jobs.kinds import RULES, kinds_in
 from thriftyweb.jobs.models import UNFINISHED, Job, WithJob
 
 State = Job.State
 
 MAX_ATTEMPTS = 3
 RESEND_AFTER = timedelta(seconds=2)
+PAUSE_AFTER_FAILURE = timedelta(minutes=10)  # Of a periodic job.
 PRUNED_AT_ONCE = 500
+WORKER_LOST = "The worker stopped in the middle of the job."
 
 
 def unfinished() -> QuerySet[Job]:
@@ -40,6 +43,17 @@ def enqueue(kind: str, task: str = "", subject: int = 0, **fields: Any) -> Job:
     if is_new:
         broker.wake(job.rules.queue.name)
     return job
+
+
+def enqueue_if_due(kind: str) -> None:
+    """Queue a periodic job, unless it has nothing to do, or one ran within its period."""
+    rules, last = RULES[kind], Job.objects.filter(task="", kind=kind).order_by("pk").last()
+    if last:
+        pause = rules.period if last.state == State.DONE else max(rules.period, PAUSE_AFTER_FAILURE)
+        if last.state in UNFINISHED or timezone.now() < last.touched_at + pause:
+            return
+    if not rules.is_needed or import_string(rules.is_needed)():
+        enqueue(kind)
 
 
 @transaction.atomic
@@ -63,7 +77,7 @@ def claim_next(queue: str, claim: UUID, worker: str) -> Job | None:
     if not (job := _ready(queue).order_by("priority", "pk").first()):
         return None
     now = timezone.now()
-    Job.objects.filter(pk=job.pk, state=State.QUEUED).update(
+    is_ours = Job.objects.filter(pk=job.pk, state=State.QUEUED).update(
         state=State.RUNNING,
         claim=claim,
         worker=worker,
@@ -73,7 +87,7 @@ def claim_next(queue: str, claim: UUID, worker: str) -> Job | None:
         started_at=now,
         touched_at=now,
     )
-    return claimed(claim)
+    return Job.objects.get(pk=job.pk) if is_ours else None
 
 
 def claimed(claim: UUID) -> Job | None:
@@ -114,9 +128,9 @@ def fail(job: Job, error: str, is_final: bool = False) -> bool:
 
 
 @transaction.atomic
-def release(running: QuerySet[Job]) -> None:
+def release(running: Iterable[Job]) -> None:
     """Queue jobs again whose worker was stopped on purpose. That costs them no attempt."""
-    for job in running.filter(state=State.RUNNING):
+    for job in running:
         if _has_twin(job):
             _leave(job, State.CANCELLED, error="A newer job took its place after a restart.")
         else:
@@ -157,7 +171,7 @@ def recover_lost() -> None:
     """Take back the jobs of workers that have died."""
     for job in Job.objects.filter(state=State.RUNNING):
         if job.touched_at < timezone.now() - job.rules.lost_after:
-            fail(job, "The worker stopped in the middle of the job.")
+            fail(job, WORKER_LOST)
 
 
 def resend(queue: str) -> None:

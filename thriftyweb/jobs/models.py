@@ -1,3 +1,5 @@
+from typing import Any, ClassVar, Self
+
 from django.db import models
 from django.db.models import Q
 from django.utils import timezone
@@ -56,11 +58,24 @@ class Job(models.Model):
 UNFINISHED = (Job.State.QUEUED, Job.State.RUNNING)
 
 
+class _WithJobManager(models.Manager[Any]):
+    def get_queryset(self) -> models.QuerySet[Any]:
+        return super().get_queryset().select_related("job")
+
+
 class WithJob(models.Model):
     """A row that one job works on, such as an experiment. It shows that job's state as its own."""
 
+    class State(models.TextChoices):
+        QUEUED = "queued"
+        RUNNING = "running"
+        DONE = "done"
+        FAILED = "failed"
+
     job = models.OneToOneField(Job, null=True, editable=False, on_delete=models.PROTECT)
     created_at = models.DateTimeField(default=timezone.now)
+
+    objects: ClassVar[models.Manager[Self]] = _WithJobManager()
 
     class Meta:
         abstract = True

@@ -32,7 +32,6 @@ class Child:
     environment: Mapping[str, str] = field(default_factory=dict, repr=False)
     shared_descriptors: Sequence[int] = ()
     is_wanted: Callable[[], bool] = lambda: True  # Asked before each start.
-    stop_signal: signal.Signals = signal.SIGTERM
     explains_failures: bool = False  # Whether to read its errors, so as to fill in `failure`.
     failure: str = ""  # Why it last ended, until it has run well for a while.
     _errors: "_ErrorTail | None" = None
@@ -77,7 +76,7 @@ class Child:
 
     def ask_to_stop(self) -> None:
         if self._process:
-            self._process.send_signal(self.stop_signal)
+            self._process.terminate()
 
     def wait_or_kill(self, deadline: float) -> None:
         if self._process:

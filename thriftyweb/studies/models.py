@@ -7,16 +7,17 @@ from django.utils import timezone
 from robots.study.rules import Rules
 from thrifty.algorithms import Algorithm
 from thriftyweb.accounts.secrets import hash_secret, new_secret
-from thriftyweb.experiments.models import Experiment, Work, preset_choices
+from thriftyweb.experiments.models import Experiment, preset_choices
 from thriftyweb.fleet.alpha import AlphaField
+from thriftyweb.jobs.models import WithJob
 
 MAX_ROBOTS, MAX_TICKS = 6, 2000
 _PAPER = Rules()
 _CODE_CHARACTERS = "23456789BCDFGHJKMNPQRSTVWXZ"  # None that look alike, and no words.
 
 
-class Study(Work):
-    """Its settings never change. `state` is that of preparing its policies."""
+class Study(WithJob):
+    """A user study, whose settings never change. Its job prepares its policies."""
 
     name = models.CharField(max_length=100)
     consent_text = models.TextField(
@@ -105,7 +106,9 @@ class Participant(models.Model):
 
     @classmethod
     def with_link(cls, secret: str) -> "Participant | None":
-        return cls.objects.select_related("study").filter(link_hash=hash_secret(secret)).first()
+        return (
+            cls.objects.select_related("study__job").filter(link_hash=hash_secret(secret)).first()
+        )
 
 
 class Trial(models.Model):
@@ -154,4 +157,5 @@ class Station(models.Model):
 
     @staticmethod
     def are_needed() -> bool:
-        return Participant.objects.filter(study__state=Work.State.DONE, finished_at=None).exists()
+        expected = Participant.objects.filter(study__job__state=Study.State.DONE, finished_at=None)
+        return expected.exists()

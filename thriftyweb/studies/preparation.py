@@ -15,6 +15,8 @@ from thrifty.policy import Policy, dump_policy
 from thriftyweb.accounts.models import User
 from thriftyweb.experiments import runs
 from thriftyweb.fleet.changes import record
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.kinds import Kind
 from thriftyweb.studies.models import Condition, Participant, Study
 
 MAX_PARTICIPANTS = 500
@@ -27,7 +29,7 @@ def create(user: User, study: Study, conditions: Collection[str]) -> None:
         raise ValidationError({"conditions": f"Choose from: {', '.join(CONDITIONS)}."})
     study.full_clean()
     study.episode_ids = runs.chosen_demonstrations(study.rules.task().name, study.demonstrations)
-    runs.queue(study)
+    runs.queue(user, study, Kind.STUDY, study.rules.task().name, study.name)
     Condition.objects.bulk_create(
         Condition(study=study, algorithm=each) for each in CONDITIONS if each in conditions
     )
@@ -62,4 +64,4 @@ def delete(user: User, study: Study) -> None:
     record(user, study, "deleted", study.name, None)
     for file in study.conditions.exclude(file="").values_list("file", flat=True):
         transaction.on_commit(partial(default_storage.delete, file), robust=True)
-    study.delete()
+    lifecycle.delete_with_job(study)

@@ -20,11 +20,12 @@ from robots.tasks.spec import Task
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import Role, SignInLink, User
 from thriftyweb.fleet import simulators
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
 from thriftyweb.launcher import installation
 from thriftyweb.launcher.listener import Listener, listen
 from thriftyweb.launcher.processes import Child, stop_all
 from thriftyweb.launcher.simulator_host import ONE_THREAD, Host
-from thriftyweb.launcher.workers import local_workers
 from thriftyweb.management.base import (
     ThriftyCommand,
     add_address_arguments,
@@ -93,14 +94,15 @@ class Command(ThriftyCommand):
             if options["supervisor"] and not (loaded and loaded.script):
                 raise ThriftyError(f"{task} has no scripted supervisor.")
             _check_policy(loaded, options)
-            jobs.resume(task, is_alone=not settings.REDIS_URL)
+            if not settings.REDIS_URL:  # No other worker is expected, so none is waited for.
+                lifecycle.release(Job.objects.filter(state=Job.State.RUNNING))
+            jobs.resume(task)
             host = _simulators(listener, task, options)
             clients = [_script(listener, options["rate"])] if options["supervisor"] else []
+            worker = Child(name="worker", module="worker")
             self._announce(listener)
             _run(
-                _web(listener),
-                host,
-                [*local_workers(), *clients, *_stations(listener, options["stations"])],
+                _web(listener), host, [worker, *clients, *_stations(listener, options["stations"])]
             )
 
     def _announce(self, listener: Listener) -> None:

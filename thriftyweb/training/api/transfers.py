@@ -14,17 +14,20 @@ from thriftyweb.training.datasets import transfers
 from thriftyweb.training.datasets.export_options import ExportOptions
 from thriftyweb.training.datasets.import_options import ImportOptions, Name
 from thriftyweb.training.models import Transfer
+from thriftyweb.training.models.transfers import TransferState
 
 router = Router(tags=["datasets"])
 
 
 class NewImport(ImportOptions):
-    name: Annotated[Name, Field(description="Of the file, for messages.")]
-    size: int = Field(gt=0, strict=True, description="In bytes.")
+    name: Annotated[Name, Field(description="The name of the file, which messages use.")]
+    size: int = Field(gt=0, strict=True, description="The size of the file, in bytes.")
 
 
 class NewHubImport(ImportOptions):
-    name: Annotated[Name, Field(description="On the Hugging Face hub, such as lerobot/pusht.")]
+    name: Annotated[
+        Name, Field(description="Its name on the Hugging Face hub, such as lerobot/pusht.")
+    ]
 
 
 class ArrayOut(Schema):
@@ -37,16 +40,19 @@ class ArrayOut(Schema):
 class TransferOut(Schema):
     id: int
     direction: Transfer.Direction
-    state: Transfer.State
+    state: TransferState
     username: str | None = Field(None, alias="user.username")
     name: str
     size: int
     received: Annotated[int, Field(description="The offset of an upload's next piece.")]
+    job_id: Annotated[int | None, Field(description="Its job, once an upload is whole.")]
     stage: str
-    fraction: Annotated[float, Field(description="Of `stage`.")]
+    fraction: Annotated[float, Field(description="The share of `stage` that is done, 0 to 1.")]
     report: Annotated[str, Field(description="What was done, or why nothing was.")]
     created_at: datetime
-    is_kept: Annotated[bool, Field(description="An import can be started again, as it is here.")]
+    is_kept: Annotated[
+        bool, Field(description="Whether the import can be started again with no upload.")
+    ]
     arrays: Annotated[list[ArrayOut], Field(description="What an import that is kept has found.")]
     choices: Annotated[dict[str, Any], Field(description="What an import was last started with.")]
 
@@ -66,7 +72,7 @@ class TransferOut(Schema):
 
 @router.post("imports", response={201: TransferOut})
 def start_import(request: HttpRequest, new: NewImport) -> Status[Transfer]:
-    """For administrators. Then send the file to `transfers/{id}/file`."""
+    """Announce a file to import, then send it to `transfers/{id}/file`. Administrators only."""
     user = administrator(request)
     return Status(201, transfers.start_upload(user, new.name, new.size, new))
 
@@ -87,25 +93,26 @@ def import_again(request: HttpRequest, transfer_id: int, options: ImportOptions)
 
 @router.post("exports", response={201: TransferOut})
 def start_export(request: HttpRequest, options: ExportOptions) -> Status[Transfer]:
-    """Once it is done, fetch `transfers/{id}/file`."""
+    """Queue an export of episodes. Once it is done, download it from `transfers/{id}/file`."""
     return Status(201, transfers.start_export(caller(request), options))
 
 
 @router.get("transfers", response=list[TransferOut])
 @paginate
 def list_transfers(request: HttpRequest) -> QuerySet[Transfer]:
-    """Newest first: your own, or for an administrator, everyone's."""
+    """List your imports and exports, newest first. Administrators see everyone's."""
     return transfers.visible_to(caller(request)).select_related("user").defer("files").reverse()
 
 
 @router.get("transfers/{int:transfer_id}", response=TransferOut)
 def get_transfer(request: HttpRequest, transfer_id: int) -> Transfer:
+    """Return one import or export, with its progress or its report."""
     return get_object_or_404(transfers.visible_to(caller(request)), pk=transfer_id)
 
 
 @router.delete("transfers/{int:transfer_id}", response={204: None})
 def delete_transfer(request: HttpRequest, transfer_id: int) -> Status[None]:
-    """Stops it if it is running. Episodes that it has imported stay."""
+    """Delete an import or an export, and stop it if it is running. Imported episodes stay."""
     transfers.delete(get_transfer(request, transfer_id).pk)
     return Status(204, None)
 
@@ -117,7 +124,7 @@ def delete_transfer(request: HttpRequest, transfer_id: int) -> Status[None]:
     openapi_extra={"requestBody": BINARY},
 )
 def upload_piece(request: HttpRequest, transfer_id: int, offset: int = Query(0, ge=0)) -> Transfer:  # type: ignore[type-arg]
-    """For administrators. In order, 1 to 8 MB at a time. Sending a piece again adds nothing."""
+    """Send the next 1 to 8 MB of a file. A repeated piece adds nothing. Administrators only."""
     administrator(request)
     piece = request.read()  # `body` would keep it until the request is garbage-collected.
     transfers.add_piece(get_transfer(request, transfer_id), offset, piece)
@@ -126,7 +133,8 @@ def upload_piece(request: HttpRequest, transfer_id: int, offset: int = Query(0, 
 
 @router.get("transfers/{int:transfer_id}/file", openapi_extra={"responses": {200: BINARY}})
 def download_export(request: HttpRequest, transfer_id: int) -> HttpResponseBase:
+    """Download the file of an export that is done."""
     export = get_transfer(request, transfer_id)
     if export.direction != Transfer.Direction.EXPORT or export.state != Transfer.State.DONE:
-        raise ThriftyError(f"{export} is no finished export.")
+        raise ThriftyError(f"{export} is not a finished export.")
     return stream(export.files[0], export.name)

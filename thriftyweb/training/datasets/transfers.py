@@ -1,4 +1,4 @@
-"""The life of an upload or a download. As with jobs, its row is the truth."""
+"""Imports and exports that people start in the browser or the API, and the files that they keep."""
 
 import shutil
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from django.conf import settings
 from django.core.files.base import ContentFile
 from django.core.files.storage import default_storage
 from django.db import transaction
-from django.db.models import F, QuerySet
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from robots.datasets import hub
@@ -19,6 +19,8 @@ from robots.datasets.choices import Listed
 from robots.datasets.source import MAX_FILE_BYTES
 from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import UNFINISHED, Job
 from thriftyweb.training import store
 from thriftyweb.training.datasets.export_options import SUFFIXES, ExportOptions
 from thriftyweb.training.datasets.import_options import ImportOptions
@@ -27,13 +29,11 @@ from thriftyweb.training.models import Transfer
 State, Direction = Transfer.State, Transfer.Direction
 
 MAX_PIECE_BYTES = 8 * 2**20
-MIN_PIECE_BYTES = 2**20  # But for the last.
+MIN_PIECE_BYTES = 2**20  # The last piece may be smaller.
 MAX_PER_USER = 10
 MAX_KEPT_PER_USER = 3
 MAX_LISTED_ARRAYS = 200
-MAX_ATTEMPTS = 3
 KEPT_FOR = timedelta(days=7)
-LOST_AFTER = timedelta(seconds=60)  # With no heartbeat.
 
 
 class TooLargeError(ThriftyError):
@@ -51,16 +51,17 @@ def start_upload(user: User, name: str, size: int, options: ImportOptions) -> Tr
     if 2 * size > shutil.disk_usage(settings.THRIFTY_HOME).free:  # Its pieces, and their sum.
         raise TooLargeError(f"The server's disk has no room for {name}.")
     asked = options.as_stored()
-    return _add(user, Direction.IMPORT, State.UPLOADING, name=name, size=size, options=asked)
+    return _add(user, Direction.IMPORT, name=name, size=size, options=asked)
 
 
+@transaction.atomic
 def start_download(user: User, name: str, options: ImportOptions) -> Transfer:
     """Queue the import of a dataset on the hub. The name is never taken for a path here."""
     options.check()
     if not any(hub.is_hub_name(each) for each in (f"hf://datasets/{name}", name) if "://" in each):
         raise BadDataError(f"{name} is not the name of a dataset, such as lerobot/pusht.")
     asked = options.as_stored() | {"is_on_hub": True}
-    return _add(user, Direction.IMPORT, State.QUEUED, name=name, options=asked)
+    return _queue(_add(user, Direction.IMPORT, name=name, options=asked))
 
 
 def is_kept(transfer: Transfer) -> bool:
@@ -74,37 +75,56 @@ def start_again(transfer_id: int, options: ImportOptions) -> None:
     if not is_kept(transfer := Transfer.objects.get(pk=transfer_id)):
         raise ThriftyError(f"{transfer} is at work, or its file is no longer here.")
     transfer.options |= options.as_stored()
-    transfer.state, transfer.touched_at = State.QUEUED, timezone.now()
-    transfer.report, transfer.stage, transfer.fraction = "", "", 0
     transfer.save()
+    Job.objects.filter(transfer=transfer).update(task=transfer.options.get("task") or "")
+    lifecycle.retry(transfer.job_id or 0)
 
 
+def reopen(job: Job) -> None:
+    """Refuse to retry an import whose upload has been deleted, or a transfer over the limit."""
+    transfer = Transfer.objects.get(job=job)
+    if transfer.received and not transfer.files:
+        raise ThriftyError(f"{transfer.name} is no longer on the server. Upload it again.")
+    _check_count(transfer.user)
+
+
+@transaction.atomic
 def start_export(user: User, options: ExportOptions) -> Transfer:
     options.chosen()
     stem = store.folder_of(options.task) + ("-for-training" if options.for_training else "")
     name = f"{stem}-{options.format}{SUFFIXES[options.format]}"
     asked = options.model_dump(mode="json", exclude_none=True)
-    return _add(user, Direction.EXPORT, State.QUEUED, name=name, options=asked)
+    return _queue(_add(user, Direction.EXPORT, name=name, options=asked))
 
 
 @transaction.atomic
-def _add(user: User, direction: str, state: str, **fields: Any) -> Transfer:
-    spent = Transfer.objects.filter(state=State.FAILED) | Transfer.objects.filter(
-        state=State.DONE, direction=Direction.IMPORT
-    )
-    if Transfer.objects.filter(user=user).exclude(pk__in=spent).count() >= MAX_PER_USER:
+def _add(user: User, direction: str, **fields: Any) -> Transfer:
+    _check_count(user)
+    return Transfer.objects.create(user=user, direction=direction, **fields)
+
+
+def _check_count(user: User | None) -> None:
+    has_file = Q(job__state=State.DONE, direction=Direction.EXPORT)
+    counted = Transfer.objects.filter(Q(job=None) | Q(job__state__in=UNFINISHED) | has_file)
+    if counted.filter(user=user).count() >= MAX_PER_USER:
         raise ThriftyError(
             f"You may have {MAX_PER_USER} exports and unfinished imports. Delete one first."
         )
-    return Transfer.objects.create(user=user, direction=direction, state=state, **fields)
+
+
+def _queue(transfer: Transfer) -> Transfer:
+    task = transfer.options.get("task") or ""
+    shown = {"title": transfer.name, "user": transfer.user}
+    lifecycle.enqueue_for(transfer, transfer.direction, task, **shown)
+    return transfer
 
 
 def add_piece(upload: Transfer, offset: int, data: bytes) -> None:
-    """A piece that has arrived before changes nothing. The last one queues the import."""
+    """Store the next piece of an upload, unless it is a repeat. The last one queues the import."""
     end = offset + len(data)
     if upload.direction == Direction.IMPORT and data and end <= upload.received:
         return
-    if upload.state != State.UPLOADING or offset != upload.received:
+    if upload.job or offset != upload.received:
         raise ThriftyError(f"{upload} has {upload.received:,} bytes, and takes none at {offset:,}.")
     if len(data) > MAX_PIECE_BYTES or end > upload.size:
         raise TooLargeError(f"A piece may have {MAX_PIECE_BYTES >> 20} MB, within the stated size.")
@@ -114,83 +134,47 @@ def add_piece(upload: Transfer, offset: int, data: bytes) -> None:
         file = default_storage.save(f"transfers/{upload.pk}-{offset}.piece", ContentFile(data))
     except OSError as error:
         raise ThriftyError(f"The server cannot store the upload: {error.strerror}.") from error
-    if not Transfer.objects.filter(pk=upload.pk, received=offset).update(
-        received=end,
-        files=[*upload.files, file],
-        state=State.QUEUED if end == upload.size else State.UPLOADING,
-        touched_at=timezone.now(),
-    ):
-        default_storage.delete(file)
+    with transaction.atomic():
+        unchanged = Transfer.objects.filter(pk=upload.pk, received=offset)
+        if not unchanged.update(
+            received=end, files=[*upload.files, file], touched_at=timezone.now()
+        ):
+            _delete_files([file])
+        elif end == upload.size:
+            _queue(upload)
 
 
 @transaction.atomic
 def delete(transfer_id: int) -> None:
-    """Stops it if it is running. Episodes that it has imported stay."""
+    """Delete a transfer and its files, and stop it if it is running. Imported episodes stay."""
     for transfer in Transfer.objects.filter(pk=transfer_id):
-        transfer.delete()
+        lifecycle.delete_with_job(transfer)
         _delete_files(transfer.files)
 
 
-def claim_next() -> Transfer | None:
-    for transfer_id in Transfer.objects.filter(state=State.QUEUED).values_list("pk", flat=True):
-        if Transfer.objects.filter(pk=transfer_id, state=State.QUEUED).update(
-            state=State.RUNNING, attempts=F("attempts") + 1, touched_at=timezone.now()
-        ):
-            return Transfer.objects.filter(pk=transfer_id).first()
-    return None
-
-
-def beat(transfer: Transfer, stage: str, fraction: float) -> bool:
-    """Record progress, and return whether this attempt still owns the transfer."""
-    progress = {"stage": stage, "fraction": fraction, "touched_at": timezone.now()}
-    return bool(attempt(transfer).update(**progress))
-
-
-@transaction.atomic
-def finish(transfer: Transfer, state: str, report: str, file: str | None = None) -> None:
-    """`file` is the export, in storage. An import's upload is deleted."""
-    files, size = ([file], default_storage.size(file)) if file else ([], transfer.size)
-    is_ours = attempt(transfer).update(
-        state=state,
-        report=report,
-        files=files,
-        size=size,
-        options=_without_arrays(transfer),
-        touched_at=timezone.now(),
-    )
-    _delete_files(transfer.files if is_ours else files)
-
-
-@transaction.atomic
-def finish_and_keep(transfer: Transfer, state: str, report: str, arrays: Sequence[Listed]) -> None:
-    """End an import that its user may want to start again. Their oldest kept upload may go."""
-    found = [each._asdict() for each in arrays[:MAX_LISTED_ARRAYS]]
-    options = transfer.options | {"arrays": found}
-    attempt(transfer).update(state=state, report=report, options=options, touched_at=timezone.now())
-    imports = Transfer.objects.filter(user=transfer.user, direction=Direction.IMPORT)
-    for old in list(filter(is_kept, imports.order_by("-touched_at")))[MAX_KEPT_PER_USER:]:
-        imports.filter(pk=old.pk).update(files=[], options=_without_arrays(old))
-        _delete_files(old.files)
-
-
-def _without_arrays(transfer: Transfer) -> dict[str, Any]:
-    return {name: value for name, value in transfer.options.items() if name != "arrays"}
-
-
-def sweep() -> None:
-    """Take transfers from workers that died, and delete old ones."""
-    now = timezone.now()
-    for lost in Transfer.objects.filter(state=State.RUNNING, touched_at__lt=now - LOST_AFTER):
-        if lost.attempts < MAX_ATTEMPTS:
-            attempt(lost).update(state=State.QUEUED)
-        else:
-            finish(lost, State.FAILED, "The worker stopped in the middle of it, each time.")
-    for old in Transfer.objects.filter(touched_at__lt=now - KEPT_FOR).exclude(state=State.QUEUED):
+def delete_expired() -> None:
+    """Delete the transfers that ended, or whose upload stopped, more than `KEPT_FOR` ago."""
+    cutoff = timezone.now() - KEPT_FOR
+    expired = Q(job=None, touched_at__lt=cutoff) | Q(job__touched_at__lt=cutoff)
+    for old in Transfer.objects.filter(expired).exclude(job__state__in=UNFINISHED):
         delete(old.pk)
 
 
-def attempt(transfer: Transfer) -> QuerySet[Transfer]:
-    return Transfer.objects.filter(pk=transfer.pk, state=State.RUNNING, attempts=transfer.attempts)
+def replace_files(transfer: Transfer, files: list[str]) -> None:
+    """Delete the transfer's files once the open transaction commits, and keep these instead."""
+    options = {name: value for name, value in transfer.options.items() if name != "arrays"}
+    size = sum(map(default_storage.size, files)) or transfer.size
+    Transfer.objects.filter(pk=transfer.pk).update(files=files, size=size, options=options)
+    _delete_files(transfer.files)
+
+
+def keep_upload(upload: Transfer, arrays: Sequence[Listed]) -> None:
+    """Keep an import that has ended, so that its user can start it again. Their oldest may go."""
+    found = [each._asdict() for each in arrays[:MAX_LISTED_ARRAYS]]
+    imports = Transfer.objects.filter(user=upload.user, direction=Direction.IMPORT)
+    imports.filter(pk=upload.pk).update(options=upload.options | {"arrays": found})
+    for old in list(filter(is_kept, imports.order_by("-job__touched_at")))[MAX_KEPT_PER_USER:]:
+        replace_files(old, [])
 
 
 def scratch_root() -> Path:

@@ -1,13 +1,13 @@
-"""What a transfer does."""
+"""The jobs that import a dataset and export one."""
 
-import logging
 import shutil
-import threading
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from django.core.files import File
 from django.core.files.storage import default_storage
+from django.db import transaction
 
 from robots.datasets import hub
 from robots.datasets.choices import Listed, UnclearError
@@ -16,44 +16,68 @@ from robots.datasets.source import blaming
 from thrifty.errors import ThriftyError
 from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
 from thriftyweb.training.datasets import transfers
 from thriftyweb.training.datasets.export_options import ExportOptions
 from thriftyweb.training.datasets.exporting import export_dataset
 from thriftyweb.training.datasets.import_options import ImportOptions
 from thriftyweb.training.datasets.importing import import_dataset, task_for
 from thriftyweb.training.models import Transfer
-from worker.heartbeat import Heartbeat, StoppedError
-
-logger = logging.getLogger(__name__)
 
 
-def carry_out(transfer_id: int, attempt: int, scratch: Path) -> None:
-    if not (transfer := Transfer.objects.filter(pk=transfer_id, attempts=attempt).first()):
-        return
-    is_import = transfer.direction == Transfer.Direction.IMPORT
-    # The arrays of an import, once it has found them, as long as it is worth starting again.
-    arrays = [Listed(**each) for each in transfer.options.get("arrays", [])]
-    state, file = Transfer.State.FAILED, None
+def run_import(job: Job, progress: Progress) -> None:
+    """Import a dataset. Its upload is then deleted, unless other options could put it to use."""
+    upload = Transfer.objects.get(job=job)
+    # The dataset's arrays, once they are known, for as long as it is worth starting again.
+    arrays = [Listed(**each) for each in upload.options.get("arrays", [])]
+    report = refusal = ""
     try:
-        with Heartbeat(partial(transfers.beat, transfer), threading.Event()) as heartbeat:
-            if is_import:
-                report = _import(transfer, scratch, heartbeat.report, arrays)
-            else:
-                report, file = _export(transfer, scratch, heartbeat.report)
-        state = Transfer.State.DONE
-    except StoppedError:
-        return
+        with _scratch_folder(job) as scratch:
+            report = _import(upload, scratch, progress, arrays)
     except ThriftyError as error:
-        report = str(error)
+        refusal = str(error)
         if isinstance(error, UnclearError) and error.arrays:
             arrays = list(error.arrays)
-    except Exception as error:
-        logger.exception("%s failed.", transfer)
-        report = f"{type(error).__name__}: {error}"
-    if arrays or (is_import and state == Transfer.State.FAILED and _may_be_mended(report)):
-        transfers.finish_and_keep(transfer, state, report, arrays)
-    else:
-        transfers.finish(transfer, state, report, file)
+    with transaction.atomic():  # No second attempt may find the upload gone.
+        if (
+            lifecycle.fail(job, refusal, is_final=True)
+            if refusal
+            else lifecycle.finish(job, report)
+        ):
+            if arrays or _may_be_mended(refusal):
+                transfers.keep_upload(upload, arrays)
+            else:
+                transfers.replace_files(upload, [])
+
+
+def run_export(job: Job, progress: Progress) -> None:
+    export = Transfer.objects.get(job=job)
+    with _scratch_folder(job) as scratch:
+        report, name = _export(export, scratch, progress)
+    with transaction.atomic():
+        if is_ours := lifecycle.finish(job, report):
+            transfers.replace_files(export, [name])
+    if not is_ours:
+        default_storage.delete(name)
+
+
+def delete_stale_scratch() -> None:
+    """Delete the folders that jobs left behind when their process was killed."""
+    for folder in transfers.scratch_root().glob("[0-9]*"):
+        if folder.name not in map(str, lifecycle.unfinished().values_list("pk", flat=True)):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _scratch_folder(job: Job) -> Iterator[Path]:
+    folder = transfers.scratch_root() / str(job.pk)
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _may_be_mended(report: str) -> bool:

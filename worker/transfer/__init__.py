@@ -1,1 +1,0 @@
-"""Imports of uploads, and exports for download."""
