@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from robots import protocol
 from robots._lab_control import LabController
 from robots.agent._ahead import AheadPilot
+from robots.agent._disk_space import RoomToStart
 from robots.agent._episode_env import EpisodeEnv, _Opening
 from robots.agent._process_tuning import tune_for_real_time
 from robots.agent._retries import Attempt, Retries
@@ -109,6 +110,7 @@ class Agent(ABC):
         self._server = server
         self._task = task
         self._journals = journals
+        self._has_room = RoomToStart(journals)
         self._link = link
         self._env = env
         self._screen = screen

@@ -43,7 +43,7 @@ class ContinuousRobot(Agent):
             raise OtherSettingsError(directive.settings)
         self._update_policy(directive.policy_version)
         lease = self._supervisor.lease(orders)
-        if directive.paused:
+        if directive.paused or not self._has_room():
             self._supervisor.report("paused")
         elif lease and lease.purpose == "demonstration":
             return Kind.DEMONSTRATION
