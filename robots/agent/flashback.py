@@ -88,7 +88,7 @@ class Flashback:
         return _NARROW_BYTES if level else MAX_FRAME_BYTES - MAX_VIEW_BYTES
 
     def _draw(self, stills: tuple[_Still, ...]) -> bytes:
-        if streamer := vars(self._screen).get("_streamer") or vars(self._screen).get("_painter"):
+        if streamer := self._screen._streamer:
             streamer.wait_until_kept()
         drawn = [self._screen._redrawn(each.situation) | each.jpegs for each in stills]
         cameras = self._screen._best_covered(drawn)

@@ -108,7 +108,7 @@ def test_a_camera_may_use_its_buffer_again(robot):
         return buffers[-1]
 
     buffers, robot.scene.render_camera = [], render_camera
-    robot.screen._streamer = robot.screen._painter = SimpleNamespace(show=(captures := []).append)
+    robot.screen._streamer = SimpleNamespace(show=(captures := []).append)
     robot.direct("full")
     robot.show(7)
     for buffer in buffers:
