@@ -279,7 +279,9 @@ def test_who_is_let_in(
             kind = ("import", "uploading") if method == "put" else ("export", "done")
             kind = ("import", "failed") if path.endswith("/import") else kind
             owner = User.objects.filter(username=name).first()
-            Transfer(99, *kind, user=owner, options={"arrays": []}, size=4, files=["export"]).save()
+            job = None if method == "put" else Job.objects.create(kind=kind[0], state=kind[1])
+            stored = {"options": {"arrays": []}, "size": 4, "files": ["export"]}
+            Transfer.objects.create(id=99, direction=kind[0], job=job, user=owner, **stored)
             response = getattr(client, method)(path, body, content_type="application/json")
             transaction.set_rollback(True)  # Each caller meets the same data.
         is_sent_to_sign_in = re.search(r"(sign-in|login)/\?", response.get("Location", ""))
