@@ -92,7 +92,7 @@ def _row_for(
     task: str, episode: thrifty.episode.Episode, source: Episode.Source, robot: Robot | None
 ) -> Episode:
     digest = digest_of(episode)
-    return Episode.objects.filter(task=task, digest=digest).first() or Episode(
+    return Episode.with_deleted.filter(task=task, digest=digest).first() or Episode(
         **index_columns(episode),
         task=task,
         digest=digest,
@@ -105,7 +105,7 @@ def _row_for(
 def _add_row(row: Episode, episode: thrifty.episode.Episode) -> tuple[Episode, bool]:
     if row.pk:
         return row, False
-    if known := Episode.objects.filter(task=row.task, digest=row.digest).first():
+    if known := Episode.with_deleted.filter(task=row.task, digest=row.digest).first():
         transaction.on_commit(partial(default_storage.delete, row.file.name), robust=True)
         return known, False
     row.save()
@@ -218,7 +218,7 @@ def add_policy(
 ) -> PolicyVersion:
     """The first version is put to use at once; later ones wait for their evaluation."""
     newest = PolicyVersion.newest(task)
-    version = newest.version + 1 if newest else 1
+    version = PolicyVersion.next_number(task)
 
     def saved(each: Policy, suffix: str) -> str:
         name = f"{folder_of(task)}/policies/{version}{suffix}.safetensors"
