@@ -119,6 +119,7 @@ def _changes(applicant: _Applicant) -> dict[str, Any]:
     if robot.pk not in state.admitted:
         changes["admitted"] = [*state.admitted, robot.pk]
     if not stored:
+        catalog.check_not_deleted(own.name)
         return changes | {"description": catalog.as_stored(own), "described_by": robot}
     if describe(revised := _revised(applicant, stored, state)) != describe(stored):
         changes["description"] = catalog.as_stored(revised)
