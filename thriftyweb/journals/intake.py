@@ -67,7 +67,7 @@ def commit(journal: Journal, checked: Checked, file: str) -> Journal:
     """Add the rows. Call this in a transaction, once the file is in storage."""
     row = checked.row
     row.file = file
-    if Episode.objects.filter(task=row.task, digest=row.digest).exists():
+    if Episode.with_deleted.filter(task=row.task, digest=row.digest).exists():
         # Equal steps are no repeat. The first episode keeps the plain digest, which imports seek.
         own = f"{row.digest} {journal.robot.uid} {journal.name}"
         row.digest = hashlib.sha256(own.encode()).hexdigest()
@@ -103,7 +103,7 @@ def _settle(journal: Journal, row: Episode, remarks: list[str]) -> Journal:
 
 def _sent_with_no_name(journal: Journal, row: Episode) -> Episode | None:
     """Find the episode of a retry whose first try came before an upgrade, on either side."""
-    same_steps = Episode.objects.filter(task=row.task, digest=row.digest)
+    same_steps = Episode.with_deleted.filter(task=row.task, digest=row.digest)
     if not same_steps.exists():  # As for nearly every upload, which should cost few queries.
         return None
     own = Journal.objects.filter(robot=journal.robot, state=Journal.State.STORED)
