@@ -28,7 +28,7 @@ from thriftyweb.training import deletion, store
 from thriftyweb.training.episodes import replay_frames
 from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.policies import versions
-from worker.replay_rendering import draw_wanted_films
+from worker.replay_rendering import draw_wanted
 
 FORMULA = "-2+3"  # A valid username.
 
@@ -242,7 +242,7 @@ def test_the_timeline_says_who_drove_and_why(history, get):
     ]
 
 
-def test_the_worker_draws_a_film_of_what_the_camera_saw(get):
+def test_the_worker_draws_what_the_camera_saw(get):
     with robots.make(PEG_INSERTION.name) as env:
         states, seen = [], []
         for seed in (0, 1):
@@ -251,17 +251,17 @@ def test_the_worker_draws_a_film_of_what_the_camera_saw(get):
     episode = examples.episode("r", observations=states[0][None], final_observation=states[1])
     store.add_episodes(PEG_INSERTION, [episode], Episode.Source.IMPORT)
     assert get("/api/v1/episodes/1/film").status_code == 202
-    draw_wanted_films()
-    film = io.BytesIO(get("/api/v1/episodes/1/film").content)
+    draw_wanted()
+    frames = io.BytesIO(get("/api/v1/episodes/1/film").content)
     for own, other in (seen, seen[::-1]):
-        picture = simplejpeg.decode_jpeg(film.read(int.from_bytes(film.read(4), "big")))
+        picture = simplejpeg.decode_jpeg(frames.read(int.from_bytes(frames.read(4), "big")))
         assert np.square(picture - own).mean() < np.square(picture - other).mean() / 4
-    assert not film.read()
+    assert not frames.read()
 
 
-def pictures_in(film):
-    film = io.BytesIO(film)
-    return list(iter(lambda: film.read(int.from_bytes(film.read(4), "big")), b""))
+def pictures_in(content):
+    frames = io.BytesIO(content)
+    return list(iter(lambda: frames.read(int.from_bytes(frames.read(4), "big")), b""))
 
 
 def test_a_cameras_pictures_come_a_few_at_a_time_with_no_worker(get):
@@ -275,7 +275,7 @@ def test_a_cameras_pictures_come_a_few_at_a_time_with_no_worker(get):
         assert [simplejpeg.decode_jpeg(each).mean() for each in pictures] == list(expected)
 
 
-def test_any_pictures_of_a_drawn_film_can_be_read_alone(history, get):
+def test_any_pictures_of_a_drawn_replay_can_be_read_alone(history, get):
     assert get("/api/v1/episodes/1/pictures").status_code == 202
     drawn = [bytes([number]) * (number + 1) for number in range(150)]
     replay_frames.keep(replay_frames.next_wanted(), drawn)
@@ -285,10 +285,10 @@ def test_any_pictures_of_a_drawn_film_can_be_read_alone(history, get):
         assert pictures_in(excerpt) == drawn[start : start + 100]
 
 
-def test_a_film_that_cannot_be_drawn_says_why(history, get):
+def test_a_replay_that_cannot_be_drawn_says_why(history, get):
     get("/api/v1/episodes/1/film")
     Episode.objects.get(pk=1).file.delete()
-    draw_wanted_films()
+    draw_wanted()
     assert "cannot draw" in get("/api/v1/episodes/1/film").json()["detail"]
 
 
