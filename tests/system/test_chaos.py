@@ -221,7 +221,7 @@ def test_nothing_is_lost_doubled_or_stuck(tmp_path, hill_package):
         for robot in lab.processes["robot"]:
             robot.stop(signal.SIGTERM)
         assert [path for path in tmp_path.glob("journals/*/*") if path.name != "lock"] == []
-        jobs = "SELECT 1 FROM training_job WHERE state IN ('queued', 'running')"
+        jobs = "SELECT 1 FROM jobs_job WHERE state IN ('queued', 'running')"
         lab.wait_for("the last job", lambda: not lab.rows(jobs))
 
         stored = Counter()

@@ -86,18 +86,6 @@ def test_no_driven_step_is_lost_and_the_fleet_goes_on(needy_fleet, victim):
     stack.wait_for("empty journals", lambda: not list(stack.home.glob("journals/*/*.finished")))
 
 
-def test_a_job_whose_worker_was_killed_is_finished_by_the_next(tmp_path):
-    with Stack(tmp_path, "--robots", "0") as stack:
-        stack.wait_for("the job to start", lambda: "Making 2 demonstrations" in stack.log)
-        kill(stack, "worker")
-        assert stack.items("policies") == []
-        stack.wait_for("a policy", lambda: stack.items("policies"))
-        assert stack.log.count("Ready for these queues: evaluation, training.") == 2
-        assert [row["scripted_steps"] == row["steps"] for row in stack.items("episodes")] == [
-            True
-        ] * 2
-
-
 def test_a_message_over_the_size_limit_closes_only_its_socket(needy_fleet):
     with needy_fleet.server.socket(protocol.SUPERVISOR_PATH) as socket:
         client = SupervisorClient(socket)

@@ -12,13 +12,18 @@ from django.utils import timezone
 
 from robots.agent.uploader import PART_BYTES
 from tests import examples
+from tests.web.queues import claim, work_off
 from thrifty.episode_file import dump_episode
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Lease, Robot
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
 from thriftyweb.journals import joining, quotas, troubles
 from thriftyweb.journals.models import Journal
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode
+
+pytestmark = pytest.mark.django_db(transaction=True)
 
 SHORT = dump_episode(examples.image_episode())
 LONG = dump_episode(examples.image_episode("r" * 700))
@@ -42,8 +47,7 @@ def put_all(put, data):
 
 
 def join():
-    while journal := joining.claim_next():
-        joining.join(journal)
+    work_off("uploads")
 
 
 def files(settings):
@@ -85,15 +89,31 @@ def test_a_robot_sees_only_its_own_journals(put, robot, api_of):
 
 def test_another_worker_takes_over_from_one_that_died(put, settings, monkeypatch):
     put_all(put, LONG)
-    first = joining.claim_next()
+    first = claim("uploads")
     with monkeypatch.context() as dying, pytest.raises(SystemExit):
         dying.setattr(troubles, "delete_part_files", sys.exit)
         joining.join(first)
-    assert joining.claim_next() is None
-    age(seconds=30)
+    assert claim("uploads") is None
+    Job.objects.update(touched_at=timezone.now() - timedelta(seconds=30))
+    lifecycle.recover_lost()
     join()
     assert (Episode.objects.count(), files(settings)) == (1, [".safetensors"])
-    assert not joining.beat(first)
+    assert not lifecycle.owns(first)
+
+
+def test_an_upload_that_cannot_be_stored_keeps_its_parts_and_is_tried_later(put, monkeypatch):
+    put_all(put, LONG)
+    with monkeypatch.context() as broken:
+        broken.setattr(joining, "stream_episode", lambda _: 1 / 0)
+        join()
+    troubles.sweep(), join()
+    assert (Journal.objects.get().state, "by zero" in Journal.objects.get().cause) == (
+        "stuck",
+        True,
+    )
+    age(minutes=6)
+    troubles.sweep(), join()
+    assert Journal.objects.get().state == "stored"
 
 
 def test_parts_that_were_lost_are_sent_again(put):

@@ -10,12 +10,12 @@ from robots.agent import uploader as uploading
 from robots.agent.journal import read_journal
 from robots.agent.server import Server
 from robots.agent.uploader import Uploader
+from tests.web.queues import work_off
 from thrifty.episode_file import dump_episode
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals import intake, receiving
 from thriftyweb.journals.models import Journal
 from thriftyweb.training.models import Episode
-from worker.joiner import join_uploads
 
 PATIENCE_S = 60
 
@@ -53,7 +53,7 @@ def test_waiting_succeeds_only_once_the_server_has_the_episode(start, folder):
     uploader, name = start(), write_journal(folder, 700)
     eventually(Journal.objects.filter(received__gt=uploading.PART_BYTES).exists)
     assert not uploader.wait(name, 0.2)
-    join_uploads()
+    work_off("uploads")
     assert uploader.wait(name, PATIENCE_S)
     assert (Episode.objects.get().steps, list(folder.iterdir())) == (700, [])
     assert not uploader.wait(write_journal(folder, 0), PATIENCE_S)
@@ -93,7 +93,7 @@ def test_a_new_process_goes_on_where_the_last_one_stopped(start, folder, monkeyp
     start().close(PATIENCE_S)
     is_down = False
     uploader = start()
-    eventually(lambda: join_uploads() or Episode.objects.exists())
+    eventually(lambda: work_off("uploads") or Episode.objects.exists())
     assert uploader.wait(name, PATIENCE_S)
     assert (offsets, Episode.objects.get().file.read()) == ([0, uploading.PART_BYTES], whole)
 

@@ -1,8 +1,6 @@
 """Joins the parts of an upload and stores its episode. The worker runs this, as it takes long."""
 
 import hashlib
-import logging
-from datetime import timedelta
 from mmap import mmap
 from pathlib import PurePosixPath
 from tempfile import TemporaryFile
@@ -11,65 +9,51 @@ from uuid import uuid4
 from django.conf import settings
 from django.core.files.storage import default_storage
 from django.db import transaction
-from django.db.models import F, Q, QuerySet
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from thrifty import mapped
 from thrifty.episode_file import stream_episode
-from thrifty.errors import BadDataError
+from thrifty.errors import BadDataError, ThriftyError
+from thriftyweb.jobs.models import Job
 from thriftyweb.journals import intake, troubles
-from thriftyweb.journals.models import HAS_ALL_PARTS, Journal
+from thriftyweb.journals.models import HAS_ALL_PARTS, UNSTORED, Journal
 from thriftyweb.storage import as_file, check_room
 from thriftyweb.training import store
 
-logger = logging.getLogger(__name__)
-
 State = Journal.State
-
-MAX_ATTEMPTS = 3  # In a row, that each ended with the worker's death.
-LOST_AFTER = timedelta(seconds=20)  # With no heartbeat.
-RETRY_AFTER = timedelta(minutes=5)
 
 
 class _LostPartsError(Exception):
     """The parts in storage are not those that the robot sent, as after a restore from a backup."""
 
 
-def claim_next() -> Journal | None:
-    """Take the smallest upload that has all its parts, so that it waits for no long one."""
-    now = timezone.now()
-    is_free = Q(claim=None) | Q(touched_at__lt=now - LOST_AFTER)
-    is_due = Q(state=State.STUCK, touched_at__lt=now - RETRY_AFTER)
-    ready = Journal.objects.filter(HAS_ALL_PARTS, Q(is_free, state=State.SENDING) | is_due)
-    for pk in ready.order_by("attempts", "size").values_list("pk", flat=True):
-        claim = uuid4()
-        if ready.filter(pk=pk).update(claim=claim, attempts=F("attempts") + 1, touched_at=now):
-            return Journal.objects.select_related("robot").filter(pk=pk, claim=claim).first()
-    return None
-
-
-def beat(journal: Journal) -> bool:
-    """Show that the worker is alive, and return whether this attempt still owns the journal."""
-    return bool(_attempt(journal).update(touched_at=timezone.now()))
-
-
-def join(journal: Journal) -> None:
-    """Store the episode of a claimed journal, or record why that cannot be done."""
-    if journal.attempts > MAX_ATTEMPTS:
-        _give_up(journal, "The worker stopped in the middle of storing it, each time.")
-        return
+def join(job: Job) -> str:
+    """Store the episode of the job's journal, or record why that cannot be done and raise."""
+    waiting = Journal.objects.filter(UNSTORED, HAS_ALL_PARTS, pk=job.subject)
+    waiting.update(claim=job.claim, touched_at=timezone.now())
+    if not (journal := waiting.select_related("robot").filter(claim=job.claim).first()):
+        return "Its parts had been stored or dropped already."
     try:
         _store(journal)
     except _LostPartsError:
-        if beat(journal):
-            cause = "Its parts were lost or damaged, so the robot sends it from the start."
+        cause = "Its parts were lost or damaged, so the robot sends it from the start."
+        if _attempt(journal).exists():
             troubles.drop_parts(journal, State.STUCK, cause)
+        raise ThriftyError(cause) from None
     except BadDataError as error:
-        if beat(journal):
+        if _attempt(journal).exists():
             troubles.drop_parts(journal, State.REFUSED, str(error))
-    except Exception as error:
-        logger.exception("Cannot store %s.", journal)
-        _give_up(journal, f"The server failed to store it: {error!s:.400}")
+        raise
+    return ""
+
+
+def give_up(job: Job) -> None:
+    """Show the journal as stuck. Its parts stay, and `troubles.sweep` queues it again later."""
+    cause = f"The server failed to store it: {job.error:.400}"
+    Journal.objects.filter(UNSTORED, HAS_ALL_PARTS, pk=job.subject).update(
+        state=State.STUCK, cause=cause, claim=None, touched_at=timezone.now()
+    )
 
 
 def _store(journal: Journal) -> None:
@@ -82,7 +66,7 @@ def _store(journal: Journal) -> None:
     if not _attempt(journal).update(draft=draft):
         return
     default_storage.put(draft, as_file(stream_episode(checked.episode)))  # type: ignore[attr-defined]
-    if beat(journal):
+    if _attempt(journal).exists():
         # Before the commit, so that a crash cannot leave them behind. The robot still has it all.
         troubles.delete_part_files(journal)
     with transaction.atomic():
@@ -105,12 +89,6 @@ def _joined(journal: Journal) -> bytes | mmap:
         if digest.hexdigest() != journal.sha256:
             raise _LostPartsError
         return mapped.contents(whole)
-
-
-def _give_up(journal: Journal, cause: str) -> None:
-    _attempt(journal).update(
-        state=State.STUCK, cause=cause, claim=None, attempts=0, touched_at=timezone.now()
-    )
 
 
 def _attempt(journal: Journal) -> QuerySet[Journal]:

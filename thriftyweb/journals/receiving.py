@@ -91,6 +91,8 @@ def _add_part(offered: Journal, known: Journal | None, offset: int, part: bytes)
         touched_at=timezone.now(),
     ):
         default_storage.delete(file)  # Another request was quicker.
+    elif offset + len(part) == journal.size:
+        troubles.queue_joining(unchanged)
     return _known(offered) or offered
 
 

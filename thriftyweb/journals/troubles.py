@@ -5,11 +5,14 @@ from datetime import timedelta
 
 from django.core.files.storage import default_storage
 from django.db import transaction
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.kinds import Kind
 from thriftyweb.journals.models import HAS_ALL_PARTS, TROUBLED, UNSTORED, Journal
 
 State = Journal.State
@@ -17,7 +20,15 @@ State = Journal.State
 MAX_SHOWN_PER_ROBOT = 200
 MAX_CAUSE_CHARACTERS = 500
 SILENT_AFTER = timedelta(minutes=10)
+RETRY_AFTER = timedelta(minutes=5)
 PARTS_KEPT_FOR = timedelta(days=7)
+
+
+def queue_joining(journals: QuerySet[Journal]) -> None:
+    """Queue a job for each of these that has all its parts and no job. The smallest goes first."""
+    has_job = lifecycle.unfinished().filter(kind=Kind.UPLOAD).values("subject")
+    for each in journals.filter(UNSTORED, HAS_ALL_PARTS).exclude(pk__in=has_job):
+        lifecycle.enqueue(Kind.UPLOAD, subject=each.pk, title=str(each), priority=each.size)
 
 
 def record(journal: Journal, state: str, cause: str) -> None:
@@ -43,9 +54,10 @@ def send_again(user: User, journal: Journal) -> None:
             "Upgrade it, and it sends the journal again."
         )
     if Journal.objects.filter(TROUBLED, pk=journal.pk).update(
-        state=State.SENDING, cause="", attempts=0, touched_at=timezone.now()
+        state=State.SENDING, cause="", touched_at=timezone.now()
     ):
         changes.record(user, journal.robot, "journal", None, f"{journal.name} asked for again")
+        queue_joining(Journal.objects.filter(pk=journal.pk))
 
 
 def dismiss(user: User, journal: Journal) -> None:
@@ -64,7 +76,7 @@ def drop_parts(journal: Journal, state: str | None = None, cause: str = "") -> N
     with transaction.atomic():
         unstored = Journal.objects.filter(UNSTORED, pk=journal.pk)
         draft = unstored.values_list("draft", flat=True).first()
-        unstored.update(received=0, parts=[], claim=None, draft="", attempts=0, **outcome)
+        unstored.update(received=0, parts=[], claim=None, draft="", **outcome)
         _forget_oldest(journal)
     if draft:
         default_storage.delete(draft)
@@ -80,8 +92,10 @@ def delete_part_files(journal: Journal) -> None:
 
 
 def sweep() -> None:
-    """Show the uploads that have stopped, and delete the parts of those that stopped long ago."""
+    """Retry stuck uploads, show those that have stopped, and delete parts that are very old."""
     now = timezone.now()
+    is_due = Q(state=State.STUCK, touched_at__lt=now - RETRY_AFTER)
+    queue_joining(Journal.objects.filter(Q(state=State.SENDING) | is_due))
     silent = Journal.objects.filter(state=State.SENDING, touched_at__lt=now - SILENT_AFTER)
     if (silent := silent.exclude(HAS_ALL_PARTS)).exists():
         silent.update(state=State.STUCK, cause="The robot has stopped sending it. Is it running?")
