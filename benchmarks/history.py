@@ -71,7 +71,7 @@ def add_history(
         if like.supervisor_steps:
             driven.append(row)
         if number % episodes_per_version == 0:
-            versions.append(_version(version, first_id + episodes, 10 * len(driven), at, rng))
+            versions.append(_version(version, row["id"], 10 * len(driven), at, rng))
     _insert(Episode, rows)
     PolicyVersion.objects.bulk_create(versions)
     _add_records([row for _, row in rows], driven, driver)
