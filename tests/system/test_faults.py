@@ -1,7 +1,6 @@
 """On one machine: kill -9 in the middle of driving, and a full disk."""
 
 import contextlib
-import subprocess
 import sys
 from functools import partial
 
@@ -106,15 +105,6 @@ def test_each_process_loads_only_what_it_needs(needy_fleet):
     assert libraries("web") == set()
     assert libraries("sim-1") == {"mujoco", "numba"}
     assert "torch" in libraries("worker")
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    (disk := tmp_path / "disk").mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", disk]).returncode:
-        pytest.skip("Only root can mount a small disk.")
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
 
 
 def test_a_full_disk_is_shown_and_nothing_is_lost(small_disk, tmp_path, open_tab):

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from robots.protocol import Fleet, RobotState
 from thrifty.metrics import REQUEST_NAMES, ratio
 from thriftyweb.dashboard.tallies import Counts, Group
+from thriftyweb.fleet.live import shedding
 from thriftyweb.fleet.models import OFFLINE, Robot
 from thriftyweb.fleet.snapshot import read_snapshot
 from thriftyweb.training.models import PolicyVersion
@@ -66,6 +67,7 @@ class _FleetCollector(Collector):
         yield from _robot_gauges(fleet)
         yield from _fleet_gauges(fleet)
         yield from _disk_gauges()
+        yield from _load_metrics()
 
 
 def _counters() -> Iterator[Metric]:
@@ -131,6 +133,19 @@ def _fleet_gauges(fleet: Fleet) -> Iterator[Metric]:
         "1 if the last job failed.",
         ((at, bool(info.job and info.job.state == "failed")) for at, info in tasks),
     )
+
+
+def _load_metrics() -> Iterator[Metric]:
+    """Yield the figures of the web process that answers. They start again when it does."""
+    for own in shedding.measured:
+        for name, text, value, kind in (
+            ("loop_lag_seconds", "How long a message waits for its turn.", own.lag_s, "gauge"),
+            ("shedding_level", "From 0, for none, to 3, refusing robots.", own.number, "gauge"),
+            ("shedding_seconds", "Time in which load was shed.", own.seconds, "counter"),
+            ("shed_statuses", "Robots' states that were skipped.", own.shed_statuses, "counter"),
+            ("refused_robots", "Tries to join that were refused.", own.refusals, "counter"),
+        ):
+            yield _metric(name, text, [({}, value)], kind)
 
 
 def _evaluation(task: str, version: int | None) -> tuple[int, int]:

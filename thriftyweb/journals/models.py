@@ -1,4 +1,3 @@
-from django.conf import settings
 from django.db import models
 from django.db.models import Q
 from django.utils import timezone
@@ -32,7 +31,6 @@ class Journal(models.Model):
     received = models.PositiveBigIntegerField(default=0)  # [bytes]
     parts = models.JSONField(default=list)  # Their names in storage, in order.
     # The worker's progress in joining the parts.
-    attempts = models.PositiveIntegerField(default=0)
     claim = models.UUIDField(null=True)
     draft = models.CharField(max_length=255, blank=True)  # The file that it is writing.
     touched_at = models.DateTimeField(default=timezone.now)
@@ -71,8 +69,3 @@ class Quota(models.Model):
 
     def __str__(self) -> str:
         return f"Quota of {self.robot}"
-
-    @property
-    def limit_gb(self) -> float:
-        default: float = settings.THRIFTY_ROBOT_QUOTA_GB
-        return default if self.own_limit_gb is None else self.own_limit_gb

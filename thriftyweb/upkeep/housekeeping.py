@@ -3,11 +3,13 @@
 import logging
 from datetime import timedelta
 
+from django.urls import reverse
 from django.utils import timezone
 
 from robots.datasets.naming import counted
 from thrifty.learning.progress import Progress
 from thriftyweb.dashboard.blocks import read_blocks
+from thriftyweb.fleet import webhook
 from thriftyweb.training import deletion
 from thriftyweb.upkeep import disks, pruning, retention
 from thriftyweb.upkeep.models import Measurement, Retention
@@ -46,6 +48,7 @@ def _watch_disks() -> None:
     sent = Measurement.objects.filter(warning_level=level, at__gt=now - WARN_AGAIN_AFTER)
     if is_news := bool(level) and not sent.exists():
         logger.warning("%s", disks.warning(found))
+        webhook.send(disks.warning(found), reverse("storage"))
     Measurement.objects.filter(at__lt=now - disks.HISTORY).delete()
     Measurement.objects.create(
         free_bytes={disk.folder: disk.free_bytes for disk in found},
