@@ -257,7 +257,7 @@ def test_from_the_dashboard_to_a_replay_an_exclusion_and_a_pin(stack, admin):
 
     follow(page, "Episodes")
     follow(page, f"Episode {row['id']}")
-    expect(page.locator("#film-note")).to_be_hidden()
+    expect(page.locator("#pictures-note")).to_be_hidden()
     page.get_by_role("slider").fill(str(row["steps"] - 1))
     expect(page.locator("#moment")).to_contain_text("admin drives")
     expect(page.locator("#timeline-plot .legend")).to_contain_text("Person")

@@ -1,9 +1,8 @@
 /** Fetches a stored episode's pictures a few steps at a time, and keeps only the latest few. */
 
-import { call } from "./api.js";
+import { fetchFrames, sleep } from "./frames.js";
 
-const RETRY_MS = 700;
-const LENGTH_BYTES = 4;
+const RETRY_MS = 300;
 const EXCERPT_STEPS = 30; // A recorded video has a key frame this often, so none is decoded twice.
 const KEPT_EXCERPTS = 8;
 const REQUESTS_AT_ONCE = 3; // A browser has six connections, and Stop must find a free one.
@@ -68,7 +67,7 @@ export class Excerpts {
       const takeTurns = async () => {
         for (const [index, camera] of waiting) {
           const query = new URLSearchParams({ start: String(start), count: String(count), camera });
-          excerpt[index] = await fetchFilm(`${this.#route}/pictures?${query}`).then(
+          excerpt[index] = await untilReady(`${this.#route}/pictures?${query}`).then(
             (pictures) => ({ pictures }),
             (error) => ({ pictures: [], error: error.message }),
           );
@@ -83,17 +82,8 @@ export class Excerpts {
 }
 
 /** @param {string} path */
-async function fetchFilm(path) {
-  let response;
-  while ((response = await call("GET", path)).status === 202) {
-    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
-  }
-  const film = await response.arrayBuffer();
-  const pictures = [];
-  for (let offset = 0; offset < film.byteLength; ) {
-    const first = offset + LENGTH_BYTES;
-    offset = first + new DataView(film).getUint32(offset);
-    pictures.push(new Blob([film.slice(first, offset)]));
-  }
-  return pictures;
+async function untilReady(path) {
+  let frames;
+  while (!(frames = await fetchFrames(path))) await sleep(RETRY_MS);
+  return frames;
 }
