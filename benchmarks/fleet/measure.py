@@ -113,6 +113,10 @@ async def _supervise(
     people = [viewer, slow, *drivers]
     webs = list(map(psutil.Process, stack.web_pids()))
 
+    def upload_cpu_s() -> float:
+        children = [child for web in webs for child in web.children()]
+        return sum(sum(child.cpu_times()[:2]) for child in children)
+
     def web_mb() -> float:
         return sum(web.memory_info().rss for web in webs) / 2**20
 
@@ -123,7 +127,7 @@ async def _supervise(
             each.delays_s, each.frames = [], 0
         for web in webs:
             web.cpu_percent()
-        first_mb, started = web_mb(), time.monotonic()
+        first_mb, first_upload_s, started = web_mb(), upload_cpu_s(), time.monotonic()
         tasks += [group.create_task(probe.run()) for probe in (stops, newcomer)]
         await asyncio.sleep(load.seconds)
         seconds = time.monotonic() - started
@@ -146,6 +150,7 @@ async def _supervise(
         "refused_joins": len(newcomer.refusals),
         "refusal": newcomer.refusals[-1] if newcomer.refusals else "",
         "web_cores": sum(web.cpu_percent() for web in webs) / 100,
+        "upload_cores": (upload_cpu_s() - first_upload_s) / seconds,
         "web_first_mb": first_mb,
         "web_last_mb": web_mb(),
     }

@@ -117,7 +117,7 @@ def drivers_of(episode: thrifty.episode.Episode) -> list[int]:
     """Return the ids of the accounts that drove in the episode."""
     named = [user for user in np.unique(episode.users).tolist() if user]
     accounts = User.objects.filter(pk__in=named)
-    return list(accounts.values_list("pk", flat=True))
+    return list(accounts.values_list("pk", flat=True)) if named else []
 
 
 def digest_of(episode: thrifty.episode.Episode) -> str:

@@ -1,8 +1,8 @@
 """Decides what an overloaded web process gives up, so that driving and Stop stay quick.
 
 The signal is the event loop's lag: how late a timer fires. Every action, frame and Stop waits that
-long at each hop. The level rises by one after each overloaded second, and falls by one after
-`CALM_SECONDS` calm seconds in a row.
+long at each hop. The level rises by one after `OVERLOADED_SECONDS` overloaded seconds in a row, and
+falls by one after `CALM_SECONDS` calm ones.
 """
 
 import asyncio
@@ -14,11 +14,11 @@ from typing import NamedTuple
 logger = logging.getLogger(__name__)
 
 SAMPLE_S = 0.05
-OVERLOADED_LAG_S, CALM_LAG_S = 0.010, 0.004  # The median over one second.
+OVERLOADED_LAG_S, CALM_LAG_S = 0.020, 0.008  # The median over one second.
 # The share of a core that this process uses. Under the first, the lag is other programs' doing,
 # and shedding would not help. Over the second, there is no room for what has been shed.
-OVERLOADED_CORES, CALM_CORES = 0.5, 0.7
-CALM_SECONDS = 10
+OVERLOADED_CORES, CALM_CORES = 0.3, 0.7
+OVERLOADED_SECONDS, CALM_SECONDS = 2, 10
 
 
 class Level(NamedTuple):
@@ -43,7 +43,7 @@ class Shedding:
         self.number = 0  # The index of the present level.
         self.lag_s = 0.0
         self.refusals = self.shed_statuses = self.seconds = 0  # Since the process started.
-        self._calm_seconds = 0
+        self._overloaded_seconds = self._calm_seconds = 0
 
     @property
     def level(self) -> Level:
@@ -69,8 +69,10 @@ class Shedding:
         self.seconds += bool(earlier)
         is_calm = cores < OVERLOADED_CORES or (lag_s < CALM_LAG_S and cores < CALM_CORES)
         self._calm_seconds = self._calm_seconds + 1 if is_calm else 0
-        if lag_s > OVERLOADED_LAG_S and not is_calm:
-            self.number = min(earlier + 1, len(LEVELS) - 1)
+        is_overloaded = lag_s > OVERLOADED_LAG_S and not is_calm
+        self._overloaded_seconds = self._overloaded_seconds + 1 if is_overloaded else 0
+        if self._overloaded_seconds >= OVERLOADED_SECONDS:
+            self.number, self._overloaded_seconds = min(earlier + 1, len(LEVELS) - 1), 0
         elif self._calm_seconds >= CALM_SECONDS:
             self.number, self._calm_seconds = max(earlier - 1, 0), 0
         if self.number != earlier:
