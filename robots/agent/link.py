@@ -136,13 +136,18 @@ class Link:
             self._changed.notify_all()
 
     def _stay_connected(self) -> None:
-        is_reported = False
+        is_reported, last_reason = False, ""
         while not self._stopping.is_set():
             connections = self.orders.connection
             try:
                 with self._server.socket(protocol.ROBOT_PATH, self._ping_s) as socket:
                     self._listen(socket)
             except (OSError, WebSocketException, protocol.ProtocolError) as error:
+                reason = (
+                    error.rcvd.reason if isinstance(error, ConnectionClosed) and error.rcvd else ""
+                )
+                if reason and reason != last_reason:  # Such as that the server is overloaded.
+                    is_reported, last_reason = False, reason
                 if cause := self._final_cause(error):
                     self.refusal = ThriftyError(cause)
                     self._stopping.set()

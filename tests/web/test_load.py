@@ -122,7 +122,7 @@ async def test_a_new_robot_is_refused_with_the_cause_and_let_in_later(site, robo
 
 
 def test_a_refused_robot_logs_the_cause_and_tries_again(caplog):
-    refusals = [robot_consumer.OVERLOADED] * 2
+    refusals = [robot_consumer.OVERLOADED] * 2 + [""]  # The first to be sent has no reason.
 
     def answer(socket):
         socket.recv()
