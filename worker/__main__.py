@@ -18,3 +18,4 @@ django.setup()
 from worker.manager import serve  # noqa: E402
 
 serve(sys.argv[1:])
+os._exit(0)  # Unloading torch would take seconds.

@@ -6,6 +6,7 @@ from robots.tasks.spec import Task
 from thrifty.learning.progress import Progress
 from thriftyweb.jobs.models import Job
 from thriftyweb.training import store
+from thriftyweb.training.models import PolicyVersion
 from thriftyweb.training.policies import versions
 from thriftyweb.training.tasks import catalog
 from thriftyweb.training.tasks.runnable import runnable_task
@@ -23,12 +24,16 @@ def run_evaluation(job: Job, progress: Progress) -> str:
     return evaluate_new_versions(runnable_task(job.task), progress)
 
 
+def can_evaluate(task: Task, row: PolicyVersion) -> bool:
+    """Tell whether it needs neither a person nor a lab's own policy, which never runs here."""
+    return task.runs_unwatched and not row.checkpoint
+
+
 def evaluate_new_versions(task: Task, progress: Progress) -> str:
     """Evaluate the versions that wait for a verdict, and return a report on the last."""
     report = "No version was waiting."
     while row := versions.next_to_evaluate(task.name):
-        # It would take a person to start or judge it, or a lab's policy, which never runs here.
-        if row.checkpoint or not task.runs_unwatched:
+        if not can_evaluate(task, row):
             versions.judge(row.pk, 0, 0)
             report = f"v{row.version} cannot run unattended here, so it was not tried."
             continue

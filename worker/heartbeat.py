@@ -30,6 +30,8 @@ class Heartbeat:
     def __init__(self, job: Job, kills_if_stuck: bool) -> None:
         self._job = job
         self._kill_after = signal.alarm if kills_if_stuck else lambda _: 0
+        if kills_if_stuck:  # Celery's own handler is Python code, which a stuck process never runs.
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
         self._progress = ("", 0.0)
         self._is_owner = True
         self._finished = threading.Event()

@@ -31,6 +31,7 @@ from thriftyweb.training.policies.retention import delete_old_weights
 from thriftyweb.training.tasks import bounds, catalog
 from thriftyweb.training.tasks.runnable import runnable_task
 from worker import quick_start
+from worker.evaluate import can_evaluate
 from worker.heartbeat import StoppedError
 from worker.seeing import Seeing, next_seeing
 from worker.simulators import config_for, runner_for
@@ -128,7 +129,10 @@ def retrain(job: Job, task: Task, progress: Progress) -> str:
         row = store.add_policy(
             task.name, policy, data.rows[-1].pk, supervisor_steps, plain_policy, **provenance
         )
-        jobs.request_evaluation(task.name)
+        if can_evaluate(task, row):
+            jobs.request_evaluation(task.name)
+        else:  # It must not wait behind the evaluation of another task.
+            versions.judge(row.pk, 0, 0)
         if quick_config:
             jobs.request_training(task.name)
     place = "" if device().type == "cpu" else ", on the GPU"

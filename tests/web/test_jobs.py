@@ -142,6 +142,15 @@ def test_a_job_that_always_fails_stops_with_a_visible_cause_until_one_succeeds()
     assert training_summary(TASK).job is None
 
 
+def test_new_requests_do_not_give_a_failing_job_more_attempts():
+    publish(), publish(), jobs.request_evaluation(TASK)
+    for _ in range(lifecycle.MAX_ATTEMPTS):
+        assert versions.unevaluated(TASK).exists()
+        job = claim("evaluation")
+        jobs.request_evaluation(TASK), lifecycle.fail(job, "It crashed.")
+    assert PolicyVersion.newest(TASK).verdict == "It could not be evaluated. It crashed."
+
+
 def test_periodic_jobs_run_only_when_due_and_routine_ones_leave_no_row():
     def queue_due():
         for kind in (Kind.FLAGS, Kind.EXPIRY, Kind.UPKEEP):

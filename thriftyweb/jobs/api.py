@@ -86,7 +86,7 @@ def cancel_job(request: HttpRequest, job_id: int) -> Job:
     """Cancel a job that is queued or running. Administrators only, except for your own export."""
     user, job = _changeable(request, job_id)
     lifecycle.cancel(job.pk, f"{user.username} cancelled it.")
-    record(user, job, "cancelled", None, f"{job.kind} {job.title or job.task}")
+    record(user, f"{job} ({job.kind})", "state", job.state, Job.State.CANCELLED)
     return get_job(request, job_id)
 
 
@@ -98,7 +98,7 @@ def retry_job(request: HttpRequest, job_id: int) -> Job:
     if job.state == Job.State.DONE:
         raise ThriftyError(f"{job} is done. Only a failed or cancelled job can be retried.")
     lifecycle.retry(job.pk)
-    record(user, job, "retried", None, f"{job.kind} {job.title or job.task}")
+    record(user, f"{job} ({job.kind})", "state", job.state, Job.State.QUEUED)
     return get_job(request, job_id)
 
 

@@ -121,7 +121,9 @@ def fail(job: Job, error: str, is_final: bool = False) -> bool:
     The job is queued again unless the error is final, or it has used up its attempts.
     """
     if not is_final and job.attempts < MAX_ATTEMPTS:
-        return _leave(job, State.FAILED if _has_twin(job) else State.QUEUED, error=error)
+        # An equal job that is queued makes the next attempt, so a crash is not repeated for ever.
+        has_twin = owns(job) and _twins(job).update(attempts=job.attempts)
+        return _leave(job, State.FAILED if has_twin else State.QUEUED, error=error)
     if is_ours := _leave(job, State.FAILED, error=error):
         _call(job.rules.on_failure, job.pk)
     return is_ours
@@ -131,7 +133,7 @@ def fail(job: Job, error: str, is_final: bool = False) -> bool:
 def release(running: Iterable[Job]) -> None:
     """Queue jobs again whose worker was stopped on purpose. That costs them no attempt."""
     for job in running:
-        if _has_twin(job):
+        if _twins(job).exists():
             _leave(job, State.CANCELLED, error="A newer job took its place after a restart.")
         else:
             _leave(job, State.QUEUED, attempts=max(0, job.attempts - 1))
@@ -158,7 +160,7 @@ def cancel_task(task: str) -> None:
 def retry(job_id: int) -> None:
     """Queue a job that has ended again, with all its attempts."""
     job = Job.objects.get(pk=job_id)
-    if job.state in UNFINISHED or _has_twin(job):
+    if job.state in UNFINISHED or _twins(job).exists():
         raise ThriftyError(f"{job}, or one that does the same work, is queued or running already.")
     _call(job.rules.on_retry, job_id)
     job.state, job.attempts, job.fraction, job.touched_at = State.QUEUED, 0, 0, timezone.now()
@@ -200,9 +202,9 @@ def _ready(queue: str) -> QuerySet[Job]:
     return Job.objects.filter(~is_running, state=State.QUEUED, kind__in=kinds_in(queue))
 
 
-def _has_twin(job: Job) -> bool:
-    queued = Job.objects.filter(state=State.QUEUED, kind=job.kind)
-    return queued.filter(task=job.task, subject=job.subject).exists()
+def _twins(job: Job) -> QuerySet[Job]:
+    """Return the queued job that would do the same work, if there is one."""
+    return Job.objects.filter(state=State.QUEUED, kind=job.kind, task=job.task, subject=job.subject)
 
 
 def _attempt(job: Job) -> QuerySet[Job]:
