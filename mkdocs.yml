@@ -1,9 +1,10 @@
 site_name: ThriftyWeb
 site_description: Web teleoperation for robot fleets that ask for help within a budget, and learn from it.
-use_directory_urls: false  # The pages then also open straight from the disk.
+use_directory_urls: false  # The pages then also open from the disk, though search needs a server.
 
 nav:
   - Home: index.md
+  - Try it: tutorial.md
   - Supervise:
       - supervising.md
       - leader.md
@@ -11,13 +12,12 @@ nav:
       - dashboard.md
   - Bring a robot, data or a policy:
       - A robot:
+          - tasks.md
           - client.md
           - safety.md
           - real_time.md
-          - video.md
           - so101.md
           - dvrk.md
-          - tasks.md
       - Data:
           - datasets.md
           - lerobot.md
@@ -32,6 +32,7 @@ nav:
       - studies.md
       - security.md
   - Reference:
+      - glossary.md
       - reference/commands.md
       - reference/python.md
       - api.md
@@ -40,6 +41,7 @@ nav:
       - examples.md
       - algorithm.md
       - simulator.md
+      - video.md
       - so101_emulator.md
       - architecture.md
   - Results:
@@ -92,4 +94,5 @@ plugins:
             docstring_section_style: list
 
 hooks: [scripts/manual/hooks.py]
-watch: [README.md, SECURITY.md]
+watch: [SECURITY.md, examples]
+dev_addr: 127.0.0.1:8001  # ThriftyWeb itself has port 8000.

@@ -22,7 +22,6 @@ from scripts.manual import command_reference, message_reference, rest_reference 
 
 # Files that live outside docs/, under their names in the site.
 BORROWED = {
-    "index.md": "README.md",
     "security.md": "SECURITY.md",
     "icon.svg": "frontend/static/icon.svg",
 }
