@@ -39,7 +39,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=ROOT / "docs/images", metavar="FOLDER")
     out = parser.parse_args().out
     out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as home, Stack(Path(home)) as stack:
+    with tempfile.TemporaryDirectory() as home, Stack(Path(home), has_own_session=False) as stack:
         frames = record(stack, out)
     write_gif(frames, path := out / "tour.gif")
     print(f"Wrote {path}: {len(frames)} frames, {path.stat().st_size:,} bytes.")
