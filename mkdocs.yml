@@ -28,6 +28,7 @@ nav:
       - configuration.md
       - deployment.md
       - administration.md
+      - jobs.md
       - episodes.md
       - studies.md
       - security.md
