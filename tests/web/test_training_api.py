@@ -10,8 +10,9 @@ from thrifty.episode_file import dump_episode, load_episode
 from thrifty.policy import dump_policy
 from thriftyweb.asgi import application
 from thriftyweb.fleet.models import Lease, Robot
+from thriftyweb.jobs.models import Job
 from thriftyweb.training import store
-from thriftyweb.training.models import Episode, Job
+from thriftyweb.training.models import Episode
 
 
 def upload(client, data):

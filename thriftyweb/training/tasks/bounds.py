@@ -24,8 +24,10 @@ from thrifty.errors import BadDataError
 from thrifty.learning.progress import Progress
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
+from thriftyweb.jobs import lifecycle
+from thriftyweb.jobs.models import Job
 from thriftyweb.training import jobs, store
-from thriftyweb.training.models import WORKER, Episode, Job, TaskState
+from thriftyweb.training.models import WORKER, Episode, TaskState
 from thriftyweb.training.policies import versions
 from thriftyweb.training.tasks import catalog
 
@@ -59,10 +61,7 @@ def proposal_of(state: TaskState) -> Proposal | None:
 def propose(robot: Robot, bounds: ActionRange, action_names: tuple[str, ...] = ()) -> None:
     """Ask the worker to adopt the bounds, unless it is already at work on a proposal."""
     waiting = proposal_of(TaskState.of(robot.task))
-    unfinished = Job.objects.filter(
-        task=robot.task, queue=Job.Queue.TRAINING, state__in=(Job.State.QUEUED, Job.State.RUNNING)
-    )
-    if not waiting or waiting.refusal or not unfinished.exists():
+    if not waiting or waiting.refusal or not jobs.is_training(robot.task):
         with transaction.atomic():
             _save(robot.task, Proposal(robot.pk, bounds, action_names=action_names))
             jobs.request_training(robot.task)
@@ -147,7 +146,7 @@ def _adopted(task: Task, proposal: Proposal) -> Task:
 def _switch_over(job: Job, task: Task, proposal: Proposal, converted: dict[str, Episode]) -> bool:
     """Return False, and change nothing, if some episode has not been converted yet."""
     state = TaskState.of(task.name)
-    if not jobs.owns(job) or proposal_of(state) != proposal:
+    if not lifecycle.owns(job) or proposal_of(state) != proposal:
         return True
     if not are_guessed(state):  # Another robot has confirmed the guess.
         _save(task.name, None)
