@@ -19,6 +19,7 @@ from thrifty.arrays import Image
 from thrifty.errors import ThriftyError
 from thriftyweb.jobs import lifecycle
 from thriftyweb.jobs.kinds import Kind
+from thriftyweb.jobs.models import Job
 from thriftyweb.storage import as_file, read_range
 from thriftyweb.training import store
 from thriftyweb.training.episodes.trimming import has_seed
@@ -69,6 +70,12 @@ def next_wanted() -> Drawing | None:
     """Return the latest request, since whoever made an older one may have moved on."""
     wanted = Drawing.objects.filter(file="", error="").select_related("episode").order_by("pk")
     return next(filter(None, (wanted.filter(extent=extent).last() for extent in KEPT)), None)
+
+
+def give_up(job: Job) -> None:
+    """Fail the request that a job was drawing when it died or was cancelled."""
+    if drawing := next_wanted():
+        fail(drawing, job.error)
 
 
 def draw(
