@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from django.conf import settings
 from django.core.files import File
 from django.core.files.storage import FileSystemStorage, default_storage
 
+from robots._files import sync
 from thrifty.errors import ThriftyError
 
 NEARLY_FULL_BYTES = 32 * 2**20
@@ -32,13 +32,7 @@ class DurableStorage(FileSystemStorage):
         name = self.get_available_name(name or content.name, max_length)
         try:
             name = super().save(name, content, max_length)
-            path = Path(self.path(name))
-            for written in (path, path.parent):
-                descriptor = os.open(written, os.O_RDONLY)
-                try:
-                    os.fsync(descriptor)
-                finally:
-                    os.close(descriptor)
+            sync(Path(self.path(name)))
         except Exception:
             with contextlib.suppress(OSError):
                 self.delete(name)  # Or each retry would leave another stump on a full disk.

@@ -109,8 +109,12 @@ def add_up(columns: dict[str, NDArray[Any]], *keys: Ints) -> list[dict[int, dict
 
 def _numbered(keys: Ints) -> tuple[list[int], Ints]:
     """Return the distinct keys in ascending order, and the place of each key among them."""
-    found = np.unique(keys)
-    return found.tolist(), np.searchsorted(found, keys)
+    lowest = keys.min() if len(keys) else 0
+    if len(keys) and keys.max() - lowest < 10 * len(keys):  # Counting is quicker than sorting.
+        is_found = np.bincount(keys - lowest) > 0
+        return (np.flatnonzero(is_found) + lowest).tolist(), is_found.cumsum()[keys - lowest] - 1
+    found, places = np.unique(keys, return_inverse=True)
+    return found.tolist(), places
 
 
 def _group(sums: dict[str, Any]) -> Group:

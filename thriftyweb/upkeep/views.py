@@ -12,6 +12,7 @@ from thriftyweb.accounts.rights import administrator
 from thriftyweb.jobs.kinds import Kind
 from thriftyweb.jobs.models import Job
 from thriftyweb.training.models import Episode
+from thriftyweb.training.models.deletions import DELETED
 from thriftyweb.upkeep import disks, retention
 from thriftyweb.upkeep.models import Measurement, Retention
 
@@ -49,7 +50,7 @@ def storage(request: HttpRequest) -> HttpResponse:
         "bucket": getattr(default_storage, "bucket_name", None),
         "measurement": measurement,
         "contents": sorted(contents, key=lambda pair: -pair[1]),
-        "deleted_episodes": Episode.with_deleted.exclude(deletion=None).count(),
+        "deleted_episodes": Episode.with_deleted.filter(DELETED).count(),
         "undo_days": settings.THRIFTY_UNDO_DAYS,
         "job": Job.objects.filter(task="", kind=Kind.UPKEEP).order_by("pk").last(),
         "form": form,
