@@ -40,7 +40,7 @@ FILTERED = (
 )
 # What stands for a parameter of a route. Any other parameter gets 1, the id of a first row.
 PARAMETERS = {"task": "peg_insertion", "name": "arm-1", "app_label": "fleet"}
-# These downloads hold a row for every episode, version or change, so they take longer as those grow.
+# These downloads hold a row for every episode, version or change, so they grow with the history.
 WHOLE_TABLES = ("/api/v1/episodes.csv", "/api/v1/policies.csv", "/api/v1/changes.csv")
 
 
