@@ -21,6 +21,7 @@ class Tab:
         self.errors = []
         self.sent = []  # Every action that the page sent.
         self.views = {}  # By lease and step.
+        self.lightest = {}  # Likewise: the fewest bytes of pictures that a frame came with.
         self.lease = None
         page.on("pageerror", lambda error: self.errors.append(error))
         page.on("console", self._note_console)
@@ -49,7 +50,8 @@ class Tab:
     def _note_received(self, data):
         if isinstance(data, bytes):
             view, _ = protocol.unpack_frame(data)
-            self.views[str(view.lease), view.step] = view
+            key, size = (str(view.lease), view.step), sum(view.pictures)
+            self.views[key], self.lightest[key] = view, min(size, self.lightest.get(key, size))
         elif (message := json.loads(data))["type"] == "granted":
             self.lease = message["lease"]
 

@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from benchmarks.slow_link import slow_link_to
 from tests.system.pages import stored_steps
+from tests.web.browsing import until, violations
 from thrifty.episode import Actor
 
 ON_MANY_MACHINES = True
@@ -89,8 +90,11 @@ def test_on_a_slow_link_pictures_shrink_and_nothing_queues(needy_fleet, open_tab
         # With each action sent only once the last was seen, none can be on its way.
         assert slow.step == slow.sent[-1]["step"] + 1
         expect(tab.page.locator("#cockpit-facts")).to_contain_text(f"Step {slow.step} of")
-        seen, whole = slow.views[slow.lease, slow.step], tab.views[slow.lease, slow.step]
-        assert sum(seen.pictures) < 0.6 * sum(whole.pictures)
+        whole = tab.views[slow.lease, slow.step]
+        assert slow.lightest[slow.lease, slow.step] < 0.6 * sum(whole.pictures)
+        # Now that the scene is still, the picture becomes sharp again.
+        shown = slow.lease, slow.step
+        until(slow.page, lambda: sum(slow.views[shown].pictures) > 0.9 * sum(whole.pictures))
 
 
 def test_a_key_still_held_moves_no_other_robot(tab):
@@ -127,6 +131,7 @@ def test_a_gamepad_drives_and_can_be_remapped(needy_fleet, open_tab):
     tab.page.get_by_role("button", name="Remap gamepad").click()
     prompt = tab.page.locator("#remap-prompt:visible")
     expect(prompt).to_contain_text("Away")
+    assert violations(tab.page) == []
     for button in range(7, 16):
         asked = tab.page.locator("#remap-prompt:visible", has_text=prompt.text_content())
         push(f"buttons[{button}].value = 1", expect(asked).to_be_hidden)
@@ -251,6 +256,15 @@ def test_taking_over_unasked_and_handing_back(needy_fleet, tab):
         expect(tab.page.locator("#cockpit-state")).to_have_text("Working alone")
         tab.page.keyboard.press("KeyT")
         expect(tab.page.locator("#call")).to_contain_text("You took over")
+
+    # It holds still, and stays with its driver even when they do as it would.
+    tab.wait_until_driving()
+    lease, step = tab.lease, tab.step
+    tab.page.wait_for_timeout(600)
+    assert tab.step == step
+    for _ in range(3):
+        tab.tap(tab.good_key(tab.step))
+    assert (tab.lease, tab.step) == (lease, step + 3)
     tab.page.reload()
     expect(card).to_contain_text("Needs help: driver left")
     needy_fleet.api.patch("robots/sim-2", json={"alpha": 1})

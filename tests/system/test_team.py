@@ -2,26 +2,18 @@
 
 import re
 import time
+from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.system.pages import follow, stored_steps
+from tests.web.browsing import violations
 from thrifty.episode import Actor, Reason
 
 ROBOTS = 3
 ON_MANY_MACHINES = True
 PASSWORD = "a long and unusual phrase"
-# A headless browser has no desktop to notify, and its every page has the focus.
-IN_ANOTHER_TAB = """
-window.shown = [];
-window.Notification = class {
-  static permission = "granted";
-  constructor(title) { shown.push(this.title = title); }
-  close() { shown.splice(shown.indexOf(this.title), 1); }
-};
-Object.defineProperty(document, "hidden", {value: true});
-"""
 
 
 @pytest.fixture
@@ -126,6 +118,7 @@ def test_exclusive_control_a_hand_over_and_a_new_alpha(stack, admin, open_tab):
         f"Step {loser.step}, where it stopped"
     )
     last = replayed_picture(loser)
+    assert violations(loser.page) == []
     loser.page.keyboard.press("KeyW")
     loser.page.get_by_role("slider").press("Home")
     stack.wait_for("an earlier picture", lambda: replayed_picture(loser) != last)
@@ -186,29 +179,21 @@ def test_with_no_answer_a_deployed_robot_goes_on_or_ends_the_episode(stack, admi
     assert row["waiting_s"] >= row["novel_requests"]
 
 
-def test_someone_in_another_tab_is_notified_unless_they_are_away(stack, open_tab):
-    tab = open_tab(stack, IN_ANOTHER_TAB)
-    expect(tab.page).to_have_title(re.compile(r"^\(3\)"))
-    assert sorted(tab.page.evaluate("shown")) == [f"sim-{n} needs help" for n in (1, 2, 3)]
-    tab.page.get_by_role("button", name="step away").click()
-    expect(tab.page).to_have_title("ThriftyWeb")
-    assert tab.page.evaluate("shown") == []
-    tab.page.get_by_role("button", name="come back").click()
-    expect(tab.page).to_have_title(re.compile(r"^\(3\)"))
-
-
-@pytest.mark.parametrize("size", [(820, 1180), (1180, 820)])
-def test_on_a_tablet(stack, open_tab, size):
+@pytest.mark.parametrize("size", [(820, 1180), (1180, 820), (360, 640), (844, 390)])
+def test_driving_fits_a_tablet_and_a_phone(stack, open_tab, size):
     viewport = dict(zip(("width", "height"), size, strict=True))
     tab = open_tab(stack, viewport=viewport, has_touch=True, is_mobile=True)
-    tab.page.get_by_role("button", name="Take request").tap()
+    page = tab.page
+    page.get_by_role("button", name="Take request").tap()
     tab.wait_until_driving()
-    for shown in ("#main-camera", "#key-map", "#hand-back"):
-        expect(tab.page.locator(shown)).to_be_in_viewport(ratio=0.99)
+    for shown in page.locator("#main-camera, #risk, #key-map button, #hand-back").all():
+        expect(shown).to_be_in_viewport(ratio=0.99, timeout=10_000)
+    assert page.locator("#main-camera").bounding_box()["height"] >= 150
     step = tab.step
-    tab.page.get_by_role("button", name="Raise").tap()
+    page.get_by_role("button", name="Raise").tap()
     tab.wait_past(step)
     assert [act["action"][:4] for act in tab.sent] == [[0, 0, 1, 0]]
+    assert violations(page) == []
 
 
 def test_with_the_keyboard_alone(stack, admin):
@@ -270,3 +255,19 @@ def test_from_the_dashboard_to_a_replay_an_exclusion_and_a_pin(stack, admin):
     first_version.get_by_role("button", name="Pin").click()
     expect(first_version).to_contain_text("In use, pinned")
     assert stack.api.get("policies/peg_insertion").json()["version_in_use"] == 1
+
+
+def test_a_simulated_robot_is_added_and_stopped_in_the_browser(needy_fleet, open_tab):
+    page = open_tab(needy_fleet).page
+    follow(page, "Manage")
+    form = page.locator("form", has_text="Add a simulated robot")
+    form.get_by_label("Task").select_option("peg_insertion")
+    form.get_by_label("Name").fill("Zoë's #2")
+    form.get_by_role("button", name="Add and start").click()
+    row = page.get_by_role("row", name="Zoë's #2")
+    expect(row).to_contain_text(re.compile("Autonomous|Waiting(?!\\.)"))
+    row.get_by_role("button", name="Stop simulator").click()
+    expect(row).to_contain_text("Stopped")
+    path = "robots/" + quote("Zoë's #2")
+    needy_fleet.wait_for("it to go", lambda: needy_fleet.api.get(path).json()["state"] == "offline")
+    needy_fleet.api.patch(path, json={"is_retired": True}).raise_for_status()

@@ -45,6 +45,15 @@ def violations(page, within="html"):
     ]
 
 
+def until(page, look, is_right=bool):
+    """Return what `look` gives once that is right. The page's events are handled meanwhile."""
+    deadline = time.monotonic() + PATIENCE_MS / 1000
+    while not is_right(found := look()):
+        assert time.monotonic() < deadline, f"It is still {found!r}."
+        page.wait_for_timeout(50)
+    return found
+
+
 @cache
 def _axe_source():
     assert AXE.exists(), "axe-core is not installed. `make test` or `npm ci` installs it."
@@ -107,18 +116,32 @@ def serving():
         yield f"http://127.0.0.1:{listener.getsockname()[1]}"
 
 
+class RobotLink:
+    def __init__(self, connection):
+        self._connection = connection
+
+    def ask(self):
+        self.report("waiting", protocol.Ask(id=uuid4(), reason="novel"))
+
+    def report(self, state, request=None):
+        status = protocol.Status(state=state, policy_version=1, request=request)
+        self._connection.send(protocol.encode(status))
+
+    def show(self, **fields):
+        """Send a frame with no pictures."""
+        unset = "lease outcome last_action novelty novelty_threshold cede_risk_threshold"
+        plain = {"step": 0, "is_demonstration": False, "observation": [], "robot_action": [0] * 5}
+        view = protocol.View(**dict.fromkeys(unset.split()) | plain | fields)
+        self._connection.send(protocol.pack_frame(view, []))
+
+
 @contextmanager
 def robot_link(url, token):
-    """Connect as a robot. Yield a function that makes it ask for help, or with False, work on."""
-
-    def ask(is_asking=True):
-        request = protocol.Ask(id=uuid4(), reason="novel") if is_asking else None
-        state = "waiting" if is_asking else "autonomous"
-        link.send(protocol.encode(protocol.Status(state=state, policy_version=1, request=request)))
-
+    """Connect as a robot that works alone, and yield a `RobotLink`."""
     address = url.replace("http", "ws") + protocol.ROBOT_PATH
     headers = {"Authorization": f"Bearer {token}"}
-    with connect(address, additional_headers=headers, proxy=None, max_queue=None) as link:
-        link.send(protocol.encode(HELLO))
-        ask(False)
-        yield ask
+    with connect(address, additional_headers=headers, proxy=None, max_queue=None) as connection:
+        connection.send(protocol.encode(HELLO))
+        link = RobotLink(connection)
+        link.report("autonomous")
+        yield link

@@ -88,8 +88,8 @@ def test_every_empty_page_on_a_desktop(administrator):
 def test_every_page_with_data_on_a_phone_while_a_robot_asks(administrator):
     paths, session = pages(administrator, fill_the_lab(administrator)), session_of(administrator)
     token = Robot.objects.get(pk=1).issue_token()
-    with serving() as url, robot_link(url, token) as ask, chromium(url) as new_context:
-        ask()
+    with serving() as url, robot_link(url, token) as link, chromium(url) as new_context:
+        link.ask()
         page = new_context(session, **PHONE).new_page()
         faults = [fault for path in paths for fault in faults_of(page, path)]
     assert not faults, "\n".join(faults)

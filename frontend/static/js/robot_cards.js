@@ -86,7 +86,9 @@ export class RobotCards {
     if (!card || !canvas || !picture) return;
     draw(canvas, picture);
     part(card, "placeholder").hidden = true;
-    part(card, "steps").setAttribute("value", String(view.step));
+    const steps = /** @type {HTMLProgressElement} */ (part(card, "steps"));
+    steps.value = view.real_time?.steps ?? view.step;
+    steps.title = `Step ${steps.value} of the ${steps.max} that an episode may take`;
   }
 
   /** @param {number} id */
