@@ -21,6 +21,9 @@ window.Notification = class {
 Object.defineProperty(document, "hidden", {value: true});
 window.setTimeout = window.setInterval = () => 0;
 """
+STORAGE_IS_OPEN = """
+new Promise((done) => (indexedDB.open("thriftyweb").onsuccess = () => done()))
+"""
 
 
 def test_a_request_reaches_every_page_and_background_tabs_notify_once(administrator, robot):
@@ -31,6 +34,8 @@ def test_a_request_reaches_every_page_and_background_tabs_notify_once(administra
         tabs = people, admin, fleet = [context.new_page() for _ in range(3)]
         for tab, path in zip(tabs, ("/people/", "/admin/", "/"), strict=True):
             tab.goto(path)
+            tab.locator("#calls[data-link=up], #link[data-state=up]").wait_for(state="attached")
+            tab.evaluate(STORAGE_IS_OPEN)
 
         def notifications():
             return [title for tab in tabs for title in tab.evaluate("shown")]

@@ -81,7 +81,7 @@ export class Alerts {
     if (!first || isNews) this.#notification?.close();
     if (!first || !isNews || isSeen) return;
     try {
-      this.#notification = new Notification(whoNeedsHelp(first, robots.length), { body: explainRequest(first, first) });
+      this.#notification = new Notification(whoNeedsHelp(first, robots.length), { body: explainRequest(first, first), tag: `request-${first.id}-${robots.length}` });
       this.#notification.onclick = () => window.focus();
     } catch {
       // Android allows notifications only from a service worker. The chime and the title remain.

@@ -14,7 +14,7 @@ export class Sounds {
 
   constructor() {
     // Browsers keep a page silent until the person has clicked or typed in it.
-    for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => this.#audio.resume());
+    for (const gesture of ["click", "keydown"]) addEventListener(gesture, () => this.#audio.resume().catch(() => {}));
     this.#audio.onstatechange = () => this.#render();
     addEventListener("storage", () => this.#render());
     if (this.#button) onPress(this.#button, () => this.#toggle());
