@@ -1,4 +1,4 @@
-"""Changes by administrators. Pages, the admin and the API all go through here, and are logged."""
+"""Makes and logs administrators' changes, whether they come from a page, the admin or the API."""
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,6 +13,7 @@ from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Change, FleetSettings, Mode, Robot, Schedule
 from thriftyweb.training.models import PolicyVersion
 from thriftyweb.training.policies import versions
+from thriftyweb.training.tasks import catalog
 
 logger = logging.getLogger(__name__)
 
@@ -41,9 +42,18 @@ def settle_version(robot: Robot) -> None:
         raise ValidationError({"pinned_version": problem})
 
 
+def check_task_is_kept(task: str) -> None:
+    """Raise `ValidationError` if the task has been deleted, and can still be restored."""
+    try:
+        catalog.check_not_deleted(task)
+    except ThriftyError as error:
+        raise ValidationError({"task": str(error)}) from error
+
+
 @transaction.atomic
 def add_robot(user: User, robot: Robot) -> str:
-    """Return its token."""
+    """Store a new robot, and return its token. Raises `ValidationError` by field."""
+    check_task_is_kept(robot.task)
     settle_version(robot)
     robot.full_clean()
     robot.save()
@@ -53,10 +63,12 @@ def add_robot(user: User, robot: Robot) -> str:
 
 @transaction.atomic
 def change_robot(user: User, robot_id: int, values: Mapping[str, Any]) -> Robot:
-    """Raises `ValidationError` by field, and then changes nothing."""
+    """Change a robot's settings, or raise `ValidationError` by field and change nothing."""
     before, robot = Robot.objects.get(pk=robot_id), Robot.objects.get(pk=robot_id)
     for name, value in values.items():
         setattr(robot, name, value)
+    if before.is_retired and not robot.is_retired:
+        check_task_is_kept(robot.task)
     if before.mode == Mode.DEPLOYED != robot.mode and "pinned_version" not in values:
         robot.pinned_version = None  # Or deploying it again would bring an old version back.
     settle_version(robot)
@@ -68,7 +80,7 @@ def change_robot(user: User, robot_id: int, values: Mapping[str, Any]) -> Robot:
 
 @transaction.atomic
 def set_alpha(user: User, robots: Iterable[Robot], alpha: float) -> None:
-    """That of each robot's present mode."""
+    """Set the α of each robot's present mode."""
     for robot in robots:
         change_robot(user, robot.pk, {Robot.alpha_field(robot.mode): alpha})
 
@@ -93,7 +105,7 @@ def change_fleet(user: User, values: Mapping[str, Any]) -> FleetSettings:
 
 @contextmanager
 def changing_schedule(user: User, schedule: Schedule) -> Iterator[None]:
-    """Around the saving or deleting of a schedule with its periods."""
+    """Log, as one change, whatever the block does to a schedule and its periods."""
 
     def stored() -> str | None:
         row = Schedule.objects.filter(pk=schedule.pk).first() if schedule.pk else None

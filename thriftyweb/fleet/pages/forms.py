@@ -77,6 +77,8 @@ class RobotForm(forms.ModelForm[Robot]):
                 field.forecast_for([self.instance.name])
 
     def clean(self) -> dict[str, Any] | None:
+        if "task" in self.cleaned_data:
+            changes.check_task_is_kept(self.cleaned_data["task"])
         if self.cleaned_data.keys() >= {"mode", "pinned_version"}:
             task = self.cleaned_data.get("task", self.instance.task)
             mode, version = self.cleaned_data["mode"], self.cleaned_data["pinned_version"]
