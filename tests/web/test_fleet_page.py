@@ -75,7 +75,8 @@ def test_the_numbers_of_the_fleet_page_say_what_they_are(administrator, robot):
             """async (info) => {
               const cards = await import("/static/js/training_cards.js");
               cards.renderTraining([info], []), cards.renderTrainingPill(info);
-              return ["#training", "#training-pill"].map((s) => document.querySelector(s).innerText);
+              const text = (id) => document.getElementById(id).innerText;
+              return [text("training"), text("training-pill")];
             }""",
             info,
         )
