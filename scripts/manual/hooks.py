@@ -34,7 +34,8 @@ GENERATORS = {
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)([^)#\s]+)")
 _CODE_SPAN = re.compile(r"`[^`\n]+`")
 _GENERATED = re.compile(r"<!-- generated: (\w+) -->")
-_LIST_ITEM_BODY = re.compile(r"^\d\. .*\n(?:(?: {3}.*)?\n)*", re.MULTILINE)
+_FOR_TESTS = re.compile(r"^ *<!-- (run with|run by|not run): .* -->\n", re.MULTILINE)
+_NUMBERED_ITEM = re.compile(r"^\d\. .*\n(?:(?: {3}.*)?\n)*", re.MULTILINE)
 
 
 def on_startup(**_: object) -> None:
@@ -56,11 +57,15 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     name = page.file.src_uri
     markdown = _LINK.sub(lambda link: _link_in_site(link[0], name), markdown)
-    # Python-Markdown needs four spaces under a numbered item, where a git host takes three.
-    markdown = _LIST_ITEM_BODY.sub(lambda item: item[0].replace("\n   ", "\n    "), markdown)
+    markdown = _NUMBERED_ITEM.sub(lambda item: _item_in_site(item[0]), _FOR_TESTS.sub("", markdown))
     # A git host needs a backslash before a bar in a table's code, and Python-Markdown shows it.
     markdown = _CODE_SPAN.sub(lambda span: span[0].replace("\\|", "|"), markdown)
     return _GENERATED.sub(lambda mark: GENERATORS[mark[1]](), markdown)
+
+
+def _item_in_site(item: str) -> str:
+    """Indent a numbered item by four, and end a long one with a blank line, as MkDocs needs."""
+    return item.replace("\n   ", "\n    ") + "\n" * ("\n\n" in item)
 
 
 def _link_in_site(link: str, page_name: str) -> str:

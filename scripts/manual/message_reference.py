@@ -56,6 +56,14 @@ def _module(title: str, module: ModuleType) -> list[str]:
     )
     if named_types := table(("Type", "Stands for", "Meaning"), aliases):
         pieces += ["### Named types", named_types]
+    constants = (
+        (f"`{name}`", f"`{getattr(module, name)!r}`", _comment(node, lines))
+        for node in body
+        if isinstance(node, ast.Assign)
+        and re.fullmatch("[A-Z][A-Z_]+", name := ast.unparse(node.targets[0]))
+    )
+    if values := table(("Name", "Value", "Meaning"), constants):
+        pieces += ["### Paths, limits and close codes", values]
     return pieces
 
 
