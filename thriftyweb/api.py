@@ -8,6 +8,7 @@ from django.core.exceptions import PermissionDenied, ValidationError
 from django.http import HttpRequest, HttpResponse
 from ninja import NinjaAPI
 from ninja.errors import AuthenticationError
+from ninja.openapi.schema import OpenAPISchema
 
 from robots.tasks import UnknownTaskError
 from thrifty.errors import BadDataError, ThriftyError
@@ -44,7 +45,16 @@ def people_only(view: Callable[..., HttpResponse]) -> Callable[..., HttpResponse
     return guarded
 
 
-api = NinjaAPI(
+class _Api(NinjaAPI):
+    _schema: OpenAPISchema | None = None
+
+    def get_openapi_schema(self, **options: Any) -> OpenAPISchema:
+        """Build the API's reference once, since that takes as long as several pages."""
+        self._schema = self._schema or super().get_openapi_schema(**options)
+        return self._schema
+
+
+api = _Api(
     title="ThriftyWeb",
     version="1",
     auth=PEOPLE,
