@@ -42,7 +42,7 @@ test-many: .venv/installed-dev
 	THRIFTY_TEST_MANY=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/web
 
 faults: .venv/installed-dev
-	THRIFTY_TEST_KILLS=60 $(BIN)/pytest --capture no tests/system/test_chaos.py
+	THRIFTY_TEST_KILLS=300 $(BIN)/pytest --capture no tests/system/test_chaos.py
 
 fuzz: .venv/installed-dev
 	for many in '' 1; do THRIFTY_TEST_MANY=$$many THRIFTY_TEST_FUZZ=15 $(BIN)/pytest \
