@@ -21,6 +21,7 @@ class RobotAdmin(admin.ModelAdmin[Robot]):
     list_display = ("name", "task", "mode", "alpha", "deployed_alpha", "schedule", "state")
     list_editable = ("alpha", "deployed_alpha")
     list_select_related = ("schedule",)
+    list_per_page = 25  # Each row is a form, which is slow to render.
     fields = ("task", *ROBOT_SETTINGS, "is_paused", "is_retired")
     actions = ("set_alpha", "replace_token")
 
