@@ -1,5 +1,7 @@
 """Measures memory over 200 episodes of the default stack. Run by `make soak`."""
 
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -27,17 +29,20 @@ def _watch_episodes(stack: Stack) -> None:
         for count in range(REPORT_EVERY, EPISODES + 1, REPORT_EVERY):
             while client.fleet.training[0].episodes < count:
                 client.receive()
-            resident = _resident_mb(stack.process.pid)
-            figures = "  ".join(f"{name} {size:.0f}" for name, size in resident.items())
-            print(f"{count} episodes, MB: {figures}  all {sum(resident.values()):.0f}", flush=True)
+            sizes = _memory_mb(stack.process.pid)
+            figures = "  ".join(f"{name} {size}" for name, size in sizes.items())
+            print(f"{count} episodes, MB: {figures}  all {sizes.total()}", flush=True)
 
 
-def _resident_mb(launcher_pid: int) -> dict[str, float]:
-    launcher = psutil.Process(launcher_pid)
-    return {
-        process.environ().get("THRIFTY_PROCESS", "up"): process.memory_info().rss / 2**20
-        for process in (launcher, *launcher.children())
-    }
+def _memory_mb(launcher_pid: int) -> Counter[str]:
+    """Return each part's proportional set size, which counts a page that processes share once."""
+    launcher, sizes = psutil.Process(launcher_pid), Counter[str]()
+    sizes["up"] = launcher.memory_full_info().pss // 2**20
+    for child in launcher.children():
+        for process in (child, *child.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):  # The worker of an idle queue may just have ended.
+                sizes[child.environ()["THRIFTY_PROCESS"]] += process.memory_full_info().pss // 2**20
+    return sizes
 
 
 if __name__ == "__main__":
