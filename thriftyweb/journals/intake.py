@@ -7,11 +7,13 @@ from mmap import mmap
 
 from django.core.files.storage import default_storage
 from django.db import transaction
+from django.db.models import QuerySet
 from django.utils import timezone
 
 import thrifty.episode
 from thrifty.episode import Kind
 from thrifty.episode_file import view_episode
+from thriftyweb import prepared
 from thriftyweb.journals import quotas, vetting
 from thriftyweb.journals.models import UNNAMED_PREFIX, UNSTORED, Journal
 from thriftyweb.training import jobs, store
@@ -32,6 +34,16 @@ class Checked:
 def unnamed(sha256: str) -> str:
     """Return the name of the journal that a robot sent with no name."""
     return UNNAMED_PREFIX + sha256[:32]
+
+
+@prepared.Select
+def journal_named(robot_id: int, name: str) -> QuerySet[Journal]:
+    return Journal.objects.filter(robot=robot_id, name=name)
+
+
+@prepared.Select
+def _with_digest(task: str, digest: str) -> QuerySet[Episode, tuple[int]]:
+    return Episode.with_deleted.filter(task=task, digest=digest).values_list("pk")
 
 
 def check(journal: Journal, data: bytes | mmap) -> Checked:
@@ -56,8 +68,8 @@ def store_whole(journal: Journal, data: bytes) -> tuple[Journal, bool]:
         return _settle(journal, earlier, []), False
     file = store.save_steps(checked.row.task, checked.row.digest, checked.episode)
     with transaction.atomic():
-        stored = Journal.objects.filter(robot=journal.robot, state=Journal.State.STORED)
-        if quicker := stored.filter(name=journal.name).first():
+        quicker = journal_named.first(journal.robot_id, journal.name)
+        if quicker and quicker.state == Journal.State.STORED:
             transaction.on_commit(partial(default_storage.delete, file), robust=True)
             return quicker, False
         return commit(journal, checked, file), True
@@ -67,7 +79,7 @@ def commit(journal: Journal, checked: Checked, file: str) -> Journal:
     """Add the rows. Call this in a transaction, once the file is in storage."""
     row = checked.row
     row.file = file
-    if Episode.with_deleted.filter(task=row.task, digest=row.digest).exists():
+    if _with_digest.first(row.task, row.digest):
         # Equal steps are no repeat. The first episode keeps the plain digest, which imports seek.
         own = f"{row.digest} {journal.robot.uid} {journal.name}"
         row.digest = hashlib.sha256(own.encode()).hexdigest()
@@ -96,16 +108,17 @@ def _settle(journal: Journal, row: Episode, remarks: list[str]) -> Journal:
         "claim": None,
         "touched_at": timezone.now(),
     }
-    if (named := own.filter(name=journal.name)).update(**outcome):
-        return named.get()
+    if known := journal_named.first(journal.robot_id, journal.name):
+        own.filter(pk=known.pk).update(**outcome)
+        return own.get(pk=known.pk)
     return Journal.objects.create(robot=journal.robot, name=journal.name, **outcome)
 
 
 def _sent_with_no_name(journal: Journal, row: Episode) -> Episode | None:
     """Find the episode of a retry whose first try came before an upgrade, on either side."""
-    same_steps = Episode.with_deleted.filter(task=row.task, digest=row.digest)
-    if not same_steps.exists():  # As for nearly every upload, which should cost few queries.
+    if not _with_digest.first(row.task, row.digest):  # As for nearly every upload.
         return None
+    same_steps = Episode.with_deleted.filter(task=row.task, digest=row.digest)
     own = Journal.objects.filter(robot=journal.robot, state=Journal.State.STORED)
     if earlier := own.filter(name=unnamed(journal.sha256)).first():
         return earlier.episode

@@ -1,14 +1,16 @@
 """Keeps one robot from filling the storage, or the tables, that all of them share."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
+from typing import Any
 
 from django.conf import settings
 from django.db import transaction
-from django.db.models import F, OuterRef, QuerySet, Subquery, Sum
+from django.db.models import Count, F, OuterRef, QuerySet, Subquery, Sum
 from django.utils import timezone
 
 from thrifty.errors import ThriftyError
+from thriftyweb import prepared
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
@@ -32,29 +34,49 @@ class Usage:
     is_default: bool
 
 
-def usages(robots: QuerySet[Robot], apart_from: str = "") -> list[Usage]:
-    """Return how much of its quota each robot has used, without the journal named `apart_from`.
-
-    An upload counts in full from its first part, so that it always has room to finish.
-    """
-    begun = Journal.objects.filter(UNSTORED, received__gt=0).exclude(name=apart_from)
-    begun = begun.filter(robot=OuterRef("pk")).values("robot").annotate(total=Sum("size"))
-    rows = robots.values_list(
-        "name", "quota__own_limit_gb", "quota__stored_bytes", Subquery(begun.values("total"))
-    )
-    return [
-        Usage(
-            robot=name,
-            used_gb=((stored_bytes or 0) + (begun_bytes or 0)) / GB,
-            limit_gb=settings.THRIFTY_ROBOT_QUOTA_GB if own_limit_gb is None else own_limit_gb,
-            is_default=own_limit_gb is None,
-        )
-        for name, own_limit_gb, stored_bytes, begun_bytes in rows
-    ]
+def usages(robots: QuerySet[Robot]) -> list[Usage]:
+    """Return how much of its quota each robot has used."""
+    return [_usage(*row) for row in _usage_rows(robots, apart_from="")]
 
 
 def usage(robot: Robot, apart_from: str = "") -> Usage:
-    return usages(Robot.objects.filter(pk=robot.pk), apart_from)[0]
+    """Return how much of its quota a robot has used, without the journal named `apart_from`."""
+    [row] = _own_usage_row(robot.pk, apart_from)
+    return _usage(*row)
+
+
+def _usage_rows(robots: QuerySet[Robot], apart_from: str) -> QuerySet[Robot, Any]:
+    """An upload counts in full from its first part, so that it always has room to finish."""
+    begun = Journal.objects.filter(UNSTORED, received__gt=0).exclude(name=apart_from)
+    begun = begun.filter(robot=OuterRef("pk")).values("robot").annotate(total=Sum("size"))
+    return robots.values_list(
+        "name", "quota__own_limit_gb", "quota__stored_bytes", Subquery(begun.values("total"))
+    )
+
+
+def _usage(name: str, own_limit_gb: float | None, stored: int | None, begun: int | None) -> Usage:
+    return Usage(
+        robot=name,
+        used_gb=((stored or 0) + (begun or 0)) / GB,
+        limit_gb=settings.THRIFTY_ROBOT_QUOTA_GB if own_limit_gb is None else own_limit_gb,
+        is_default=own_limit_gb is None,
+    )
+
+
+@prepared.Select
+def _own_usage_row(robot_id: int, apart_from: str) -> QuerySet[Robot, Any]:
+    return _usage_rows(Robot.objects.filter(pk=robot_id), apart_from)
+
+
+@prepared.Select
+def _count_stored(robot_id: int, since: datetime) -> QuerySet[Journal, tuple[int]]:
+    own = Journal.objects.filter(robot=robot_id, state=Journal.State.STORED, touched_at__gt=since)
+    return own.values("robot").annotate(total=Count("pk")).values_list("total")
+
+
+@prepared.Update
+def _add_stored_bytes(robot_id: int, size: int) -> Any:
+    return Quota.objects.filter(robot=robot_id), {"stored_bytes": F("stored_bytes") + size}
 
 
 def check(journal: Journal) -> None:
@@ -66,10 +88,8 @@ def check(journal: Journal) -> None:
             f"{robot} has used {found.used_gb:.3g} GB of its quota of {found.limit_gb:g} GB, which "
             "leaves no room for this episode. Raise the quota under Manage → Journals."
         )
-    recent = Journal.objects.filter(
-        robot=robot, state=Journal.State.STORED, touched_at__gt=now - timedelta(hours=1)
-    )
-    if recent.count() >= MAX_EPISODES_PER_HOUR:
+    [recent] = _count_stored.first(robot.pk, now - timedelta(hours=1)) or [0]
+    if recent >= MAX_EPISODES_PER_HOUR:
         raise OverQuotaError(
             f"{robot} has stored {MAX_EPISODES_PER_HOUR:,} episodes within an hour, which is the "
             "limit. It will send the rest later."
@@ -78,8 +98,7 @@ def check(journal: Journal) -> None:
 
 def charge(journal: Journal) -> None:
     """Call this in the transaction that stores the journal's episode."""
-    own, size = Quota.objects.filter(robot=journal.robot), _charge(journal)
-    if not own.update(stored_bytes=F("stored_bytes") + size):
+    if not _add_stored_bytes(journal.robot_id, size := _charge(journal)):
         Quota.objects.create(robot=journal.robot, stored_bytes=size)
 
 

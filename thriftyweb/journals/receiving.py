@@ -55,7 +55,7 @@ def receive(offered: Journal, offset: int, part: bytes) -> Journal:
 
 
 def _known(offered: Journal) -> Journal | None:
-    return Journal.objects.filter(robot=offered.robot, name=offered.name).first()
+    return intake.journal_named.first(offered.robot_id, offered.name)
 
 
 def _store_whole(offered: Journal, data: bytes) -> tuple[Journal, bool]:
