@@ -27,7 +27,9 @@ HISTORY = timedelta(days=7)
 _CONTENTS = {
     "episodes": "Episodes",
     "policies": "Policy versions",
-    "films": "Replays",
+    "replays": "Replays",
+    "films": "Replays",  # Release 0.1.0 stored them here.
+    "embeddings": "Cached embeddings of pictures",
     "transfers": "Imports and exports",
     "parts": "Uploads under way",
     "journals": "Journals of this server's robots",
