@@ -21,7 +21,11 @@ def lab(request):
 
 
 def expected_of(folder):
-    return json.loads((folder / "expected.json").read_text())
+    expected = json.loads((folder / "expected.json").read_text())
+    if folder.name == "lab-0.1.0":
+        # That release counted an interrupted episode as a failure, and so gave 1 of 2 here.
+        expected["contents"]["statistics"]["peg_insertion"]["items"][0]["success_rate"] = 1.0
+    return expected
 
 
 def assert_opens_whole(folder, home, **variables):
