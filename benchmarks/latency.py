@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import quantiles
 from tempfile import TemporaryDirectory
+from time import monotonic
 
 import numpy as np
-import psutil
 
 from benchmarks import render, step
 from benchmarks.client import SupervisorClient
 from benchmarks.matched import MatchedRenderer, MatchedRobosuite
+from benchmarks.processes import cpu_s, worker_processes
 from benchmarks.result import Comparison, Shortcut, Timings, UnequalWorkError
 from benchmarks.stack import Stack
 from benchmarks.stock import StockRobosuite
@@ -57,8 +58,7 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
 
         stack.wait_for("a policy", lambda: stack.items("robots")[0]["policy_version"])
         stack.wait_for("its evaluation", lambda: stack.items("policies")[0]["evaluation_episodes"])
-        worker = _worker(stack)
-        worker.cpu_percent()  # The next call reports the load since this one.
+        began_at, worked_s = monotonic(), cpu_s(worker_processes(stack))
         for driven in _drive_episode(stack, timings, "ours", most_steps):
             if not steps:
                 baseline.reset(driven.before)
@@ -68,7 +68,7 @@ def run(most_steps: int = PEG_INSERTION.horizon) -> Comparison:
             check_same_formats(driven.pictures, pictures)
             gaps_m.append(baseline.catch_up(driven.after))
             steps.append(driven)
-        worker_cores = worker.cpu_percent() / 100
+        worker_cores = (cpu_s(worker_processes(stack)) - worked_s) / (monotonic() - began_at)
     step.check_same_motion(gaps_m)
     _repeat_in_stock_robosuite(steps, timings)
     ours_ms = timings.median_ms("ours")
@@ -108,11 +108,6 @@ def _repeat_in_stock_robosuite(steps: Sequence[_Step], timings: Timings) -> None
                 for camera in CAMERAS:
                     stock.picture(camera)
             stock.catch_up(driven.after)
-
-
-def _worker(stack: Stack) -> psutil.Process:
-    children = psutil.Process(stack.process.pid).children()
-    return next(child for child in children if child.cmdline()[-1] == "worker")
 
 
 def _p95(samples: Sequence[float]) -> float:

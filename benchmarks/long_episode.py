@@ -36,6 +36,7 @@ from benchmarks.camera_rig import (
     render_footage,
 )
 from benchmarks.client import SupervisorClient
+from benchmarks.processes import peak_mb, worker_processes
 from benchmarks.signing_in import sign_in
 from benchmarks.stack import THRIFTYWEB, Stack
 from robots import protocol
@@ -48,11 +49,6 @@ LOST, COMPRESSION = "Pictures lost", "Times smaller than raw"
 EXPORTS = {"lerobot": "lerobot", "robomimic": "robomimic.hdf5"}
 
 Figures = dict[str, float]
-
-
-def peak_mb(pid: int | None) -> float:
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def run_robot(url: str, token: str, folder: Path, footage: Path, steps: int) -> None:
@@ -177,8 +173,7 @@ def measure(folder: Path, footage: Path, steps: int, on_s3: bool, exports: list[
         )
         stack.wait_for("the worker", lambda: "Ready for these queues" in stack.log)
         added = stack.api.post("robots", json={"name": "rig", "task": TASK}).raise_for_status()
-        [web], children = stack.web_pids(), psutil.Process(stack.process.pid).children()
-        [worker] = [child.pid for child in children if "worker" in child.cmdline()]
+        [web] = stack.web_pids()
         robot = multiprocessing.get_context("spawn").Process(  # A fork would inherit this memory.
             target=run_robot, args=(stack.url, added.json()["token"], folder, footage, steps)
         )
@@ -193,8 +188,9 @@ def measure(folder: Path, footage: Path, steps: int, on_s3: bool, exports: list[
             with timed(figures, "Replay of every picture"):
                 replay(stack, steps)
         figures |= inspect(stack, folder / "episode", Footage(footage), steps)
-        for name, pid in {"robot": robot.pid, "web process": web, "worker": worker}.items():
+        for name, pid in {"robot": robot.pid, "web process": web}.items():
             figures[f"Peak memory, {name} [MB]"] = peak_mb(pid)
+        figures["Peak memory, worker [MB]"] = max(peak_mb(p.pid) for p in worker_processes(stack))
         psutil.Process(robot.pid).send_signal(signal.SIGINT)
         robot.join()
         figures |= _timings(1000 * np.load(folder / "busy.npy"), delays_s)

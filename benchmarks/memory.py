@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 
 import h5py
 import numpy as np
-import psutil
 
+from benchmarks.processes import peak_mb
 from benchmarks.stack import THRIFTYWEB, Stack
 
 USUAL_EPISODES, STEPS = 200, 50  # As robomimic's Lift by a proficient person.
@@ -27,7 +27,7 @@ def write_dataset(path: Path, episodes: int) -> None:
             demo["obs/camera"] = rng.integers(256, size=(STEPS, 84, 84, 3), dtype=np.uint8)
 
 
-def peak_mb(home: Path, *arguments: str | Path) -> float:
+def command_peak_mb(home: Path, *arguments: str | Path) -> float:
     environment = os.environ | {"THRIFTY_HOME": str(home)}
     quiet = subprocess.DEVNULL
     process = subprocess.Popen(
@@ -42,8 +42,6 @@ def peak_mb(home: Path, *arguments: str | Path) -> float:
 def web_peak_mb(home: Path, path: Path) -> float:
     """While the file is uploaded, and what was imported before is exported and downloaded."""
     with Stack(home, "--task", "dataset:idle") as stack:
-        children = psutil.Process(stack.process.pid).children()
-        web = next(child for child in children if "thriftyweb.launcher.web" in child.cmdline())
         new = {"name": path.name, "size": path.stat().st_size, "task": TASK}
         upload = stack.api.post("imports", json=new).raise_for_status().json()["id"]
         with path.open("rb") as file:
@@ -56,8 +54,7 @@ def web_peak_mb(home: Path, path: Path) -> float:
         with stack.api.stream("GET", f"{route}/file") as response:
             for _ in response.raise_for_status().iter_bytes():
                 pass
-        status = Path(f"/proc/{web.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+        return peak_mb(*stack.web_pids())
 
 
 def measure(folder: Path, episodes: int) -> dict[str, float]:
@@ -66,12 +63,16 @@ def measure(folder: Path, episodes: int) -> dict[str, float]:
     home, export = folder / "home", ("export_dataset", "--task", TASK, "--format")
     return {
         "The file": source.stat().st_size / 2**20,
-        "Import HDF5": peak_mb(
+        "Import HDF5": command_peak_mb(
             home, "import_demos", source, "--task", TASK, "--observation=camera"
         ),
-        "Export robomimic": peak_mb(home, *export, "robomimic", folder / "out.hdf5"),
-        "Export LeRobot": peak_mb(home, *export, "lerobot", "--no-videos", folder / "out.zip"),
-        "Import zipped LeRobot": peak_mb(folder / "other", "import_demos", folder / "out.zip"),
+        "Export robomimic": command_peak_mb(home, *export, "robomimic", folder / "out.hdf5"),
+        "Export LeRobot": command_peak_mb(
+            home, *export, "lerobot", "--no-videos", folder / "out.zip"
+        ),
+        "Import zipped LeRobot": command_peak_mb(
+            folder / "other", "import_demos", folder / "out.zip"
+        ),
         "Web process, upload and download": web_peak_mb(folder / "other", source),
     }
 

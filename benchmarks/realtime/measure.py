@@ -7,7 +7,7 @@ import random
 import signal
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
@@ -17,8 +17,10 @@ from typing import Any, Literal
 import httpx
 import psutil
 
+from benchmarks import processes
 from benchmarks.camera_rig import CAMERAS, FOOTAGE_BYTES, RATE_HZ, TASK, Footage, render_footage
 from benchmarks.client import SupervisorClient
+from benchmarks.processes import with_descendants
 from benchmarks.realtime import probe, quality, timing, training
 from benchmarks.realtime.browser import Page, find_chromium, open_page
 from benchmarks.realtime.robot import run_robot
@@ -175,19 +177,14 @@ class _Presser:
 
 def _cpu_s(stack: Stack, robot: int) -> Mapping[str, float]:
     """Return the processor time that each part has taken so far, with its children."""
-    served, own = psutil.Process(stack.process.pid).children(), psutil.Process().children()
-    parts = {
-        "robot": [psutil.Process(robot)],
-        "web": [each for each in served if each.pid in stack.web_pids()],
-        "worker": [each for each in served if "worker" in each.cmdline()],
-        "browser": [each for each in own if "--headless" in " ".join(each.cmdline())],
+    own = psutil.Process().children()
+    browsers = (each for each in own if "--headless" in " ".join(each.cmdline()))
+    return {
+        "robot": processes.cpu_s(with_descendants([psutil.Process(robot)])),
+        "web": processes.cpu_s(with_descendants(map(psutil.Process, stack.web_pids()))),
+        "worker": processes.cpu_s(processes.worker_processes(stack)),
+        "browser": processes.cpu_s(with_descendants(browsers)),
     }
-    spent = dict.fromkeys(parts, 0.0)
-    for name, roots in parts.items():
-        for process in (p for root in roots for p in (root, *root.children(recursive=True))):
-            with suppress(psutil.NoSuchProcess):
-                spent[name] += sum(process.cpu_times()[:4])
-    return spent
 
 
 def _figures(run: _Run, footage: Footage) -> dict[str, Any]:

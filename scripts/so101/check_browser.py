@@ -9,9 +9,9 @@ import shutil
 import time
 from collections.abc import Iterator
 
-import psutil
 from playwright.sync_api import Page, expect, sync_playwright
 
+from benchmarks.processes import cpu_s, worker_processes
 from scripts.so101 import check_data
 from scripts.so101.lab import ROBOT, Lab
 from scripts.so101.tap import Tap
@@ -133,8 +133,7 @@ def _wait_for_request(lab: Lab, tap: Tap, began: float) -> None:
     shown = time.time()
     until(lambda: lab.stack.items("policies"), "a policy", TRAINING_PATIENCE_S)
     trained = time.time()
-    children = psutil.Process(lab.stack.process.pid).children()
-    worked_s = sum(sum(each.cpu_times()[:4]) for each in children if "worker" in each.cmdline())
+    worked_s = cpu_s(worker_processes(lab.stack))
     until(lambda: lab.state == "waiting", "a request", TRAINING_PATIENCE_S)
     asked = time.time()
     require(len(tap.steps(trained)), "The robot asked before it had moved.")

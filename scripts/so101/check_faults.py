@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 
+from benchmarks.processes import worker_processes
 from scripts.so101.demonstrations import KEPT, demonstrate_once
 from scripts.so101.lab import Lab
 from scripts.so101.tap import CAP, Tap
@@ -80,22 +81,18 @@ def check(lab: Lab, tap: Tap, options: argparse.Namespace) -> None:
     say("leader", f"one at the robot's computer places the cube, and {largest_steps(tap, began)}")
 
 
-@contextlib.contextmanager
-def without_training(lab: Lab) -> Iterator[None]:
+def without_training(lab: Lab) -> contextlib.AbstractContextManager[None]:
     """Suspend the worker, so that no policy comes and moves the arm."""
-    children = psutil.Process(lab.stack.process.pid).children
-    [worker] = until(lambda: [p for p in children() if "worker" in p.cmdline()], "the worker")
-    with _suspended(worker):
-        yield
+    return _suspended(until(lambda: worker_processes(lab.stack), "the worker"))
 
 
 @contextlib.contextmanager
-def _suspended(process: psutil.Process) -> Iterator[None]:
-    process.suspend()
-    try:
+def _suspended(processes: list[psutil.Process]) -> Iterator[None]:
+    with contextlib.ExitStack() as resuming:
+        for process in processes:
+            process.suspend()
+            resuming.callback(process.resume)
         yield
-    finally:
-        process.resume()
 
 
 def _stop_on_the_way_back(lab: Lab, tap: Tap, threads: ThreadPoolExecutor) -> None:
@@ -124,8 +121,7 @@ def _unplug(lab: Lab, tap: Tap, drive: Callable[[], Callable[[], str]]) -> None:
 
 def _freeze_the_cameras(lab: Lab, tap: Tap, drive: Callable[[], Callable[[], str]]) -> None:
     ending = drive()
-    [cameras] = psutil.Process(lab.emulator_pid).children()
-    with _suspended(cameras):
+    with _suspended(psutil.Process(lab.emulator_pid).children()):
         held_ms = held_after_ms(lab, tap, time.time(), FAULT_WITHIN_S)
         require("Camera" in (cause := hold_cause(lab)), f"The robot is held because: {cause}")
     say("camera", f"the last goal came after {held_ms} ms. {cause}")
