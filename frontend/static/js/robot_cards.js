@@ -75,6 +75,7 @@ export class RobotCards {
     part(card, "demonstrate").toggleAttribute("disabled", !isOpen || robot.driver !== null || !mayDemonstrate(robot));
     /** @type {HTMLElement} */ (drive.parentElement).hidden = !role.canDrive;
     for (const name of ["select", "alpha", "pause"]) part(card, name).hidden = !role.isAdministrator;
+    Object.assign(part(card, "start"), { href: `/robots/${robot.id}/`, hidden: !role.isAdministrator || robot.state !== "offline" });
     tickOf(card).ariaLabel = `Select ${robot.name}`;
     setText(part(card, "pause"), robot.is_paused ? "Resume" : "Pause");
   }
