@@ -10,6 +10,8 @@ class RecordAdmin(admin.ModelAdmin[Any]):
     """History: it can be read, but not rewritten."""
 
     ordering = ("-pk",)
+    list_per_page = 50
+    show_full_result_count = False
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False

@@ -139,15 +139,20 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="episode",
             index=models.Index(
-                condition=models.Q(("deletion", None)),
-                fields=["task", "kind", "scripted_steps"],
-                name="by_kind",
+                fields=["task", "kind", "scripted_steps", "deletion"], name="by_kind"
+            ),
+        ),
+        migrations.RemoveIndex(model_name="episode", name="unmarked"),
+        migrations.AddIndex(
+            model_name="episode",
+            index=models.Index(
+                fields=["outcome", "task", "deletion", "id", "kind"], name="by_outcome"
             ),
         ),
         migrations.AddIndex(
             model_name="episode",
             index=models.Index(
-                condition=models.Q(("deletion", None)), fields=["task", "id", "kind"], name="listed"
+                fields=["task", "id", "kind", "deletion", "is_reviewed", "flags"], name="listed"
             ),
         ),
         migrations.AddIndex(

@@ -6,7 +6,7 @@ from thrifty.acting import MAX_CHECKPOINT_CHARACTERS
 from thrifty.episode import Kind
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
-from thriftyweb.training.models.deletions import DELETED, PRESENT, Deletable
+from thriftyweb.training.models.deletions import DELETED, Deletable
 
 
 class Episode(Deletable):
@@ -72,13 +72,14 @@ class Episode(Deletable):
         ordering = ("pk",)
         constraints = (models.UniqueConstraint(fields=("task", "digest"), name="episode_once"),)
         indexes = (
+            # These hold every column that a page counts by, so that a count reads no row.
+            models.Index(fields=("task", "kind", "scripted_steps", "deletion"), name="by_kind"),
+            models.Index(fields=("outcome", "task", "deletion", "id", "kind"), name="by_outcome"),
             models.Index(
-                fields=("task", "kind", "scripted_steps"), condition=PRESENT, name="by_kind"
+                fields=("task", "id", "kind", "deletion", "is_reviewed", "flags"), name="listed"
             ),
-            models.Index(fields=("task", "id", "kind"), condition=PRESENT, name="listed"),
             models.Index(fields=("deletion",), condition=DELETED, name="deleted_episodes"),
             models.Index(fields=("id",), condition=Q(motion__isnull=True), name="unmeasured"),
-            models.Index(fields=("task",), condition=Q(outcome="unmarked"), name="unmarked"),
             models.Index(
                 fields=("task", "checkpoint"), condition=~Q(checkpoint=""), name="of_a_lab"
             ),
