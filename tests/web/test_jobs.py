@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 from django.conf import settings
 from django.utils import timezone
+from django.utils.module_loading import import_string
 
 from robots.protocol import Accepted
 from robots.tasks.peg_insertion import PEG_INSERTION
@@ -46,6 +47,8 @@ def publish():
 
 def test_every_kind_has_rules_and_a_function():
     assert set(Kind) == set(RULES) == set(FUNCTIONS)
+    paths = {path for r in RULES.values() for path in (r.on_failure, r.on_retry, r.is_needed)}
+    assert all(callable(import_string(path)) for path in paths - {""})
 
 
 def test_requests_that_arrive_during_a_job_merge_into_one():

@@ -76,7 +76,11 @@ RULES: dict[str, Rules] = {
         is_public=False,
         on_failure="thriftyweb.journals.joining.give_up",
     ),
-    Kind.REPLAY: Rules(Queue("replays", "evaluation", 6 * _HOUR), is_routine=True),
+    Kind.REPLAY: Rules(
+        Queue("replays", "evaluation", 6 * _HOUR),
+        is_routine=True,
+        on_failure="thriftyweb.training.episodes.replay_frames.give_up",
+    ),
     Kind.FLAGS: Rules(
         _UPKEEP,
         is_routine=True,

@@ -4,7 +4,6 @@ from django.db import transaction
 
 from thrifty.episode import Kind
 from thriftyweb.jobs import kinds, lifecycle
-from thriftyweb.jobs.lifecycle import owns  # noqa: F401
 from thriftyweb.jobs.models import Job
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 from thriftyweb.training.policies import compatibility, versions
