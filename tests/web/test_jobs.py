@@ -1,6 +1,8 @@
 """The life cycle that all jobs share, with the real broker, and their API."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
@@ -11,6 +13,7 @@ from django.utils.module_loading import import_string
 from robots.protocol import Accepted
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
+from tests.promises.releases import LABS, run
 from tests.web.queues import claim, take_messages, work_off
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.jobs import broker, lifecycle
@@ -21,6 +24,7 @@ from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.policies import versions
 from thriftyweb.training.policies.summary import training_summary
 from worker.running import FUNCTIONS
+from worker.tasks import app
 
 TASK = "peg_insertion"
 pytestmark = pytest.mark.django_db(transaction=True)
@@ -114,6 +118,40 @@ def test_a_broker_that_fails_does_not_lose_the_request():
     let_time_pass()
     lifecycle.resend("training")
     assert take_messages("training") == 1
+
+
+def test_a_message_that_a_release_left_in_the_broker_starts_the_next_job():
+    job = jobs.request_training("dataset:unknown")
+    app.tasks["thriftyweb.retrain"].apply([job.pk + 7], routing_key="training", throw=True)
+    assert Job.objects.get().state == "done"
+
+
+def test_the_unfinished_work_of_a_release_becomes_jobs(tmp_path):
+    path = shutil.copy(LABS[0] / "backup" / "db.sqlite3", tmp_path)
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript("""
+            UPDATE training_job SET state = 'merged' WHERE id = 1;
+            UPDATE training_job SET state = 'running', attempts = 3 WHERE id = 2;
+            UPDATE experiments_experiment SET state = 'queued', attempts = 7;
+            UPDATE studies_study SET state = 'failed', error = 'No room';
+            UPDATE training_transfer SET state = 'failed', report = 'Bad file';
+        """)
+        before = database.execute("SELECT queue, task FROM training_job ORDER BY id").fetchall()
+    run(tmp_path, "token", "admin")
+    with closing(sqlite3.connect(path)) as database:
+
+        def rows(columns, rest):
+            return database.execute(f"SELECT {columns} FROM jobs_job AS job {rest}").fetchall()
+
+        def job_of(table):
+            return rows("state, attempts, error", f"JOIN {table} AS t ON t.job_id = job.id")[0]
+
+        trainings = "WHERE kind IN ('training', 'evaluation') ORDER BY id"
+        assert rows("kind, task", trainings) == before
+        assert rows("state, attempts", trainings)[:2] == [("cancelled", 1), ("running", 0)]
+        assert job_of("experiments_experiment") == ("queued", 0, "")
+        assert job_of("studies_study") == ("failed", 1, "No room")
+        assert job_of("training_transfer") == ("failed", 1, "Bad file")
 
 
 def test_a_silent_workers_job_goes_to_another_and_the_first_cannot_publish():

@@ -82,7 +82,7 @@ def test_imported_demonstrations_get_no_scripted_ones_and_a_lost_file_is_reporte
     row = Episode.objects.get()
     row.file.storage.delete(row.file.name)
     job = train()
-    assert (job.state, Episode.objects.count(), PolicyVersion.objects.count()) == ("queued", 1, 0)
+    assert (job.state, Episode.objects.count(), PolicyVersion.objects.count()) == ("failed", 1, 0)
     assert row.digest in job.error
 
 

@@ -76,10 +76,10 @@ function show(job, row) {
 }
 
 /** @param {Job} job */
-function stateInWords({ state, stage, attempts, report, error }) {
+function stateInWords({ state, stage, fraction, attempts, report, error }) {
   const earlier = error && ` An earlier attempt failed: ${error}`;
-  if (state === "queued") return `Waiting for its turn.${earlier}`;
-  if (state === "running") return `${stage || "Starting"}…${earlier}`;
+  if (state === "queued") return `Waiting for a free worker.${earlier}`;
+  if (state === "running") return `${stage || "Starting"}${fraction ? `: ${Math.round(100 * fraction)}% done.` : "…"}${earlier}`;
   if (state === "failed") return `Failed${attempts > 1 ? ` ${attempts} times` : ""}: ${error}`;
   return state === "done" ? report || "Done." : `Cancelled: ${error}`;
 }
