@@ -31,9 +31,6 @@ def draw_wanted() -> None:
             replay_frames.fail(drawing, str(error) or type(error).__name__)
 
 
-draw_wanted_films = draw_wanted
-
-
 def _jpegs(drawing: Drawing, task: Task, episode: Episode, camera: Camera) -> Iterator[bytes]:
     if drawing.extent == Extent.WHOLE:
         frames = pictures.replay_frames(task, episode, camera)

@@ -166,7 +166,7 @@ def test_odd_episodes_are_flagged_until_trimming_mends_them(api):
 
     post(api, "episode-edits", ids=[1, 16, 17], trim_still_ends=True)
     flags.check_new()
-    assert [row.kept for row in Episode.objects.all() if row.is_trimmed] == [range(25, 85)]
+    assert [row.kept for row in Episode.objects.all() if row.is_trimmed] == [range(25, 86)]
     assert column("flags")[15] == "" and not flags.is_any_unchecked()
 
 

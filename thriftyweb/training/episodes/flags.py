@@ -24,6 +24,7 @@ FEWEST_PEERS = 8  # With fewer, nothing is known of what is usual.
 MAX_COLUMNS = 256  # Of the observation, so that one episode takes a bounded memory.
 STILL_BELOW = 0.05  # A step is still if it moves less than this share of the episode's fast steps.
 SLOW_BELOW = 0.1  # An episode is still if its speed is below this share of its peers'.
+NEW_COMMAND = 0.05  # A change of an action by this much, in [-1, 1], is meant.
 OUTLIER_SCORE = 3.5  # Iglewicz and Hoaglin's limit for the modified z-score.
 # An outlier must also differ from its peers' median by this much, as they may all be nearly equal.
 ODD_STILL_SHARE, ODD_JERK_FACTOR, ODD_LENGTH_FACTOR = 0.25, 1.5, 1.5
@@ -74,7 +75,9 @@ def measure(observations: Floats, actions: Floats, kept: range) -> Motion:
     speeds = np.linalg.norm(np.diff(signal.astype(float), axis=0), axis=1)
     speeds = np.append(speeds, speeds[-1] if len(speeds) else 0)
     is_moving = speeds > STILL_BELOW * np.quantile(speeds, 0.9)
-    moving, steps = np.flatnonzero(is_moving), slice(kept.start, kept.stop)
+    # A gripper may move little beside an arm, so a new command also counts at the ends.
+    is_commanded = np.abs(np.diff(actions, axis=0, prepend=actions[:1])).max(axis=1) > NEW_COMMAND
+    moving, steps = np.flatnonzero(is_moving | is_commanded), slice(kept.start, kept.stop)
     jerks = np.abs(np.diff(actions[steps], n=2, axis=0))
     return Motion(
         speed=float(np.nan_to_num(speeds[steps].mean())),

@@ -205,7 +205,7 @@ function renderButtons() {
     for (const key of keys) Object.assign(buttons.get(key) ?? {}, { disabled: !isOffered, title: isOffered ? "" : cause });
   };
   offer("np", loader.get(episode.id).overview?.interventions.length, "This episode has no intervention.");
-  offer("sf", episode.takes_verdict, "This outcome is not a person's to give. Press K to keep the episode.");
+  offer("sf", episode.takes_verdict, "This episode was judged by its environment or ended early, so it takes no mark. Press K to keep it.");
   offer("e", intervention, "Go to an intervention first, with N.");
   if (!buttons.has("x")) return;
   const isLeftOut = intervention && episode.excluded_interventions.includes(intervention.number);

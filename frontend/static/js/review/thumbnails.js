@@ -5,7 +5,7 @@ import { draw } from "../dom.js";
 import { sleep } from "../frames.js";
 
 const FIRST_RETRY_MS = 200;
-const SLOWEST_RETRY_MS = 10_000;
+const SLOWEST_RETRY_MS = 3000;
 
 /** @type {Set<HTMLCanvasElement>} In view, and still blank. */
 const wanted = new Set();

@@ -8,7 +8,7 @@ import { sleep } from "../frames.js";
 import { Player } from "../player.js";
 import { drawTraces, drawTrack } from "./traces.js";
 
-const PREVIEW_FRAME_MS = 70;
+const PREVIEW_FRAME_MS = 60;
 
 export class Viewer {
   #root = byId("review");
@@ -69,7 +69,8 @@ export class Viewer {
     if (!hasPictures || !startsAgain || matchMedia("(prefers-reduced-motion: reduce)").matches) return;
     for (const step of overview?.preview_steps ?? []) {
       if (run !== this.#run) return;
-      await Promise.all([this.#player.seek(step), sleep(PREVIEW_FRAME_MS)]);
+      await this.#player.seek(step);
+      await sleep(PREVIEW_FRAME_MS);
     }
   }
 
