@@ -1,6 +1,7 @@
 """Checks task names, without importing any task's code."""
 
 import re
+from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
@@ -37,7 +38,10 @@ def check_name(name: str) -> None:
                 f"Write {prefix}{parts} in letters, digits and . _ -, not {name[:120]!r}."
             )
     choices = [*TASKS, *installed(), *(prefix + parts for prefix, (parts, _) in _FORMS.items())]
-    raise UnknownTaskError(f"Unknown task {name[:120]!r}. Choose from: {', '.join(choices)}.")
+    guess = "".join(f" Did you mean {each}?" for each in get_close_matches(name[:120], choices, 1))
+    raise UnknownTaskError(
+        f"Unknown task {name[:120]!r}.{guess} Choose from: {', '.join(choices)}."
+    )
 
 
 def names_a_module(name: str) -> bool:
