@@ -9,7 +9,9 @@ nav:
       - supervising.md
       - leader.md
       - budget.md
+      - reviewing.md
       - dashboard.md
+      - versions.md
   - Bring a robot, data or a policy:
       - A robot:
           - tasks.md
@@ -29,6 +31,7 @@ nav:
       - deployment.md
       - administration.md
       - jobs.md
+      - upkeep.md
       - episodes.md
       - studies.md
       - security.md
