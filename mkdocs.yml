@@ -7,6 +7,7 @@ nav:
   - Try it: tutorial.md
   - Supervise:
       - supervising.md
+      - alerts.md
       - leader.md
       - budget.md
       - reviewing.md

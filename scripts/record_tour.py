@@ -1,4 +1,4 @@
-"""Record the README's moving picture, and the manual's pictures of the fleet and driving pages.
+"""Record the README's moving picture, and the manual's pictures of three pages.
 
 It starts `thriftyweb up` on an empty data folder, and answers requests in Chromium with the keys
 that the task's script would press. It keeps the first request after which the robot takes control
@@ -61,6 +61,8 @@ def record(stack: Stack, out: Path) -> list[Frame]:
             stack.api.patch(f"robots/{robot['name']}", json=budget).raise_for_status()
         for _ in range(ATTEMPTS):
             if frames := answer_request(tab, out):
+                page.goto(f"{stack.url}/dashboard/", wait_until="networkidle")
+                page.screenshot(path=out / "dashboard.png", full_page=True)
                 return frames
     sys.exit(f"None of {ATTEMPTS} requests ended with the robot taking control back.")
 
