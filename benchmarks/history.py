@@ -19,6 +19,7 @@ from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Change, HelpRequest, Lease, Robot
 from thriftyweb.journals.models import Journal
 from thriftyweb.training import store
+from thriftyweb.training.episodes import flags
 from thriftyweb.training.models import Episode, PolicyVersion
 
 TASK = PEG_INSERTION.name
@@ -45,7 +46,10 @@ def add_history(
     fleet = [Robot.objects.get_or_create(name=f"arm-{n}")[0] for n in range(robots)]
     driver = User.objects.get_or_create(username="driver")[0].pk
     examples = examples or [_episode(driver, driven_steps) for driven_steps in (0, 10)]
-    stored = [row for row, _ in store.add_episodes(PEG_INSERTION, examples, Episode.Source.ROBOT)]
+    added = store.add_episodes(PEG_INSERTION, examples, Episode.Source.ROBOT)
+    while flags.is_any_unchecked():  # Or a worker would have to check every copy.
+        flags.check_new()
+    stored = list(Episode.objects.filter(pk__in=[row.pk for row, _ in added]))
     alone = [row for row in stored if not row.supervisor_steps]
     helped = [row for row in stored if row.supervisor_steps]
     first_id = Episode.with_deleted.aggregate(last=Max("pk"))["last"] + 1
@@ -72,6 +76,7 @@ def add_history(
             driven.append(row)
         if number % episodes_per_version == 0:
             versions.append(_version(version, row["id"], 10 * len(driven), at, rng))
+    versions[-1].last_episode_id = first_id + episodes - 1  # No training is due.
     _insert(Episode, rows)
     PolicyVersion.objects.bulk_create(versions)
     _add_records([row for _, row in rows], driven, driver)

@@ -48,7 +48,7 @@ function bars(data, look) {
   return { ...data, type: "bar", marker: { color: colour(TONES[look]), pattern } };
 }
 
-const byVersion = axis({ type: "category", nticks: 8, tickangle: 0, showgrid: false });
+const byVersion = axis({ type: "category", nticks: 5, tickangle: 0, showgrid: false });
 const byTime = axis({ type: "date", showgrid: false });
 const amounts = axis({ rangemode: "tozero", hoverformat: ".3~r" });
 const shares = axis({ rangemode: "tozero", tickformat: ".3~p" });
