@@ -27,7 +27,7 @@ Frame = tuple[Image.Image, int]  # A picture, and how long it is shown, in [ms].
 WIDTH, HEIGHT = 1200, 720
 GIF_SIZE = (840, 504)
 MAX_GIF_BYTES = 1_500_000
-ALPHA = 0.02
+ALPHA = 0.04
 ATTEMPTS = 20
 DRIVEN_STEPS = range(5, 41)  # Fewer are hard to see, and more make the file too large.
 STEP_MS, READING_MS = 160, 1800
@@ -48,13 +48,13 @@ def main() -> None:
 
 
 def record(stack: Stack, out: Path) -> list[Frame]:
+    stack.wait_for("a policy", lambda: all(r["policy_version"] for r in stack.items("robots")))
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         program = next(filter(None, map(shutil.which, BROWSERS)), None)
         browser = playwright.chromium.launch(executable_path=program)
         page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT}, color_scheme="dark")
         tab = Tab(page, stack.sign_in_link)
-        stack.wait_for("a policy", lambda: all(r["policy_version"] for r in stack.items("robots")))
         # Only one robot asks, so that the others are seen at work.
         for number, robot in enumerate(stack.items("robots")):
             budget = {"alpha": ALPHA if number == 1 else 0, "budget_mode": "total"}
@@ -84,7 +84,7 @@ def answer_request(tab: Tab, out: Path) -> list[Frame] | None:
         tab.wait_past(step)
         driven.append((shot(page), STEP_MS))
     print(f"Drove {len(driven)} steps: {tab.sign.text_content()}", flush=True)
-    if tab.sign.text_content() != CEDED or len(driven) not in DRIVEN_STEPS or len(frames) < 6:
+    if tab.sign.text_content() != CEDED or len(driven) not in DRIVEN_STEPS or len(frames) < 4:
         return None
     frames += [*driven[:-1], (driven[-1][0], READING_MS)]
     frames += [(shot(page), STEP_MS) for _ in range(8)]
