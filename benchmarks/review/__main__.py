@@ -20,7 +20,7 @@ from benchmarks.stack import Stack
 from thrifty.errors import ThriftyError
 
 EXTRA_KEY_S = 0.5  # The script's pause after each key that does not go to the next episode.
-PATIENCE_MS = 120_000
+PATIENCE_MS = 300_000
 
 # Notes the time from the last key until the browser paints the episode that it led to.
 _STOPWATCH = """
@@ -55,6 +55,7 @@ def main() -> None:
             flags.check_new()
         offline = {"HF_HUB_OFFLINE": "1"}
         with Stack(Path(home), "--robots=0", f"--task={task}", environment=offline) as stack:
+            stack.wait_for("the worker", lambda: "Ready for these queues" in stack.log)
             print(json.dumps(vars(options) | _measure(stack, task, options.episodes, options.look)))
 
 

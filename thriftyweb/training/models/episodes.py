@@ -136,6 +136,3 @@ class Drawing(models.Model):
 
     def __str__(self) -> str:
         return f"Drawing of episode {self.episode_id}"
-
-
-Film = Drawing
