@@ -188,11 +188,13 @@ def revoke(administrator: User, robot: Robot) -> None:
         changes.record(administrator, robot, "driver", lease.user, None)
 
 
-@transaction.atomic
 def end_lease(lease_id: UUID, ending: Ending) -> None:
     """End a lease, and close its request or put it back in the queue."""
-    if _close_lease(lease_id, timezone.now(), ending):
-        _release_request(lease_id, State.OPEN if ending in UNFINISHED_ENDINGS else State.CLOSED)
+    if not _open_lease.first(lease_id):  # Both of its ends report it. One waits for the lock.
+        return
+    with transaction.atomic():
+        if _close_lease(lease_id, timezone.now(), ending):
+            _release_request(lease_id, State.OPEN if ending in UNFINISHED_ENDINGS else State.CLOSED)
 
 
 @transaction.atomic
@@ -233,6 +235,11 @@ def _request(robot_id: int, uid: UUID) -> QuerySet[HelpRequest]:
 @prepared.Select
 def _unfinished_requests(robot_id: int) -> QuerySet[HelpRequest]:
     return HelpRequest.objects.filter(robot=robot_id, state__in=team.UNFINISHED)
+
+
+@prepared.Select
+def _open_lease(lease_id: UUID) -> QuerySet[Lease, tuple[int]]:
+    return Lease.objects.filter(pk=lease_id, ended_at=None).values_list("robot")
 
 
 @prepared.Update

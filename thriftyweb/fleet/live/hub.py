@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 POLL_S = 0.4  # How soon a change made elsewhere, such as a new α or version, is noticed.
 REST_SHARE = 19  # The rest after a read of the fleet, so that reading takes 5% of the time.
+REST_PER_ROBOT_S = 0.002  # That rest may last this long for each robot, or else `POLL_S`.
 LIVENESS_CHECK_S = 1.0
 NO_DATABASE = "The database does not answer. Robots keep their episodes until it is back."
 NO_REDIS = "Redis does not answer. Nothing is trained, and some robots cannot be seen or driven."
@@ -90,7 +91,8 @@ class Hub:
             except Exception:
                 logger.exception("Cannot read the fleet's state.")
             timer = asyncio.get_running_loop().call_later(POLL_S, self._is_stale.set)
-            await asyncio.sleep(min(POLL_S, REST_SHARE * (time.monotonic() - started)))
+            longest_s = max(POLL_S, REST_PER_ROBOT_S * len(self.robots.peers))
+            await asyncio.sleep(min(longest_s, REST_SHARE * (time.monotonic() - started)))
             await self._is_stale.wait()
             timer.cancel()
 
