@@ -1,6 +1,7 @@
 """Runs one claimed job: the function of its kind, with a heartbeat, and then records its end."""
 
 import logging
+import time
 from collections.abc import Callable
 from uuid import uuid4
 
@@ -23,9 +24,13 @@ from worker.transfers import delete_stale_scratch, run_export, run_import
 
 logger = logging.getLogger(__name__)
 
+CHECKING_S = 20
+
 
 def _check_episodes(job: Job, progress: Progress) -> None:
-    while flags.is_any_unchecked():
+    """Leave a backlog to the next job after a while, so that upkeep gets its turn in the queue."""
+    until = time.monotonic() + CHECKING_S
+    while flags.is_any_unchecked() and time.monotonic() < until:
         progress("Checking new episodes", 0)
         flags.check_new()
 
