@@ -23,6 +23,7 @@ def consume(queue_name: str, worker_name: str) -> None:
     queue = QUEUES[queue_name]
     # Celery warns against root because of pickled messages, and this worker takes only JSON.
     warnings.filterwarnings("ignore", "You're running the worker with superuser privileges")
+    # This one comes with each lost connection, and is about late acknowledgement, which is off.
     warnings.filterwarnings("ignore", r"\s*In Celery 5.1 we introduced")
     app.Worker(
         hostname=worker_name,
