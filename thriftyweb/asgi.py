@@ -9,16 +9,17 @@ pages = get_asgi_application()  # Loads the apps, which the imports below need.
 
 from channels.routing import ProtocolTypeRouter  # noqa: E402
 
+from thriftyweb import offloading  # noqa: E402
 from thriftyweb.body_limit import BodyLimit  # noqa: E402
 from thriftyweb.fleet import webhook  # noqa: E402
 from thriftyweb.fleet.live.hub import Hub  # noqa: E402
 from thriftyweb.fleet.live.routing import socket_router  # noqa: E402
 from thriftyweb.fleet.live.stop_shortcut import StopShortcut  # noqa: E402
 from thriftyweb.robot_pacing import RobotPacing  # noqa: E402
-from thriftyweb.uploads import UploadPool  # noqa: E402
+from thriftyweb.uploads import UploadOffloading  # noqa: E402
 
 hub = Hub()
-uploads = UploadPool(pages, lambda: len(hub.robots.peers))
+offloading.count_robots = lambda: len(hub.robots.peers)
 
 
 async def lifespan(scope: Any, receive: Any, send: Any) -> None:
@@ -30,13 +31,12 @@ async def lifespan(scope: Any, receive: Any, send: Any) -> None:
         await receive()
         measuring.cancel()
         watching.cancel()
-    uploads.close()
     await send({"type": "lifespan.shutdown.complete"})
 
 
 application = ProtocolTypeRouter(
     {
-        "http": StopShortcut(BodyLimit(RobotPacing(uploads)), hub.stops),
+        "http": StopShortcut(BodyLimit(RobotPacing(UploadOffloading(pages))), hub.stops),
         "websocket": socket_router(hub),
         "lifespan": lifespan,
     }

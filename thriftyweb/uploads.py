@@ -1,94 +1,56 @@
-"""Stores a large fleet's uploads in child processes, at a lower priority than driving.
-
-To check and store an episode takes some 10 ms of Python. On a thread, that time would be taken from
-the event loop, which carries the drivers' frames. A small fleet does without the extra processes.
-"""
+"""Hands a large fleet's uploads to child processes. Each upload takes some 10 ms of Python."""
 
 import asyncio
 import io
-import logging
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import IO, Any
 
-import django
-from django.conf import settings
 from django.core.exceptions import RequestAborted
 from django.core.handlers.asgi import ASGIHandler, ASGIRequest
 from django.core.handlers.base import BaseHandler
-from django.db import connection
-from django.http import HttpResponse
+from django.db import OperationalError, connection
+from django.http import HttpResponse, JsonResponse
 
-from thriftyweb.body_limit import refuse
+from thriftyweb import offloading
 from thriftyweb.robot_pacing import robot_token
 
-logger = logging.getLogger(__name__)
-
-LARGE_FLEET = 50  # The number of robots that are connected to one web process.
-PROCESSES = 2
-NICENESS = 5  # Training has 10.
+AT_ONCE = 2  # Each thread has one child.
 
 
-class UploadPool:
+class UploadOffloading:
     """Passes a request on to `pages`, or to a child that has the same middleware and views."""
 
-    def __init__(self, pages: ASGIHandler, count_robots: Callable[[], int]) -> None:
-        self._pages, self._count_robots = pages, count_robots
-        self._pool: ProcessPoolExecutor | None = None
-        self._turns = asyncio.Semaphore(2 * PROCESSES)  # The long bodies of the rest stay on disk.
+    def __init__(self, pages: ASGIHandler) -> None:
+        self._pages, self.threads = pages, ThreadPoolExecutor(AT_ONCE, "upload")
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
         is_upload = scope["method"] in ("POST", "PUT") and robot_token(scope)
-        if not is_upload or self._count_robots() < LARGE_FLEET:
+        if not (is_upload and offloading.is_wanted()):
             await self._pages(scope, receive, send)
             return
         try:
-            with await self._pages.read_body(receive) as body:
-                async with self._turns:
-                    response = await self._in_child(scope, body.read())
+            body = await self._pages.read_body(receive)  # A long one waits on disk.
         except RequestAborted:
             return
-        except BrokenExecutor:
-            await refuse(send, 503, "The process that stores uploads has died. Try again.")
-            return
+        with body:
+            loop = asyncio.get_running_loop()
+            response = await loop.run_in_executor(self.threads, _hand_over, scope, body)
         await self._pages.send_response(response, send)
 
-    def close(self) -> None:
-        if pool := self._pool:
-            self._pool = None
-            pool.shutdown(cancel_futures=True)
 
-    async def _in_child(self, scope: dict[str, Any], body: bytes) -> HttpResponse:
-        pool = self._pool = self._pool or ProcessPoolExecutor(
-            PROCESSES, multiprocessing.get_context("spawn"), _start, (settings.ALLOWED_HOSTS,)
-        )
-        try:
-            return await asyncio.wrap_future(pool.submit(_answer, scope, body))
-        except BrokenExecutor:
-            if pool is self._pool:
-                logger.error("A process that stores uploads has died. Another takes its place.")
-                self._pool = None
-            raise
+def _hand_over(scope: dict[str, Any], body: IO[bytes]) -> HttpResponse:
+    try:
+        return offloading.call(_answer, scope, body.read())
+    except OperationalError as error:
+        return JsonResponse({"detail": f"{error} Try again."}, status=503)
+    finally:
+        connection.close()  # This thread has one only if it did the work itself.
 
 
-def _start(allowed_hosts: list[str]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent says when to stop.
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    django.setup(set_prefix=False)
-    settings.ALLOWED_HOSTS = allowed_hosts  # The parent adds its own address to the setting.
-    os.nice(NICENESS)
-
-
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent
-    parent.join()
-    os._exit(1)
+def _answer(scope: dict[str, Any], body: bytes) -> HttpResponse:
+    response = _handler().get_response(ASGIRequest(scope, io.BytesIO(body)))
+    return HttpResponse(response.getvalue(), status=response.status_code, headers=response.headers)
 
 
 @cache
@@ -96,10 +58,3 @@ def _handler() -> BaseHandler:
     handler = BaseHandler()
     handler.load_middleware()
     return handler
-
-
-def _answer(scope: dict[str, Any], body: bytes) -> HttpResponse:
-    response = _handler().get_response(ASGIRequest(scope, io.BytesIO(body)))
-    if connection.errors_occurred:
-        connection.close()  # The next request connects afresh.
-    return HttpResponse(response.getvalue(), status=response.status_code, headers=response.headers)

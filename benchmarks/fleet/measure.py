@@ -113,7 +113,7 @@ async def _supervise(
     people = [viewer, slow, *drivers]
     webs = list(map(psutil.Process, stack.web_pids()))
 
-    def upload_cpu_s() -> float:
+    def children_cpu_s() -> float:
         children = [child for web in webs for child in web.children()]
         return sum(sum(child.cpu_times()[:2]) for child in children)
 
@@ -127,7 +127,7 @@ async def _supervise(
             each.delays_s, each.frames = [], 0
         for web in webs:
             web.cpu_percent()
-        first_mb, first_upload_s, started = web_mb(), upload_cpu_s(), time.monotonic()
+        first_mb, first_cpu_s, started = web_mb(), children_cpu_s(), time.monotonic()
         tasks += [group.create_task(probe.run()) for probe in (stops, newcomer)]
         await asyncio.sleep(load.seconds)
         seconds = time.monotonic() - started
@@ -150,8 +150,9 @@ async def _supervise(
         "refused_joins": len(newcomer.refusals),
         "refusal": newcomer.refusals[-1] if newcomer.refusals else "",
         "web_cores": sum(web.cpu_percent() for web in webs) / 100,
-        "upload_cores": (upload_cpu_s() - first_upload_s) / seconds,
+        "children_cores": (children_cpu_s() - first_cpu_s) / seconds,
         "web_first_mb": first_mb,
+        "children_mb": sum(c.memory_info().rss for web in webs for c in web.children()) / 2**20,
         "web_last_mb": web_mb(),
     }
     return figures, range(int(started), int(started + seconds))

@@ -3,7 +3,9 @@
 import asyncio
 import multiprocessing
 import os
+import signal
 import threading
+import time
 from urllib.parse import urlsplit
 from uuid import uuid4
 
@@ -26,10 +28,10 @@ from tests import examples
 from tests.web.sockets import HELLO, PATIENCE_S
 from tests.web.test_socket_stop import confirm, real
 from thrifty.episode_file import dump_episode
-from thriftyweb import prepared, uploads
-from thriftyweb.fleet.live import outbox, pace, robot_consumer, shedding
+from thriftyweb import offloading, prepared, uploads
+from thriftyweb.fleet.live import database, outbox, pace, robot_consumer, shedding
 from thriftyweb.fleet.live.shedding import Shedding
-from thriftyweb.fleet.models import Robot
+from thriftyweb.fleet.models import Lease, Robot
 from thriftyweb.training import store
 from thriftyweb.training.models import Episode
 
@@ -176,9 +178,10 @@ async def test_a_lightened_picture_that_stays_is_sent_again_sharp(monkeypatch):
 
 
 @pytest.fixture
-def pool(transactional_db, settings, tmp_path, monkeypatch):
-    """An `UploadPool` of a large fleet, whose children use the test's database and files."""
-    monkeypatch.setattr(uploads, "PROCESSES", 1)
+def large_fleet(transactional_db, settings, tmp_path, monkeypatch):
+    """Work is offloaded, to children that use the test's database and files."""
+    monkeypatch.setattr(offloading, "LARGE_FLEET", 0)
+    monkeypatch.setattr(offloading, "_thread", threading.local())
     monkeypatch.setenv("DJANGO_SETTINGS_MODULE", "thriftyweb.settings")
     monkeypatch.setenv("THRIFTY_HOME", str(tmp_path))
     name = connection.settings_dict["NAME"]
@@ -186,24 +189,46 @@ def pool(transactional_db, settings, tmp_path, monkeypatch):
         monkeypatch.setenv("DATABASE_URL", urlsplit(url)._replace(path=f"/{name}").geturl())
     else:
         (tmp_path / "db.sqlite3").symlink_to(name)
-    settings.ALLOWED_HOSTS = ["added.example"]
-    yield (pool := uploads.UploadPool(get_asgi_application(), lambda: uploads.LARGE_FLEET))
-    pool.close()
+    settings.ALLOWED_HOSTS = ["localhost", "added.example"]
+    others = set(multiprocessing.active_children())
+    yield
+    for child in set(multiprocessing.active_children()) - others:
+        child.kill()
+        child.join()
 
 
-async def test_a_child_stores_uploads_and_is_replaced_when_it_dies(pool, robot):
-    token, others = await sync_to_async(robot.issue_token)(), multiprocessing.active_children()
-    data = dump_episode(examples.episode())
+def child_when_ready():
+    while (pid := offloading.call(os.getpid)) == os.getpid():
+        time.sleep(0.05)
+    return pid
+
+
+async def test_a_large_fleet_is_dispatched_in_children(large_fleet, site, robot, supervisor):
+    await asyncio.gather(database.write(child_when_ready), database.read(child_when_ready))
+    _, browser, lease = await site.driving(robot, supervisor)
+    await browser.expect(Fleet, lambda fleet: fleet.robots[0].driver == "supervisor")
+    second = await site.browser(supervisor)
+    await second.say(protocol.Claim(robot=robot.pk))
+    assert (await second.expect(Problem)).detail == f"Someone else is driving {robot}."
+    await browser.leave()
+    await second.expect(Fleet, lambda fleet: fleet.queue)
+    assert (await Lease.objects.aget(pk=lease)).ending == "driver_left"
+
+
+async def test_a_child_stores_uploads_and_its_death_loses_none(large_fleet, robot, monkeypatch):
+    monkeypatch.setattr(uploads, "AT_ONCE", 1)
+    application = uploads.UploadOffloading(get_asgi_application())
+    token, data = await sync_to_async(robot.issue_token)(), dump_episode(examples.episode())
 
     async def upload(body, token=token):
         headers = [(b"host", b"added.example"), (b"authorization", f"Bearer {token}".encode())]
-        request = HttpCommunicator(pool, "POST", "/api/v1/episodes", body, headers)
+        request = HttpCommunicator(application, "POST", "/api/v1/episodes", body, headers)
         return (await request.get_response(120))["status"]
 
+    child = await asyncio.wrap_future(application.threads.submit(child_when_ready))
     assert [await upload(data, "twr_wrong"), await upload(b"no episode")] == [401, 422]
     assert await upload(data) == 201
-    [child] = set(multiprocessing.active_children()) - set(others)
-    child.kill()
+    os.kill(child, signal.SIGKILL)
     assert [await upload(data), await upload(data)] == [503, 200]
     assert len(await sync_to_async(store.read_episode)(await Episode.objects.aget())) == 5
 

@@ -12,6 +12,7 @@ from django.db import Error as DatabaseError
 from msgspec.structs import replace
 
 from robots.protocol import CLOSE_REPLACED, CLOSE_TRY_AGAIN
+from thriftyweb import offloading
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
 from thriftyweb.fleet.live.hub_messages import Changed, HubMessage
@@ -104,7 +105,9 @@ class Hub:
         try:
             await self.stops.refresh()
             is_needed = robots or supervisors
-            self._snapshot = await database.read(read_snapshot, leases) if is_needed else None
+            self._snapshot = (
+                await database.read(offloading.call, read_snapshot, leases) if is_needed else None
+            )
             self._is_database_down = False
         except DatabaseError as error:
             if not self._is_database_down:

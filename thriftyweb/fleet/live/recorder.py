@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
+from thriftyweb import offloading
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
 from thriftyweb.fleet.live.hub_messages import Changed
@@ -27,4 +28,4 @@ def record(bus: Bus, change: Callable[..., None], *args: Any) -> None:
         if not written.cancelled() and (error := written.exception()):
             logger.error("Cannot record a client's state (%s): %s", change.__name__, error)
 
-    database.write(change, *args).add_done_callback(finish)
+    database.write(offloading.call, change, *args).add_done_callback(finish)

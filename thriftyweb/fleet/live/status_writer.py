@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from django.db import Error as DatabaseError
 
+from thriftyweb import offloading
 from thriftyweb.fleet import dispatch
 from thriftyweb.fleet.live import database
 from thriftyweb.fleet.live.bus import Bus
@@ -51,7 +52,9 @@ class StatusWriter:
             del self._waiting[robot]
         statuses = {each.id: each.status for each in robots if self._holds(each)}
         try:
-            await database.write(dispatch.report_statuses, self._bus.process, statuses)
+            await database.write(
+                offloading.call, dispatch.report_statuses, self._bus.process, statuses
+            )
             announce(self._bus)
         except DatabaseError as error:  # The hub reports an outage.
             logger.debug("Cannot record the statuses of robots %s: %s", list(statuses), error)

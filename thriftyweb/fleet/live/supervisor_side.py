@@ -9,6 +9,7 @@ from uuid import UUID
 
 from robots import protocol
 from robots.protocol import Act, Detail, Ending, Fleet, Operate, Release, Replay
+from thriftyweb import offloading
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet import dispatch, team
 from thriftyweb.fleet.calls import calls_for
@@ -68,7 +69,9 @@ class SupervisorSide:
             raise dispatch.UnavailableError("You are driving a robot already.")
         supervisor.is_claiming = True
         try:
-            lease, action_size = await database.write(_claim, user, wanted, supervisor.id)
+            lease, action_size = await database.write(
+                offloading.call, _claim, user, wanted, supervisor.id
+            )
         finally:
             supervisor.is_claiming = False
         robot, purpose = lease.robot, cast(protocol.Purpose, lease.purpose)
