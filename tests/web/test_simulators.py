@@ -14,6 +14,7 @@ from thriftyweb.fleet import simulators, task_choices
 from thriftyweb.fleet.models import Robot, Simulator, SimulatorHost
 from thriftyweb.launcher.simulator_host import Host
 from thriftyweb.training.models import TaskState
+from thriftyweb.training.models.deletions import Deletion
 
 NO_SERVER = "not-an-address"  # A robot that is given this ends at once, and dials nothing.
 
@@ -82,6 +83,15 @@ def test_no_request_makes_the_server_import_a_module(administrator, api_of, host
     Simulator.objects.create(robot=Robot.objects.create(name="arm", **body))
     host_on("one").follow_the_database()
     assert (states(), Robot.objects.get().token_hash) == (["failed"], "")
+
+
+def test_a_deleted_task_gets_no_robot(administrator, api_of):
+    TaskState.objects.create(task="dataset:old", deletion=Deletion.objects.create(kind="task"))
+    Robot.objects.create(name="arm", task="dataset:old", is_retired=True)
+    client, json = api_of(administrator), "application/json"
+    added = client.post("/api/v1/robots", {"name": "new", "task": "dataset:old"}, json)
+    brought_back = client.patch("/api/v1/robots/arm", {"is_retired": False}, json)
+    assert "has been deleted" in added.text and "has been deleted" in brought_back.text
 
 
 def test_a_module_that_a_command_has_named_may_be_chosen():
