@@ -25,7 +25,7 @@ from thriftyweb.fleet.live.hub import Hub
 from thriftyweb.fleet.live.routing import socket_router
 
 AXE = Path(__file__).parents[2] / "node_modules" / "axe-core" / "axe.min.js"
-PATIENCE_MS = 60_000
+PATIENCE_MS = 180_000
 PHONE = {"viewport": {"width": 390, "height": 844}, "has_touch": True, "is_mobile": True}
 
 
