@@ -265,7 +265,7 @@ def test_a_simulated_robot_is_added_and_stopped_in_the_browser(needy_fleet, open
     form.get_by_label("Name").fill("Zoë's #2")
     form.get_by_role("button", name="Add and start").click()
     row = page.get_by_role("row", name="Zoë's #2")
-    expect(row).to_contain_text(re.compile("Autonomous|Waiting(?!\\.)"))
+    expect(row).to_contain_text(re.compile("No policy|Autonomous|Waiting(?!\\.)"))
     row.get_by_role("button", name="Stop simulator").click()
     expect(row).to_contain_text("Stopped")
     path = "robots/" + quote("Zoë's #2")

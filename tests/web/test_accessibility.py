@@ -9,6 +9,7 @@ from datetime import timedelta
 import pytest
 from django.test import Client
 from django.urls import get_resolver
+from django.utils import timezone
 from playwright.sync_api import expect
 
 from robots.tasks.peg_insertion import PEG_INSERTION
@@ -19,15 +20,18 @@ from tests.web.test_access import patterns
 from thriftyweb.accounts.models import SignInLink
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.fleet import changes
-from thriftyweb.fleet.models import Invitation, Robot, Schedule
+from thriftyweb.fleet.models import Invitation, Robot, Schedule, Simulator, Webhook
+from thriftyweb.jobs.kinds import Kind
+from thriftyweb.jobs.models import Job
 from thriftyweb.journals.models import Journal
 from thriftyweb.studies.models import Participant
-from thriftyweb.training import store
+from thriftyweb.training import deletion, store
 from thriftyweb.training.models import Episode
 
 pytestmark = pytest.mark.django_db(transaction=True)
 
 NO_PAGES = ("api/", "admin/", "healthz", "metrics")
+ADMIN_PAGES = ("/admin/", "/admin/fleet/robot/", "/admin/fleet/robot/1/change/")
 OPEN_EVERYTHING = "document.querySelectorAll('main details').forEach(each => each.open = true)"
 
 
@@ -39,7 +43,11 @@ def fill_the_lab(administrator):
     episodes = [examples.episode(seed=seed, policy_version=1) for seed in range(3)]
     store.add_episodes(PEG_INSERTION, episodes, Episode.Source.ROBOT, robot)
     changes.change_robot(administrator, robot.pk, {"schedule": Schedule.objects.create(name="day")})
-    Experiment.objects.create()
+    Experiment.objects.create(job=Job.objects.create(kind=Kind.EXPERIMENT, subject=1))
+    deletion.delete_episodes(administrator, Episode.objects.filter(pk=3))
+    Job.objects.create(kind="training", task="peg_insertion", state="failed", error="No data.")
+    Simulator.objects.create(robot=Robot.objects.create(name="sim-1", is_local=True))
+    Webhook.objects.create(url="http://127.0.0.1/", failed_at=timezone.now(), failure="Refused.")
     Journal.objects.create(robot=robot, name="first", state="refused", cause="It is damaged.")
     participant = Participant(study=prepared_study(), code="CODE")
     return {
@@ -87,6 +95,7 @@ def test_every_empty_page_on_a_desktop(administrator):
 
 def test_every_page_with_data_on_a_phone_while_a_robot_asks(administrator):
     paths, session = pages(administrator, fill_the_lab(administrator)), session_of(administrator)
+    paths += ADMIN_PAGES
     token = Robot.objects.get(pk=1).issue_token()
     with serving() as url, robot_link(url, token) as link, chromium(url) as new_context:
         link.ask()

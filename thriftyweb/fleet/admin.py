@@ -15,6 +15,15 @@ from thriftyweb.fleet.pages.forms import ROBOT_SETTINGS, AlphaForm, RobotForm
 from thriftyweb.training.admin import RecordAdmin
 
 
+class RobotRowForm(RobotForm):
+    """A row of the list, where Django gives the fields no labels."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for field in self.fields.values():
+            field.widget.attrs["aria-label"] = f"{field.label} of {self.instance}"
+
+
 @admin.register(Robot)
 class RobotAdmin(admin.ModelAdmin[Robot]):
     form = RobotForm
@@ -29,7 +38,7 @@ class RobotAdmin(admin.ModelAdmin[Robot]):
         return ("task",) if obj else ()  # Its journals and episodes belong to that task.
 
     def get_changelist_form(self, request: HttpRequest, **kwargs: Any) -> Any:
-        return super().get_changelist_form(request, form=RobotForm, **kwargs)
+        return super().get_changelist_form(request, form=RobotRowForm, **kwargs)
 
     def has_delete_permission(self, request: HttpRequest, obj: Robot | None = None) -> bool:
         return False  # A robot is retired instead, and keeps its history.
