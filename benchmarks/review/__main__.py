@@ -104,7 +104,7 @@ def _review(page: Page, number: int, episode_id: int, look_s: float) -> float:
     is_shown = "(id) => id in waits && document.getElementById('review').dataset.shown == id"
     page.wait_for_function(is_shown, arg=episode_id)
     time.sleep(look_s)
-    *extra_keys, decision = {2: "nnk", 4: "nnpik", 7: "xzk", 9: "x"}.get(number % 10, "k")
+    *extra_keys, decision = list({2: "nnk", 4: "nnpik", 7: "xzk", 9: "x"}.get(number % 10, "k"))
     for key in extra_keys:
         page.keyboard.press(key)
         if key == "z":

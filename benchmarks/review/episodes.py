@@ -17,7 +17,7 @@ from thriftyweb.training.models import Episode
 from thriftyweb.training.tasks import catalog
 
 RUNS = 5
-CAMERA_STEPS = 300  # Ten seconds at 30 Hz.
+CAMERA_STEPS = 330  # Eleven seconds at 30 Hz.
 WIDTH, HEIGHT, NOISE = 640, 480, 3  # The noise is a standard deviation, of 255.
 
 

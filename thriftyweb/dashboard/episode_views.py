@@ -74,7 +74,8 @@ def episode(request: HttpRequest, episode_id: int) -> HttpResponse:
         return to_deleted(request, row)
     page = Paginator(range(row.interventions), PAGE_SIZE).get_page(request.GET.get("page"))
     excluded, task = set(row.excluded_interventions), catalog.find_task(row.task)
-    listed = EpisodeFilter(task=row.task, kind=Kind.ROLLOUT if row.kind == Kind.ROLLOUT else None)
+    kind = Kind.ROLLOUT if row.kind == Kind.ROLLOUT else None
+    listed = EpisodeFilter.model_validate({"task": row.task, "kind": kind})
     ids = listed.episodes().values_list("pk", flat=True)
     remarks = Journal.objects.filter(episode=row).exclude(remark="")
     context = {

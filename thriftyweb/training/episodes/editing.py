@@ -170,7 +170,9 @@ def _save(
         for group, new in _in_words(row).items():
             if new != old[group]:
                 logged[group].append((row, old[group], new))
-    made = [(*msgspec.json.decode(pair), ids) for pair, ids in alike.items()]
+    made = [
+        (*msgspec.json.decode(pair, type=tuple[Values, Values]), ids) for pair, ids in alike.items()
+    ]
     for _, after, ids in made:
         remeasure = {"motion": None} if "trim_start" in after else {}
         for at in range(0, len(ids), _BATCH):
@@ -181,7 +183,7 @@ def _save(
 
 def _follow_up(user: User, logged: dict[str, list[tuple[Episode, str, str]]]) -> None:
     """Log one line for each kind of change, and retrain the tasks whose training data changed."""
-    changed = []
+    changed: list[Episode] = []
     for group, lines in logged.items():
         rows, old, new = zip(*lines, strict=True)
         subject = rows[0] if len(rows) == 1 else counted(len(rows), "episode")

@@ -23,6 +23,7 @@ EVEN_FRAMES = 24
 SHOWN_INTERVENTIONS = 8  # A preview also has the first step of this many.
 LISTED_INTERVENTIONS = 500
 KEY_FRAME_STEPS = 30  # A recorded video is quickest to decode at multiples of this.
+FEWEST_KEY_FRAMES = 8  # A shorter video is decoded whole.
 PREVIEW_PX, THUMBNAIL_PX = 480, 160  # The longer side, at most.
 TRACE_POINTS, TRACE_COLUMNS = 200, 16
 MAX_TRACED_BYTES = 32 * 2**20  # A larger observation is not read.
@@ -77,7 +78,7 @@ def steps_of(row: Episode, extent: str) -> list[int]:
     if extent == Extent.THUMBNAIL:
         return [row.steps - 1]
     steps = _spread(row.steps, EVEN_FRAMES)
-    if row.steps > EVEN_FRAMES * KEY_FRAME_STEPS / 2:
+    if row.cameras and row.steps >= FEWEST_KEY_FRAMES * KEY_FRAME_STEPS:
         steps = [step - step % KEY_FRAME_STEPS for step in steps]
     if row.interventions:
         bounds = read_outline(store.reader_of(row)).intervention_bounds

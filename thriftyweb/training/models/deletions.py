@@ -1,5 +1,5 @@
 from datetime import datetime, timedelta
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 from django.conf import settings
 from django.db import models
@@ -9,9 +9,11 @@ from django.utils import timezone
 PRESENT = Q(deletion=None)
 DELETED = Q(deletion__isnull=False)
 
+_Row = TypeVar("_Row", bound=models.Model)
+
 
 def undo_period() -> timedelta:
-    return timedelta(days=settings.THRIFTY_UNDO_DAYS)
+    return timedelta(days=settings.THRIFTY_UNDO_DAYS or 0)
 
 
 class Deletion(models.Model):
@@ -40,8 +42,8 @@ class Deletion(models.Model):
         return self.created_at + undo_period()
 
 
-class PresentManager(models.Manager[Any]):
-    def get_queryset(self) -> models.QuerySet[Any]:
+class PresentManager(models.Manager[_Row]):
+    def get_queryset(self) -> models.QuerySet[_Row]:
         return super().get_queryset().filter(PRESENT)
 
 

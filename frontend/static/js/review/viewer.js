@@ -8,7 +8,8 @@ import { sleep } from "../frames.js";
 import { Player } from "../player.js";
 import { drawTraces, drawTrack } from "./traces.js";
 
-const PREVIEW_FRAME_MS = 60;
+const PREVIEW_MS = 1500;
+const STAND_IN_AFTER_MS = 60;
 
 export class Viewer {
   #root = byId("review");
@@ -67,10 +68,11 @@ export class Viewer {
     await this.#player.seek(startsAgain ? 0 : this.step);
     if (loaded === this.#loaded) this.#root.dataset.shown = isDone ? String(episode.id) : "";
     if (!hasPictures || !startsAgain || matchMedia("(prefers-reduced-motion: reduce)").matches) return;
-    for (const step of overview?.preview_steps ?? []) {
+    const steps = overview?.preview_steps ?? [];
+    for (const step of steps) {
       if (run !== this.#run) return;
       await this.#player.seek(step);
-      await sleep(PREVIEW_FRAME_MS);
+      await sleep(PREVIEW_MS / steps.length);
     }
   }
 
@@ -125,7 +127,7 @@ export class Viewer {
 
   /** @param {(Blob | undefined)[]} frames @param {() => boolean} isWanted */
   async #standIn(frames, isWanted) {
-    await sleep(PREVIEW_FRAME_MS); // A picture that comes sooner needs no stand-in.
+    await sleep(STAND_IN_AFTER_MS); // A picture that comes sooner needs no stand-in.
     const pictures = await Promise.all(frames.map((jpeg) => (jpeg && isWanted() ? createImageBitmap(jpeg) : null)));
     if (isWanted() && this.#root.querySelector('.cameras[aria-busy="true"]')) this.#player.cameras.draw(pictures);
     pictures.forEach((picture) => picture?.close());
