@@ -1,1 +1,1 @@
-"""ThriftyDAgger (Hoque et al., CoRL 2021), with no web framework, simulator or network."""
+"""The ThriftyDAgger algorithm (Hoque et al., CoRL 2021). It needs no server or simulator."""

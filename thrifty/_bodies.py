@@ -18,8 +18,8 @@ _Columns: TypeAlias = tuple[int, ...]
 
 _MIN_DRIVE = 0.65  # The hand's motion agrees with the action at least this well.
 _USUAL_ORDER_BONUS = 0.2
-_MAX_GUESSED = 8  # Positions with no names...
-_MAX_SEARCHED = 256  # ...in an observation of at most this many numbers.
+_MAX_GUESSED = 8  # At most this many nameless positions are found.
+_MAX_SEARCHED = 256  # An observation with more numbers than this is not searched.
 _MAX_STEP_M = 0.1  # Three numbers that change by more than this in a step are no hand in metres.
 _MAX_STEP_SHARE, _STILL_M = 0.4, 0.003
 _MAX_REACH_M = 0.3  # A nameless position comes this near to another in a typical episode.
@@ -28,7 +28,7 @@ _RATE_ENDINGS = ("vel", "velocity", "velocities")
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
-    """Something that has a position, an orientation, or both. Each is a list of columns."""
+    """A body has a position, an orientation, or both. Each field lists their columns."""
 
     xyz: tuple[int, ...] = ()
     xyzw: tuple[int, ...] = ()
@@ -36,20 +36,23 @@ class Body:
 
 @dataclass(frozen=True, kw_only=True)
 class Places:
-    """What the columns of an observation are."""
+    """Says what each column of an observation holds."""
 
     bodies: tuple[Body, ...]  # If the action moves one of them, that is the first.
-    # For the world's x and y in turn, the action that moves the first body that way, or zeros.
+    # These actions move the first body along the world's x and y. They are zeros if none does.
     steering: tuple[tuple[float, ...], ...]
-    rates: tuple[int, ...]  # Velocities.
-    echoes: tuple[tuple[int, int], ...]  # A column, and another that holds its previous value.
+    rates: tuple[int, ...]  # These columns are velocities.
+    echoes: tuple[tuple[int, int], ...]  # In each pair, the second repeats the first a step late.
     others: tuple[int, ...]
 
 
 def find_places(
     parts: Sequence[Part], paths: Sequence[Floats], actions: Sequence[Floats]
 ) -> Places | None:
-    """Read episodes' observations (T, O) and actions (T, A). None means that none is a position."""
+    """Classify the columns of episodes' observations (T, O), with the help of their actions (T, A).
+
+    Return None if no columns hold a position.
+    """
     rows = np.concatenate(paths)
     before, after = (np.concatenate([p[cut] for p in paths]) for cut in (slice(-1), slice(1, None)))
     if not len(before):
@@ -82,7 +85,7 @@ def rotations(xyzw: Floats) -> Floats:
 
 
 def _rotation_of_products() -> Floats:
-    """A rotation matrix is linear in the products of a quaternion's numbers."""
+    """Return the linear map (16, 9) from products of a quaternion's numbers to its rotation."""
     terms, eye = np.zeros((4, 4, 3, 3)), np.eye(3)
     terms[3, 3] = eye
     for i in range(3):
@@ -142,7 +145,10 @@ def _echoes(before: Floats, after: Floats) -> tuple[tuple[int, int], ...]:
 
 
 def _guessed(paths: Sequence[Floats], pushes: Floats, moves: Floats, usable: Bools) -> list[Body]:
-    """The hand is what the action moves, and other positions come near to it or to each other."""
+    """Find bodies among nameless numbers.
+
+    The hand is what the action moves. Other positions come near to it, or to each other.
+    """
     rows, is_free = np.concatenate(paths), usable.copy()
     turns = {}
     for run in _runs(is_free, 4):
@@ -164,7 +170,7 @@ def _guessed(paths: Sequence[Floats], pushes: Floats, moves: Floats, usable: Boo
 
 
 def _may_be_position(values: Floats, moves: Floats) -> bool:
-    """A position is still, or crosses its range in many small steps. A velocity jumps about."""
+    """Return whether the values stay still or move in small steps, as a velocity would not."""
     step, extent = np.sqrt(np.square(moves).sum(axis=1).mean()), np.linalg.norm(values.std(axis=0))
     return bool(values.any() and step < max(_MAX_STEP_SHARE * extent, _STILL_M))
 

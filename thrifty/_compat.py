@@ -1,4 +1,4 @@
-"""What Python 3.10 lacks. The light client runs there, and is built from `thrifty` and `robots`."""
+"""Supplies the names that Python 3.10 lacks, since the light client runs on that version."""
 
 import sys
 

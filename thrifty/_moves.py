@@ -10,19 +10,22 @@ import numpy as np
 
 from thrifty.arrays import Bools, Floats, Ints
 
-_LEAST_CORRELATION = 0.9  # Of a column of the action with the number that follows it.
+_LEAST_CORRELATION = 0.9  # An observed number follows an action's column if it reaches this.
 _USUAL, _REACH_MARGIN = 0.98, 1.25  # The reach lies this far beyond nearly all moves.
 _LEAST_REACH = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Moves:
-    """Each field is (A,). A column that follows no number has a slope of 0 and a reach of 1."""
+    """Converts between targets and moves from where the robot is.
 
-    followers: Ints  # Which encoded input follows each column of the action.
+    Each field is (A,). A column that follows no observed number has a slope of 0 and a reach of 1.
+    """
+
+    followers: Ints  # These encoded inputs follow the action's columns.
     slopes: Floats
     offsets: Floats
-    reaches: Floats  # How far a move of 1 goes.
+    reaches: Floats  # A move of 1 goes this far.
 
     def of(self, states: Floats, actions: Floats) -> Floats:
         """Return the moves (..., N, A) in [-1, 1] that actions make in encoded states (N, F)."""

@@ -1,4 +1,4 @@
-"""What the networks see of an observation that has positions in it: how those lie to each other.
+"""Turns the positions in an observation into the offsets between them, for the networks to see.
 
 One rule serves every task. Each pair of positions gives the offset from one to the other, measured
 from where the demonstrations bring them to rest. The networks see mostly how large the offsets
@@ -29,11 +29,11 @@ _OTHER_NUMBERS = 3  # However many there are, the other numbers weigh as much as
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
-    """The offset from one body's position to a point at or near another's."""
+    """A link is the offset from one body's position to a point at or near another's."""
 
     start: Body
     end: Body  # With no position, the point is fixed in the world. With a turn, it turns too.
-    point: tuple[float, ...]  # In [m], from the end's position.
+    point: tuple[float, ...]  # The point lies this far from the end's position, in [m].
 
 
 @dataclass(frozen=True, kw_only=True)

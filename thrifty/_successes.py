@@ -1,4 +1,4 @@
-"""A policy's memory of episodes that succeeded, which tells it how well a new one is going."""
+"""Remembers episodes that succeeded, and judges by them how well a new episode is going."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _NEIGHBOURS = 5
 _USUAL, _FAR_MARGIN, _STALL_MARGIN = 0.9, 2.0, 1.5
 _MIN_STALL_STEPS = 12
 _MIN_FAR = 0.1  # Episodes that are all the same must not make a rounding error look far.
-_MIN_HEADWAY = 0.005  # Of the task.
+_MIN_HEADWAY = 0.005  # A smaller share of the task does not count as progress.
 
 
 def risk_at(times_far: float) -> float:
@@ -28,8 +28,10 @@ FAR_RISK = risk_at(1)
 
 @dataclass(frozen=True, kw_only=True)
 class Successes:
-    keys: Floats  # (N, K): their states, as `Ensemble.keys` gives them.
-    progress: Floats  # (N,): the share of its episode that lay behind each.
+    """Holds states of successful episodes, from which a new state's risk and progress are told."""
+
+    keys: Floats  # (N, K). These are the states, as `Ensemble.keys` gives them.
+    progress: Floats  # (N,). This share of its episode had passed at each state.
     far: float  # Few episodes that succeed ever stray this far from the others.
 
     def locate(self, keys: Floats) -> tuple[Floats, Floats]:
@@ -59,7 +61,7 @@ class Headway:
 class Remembered(NamedTuple):
     successes: Successes
     stall_steps: int  # This many steps with no progress are unusual in an episode that succeeds.
-    risks: Floats  # (N,): of the remembered states, had their own episodes been left out.
+    risks: Floats  # (N,). Each state would have this risk if its own episode were left out.
 
 
 def remember(paths: Sequence[Floats]) -> Remembered:

@@ -1,4 +1,4 @@
-"""How one robot's latest episodes went, which tells it what help is likely to be worth."""
+"""Tracks how one robot's latest episodes went, to tell what help is likely to be worth."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ class TrackRecord:
     def __init__(self) -> None:
         self._done_alone: deque[bool] = deque(maxlen=_LATEST)
         self._lost_retries = 0  # The supervisor failed in this many in a row.
-        self._failures = 0  # Since the last retry.
+        self._failures = 0  # These are counted from the last retry.
 
     @classmethod
     def of(cls, episodes: Iterable[Episode]) -> Self:
@@ -42,11 +42,17 @@ class TrackRecord:
 
     @property
     def is_retry_promising(self) -> bool:
-        """Each retry that beats the supervisor too doubles the failures before the next."""
+        """Return whether to ask for a demonstration of a failed start.
+
+        Each time the supervisor fails too, the robot waits for twice as many failures.
+        """
         return bool(self._failures >= 2 ** min(self._lost_retries, _MAX_DOUBLINGS))
 
     def gate_config(self, config: GateConfig, kind: Kind) -> GateConfig:
-        """A reliable robot's doubts are mostly false alarms, so in training it tries for longer."""
+        """Return the gate's settings, with more patience if the robot is training and reliable.
+
+        A reliable robot's doubts are mostly false alarms, so it tries for longer before it asks.
+        """
         needed = max(_RELIABLE_SHARE * len(self._done_alone), _MIN_SUCCESSES)
         is_patient = kind is Kind.ONLINE and sum(self._done_alone) >= needed
         return replace(config, patience=config.reliable_patience) if is_patient else config

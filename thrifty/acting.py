@@ -1,4 +1,4 @@
-"""What chooses a robot's actions, apart from what scores them: any policy, a lab's or our own."""
+"""Defines what a policy must do to act on a robot, whether it is a lab's own or ours."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -20,16 +20,16 @@ class PolicyError(ThriftyError):
 
 @dataclass(frozen=True, kw_only=True)
 class Percept:
-    """One observation, in each of the forms that a policy may want."""
+    """Holds one observation in each of the forms that a policy may want."""
 
-    raw: Any  # As the environment gave it.
-    readings: Readings | None  # Its parts by name, if the loop was told how to read them.
-    observation: Observations  # As our own networks take it.
-    sentence: str = ""  # What the robot was asked to do.
+    raw: Any  # This is the observation as the environment gave it.
+    readings: Readings | None  # These are its named parts, if the loop can read them.
+    observation: Observations  # This is the array that our own networks take.
+    sentence: str = ""  # This says what the robot was asked to do.
 
 
 class Controller(Protocol):
-    """A policy that acts, and need not be able to say how sure it is."""
+    """A controller is a policy that gives actions. It need not say how sure it is of them."""
 
     @property
     def checkpoint(self) -> str:
@@ -43,6 +43,8 @@ class Controller(Protocol):
 
 
 class Proposal(NamedTuple):
+    """Holds a policy's next action, or the reason why it gave none."""
+
     action: Floats  # (A,), which is NaN if there is a fault.
     fault: str = ""
 
@@ -56,6 +58,7 @@ class ChunkPlayer:
         self._needs_reset = True
 
     def propose(self, percept: Percept) -> Proposal:
+        """Return the next action of the chunk. If the policy fails, return NaN and the cause."""
         try:
             if self._needs_reset:
                 self._controller.reset()
@@ -71,7 +74,7 @@ class ChunkPlayer:
         self._due.clear()
 
     def reset(self) -> None:
-        """Also reset the controller, just before it is next asked."""
+        """Drop the rest of the chunk, and reset the controller just before it is next called."""
         self.drop()
         self._needs_reset = True
 

@@ -1,9 +1,11 @@
-"""The seven algorithms that the paper compares, and a baseline that asks at random."""
+"""Names the seven algorithms that the paper compares, and a baseline that asks at random."""
 
 from thrifty._compat import StrEnum
 
 
 class Algorithm(StrEnum):
+    """An algorithm decides when a robot asks for help and when it takes control again."""
+
     THRIFTY = "thrifty"
     THRIFTY_NO_NOVELTY = "thrifty_no_novelty"
     THRIFTY_NO_RISK = "thrifty_no_risk"
@@ -11,26 +13,30 @@ class Algorithm(StrEnum):
     LAZY = "lazy"
     HG = "hg"
     BC = "bc"
-    RANDOM = "random"  # Only for experiments.
+    RANDOM = "random"  # Only experiments may use this.
 
     @property
     def label(self) -> str:
+        """Return the name that pages and charts show."""
         return _LABELS[self]
 
     @property
     def uses_alpha(self) -> bool:
+        """Return whether the budget α governs how often it asks."""
         return self.uses_risk or self is Algorithm.THRIFTY_NO_RISK
 
     @property
     def uses_risk(self) -> bool:
+        """Return whether it asks when failure looks likely."""
         return self in (Algorithm.THRIFTY, Algorithm.THRIFTY_NO_NOVELTY)
 
     @property
     def uses_classifier(self) -> bool:
+        """Return whether it asks when a classifier expects the robot to act unlike a supervisor."""
         return self in (Algorithm.SAFE, Algorithm.LAZY)
 
 
-# The only ones that a live robot may run. Released clients refuse a message that names another.
+# A live robot may run only these, since released clients refuse a message that names another.
 PAPER_ALGORITHMS = (
     Algorithm.THRIFTY,
     Algorithm.THRIFTY_NO_NOVELTY,

@@ -1,4 +1,4 @@
-"""The container of episodes and policies: safetensors, with a versioned JSON header.
+"""Reads and writes the files of episodes and policies: safetensors, with a versioned header.
 
 The safetensors library packs and unpacks a whole file in memory. `stream` and `read_layout`
 handle the same format piece by piece, for files that are too large for that.
@@ -26,7 +26,7 @@ ReadRange = Callable[[int, int], bytes | memoryview]
 
 _HEADER_KEY = "thrifty"
 _LENGTH_BYTES = 8
-# The names that safetensors gives to types, in the order in which it lays arrays out.
+# These are safetensors' names for types, in the order in which it lays arrays out.
 _TYPES = {
     name: np.dtype(f"<{name[0].lower()}{int(name[1:]) // 8}")
     for name in ("U64", "I64", "F64", "F32", "U32", "I32", "F16", "U16", "I16", "I8", "U8")
@@ -36,6 +36,8 @@ _MALFORMED = (KeyError, TypeError, ValueError, AttributeError, OverflowError, Re
 
 
 class Entry(NamedTuple):
+    """Gives the type and shape of one array in a file."""
+
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
 
@@ -47,7 +49,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Blob:
-    """Bytes that stay where they are until a slice of them is asked for."""
+    """A blob is a run of bytes that is not read until a slice of it is asked for."""
 
     read: ReadRange
     size: int
@@ -85,10 +87,10 @@ class Blob:
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """What a file's header says."""
+    """Holds a file's header: its fields, and the type, shape and place of each array."""
 
     fields: dict[str, Any]
-    entries: dict[str, Entry]  # In the order of the file, where they lie end to end.
+    entries: dict[str, Entry]  # The arrays lie end to end in the file, in this order.
     header_bytes: int
 
     @property
@@ -118,6 +120,7 @@ class Layout:
 
 
 def pack(name: str, version: int, arrays: Arrays, fields: Mapping[str, Any]) -> bytes:
+    """Return a file of the format `name` that holds these arrays and header fields."""
     header = json.dumps({"format": name, "format_version": version, **fields}, sort_keys=True)
     contiguous = {key: np.require(array, requirements="C") for key, array in arrays.items()}
     return safetensors.numpy.save(contiguous, metadata={_HEADER_KEY: header})
@@ -180,7 +183,7 @@ def read_layout(name: str, newest_version: int, read: ReadRange, max_header_byte
         for key, found in sorted(table.items(), key=lambda item: item[1]["data_offsets"]):
             shape = tuple(found["shape"])
             if not (0 < len(shape) <= 8 and all(type(n) is int and 0 <= n < 2**40 for n in shape)):
-                raise ValueError(f"{key:.50} has a shape that cannot be")
+                raise ValueError(f"{key:.50} has an impossible shape")
             entries[key] = Entry(_TYPES[found["dtype"]], shape)
             if found["data_offsets"] != [end, end := end + entries[key].size]:
                 raise ValueError(f"{key:.50} is not where its header says")

@@ -1,6 +1,7 @@
-"""Array types.
+"""Names the array types that the algorithm uses.
 
-Axis letters: T steps, N rows, O observation, S state, F features, A action, M members.
+Shapes are written with these letters: T steps, N rows, O observation, S state, F features, A action
+and M members of an ensemble.
 """
 
 from collections.abc import Callable

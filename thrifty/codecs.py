@@ -28,7 +28,7 @@ EXACT_CODECS = ("h264rgb", "deflate", "raw")
 # A picture this small is already what some network sees, and costs little to keep exactly.
 EXACT_UP_TO_PIXELS = 128 * 128
 KEY_FRAME_INTERVAL = 30  # To reach any picture, fewer than this many others are decoded.
-QUALITY = 21  # x264's constant rate factor.
+QUALITY = 21  # This is x264's constant rate factor.
 # However noisy a camera is, its quality is lowered until its video is this much smaller.
 LEAST_COMPRESSION = 60
 
@@ -38,19 +38,21 @@ _CODEC_PADDING_PX = 320  # MPEG-4 counts a scratch buffer of 280 rows against th
 
 
 class Packet(NamedTuple):
+    """A packet holds one encoded picture."""
+
     data: bytes
-    frame: int  # Which picture it holds, counted in the order in which they are shown.
+    frame: int  # Pictures are numbered in the order in which they are shown.
     is_key: bool  # Decoding can start here.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Coding:
-    """What a decoder must know besides the packets."""
+    """Describes how pictures were encoded, which a decoder must know besides the packets."""
 
     codec: Codec
-    shape: tuple[int, ...]  # Of one picture.
+    shape: tuple[int, ...]  # This is the shape of one picture.
     dtype: str = "uint8"
-    extradata: bytes = b""  # The codec's own header, as an MP4 file keeps it.
+    extradata: bytes = b""  # This is the codec's own header, as an MP4 file keeps it.
 
     @classmethod
     def of(cls, part: Part, is_exact: bool = False) -> "Coding":
@@ -162,7 +164,7 @@ def _decode_video(coding: Coding, packets: Iterable[Packet]) -> Iterator[tuple[i
 
 
 def _deflate(picture: NDArray[Any]) -> bytes:
-    """Neighbours differ little, so their differences are packed, with like bytes side by side."""
+    """Compress a picture exactly, by the differences between neighbours, which are small."""
     words = np.ascontiguousarray(picture).reshape(-1).view(f"u{picture.itemsize}")
     changes = np.diff(words, prepend=words.dtype.type(0))
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)

@@ -1,4 +1,4 @@
-"""Steps and episodes: what the loop records and the learner reads."""
+"""Defines the steps and episodes that the loop records and the learner reads."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -19,7 +19,7 @@ from thrifty.parts import Part, Readings, check_parts, picture_parts, row_size, 
 from thrifty.video import Video
 from thrifty.view import is_plain_image
 
-MAX_STEP_S = 1e9  # Decades: a robot may wait for long, but sums must stay finite.
+MAX_STEP_S = 1e9  # This is decades. A robot may wait for long, but sums must stay finite.
 MAX_SENTENCE_CHARACTERS = 2000
 
 
@@ -35,7 +35,7 @@ class BadStepError(BadDataError):
 
 
 class Actor(IntEnum):
-    """Who chose an action. The numbers are stored."""
+    """Says who chose an action. Files store these numbers, so they never change."""
 
     ROBOT = 0
     PERSON = 1
@@ -43,7 +43,7 @@ class Actor(IntEnum):
 
 
 class Reason(IntEnum):
-    """Why the robot stopped acting alone. The numbers are stored."""
+    """Says why the robot stopped acting alone. Files store these numbers, so they never change."""
 
     NONE = 0
     NOVEL = 1
@@ -52,11 +52,11 @@ class Reason(IntEnum):
     TAKEOVER = 4  # A supervisor stepped in unasked.
     DEMONSTRATION = 5
     STUCK = 6
-    UNSAFE = 7  # By SafeDAgger's and LazyDAgger's classifier.
+    UNSAFE = 7  # The classifier of SafeDAgger or LazyDAgger expects it to stray.
     FAILED = 8  # It failed from this start before, and asks to be shown the whole task.
 
 
-# The robot's own, which the realised rate counts.
+# For these reasons the robot itself asks, so they count towards its rate of requests.
 REQUEST_REASONS = (
     Reason.NOVEL,
     Reason.RISKY,
@@ -68,6 +68,8 @@ REQUEST_REASONS = (
 
 
 class Outcome(StrEnum):
+    """Says how an episode ended."""
+
     SUCCESS = "success"
     FAILURE = "failure"  # The environment ended the episode short of the goal.
     TIMEOUT = "timeout"
@@ -78,14 +80,16 @@ class Outcome(StrEnum):
 
 
 class Kind(StrEnum):
+    """Says what an episode was for, which decides how it is learnt from."""
+
     DEMONSTRATION = "demonstration"  # The supervisor drove from the start.
     ONLINE = "online"  # The robot worked, and could ask for help.
     ROLLOUT = "rollout"  # The robot worked with no help, to teach the critic.
-    DEPLOYED = "deployed"  # As ONLINE, but not learnt from.
+    DEPLOYED = "deployed"  # The robot could ask for help, but nothing is learnt from it.
 
 
 class Seconds(NamedTuple):
-    """How the real time up to the end of a step was spent. Zero with no live robot."""
+    """Says how the real time up to the end of a step was spent. It is zero with no live robot."""
 
     alone: float = 0.0
     waiting: float = 0.0
@@ -94,42 +98,44 @@ class Seconds(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Aftermath:
-    """What followed the last step of an episode that was ended for the robot."""
+    """Holds what happened after an episode's last step, such as a wait for help that never came."""
 
-    request: Reason = Reason.NONE  # One that no action answered.
+    request: Reason = Reason.NONE  # The robot made this request, and no action answered it.
     seconds: Seconds = Seconds()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
+    """Records one action, who chose it, and what the robot observed before and after it."""
+
     observation: Observations  # (O,), before the action.
     action: Floats  # (A,)
     next_observation: Observations  # (O,)
     actor: Actor
     user: int  # The supervisor's account, or 0.
-    reason: Reason  # Set on the first step after a switch, otherwise NONE.
-    scores: tuple[float, float, float, float]  # As a row of `Episode.scores`.
-    outcome: Outcome | None  # Set if the environment ended the episode with this step.
+    reason: Reason  # This is NONE except on the first step after control changed hands.
+    scores: tuple[float, float, float, float]  # This is one row of `Episode.scores`.
+    outcome: Outcome | None  # This is set if the environment ended the episode with this step.
     alpha: float = math.nan
     seconds: Seconds = Seconds()
     # (S,), before and after: what was measured besides the observation, which no network sees.
     state: Floats | None = None
     next_state: Floats | None = None
-    scene: str | None = None  # On the first step: as `Episode.scene`.
+    scene: str | None = None  # The first step carries `Episode.scene`.
     # Every part of the observation, before and after, if the loop was told how to read them.
     readings: Readings | None = None
     next_readings: Readings | None = None
     proposed_action: Floats | None = None  # (A,): the policy's, whoever acted. NaN with no policy.
-    time_s: float | None = None  # As in `Episode.times`.
-    picture_age_s: float | None = None  # As in `Episode.picture_ages`.
+    time_s: float | None = None  # This is one entry of `Episode.times`.
+    picture_age_s: float | None = None  # This is one entry of `Episode.picture_ages`.
     follows_hold: bool = False  # Its observation is newer than the last step's `next_observation`.
-    sentence: str = ""  # On the first step: as `Episode.sentence`.
-    checkpoint: str = ""  # On the first step: as `Episode.checkpoint`.
+    sentence: str = ""  # The first step carries `Episode.sentence`.
+    checkpoint: str = ""  # The first step carries `Episode.checkpoint`.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Episode:
-    """One attempt at a task, of T ≥ 1 steps. Refuses arrays that could not be trained on.
+    """An episode is one attempt at a task, of T ≥ 1 steps. Unusable arrays raise `BadDataError`.
 
     An episode with `parts` holds all that the robot saw: its numbers side by side in
     `observations`, and each camera in `videos`. `readings` gives them all by name. An episode
@@ -147,19 +153,19 @@ class Episode:
     scores: Floats  # (T, 4): novelty, risk, then the threshold of each. NaN with no policy.
     alphas: Floats  # (T,), the budget in force. NaN where there was none.
     seconds: Floats  # (T + 1, 3), of `Seconds`. The last row is the time after the last step.
-    final_request: Reason = Reason.NONE  # Made after the last step, and not answered.
+    final_request: Reason = Reason.NONE  # It asked after the last step, and nobody answered.
     policy_version: int | None = None
     states: Floats | None = None  # (T, S), as `Step.state`.
-    scene: str | None = None  # What a simulator needs to set it up again: a model, or a seed.
+    scene: str | None = None  # A simulator can set the scene up again from this model or seed.
     parts: tuple[Part, ...] = ()
     # For each part that is a picture: one before each step, and if known, one after the last.
     videos: Mapping[str, Video] = field(default_factory=dict)
     native_actions: NDArray[Any] | None = None  # (T, A), in the robot's own units and dtype.
-    action_names: tuple[str, ...] = ()  # Of the action's columns, if they are known.
+    action_names: tuple[str, ...] = ()  # These name the action's columns, if they are known.
     proposed_actions: Floats | None = None  # (T, A), in [-1, 1], as `Step.proposed_action`.
     times: Floats | None = None  # (T,): when each observation was taken, in [s] from the start.
-    sentence: str = ""  # What the robot was asked to do. Empty stands for its task's goal.
-    origin: Origin | None = None  # Set if it was imported.
+    sentence: str = ""  # The robot was asked to do this. If empty, it is the task's goal.
+    origin: Origin | None = None  # This is set if the episode was imported.
     # Names the lab's policy that acted, if one did. `proposed_actions` are then its own, and the
     # robot's `actions` differ from them where they were corrected.
     checkpoint: str = ""
@@ -176,12 +182,12 @@ class Episode:
         _refuse_rows(~np.isin(self.reasons, list(Reason)), "an unknown reason")
         _refuse_rows((self.alphas < 0) | (self.alphas > 1), "an α outside [0, 1]")
         is_a_time = (self.seconds >= 0) & (self.seconds < MAX_STEP_S)
-        _refuse_rows(~is_a_time.all(axis=1), "a time that cannot be")
+        _refuse_rows(~is_a_time.all(axis=1), "an impossible duration")
         if self.times is not None:
-            _refuse_rows(~(np.abs(self.times) < MAX_STEP_S), "a time that cannot be")
+            _refuse_rows(~(np.abs(self.times) < MAX_STEP_S), "an impossible time")
         if self.native_actions is not None:
             _refuse_rows(
-                ~np.isfinite(self.native_actions).all(axis=1), "an action that is no number"
+                ~np.isfinite(self.native_actions).all(axis=1), "an action that is not finite"
             )
 
     def check_readings(self, limit: float, wanted: str) -> None:
@@ -256,6 +262,7 @@ class Episode:
         policy_version: int | None = None,
         aftermath: Aftermath | None = None,
     ) -> Self:
+        """Build an episode from the steps that the loop recorded."""
         aftermath = aftermath or Aftermath()
         dtype = np.uint8 if steps[0].observation.dtype == np.uint8 else np.float64
         states = [step.state for step in steps if step.state is not None]
@@ -312,7 +319,7 @@ class Episode:
 
     @property
     def readings(self) -> dict[str, NDArray[Any] | Video]:
-        """Each part by name, with one row or picture for each step, in its own shape and dtype."""
+        """Return each part by name, with one row or picture for each step, in its own dtype."""
         pictures = {name: video.take(slice(len(self))) for name, video in self.videos.items()}
         named: dict[str, NDArray[Any] | Video] = {
             **split_rows(self.parts, self.observations),
@@ -322,7 +329,7 @@ class Episode:
 
     @property
     def measurements(self) -> Floats:
-        """(T, S): the states, or with none, the observations, unless those are images."""
+        """Return the states (T, S). With none, return the observations, unless they are images."""
         if self.states is not None:
             return self.states
         is_image = any(map(is_plain_image, self.observations[:1]))
@@ -330,21 +337,22 @@ class Episode:
 
     @property
     def supervised(self) -> Bools:
-        """(T,): whether a supervisor chose each action."""
+        """Return whether a supervisor chose each action, as an array (T,)."""
         return np.asarray(self.actors != Actor.ROBOT)
 
     @property
     def interventions(self) -> int:
+        """Return how many times a supervisor took control from the robot and acted."""
         return len(self.intervention_bounds)
 
     @property
     def intervention_spans(self) -> list[range]:
-        """The steps of each time that a supervisor took control from the robot and acted."""
+        """Return the range of steps of each intervention."""
         return [range(start, stop) for start, stop in self.intervention_bounds.tolist()]
 
     @property
     def intervention_bounds(self) -> Ints:
-        """(N, 2): the first step of each intervention, and the step after its last."""
+        """Return each intervention's first step and the step after its last, as rows (N, 2)."""
         if self.kind is Kind.DEMONSTRATION:
             return np.zeros((0, 2), np.int64)
         switches = self.reasons != Reason.NONE
@@ -353,13 +361,13 @@ class Episode:
         return np.column_stack([starts, breaks[np.searchsorted(breaks, starts, side="right")]])
 
     def without(self, interventions: Collection[int]) -> list[Self]:
-        """The pieces that remain when the interventions of these numbers, from 0, are cut out."""
+        """Cut out the interventions with these numbers, from 0, and return the remaining pieces."""
         cuts = [span for n, span in enumerate(self.intervention_spans) if n in interventions]
         starts = [0, *(span.stop for span in cuts)]
         stops = [*(span.start for span in cuts), len(self)]
         pieces = list(zip(starts, stops, strict=True))
         if self.outcome is Outcome.GAVE_UP:
-            pieces = pieces[-1:]  # Cut loose, the earlier ones would count as good examples.
+            pieces = pieces[-1:]  # On their own, earlier pieces would count as good examples.
         return [self._piece(start, stop) for start, stop in pieces if start < stop]
 
     def _piece(self, start: int, stop: int) -> Self:

@@ -1,4 +1,4 @@
-"""What episode format 2 adds to the arrays and header fields of format 1.
+"""Reads and writes what episode format 2 adds to the arrays and header fields of format 1.
 
 The header's `extension` describes the parts, their videos and an import's origin. A video is three
 arrays, `KEY.packets`, `KEY.index` and `KEY.frames`, as in `thrifty.video.Video`. An array that an
@@ -27,7 +27,7 @@ _Stored = dict[str, NDArray[Any] | Blob]
 
 
 class _Array(Struct):
-    dtype: Any  # As a .npy file's header has it.
+    dtype: Any  # This is written as in the header of a .npy file.
     shape: tuple[Annotated[int, Meta(ge=0)], ...]
 
 

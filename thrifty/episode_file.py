@@ -1,4 +1,4 @@
-"""Episodes as bytes, for storage and upload.
+"""Converts episodes to and from bytes, for storage and upload.
 
 An episode with no parts is written as format 1, which holds only the arrays of `episode_parts`.
 Format 2 adds the named parts, their videos, and the rest that `thrifty.episode_extension` lays out.
@@ -22,15 +22,15 @@ from thrifty.video import Video
 
 FORMAT_VERSION = 2
 
-# The limits on an episode that a robot uploads.
-MAX_STEPS = 360_000  # An hour at 100 Hz.
+# An episode that a robot uploads must keep within these limits.
+MAX_STEPS = 360_000  # This is an hour at 100 Hz.
 MAX_FILE_BYTES = 4 * 2**30
 MAX_HEADER_BYTES = 4 * 2**20  # Nearly all of it is the scene.
 # No sensor reads more. Squared, a number much larger would overflow the networks' precision.
 MAX_READING = 1e12
 
-_ANY_HEADER_BYTES = 100 * 2**20  # The limit of the safetensors library.
-# The kinds of number in each array, as in `numpy.dtype.kind`.
+_ANY_HEADER_BYTES = 100 * 2**20  # This is the limit of the safetensors library.
+# Each array may hold these kinds of number, written as in `numpy.dtype.kind`.
 _ARRAY_KINDS = {
     "observations": "fu",
     "final_observation": "fu",
@@ -55,10 +55,12 @@ def max_steps(observation_shape: tuple[int, ...], state_size: int, action_size: 
 
 
 def dump_episode(episode: Episode) -> bytes:
+    """Return the bytes of an episode's file."""
     return b"".join(stream_episode(episode))
 
 
 def load_episode(data: bytes) -> Episode:
+    """Read an episode from the bytes of its file, or raise `BadDataError`."""
     return view_episode(bytearray(data))
 
 
@@ -74,7 +76,7 @@ def stream_episode(episode: Episode) -> Iterator[memoryview]:
 
 
 def view_episode(data: bytes | bytearray | mmap, is_upload: bool = False) -> Episode:
-    """Like `load_episode`, but the arrays are views of `data`, and not copies.
+    """Read an episode whose arrays are views of `data`, and not copies.
 
     An upload is held to the limits on its header and its steps before any array is looked at.
     """
@@ -102,6 +104,7 @@ def read_videos(read: archive.ReadRange) -> dict[str, Video]:
 def read_layout(
     read: archive.ReadRange, max_header_bytes: int = _ANY_HEADER_BYTES
 ) -> archive.Layout:
+    """Read only the header of an episode's file, or raise `BadDataError`."""
     return archive.read_layout("episode", FORMAT_VERSION, read, max_header_bytes)
 
 
@@ -149,6 +152,7 @@ def episode_parts(episode: Episode) -> tuple[archive.Arrays, dict[str, Any]]:
 
 
 def episode_from_parts(arrays: archive.Arrays, fields: dict[str, Any]) -> Episode:
+    """Build an episode from what `episode_parts` returns, or raise `BadDataError`."""
     for name, kinds in _ARRAY_KINDS.items():
         found = arrays[name].dtype if name in arrays else None
         if found and (found.kind not in kinds or (found.kind == "u" and found.itemsize > 1)):

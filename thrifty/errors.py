@@ -1,8 +1,8 @@
-"""The errors that a user can mend."""
+"""Defines the errors that a user can mend."""
 
 
 class ThriftyError(Exception):
-    """Base of every error whose one-line message is meant for the user."""
+    """This is the base class of every error whose one-line message is meant for the user."""
 
 
 class BadDataError(ThriftyError):

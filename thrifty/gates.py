@@ -18,21 +18,26 @@ from thrifty.thresholds import Calibration, Thresholds
 
 
 class Gate:
-    """Serves one episode. This one, of `hg` and `bc`, leaves all switching to the supervisor."""
+    """A gate decides, for one episode, when the robot asks for help and when it takes over again.
 
-    standing_reason = Reason.NONE  # Why it asks whatever the policy makes of the state.
+    This base class asks only if the policy is broken, and leaves all other switching to the
+    supervisor. The algorithms `hg` and `bc` use it.
+    """
+
+    standing_reason = Reason.NONE  # If set, it asks for this reason, whatever the scores are.
 
     def __init__(self, config: GateConfig) -> None:
         self._config = config
         self._trusted_steps = 0
 
     def thresholds(self) -> Thresholds | None:
+        """Return the thresholds that are in force, or None if this gate has none."""
         return None
 
     def intervene(self, situation: Situation) -> Reason:
-        """On each step that the robot controls: why it must ask, or NONE."""
+        """Return why the robot must ask for help before its next step, or `Reason.NONE`."""
         if situation.assessment.is_broken:
-            return Reason.BROKEN  # No evidence that the robot is safe, whatever α is.
+            return Reason.BROKEN  # Nothing shows that the robot is safe, so it asks whatever α is.
         if self._trusted_steps:
             self._trusted_steps -= 1
             return Reason.NONE
@@ -42,20 +47,20 @@ class Gate:
         return Reason.NONE
 
     def cede(self, situation: Situation, supervisor_action: Floats) -> bool:
-        """On each step that the supervisor drives: whether control returns after it."""
+        """Return whether the robot takes control again after this action of the supervisor's."""
         return False
 
     def executed(self, supervisor_action: Floats) -> Floats:
-        """What the robot really does for an action that keeps the supervisor in control."""
+        """Return the action that the robot really takes while the supervisor keeps control."""
         return supervisor_action
 
     @property
     def expects_help(self) -> bool:
-        """Whether a supervisor is still thought to know better than the robot in this episode."""
+        """Return whether a supervisor is still thought to know better in this episode."""
         return True
 
     def handed_back(self) -> None:
-        """The supervisor returned control without waiting for `cede`."""
+        """Note that the supervisor returned control without waiting for `cede`."""
         self._trusted_steps = self._config.hand_back_steps
 
 
@@ -71,7 +76,11 @@ class FixedGate(Gate):
 
 
 class ThriftyGate(Gate):
-    """The paper's Intervene and Cede. `budget` is read at every step, so α may change."""
+    """Asks when the robot is stuck or its state is novel or risky, within the budget α.
+
+    This is the paper's Intervene and Cede. `budget` is called at every step, so α may change during
+    an episode.
+    """
 
     def __init__(
         self,
@@ -117,7 +126,7 @@ class ThriftyGate(Gate):
         thresholds = self.thresholds()
         if self._is_stuck() and self._budget().can_ask_when_stuck:
             return Reason.STUCK
-        # Novelty before risk: the critic means little on states unlike those it was trained on.
+        # Novelty comes first, since a critic means little on states unlike those that it saw.
         if situation.assessment.novelty > thresholds.ask_novelty:
             return Reason.NOVEL
         if situation.assessment.risk > thresholds.ask_risk:
@@ -133,7 +142,7 @@ class ThriftyGate(Gate):
         self._headway, self._was_handed_back = Headway(), True
 
     def _is_stuck(self) -> bool:
-        """Net movement counts, so that swinging to and fro is stuck too."""
+        """Return whether progress has stalled, or the hand has made too little net movement."""
         stall_steps = self._config.stuck_steps and self._calibration.stall_steps
         if 0 < self._patience * stall_steps <= self._headway.stalled_steps:
             return True
@@ -158,7 +167,7 @@ class ThriftyGate(Gate):
 
 
 class RandomGate(ThriftyGate):
-    """A baseline that asks on a share α of its steps, chosen by chance, and cedes as ours does."""
+    """Asks on a share α of its steps, chosen by chance, and cedes as `ThriftyGate` does."""
 
     def __init__(
         self,
@@ -175,7 +184,7 @@ class RandomGate(ThriftyGate):
 
 
 class SafeGate(Gate):
-    """SafeDAgger: the supervisor drives wherever a classifier expects the robot to stray."""
+    """Lets the supervisor drive wherever a classifier expects the robot to stray (SafeDAgger)."""
 
     def _reason(self, situation: Situation) -> Reason:
         return Reason.UNSAFE if situation.assessment.strays.safe else Reason.NONE
@@ -185,9 +194,12 @@ class SafeGate(Gate):
 
 
 class LazyGate(Gate):
-    """LazyDAgger: asks as SafeDAgger does, cedes on a much smaller true discrepancy, adds noise."""
+    """Asks as `SafeGate` does, but cedes only once the robot closely agrees (LazyDAgger).
 
-    CEDE_SHARE = 0.25  # Of the discrepancy above which it asks.
+    Until then, it adds noise to the supervisor's actions.
+    """
+
+    CEDE_SHARE = 0.25  # It cedes below this share of the discrepancy above which it asks.
     NOISE_VARIANCE = 0.02
 
     def __init__(self, config: GateConfig, rng: np.random.Generator | None) -> None:
@@ -218,6 +230,7 @@ def make_gate(
     seed: int | None = None,
     adds_noise: bool = True,
 ) -> Gate:
+    """Return the gate of `algorithm` for one episode."""
     if algorithm.uses_alpha:
         novelty = algorithm is not Algorithm.THRIFTY_NO_NOVELTY
         return ThriftyGate(

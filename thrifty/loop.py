@@ -1,4 +1,4 @@
-"""The one episode loop (the paper's Algorithm 1, lines 7 to 23), live or headless."""
+"""Runs an episode, live or headless (the paper's Algorithm 1, lines 7 to 23)."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _Transition: TypeAlias = tuple[Observations, SupportsFloat, bool, bool, dict[str
 
 
 class Environment(Protocol):
-    """The part of Gymnasium's interface that the loop uses."""
+    """This is the part of Gymnasium's interface that the loop uses."""
 
     def reset(self, *, seed: int | None = None) -> tuple[Observations, dict[str, Any]]: ...
 
@@ -151,7 +151,7 @@ def run_episode(
 
 
 class _Control:
-    """Who drives: the robot, or a supervisor for some reason."""
+    """Tracks whether the robot or a supervisor is driving, and why."""
 
     def __init__(self, pilot: Pilot, gate: Gate, supervisor: Supervisor) -> None:
         self._pilot = pilot
@@ -164,7 +164,7 @@ class _Control:
         self._standing: Assessment | None = None
 
     def assess(self, percept: Percept) -> Assessment:
-        """While the robot waits for a person, its policy rests, and the cause stays on show."""
+        """Assess the state. While the robot waits for a person, return the last assessment."""
         standing, self._standing = self._standing, None
         return standing if standing and not standing.is_pending else self._pilot.assess(percept)
 
@@ -204,7 +204,7 @@ class _Control:
                 situation = replace(situation, assessment=self._pilot.assess(percept))
 
     def _gate_reason(self, situation: Situation) -> Reason:
-        """The gate counts steps, so it is asked once for each, however many ticks pass."""
+        """Return why the robot asks. The gate is consulted once a step, however many ticks pass."""
         assessment = situation.assessment
         if assessment.is_pending:
             return self._gate.standing_reason
@@ -237,7 +237,7 @@ class _Control:
 
     @property
     def may_cede(self) -> bool:
-        """A supervisor who took over unasked keeps the robot until they hand it back."""
+        """Return whether the gate may end the help. It may not if the supervisor took over."""
         return self._supervised_for not in (Reason.NONE, Reason.TAKEOVER)
 
     def cede(self) -> None:

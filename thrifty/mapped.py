@@ -1,4 +1,4 @@
-"""Arrays that may be too large for memory, and are mapped from a file instead."""
+"""Handles arrays that may be too large for memory, and are mapped from a file instead."""
 
 import mmap
 import os

@@ -1,4 +1,4 @@
-"""The paper's metrics and ours, from counts that add up over any set of episodes."""
+"""Computes the paper's metrics and ours, from counts that add up over any set of episodes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -17,29 +17,30 @@ REQUEST_NAMES = tuple(reason.name.lower() for reason in REQUEST_REASONS)
 
 @dataclass(frozen=True, kw_only=True)
 class Tally:
-    """A ratio with nothing to divide by is None."""
+    """Holds the counts of a set of episodes. A ratio is None if it has nothing to divide by."""
 
     episodes: int = 0
     successes: int = 0
     interventions: int = 0
     supervisor_steps: int = 0
     robot_steps: int = 0
-    control_steps: int = 0  # The robot's own, and those on which it asked instead.
+    control_steps: int = 0  # These are the robot's own steps, and those on which it asked.
     novel_requests: int = 0
     risky_requests: int = 0
     stuck_requests: int = 0
     unsafe_requests: int = 0
     broken_requests: int = 0
-    failed_requests: int = 0  # For a demonstration from a start where the robot had failed.
-    allowance: float = 0.0  # The sum of α over `control_steps`.
-    responses: int = 0  # Requests that a supervisor answered with an action...
-    response_s: float = 0.0  # ...and how long the robot waited for them to come.
+    failed_requests: int = 0  # These asked to be shown a start where the robot had failed.
+    allowance: float = 0.0  # This is the sum of α over `control_steps`.
+    responses: int = 0  # A supervisor answered this many requests with an action.
+    response_s: float = 0.0  # The robot waited this long in all for those answers.
     alone_s: float = 0.0
     waiting_s: float = 0.0
     driven_s: float = 0.0
 
     @classmethod
     def of(cls, episode: Episode) -> Self:
+        """Count one episode."""
         asked = np.isin(episode.reasons, REQUEST_REASONS)
         answered = asked & episode.supervised
         in_control = ~episode.supervised | asked
@@ -71,6 +72,7 @@ class Tally:
 
     @classmethod
     def total(cls, tallies: Iterable[Self]) -> Self:
+        """Add up the counts of several tallies."""
         rows = [vars(tally) for tally in (cls(), *tallies)]
         return cls(**{field.name: sum(row[field.name] for row in rows) for field in fields(cls)})
 
@@ -84,11 +86,12 @@ class Tally:
 
     @property
     def request_rate(self) -> float | None:
-        """What α promises."""
+        """Return the requests per step that the robot controlled. This is what α limits."""
         return ratio(self.requests, self.control_steps)
 
     @property
     def mean_alpha(self) -> float | None:
+        """Return the mean α over the steps that the robot controlled."""
         return ratio(self.allowance, self.control_steps)
 
     @property
@@ -97,22 +100,26 @@ class Tally:
 
     @property
     def mean_response_s(self) -> float | None:
+        """Return how long the robot waited, on average, for a request that was answered."""
         return ratio(self.response_s, self.responses)
 
     @property
     def latency_steps(self) -> float | None:
-        """The paper's L: the wait for a supervisor, in the steps that one could drive in it."""
+        """Return the mean wait for a supervisor, counted in driven steps (L in the paper)."""
         step_s = ratio(self.driven_s, self.supervisor_steps)
         return None if self.mean_response_s is None else ratio(self.mean_response_s, step_s or 0)
 
     @property
     def intervention_steps(self) -> float | None:
-        """The paper's I."""
+        """Return the mean number of supervisor steps in one intervention (I in the paper)."""
         return ratio(self.supervisor_steps, self.interventions)
 
     @property
     def burden(self) -> float | None:
-        """B = C · (L + I) in steps, where C is the interventions in an episode."""
+        """Return the supervisor's cost of an episode in steps (B = C · (L + I) in the paper).
+
+        C is the mean number of interventions in an episode.
+        """
         if not self.interventions:
             return 0.0 if self.episodes else None
         if self.latency_steps is None or self.intervention_steps is None:
@@ -129,6 +136,7 @@ class Tally:
 
     @property
     def idle_share(self) -> float | None:
+        """Return the share of the robots' time that was spent waiting for help."""
         return ratio(self.waiting_s, self.robot_s)
 
     @property
@@ -137,11 +145,12 @@ class Tally:
 
 
 def ratio(amount: float, per: float) -> float | None:
+    """Return `amount / per`, or None if `per` is zero."""
     return amount / per if per else None
 
 
 def success_interval(successes: int, episodes: int) -> tuple[float, float]:
-    """Wilson's 95% confidence interval for the chance of success."""
+    """Return Wilson's 95% confidence interval for the chance of success."""
     middle = successes + Z_95**2 / 2
     half = Z_95 * sqrt(successes * (episodes - successes) / episodes + Z_95**2 / 4)
     total = episodes + Z_95**2
@@ -149,13 +158,16 @@ def success_interval(successes: int, episodes: int) -> tuple[float, float]:
 
 
 def auroc(positives: Floats, negatives: Floats) -> float | None:
-    """How often a positive scores above a negative, with ties as a half."""
+    """Return how often a positive scores above a negative. A tie counts as a half."""
     signs = np.sign(positives[:, None] - negatives[None, :])
     return float(signs.mean() / 2 + 0.5) if signs.size else None
 
 
 def is_clearly_worse(new: tuple[int, int], old: tuple[int, int]) -> bool:
-    """Fisher's exact test, one-sided, on two pairs of (successes, episodes)."""
+    """Return whether `new` succeeds less often than `old`, by Fisher's one-sided exact test.
+
+    Each is a pair of successes and episodes.
+    """
     successes, episodes = new[0] + old[0], new[1] + old[1]
     as_bad = sum(comb(new[1], k) * comb(old[1], successes - k) for k in range(new[0] + 1))
     return as_bad / comb(episodes, successes) < SIGNIFICANCE

@@ -1,4 +1,4 @@
-"""The trained networks, run in numpy so that a robot needs no torch."""
+"""Runs the trained networks in numpy, so that a robot needs no torch."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _GAP_GAIN = 4  # A difference of actions tells more than any one number of the s
 
 
 class Layer(NamedTuple):
-    """One layer of M networks at once."""
+    """Holds the weights of one layer for each of M networks."""
 
     weight: Floats  # (M, inputs, outputs), or M of a convolution's, as in `thrifty.vision`.
     bias: Floats  # (M, 1, outputs)
@@ -27,7 +27,7 @@ Layers: TypeAlias = tuple[Layer, ...]
 
 
 class Strays(NamedTuple):
-    """Whether the robot is expected to stray from the supervisor by more than each limit."""
+    """Says whether the robot is expected to stray from the supervisor by more than each limit."""
 
     safe: bool = False
     lazy: bool = False
@@ -37,34 +37,39 @@ NO_STRAYS = Strays()
 
 
 def stray_limits(action_size: int) -> tuple[float, float]:
-    """SafeDAgger's and LazyDAgger's, which the paper gives as shares of the largest discrepancy."""
+    """Return the discrepancies above which SafeDAgger and LazyDAgger ask for help.
+
+    The paper gives them as shares of the largest possible discrepancy.
+    """
     return 0.008 * 4 * action_size, 0.015 * 4 * action_size
 
 
 def discrepancy(robot_actions: Floats, supervisor_actions: Floats) -> Floats:
-    """The squared distance between actions (..., A)."""
+    """Return the squared distance between actions (..., A)."""
     return np.asarray(np.square(robot_actions - supervisor_actions).sum(axis=-1))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
-    """What a policy makes of one state."""
+    """Holds a policy's action in one state, and the scores by which a gate judges that state."""
 
     action: Floats  # (A,)
     novelty: float
     risk: float
     strays: Strays = NO_STRAYS
-    progress: float = math.nan  # The share of the task that is done, if the policy can tell.
-    uncorrected: Floats | None = None  # (A,): a lab's policy's, if `action` may be a correction.
-    fault: str = ""  # Why a lab's policy gave no action.
+    progress: float = math.nan  # This share of the task is done, if the policy can tell.
+    uncorrected: Floats | None = None  # (A,). This is the lab's action, if `action` may correct it.
+    fault: str = ""  # This says why a lab's policy gave no action.
     is_pending: bool = False  # The policy is still computing, and a real-time robot holds.
 
     @property
     def proposed_action(self) -> Floats:
+        """Return the policy's own action, before any correction."""
         return self.action if self.uncorrected is None else self.uncorrected
 
     @property
     def is_broken(self) -> bool:
+        """Return whether the action or a score is not a finite number."""
         return not all(math.isfinite(number) for number in (self.novelty, self.risk, *self.action))
 
 
@@ -74,9 +79,9 @@ class Encoder:
 
     features: Features | None  # None passes the observation on as it is.
     mean: Floats  # (F,), or the shape of an image.
-    scale: Floats  # Likewise.
+    scale: Floats  # This has the shape of `mean`.
     view: View | None = None  # None takes the task's plain observation.
-    relations: Relations | None = None  # In place of `features`, for numbers with positions.
+    relations: Relations | None = None  # These replace `features` if there are positions.
     moves: Moves | None = None  # If the actions are places, the networks answer with these.
 
     @property
@@ -106,7 +111,7 @@ class Encoder:
 
 @dataclass(frozen=True, kw_only=True)
 class Ensemble:
-    """The robot's policy: it acts on the members' mean, and their spread is its novelty."""
+    """An ensemble acts on its members' mean. Their variance is the novelty of the state."""
 
     encoder: Encoder
     layers: Layers
@@ -147,32 +152,32 @@ class Ensemble:
 
 @dataclass(frozen=True, kw_only=True)
 class Critic:
-    """Q(s, a): the probability, somewhat discounted, that the robot goes on to reach the goal."""
+    """Estimates Q(s, a), the discounted probability that the robot goes on to reach the goal."""
 
     layers: Layers
-    target: Layers | None = None  # Kept only if the next round's training starts from it.
+    target: Layers | None = None  # This is kept only if the next round trains on from it.
 
     def risk(self, states: Floats, actions: Floats) -> Floats:
         """Return 1 − Q (N,) for encoded states (N, F) and actions (N, A)."""
         logits = _forward(self.layers, np.concatenate([states, actions], axis=-1))
-        # 1 − sigmoid(x), in a form that cannot overflow.
+        # This is 1 − sigmoid(x), in a form that cannot overflow.
         return np.asarray(0.5 - 0.5 * np.tanh(0.5 * logits.min(axis=0)[:, 0]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Classifier:
-    """SafeDAgger's and LazyDAgger's: a network for each of `stray_limits`."""
+    """Predicts whether the robot will stray, with one network for each of `stray_limits`."""
 
     layers: Layers
 
     def strays(self, state: Floats) -> Strays:
-        """Judge one encoded state (1, F)."""
+        """Return whether the robot is expected to stray in one encoded state (1, F)."""
         return Strays(*(_forward(self.layers, state)[:, 0, 0] > 0).tolist())
 
 
 @dataclass(frozen=True, kw_only=True)
 class Correction:
-    """Tells the steps on which the ensemble's action should take the place of a lab's policy's."""
+    """A correction tells when the ensemble's action should replace that of a lab's policy."""
 
     layers: Layers
 
@@ -182,7 +187,7 @@ class Correction:
         return np.hstack([proposed, _GAP_GAIN * np.abs(proposed - own)]).astype(np.float32)
 
     def is_due(self, state: Floats, proposed: Floats, own: Floats) -> bool:
-        """Judge one encoded state (1, F), with the lab's action (A,) and the ensemble's."""
+        """Return whether the lab's action (A,) looks wrong in one encoded state (1, F)."""
         inputs = np.hstack([state, self.cues(proposed[None], own[None])])
         return bool(_forward(self.layers, inputs).mean() > 0)
 

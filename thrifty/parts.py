@@ -1,4 +1,4 @@
-"""The named parts of an observation: numbers, colour cameras and depth."""
+"""Describes the named parts of an observation: numbers, colour cameras and depth."""
 
 import math
 import re
@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from thrifty.arrays import Floats
 
 PartKind: TypeAlias = Literal["numbers", "colour", "depth"]
-# One observation: an array for each part, by the part's name.
+# Readings are one observation, as an array for each part, by the part's name.
 Readings: TypeAlias = Mapping[str, NDArray[Any]]
 
-MAX_PICTURES = 16  # The colour and depth parts of one observation.
-MAX_PICTURE_PX = 4096  # Each way.
+MAX_PICTURES = 16  # An observation may have this many colour and depth parts.
+MAX_PICTURE_PX = 4096  # This limits both the height and the width.
 MAX_NAME_CHARACTERS = 100
 DTYPES = (
     "bool",
@@ -27,7 +27,7 @@ DTYPES = (
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """One named part of an observation. Raises `ValueError` if its fields contradict each other.
+    """Describes one named part of an observation. Fields that contradict raise `ValueError`.
 
     Colour is RGB in bytes, of shape (height, width, 3). Depth has the shape (height, width), and
     keeps its sensor's dtype and unit. Numbers may have any shape.
@@ -36,8 +36,8 @@ class Part:
     name: str
     kind: PartKind = "numbers"
     shape: tuple[int, ...]
-    dtype: str = "float64"  # As numpy names it.
-    names: tuple[str, ...] = ()  # Of the numbers, in row-major order, if they are known.
+    dtype: str = "float64"  # This is numpy's name for the type.
+    names: tuple[str, ...] = ()  # These name the numbers in row-major order, if they are known.
 
     def __post_init__(self) -> None:
         if problem := self._problem():
@@ -98,10 +98,12 @@ def check_parts(parts: Sequence[Part]) -> None:
 
 
 def number_parts(parts: Sequence[Part]) -> tuple[Part, ...]:
+    """Return the parts that are not pictures."""
     return tuple(part for part in parts if not part.is_picture)
 
 
 def picture_parts(parts: Sequence[Part]) -> tuple[Part, ...]:
+    """Return the colour and depth parts."""
     return tuple(part for part in parts if part.is_picture)
 
 

@@ -1,4 +1,4 @@
-"""Puts together what acts, what scores, and what corrects, for the episode loop."""
+"""Joins a policy, its scores and its correction into one source of actions for the loop."""
 
 import math
 from collections.abc import Callable
@@ -12,30 +12,36 @@ from thrifty.policy import Policy
 
 
 class Assessor(Protocol):
+    """An assessor gives an action and its scores for any observation."""
+
     def assess(self, observation: Observations) -> Assessment: ...
 
 
 class Pilot:
-    """Serves one episode. In this one, the networks that score a state also act in it."""
+    """A pilot gives the loop the actions and scores of one episode.
 
-    checkpoint = ""  # Of a lab's policy.
+    In this base class, the networks that score a state also act in it.
+    """
+
+    checkpoint = ""  # This labels the lab's policy that acts, if one does.
 
     def __init__(self, assessor: Assessor) -> None:
         self._assessor = assessor
 
     def assess(self, percept: Percept) -> Assessment:
+        """Return the action for the present observation, with its scores."""
         return self._assessor.assess(percept.observation)
 
     def note_switch(self) -> bool:
-        """Control has changed hands. Return whether that outdates the last assessment."""
+        """Note that control has changed hands. Return whether that outdates the last assessment."""
         return False
 
     def note_step(self, was_supervised: bool) -> None:
-        """The action of the last assessment was taken, or else a supervisor's."""
+        """Note that a step was taken, with either the assessed action or a supervisor's."""
 
 
 class LabPilot(Pilot):
-    """A lab's policy acts. Ours scores the state, and corrects it if it has learnt to.
+    """Lets a lab's policy act, while ours scores each state and may correct the action.
 
     With no `policy`, nothing is scored, so the robot asks only if the lab's policy breaks.
     `cap` is the loop's own, so that a limited action is not taken for a corrected one.
@@ -52,7 +58,7 @@ class LabPilot(Pilot):
         self._controller, self._player = controller, ChunkPlayer(controller, action_size)
         self._policy, self._cap = policy, cap
         self._is_correcting = False
-        self.fault = ""  # The latest.
+        self.fault = ""  # This is the latest cause for which the policy gave no action.
 
     def assess(self, percept: Percept) -> Assessment:
         return self._judge(self._capped(self._player.propose(percept)), percept)

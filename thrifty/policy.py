@@ -1,4 +1,4 @@
-"""A policy version: everything a robot needs to act and to know when to ask."""
+"""Defines a policy version and its file, which hold all that a robot needs to act and to ask."""
 
 import math
 from dataclasses import asdict, dataclass
@@ -32,17 +32,20 @@ FORMAT_VERSION = 2  # It adds the view, relations and moves. Without those, form
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """Its risk comes from `successes` or from `critic`, and is 0 if it has neither."""
+    """A policy version holds the trained networks, and the calibration of their scores.
+
+    Its risk comes from `successes` or from `critic`, and is 0 if it has neither.
+    """
 
     ensemble: Ensemble
     critic: Critic | None
     classifier: Classifier | None = None
     calibration: Calibration
-    online_steps: int = 0  # In the data that the networks were trained on.
+    online_steps: int = 0  # The training data held this many online steps.
     successes: Successes | None = None
-    fitted_steps: int = 0  # The supervisors' steps when the encoder was last fitted.
-    checkpoint: str = ""  # Of the lab's policy that it was calibrated for, if any.
-    correction: Correction | None = None  # Of that checkpoint.
+    fitted_steps: int = 0  # Supervisors had taken this many steps when the encoder was fitted.
+    checkpoint: str = ""  # This labels the lab's policy that it was calibrated for, if any.
+    correction: Correction | None = None  # It applies to that checkpoint alone.
 
     @property
     def view(self) -> View | None:
@@ -56,6 +59,7 @@ class Policy:
         return FORMAT_VERSION if self.view or encoder.relations or encoder.moves else 1
 
     def assess(self, observation: Observations) -> Assessment:
+        """Return the ensemble's action for one observation, with its novelty, risk and progress."""
         state = self.ensemble.encoder(observation[None])
         action, novelty = self.ensemble.act(state)
         risk, progress = 0.0, math.nan
@@ -116,7 +120,7 @@ def dump_policy(policy: Policy) -> bytes:
 
 
 def load_policy(data: bytes, features: Features | None) -> Policy:
-    """Read a policy; `features` is that of the task it was trained for."""
+    """Read a policy from its file, or raise `BadDataError`. `features` are those of its task."""
     arrays, fields = archive.unpack("policy", FORMAT_VERSION, data)
     try:
         if not fields["is_raw"] and not features:
@@ -162,7 +166,7 @@ def _converted(value: Any, kind: Any) -> Any:
     try:
         return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
-        raise BadDataError(f"This release cannot see as the policy does: {error}.") from error
+        raise BadDataError(f"This release cannot read the policy's settings: {error}.") from error
 
 
 def _view(fields: dict[str, Any]) -> View:

@@ -11,7 +11,7 @@ from thrifty.video import VideoWriter
 
 
 class Recorder:
-    """For runs that need not outlive a crash. A live robot writes a journal instead."""
+    """Records an episode that need not outlive a crash. A live robot writes a journal instead."""
 
     def __init__(self, parts: Sequence[Part], scratch: Path | None = None) -> None:
         self._parts = tuple(parts)
@@ -24,7 +24,7 @@ class Recorder:
         return len(self._steps)
 
     def record(self, step: Step) -> None:
-        """Take a step from a loop that was given `read_parts`."""
+        """Add a step, which must come from a loop that was given `read_parts`."""
         assert step.readings is not None and step.next_readings is not None
         if not self._steps:
             self._add_pictures(step.readings)
@@ -40,6 +40,7 @@ class Recorder:
         )
 
     def episode(self, kind: Kind, outcome: Outcome) -> Episode:
+        """Finish the videos, and return the episode."""
         videos = {name: writer.finish() for name, writer in self._writers.items()}
         return replace(
             Episode.from_steps(self._steps, kind, outcome), parts=self._parts, videos=videos

@@ -1,4 +1,4 @@
-"""The four switching thresholds, from the budget α and a policy's own scores."""
+"""Computes the thresholds for asking and for ceding, from the budget α and a policy's scores."""
 
 import math
 from dataclasses import dataclass
@@ -12,24 +12,26 @@ from thrifty.budget import Budget, BudgetMode
 
 @dataclass(frozen=True, kw_only=True)
 class Thresholds:
-    alpha: float  # The budget that they serve.
-    ask_novelty: float  # The paper's δ_h.
-    ask_risk: float  # β_h
-    cede_discrepancy: float  # δ_r
-    cede_risk: float  # β_r, never above `ask_risk`: the gap between them is the hysteresis.
+    """The robot asks above an `ask_` threshold, and takes over again below both `cede_` ones."""
+
+    alpha: float  # They were computed for this budget.
+    ask_novelty: float  # This is δ_h in the paper.
+    ask_risk: float  # This is β_h.
+    cede_discrepancy: float  # This is δ_r.
+    cede_risk: float  # This is β_r. It is never above `ask_risk`, so control does not flicker.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """The score distributions that travel with a policy, so that a new α needs no training."""
+    """Holds the distributions of a policy's scores, so that a new α needs no training."""
 
-    novelty: Floats  # (N,), ascending, on states that the robot visited.
-    risk: Floats  # (N,), likewise.
-    discrepancy: float  # Mean squared distance from the supervisor's actions.
+    novelty: Floats  # (N,). These are the scores of states that the robot visited, ascending.
+    risk: Floats  # (N,). These are ascending too.
+    discrepancy: float  # This is the mean squared distance from the supervisor's actions.
     stall_steps: int = 0  # This many steps with no progress are unusual. 0 if it cannot tell.
 
     def is_ceiling(self, budget: Budget) -> bool:
-        """Whether α only limits the requests. That takes a policy that remembers its successes."""
+        """Return whether α is only an upper limit, which needs a memory of successes."""
         return budget.mode is BudgetMode.CEILING and self.stall_steps > 0 and budget.alpha < 1
 
     def thresholds(
@@ -40,7 +42,7 @@ class Calibration:
         uses_risk: bool = True,
         patience: int = 1,
     ) -> Thresholds:
-        """Ask in the upper tail of each score: never if that is empty, always if it is whole."""
+        """Return the thresholds that keep the robot's requests within the budget."""
         if self.is_ceiling(budget):
             return Thresholds(
                 alpha=budget.alpha,

@@ -1,4 +1,4 @@
-"""A camera's pictures in one episode. They stay encoded, and are decoded one at a time."""
+"""Holds a camera's pictures of one episode. They stay encoded, and are decoded one at a time."""
 
 import weakref
 from array import array
@@ -22,14 +22,14 @@ from thrifty.errors import BadDataError
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Video:
-    """A sequence of N pictures, which takes little memory however long it is.
+    """A video is a sequence of N pictures that takes little memory, however long it is.
 
     Iterating decodes them in turn, `video[n]` decodes one, and `np.asarray(video)` decodes all.
     `take` chooses some without decoding any. A damaged packet raises `BadDataError` when reached.
     """
 
     coding: Coding
-    data: Blob  # The packets, end to end, in the order in which they are decoded.
+    data: Blob  # The packets lie end to end, in the order in which they are decoded.
     index: Ints  # (K, 3), for each packet: where it ends in `data`, its frame, and 1 if a key.
     frames: Ints  # (N,): the frame that each picture of this sequence shows.
 
@@ -76,13 +76,14 @@ class Video:
 
     @property
     def is_whole(self) -> bool:
-        """Whether it shows each packet once, so that the packets can be copied to a video file."""
+        """Return whether it shows each packet once, so that they can be copied to a video file."""
         return np.array_equal(self.frames, np.arange(len(self.index)))
 
     def __len__(self) -> int:
         return len(self.frames)
 
     def take(self, rows: slice | Ints) -> Self:
+        """Return a video of only these pictures, without decoding any."""
         return replace(self, frames=self.frames[rows])
 
     def __getitem__(self, row: int) -> NDArray[Any]:

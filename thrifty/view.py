@@ -1,4 +1,4 @@
-"""What a policy sees of an observation, and how that is laid out for its networks."""
+"""Describes what a policy sees of an observation, and lays that out for its networks."""
 
 import math
 from collections.abc import Sequence
@@ -12,16 +12,16 @@ from thrifty.arrays import Floats, Observations
 from thrifty.parts import Part, check_parts, picture_parts, row_size
 from thrifty.vision import IMAGE_SHAPE, PIXELS
 
-SMALL = "small"  # The paper's convolutions, which are trained with the policy.
+SMALL = "small"  # This encoder is the paper's convolutions, which are trained with the policy.
 _LINE_BYTES = math.prod(IMAGE_SHAPE[1:])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pretrained:
-    """A frozen encoder. A policy is of use only with the very embeddings that it learnt from."""
+    """Describes a frozen image encoder. A policy works only with the one that it learnt from."""
 
-    repository: str  # On the Hugging Face hub.
-    digest: str  # The start of the SHA-256 of its tensors, in the order of their names.
+    repository: str  # This is its name on the Hugging Face hub.
+    digest: str  # This begins the SHA-256 of its tensors, taken in the order of their names.
     side_px: int  # Pictures are resized to a square of this side.
     embedding_size: int
     revision: int = 1  # Raise it with any other change to how a picture becomes an embedding.
@@ -50,7 +50,7 @@ ENCODERS = (SMALL, *PRETRAINED)
 
 @dataclass(frozen=True, kw_only=True)
 class View:
-    """The parts that a policy sees, and the encoder that its cameras go through.
+    """A view names the parts that a policy sees, and the encoder that its cameras go through.
 
     The networks take one array for each step. It is a float32 row of each camera's embedding and
     then the numbers. For the small network it is bytes instead, which take a quarter of the

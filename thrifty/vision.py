@@ -1,4 +1,4 @@
-"""The paper's convolutional layers, run in numpy. They turn a 64 × 64 image into 64 numbers."""
+"""Runs the paper's convolutional layers in numpy. They turn a 64 × 64 image into 64 numbers."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from thrifty.arrays import Floats
 
 IMAGE_SHAPE = (64, 64, 3)
 PIXELS = math.prod(IMAGE_SHAPE)
-# Channels out, kernel size and stride. A weight's shape is (out, kernel, kernel, in).
+# Each is the channels out, the kernel size and the stride. A weight is (out, kernel, kernel, in).
 CONVOLUTIONS = ((24, 5, 2), (36, 5, 2), (48, 5, 2), (64, 3, 1), (64, 3, 1))
 _IMAGES_AT_ONCE = 8  # Their patches then fit in the processor's cache.
 

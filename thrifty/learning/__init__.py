@@ -1,1 +1,1 @@
-"""Training. The only part of `thrifty` that imports torch."""
+"""Trains policies. This is the only part of `thrifty` that imports torch."""

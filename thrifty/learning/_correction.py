@@ -50,7 +50,10 @@ def train_correction(
     rng: np.random.Generator,
     progress: Progress,
 ) -> Correction | None:
-    """Learn from one checkpoint's episodes. There is none until a person has done otherwise."""
+    """Train a correction on one checkpoint's episodes.
+
+    Return None if no supervisor has yet done otherwise than the checkpoint proposed.
+    """
     encoder = ensemble.encoder
     episodes = [_in_moves(episode, encoder) for episode in episodes]
     ensemble = replace(ensemble, encoder=replace(encoder, moves=None))
@@ -84,7 +87,10 @@ def train_correction(
 
 
 def _in_moves(episode: Episode, encoder: Encoder) -> Episode:
-    """Two joint targets differ too little to tell that a person did otherwise. Two moves do not."""
+    """Return the episode with its joint targets turned into moves.
+
+    Two targets differ too little to tell that a person did otherwise, but two moves do not.
+    """
     seen = episode.observations
     return replace(
         episode,
@@ -110,7 +116,7 @@ def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tup
 
 
 def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tuple[Bools, Bools]:
-    """Do as `_verdicts`, for networks that do the task worse than the lab's policy.
+    """Return the wrong steps and the right ones, if our networks do the task worse than the policy.
 
     They then take over only where it broke down, and for a short way.
     """

@@ -67,7 +67,10 @@ def _has_failed(episode: Episode) -> bool:
 
 
 def _helpful_steps(episode: Episode, most: int) -> Bools:
-    """A supervisor's first steps show which way to go, even if the episode was lost by then."""
+    """Return the supervised steps (T,), or if the episode failed, the first few of each turn.
+
+    A supervisor's first steps show which way to go, even if the episode was lost by then.
+    """
     if not _has_failed(episode):
         return episode.supervised
     steps = np.arange(len(episode))
@@ -77,7 +80,7 @@ def _helpful_steps(episode: Episode, most: int) -> Bools:
 
 
 def _own_steps(episode: Episode, before_request: int) -> Bools:
-    """The steps just before a supervisor came in are what went wrong."""
+    """Return the robot's steps (T,), without those that led up to help."""
     steps = ~episode.supervised
     for start, _ in episode.intervention_bounds:
         steps[max(start - before_request, 0) : start] = False

@@ -1,4 +1,4 @@
-"""The paper's goal critic: temporal-difference training, under the robot's own policy."""
+"""Trains the paper's goal critic by temporal differences, under the robot's own policy."""
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def train_bellman_critic(
 def balanced_batches(
     reaches_goal: Bools, steps: int, config: BellmanCriticConfig, rng: np.random.Generator
 ) -> Ints:
-    """Row numbers (steps, batch size), with a fixed share that reaches the goal."""
+    """Return row numbers (steps, batch size), of which a fixed share reach the goal."""
     goals, others = np.flatnonzero(reaches_goal), np.flatnonzero(~reaches_goal)
     if not len(goals) or not len(others):
         return rng.integers(len(reaches_goal), size=(steps, config.batch_size))

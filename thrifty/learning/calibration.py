@@ -19,7 +19,7 @@ def calibrate(
     cede_discrepancy: float,
     memory: Remembered | None = None,
 ) -> Calibration:
-    """Score the robot's states (N, O) with these networks."""
+    """Return the distributions of the networks' scores on the states (N, O) that were visited."""
     states = ensemble.encoder(visited)
     actions, novelty = ensemble.act(states)
     risk = critic.risk(states, actions) if critic else np.zeros(1)
@@ -35,12 +35,12 @@ def calibrate(
 
 
 def discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
-    """Of the robot from each of the supervisor's steps, (N,)."""
+    """Return the squared distance (N,) of the robot's action from each of the supervisor's."""
     return discrepancy(_member_actions(ensemble, labels.observations).mean(axis=0), labels.actions)
 
 
 def held_out_discrepancies(ensemble: Ensemble, labels: Labels) -> Floats:
-    """The same, from the members that never saw each step, where there are any.
+    """Return the discrepancies (N,) of the members that never saw each step, if there are any.
 
     Cede is judged on new states. Training error falls towards zero, and with it control would
     never return.

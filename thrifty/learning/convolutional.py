@@ -1,4 +1,4 @@
-"""The paper's networks for images, to train. `thrifty.vision` runs the same ones in numpy."""
+"""Defines the paper's networks for images, for training. `thrifty.vision` runs them in numpy."""
 
 import os
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ from torch.nn import functional
 from thrifty.learning.network import Network, Shape, dense_shapes
 from thrifty.vision import CONVOLUTIONS, IMAGE_SHAPE, PIXELS
 
-# A member to a core. Each sums in its own order, so the result is the same on any number of them.
+# Each member runs on one core and sums in its own order, so any number of cores gives one result.
 _cores = ThreadPoolExecutor(os.cpu_count(), "member")
 
 
 class ConvolutionalNetwork(Network):
-    """Five convolutions for each camera, then a perceptron, with ELU between all layers."""
+    """Each member has five convolutions for each camera, then a perceptron, with ELU throughout."""
 
     @staticmethod
     def shapes(members: int, sizes: Sequence[int], cameras: int = 1) -> list[Shape]:
@@ -29,7 +29,7 @@ class ConvolutionalNetwork(Network):
         return cameras * shapes + dense_shapes(members, (joined, *sizes[1:]))
 
     def randomise(self, generator: torch.Generator) -> None:
-        """With torch's default scale, little of an image would be left after nine layers."""
+        """Draw weights that keep the signal's scale, which torch's default loses in nine layers."""
         for weight, bias in self.layers:
             weight.normal_(std=(bias.numel() / weight.numel()) ** 0.5, generator=generator)
         self.layers[-1][0].mul_(0.1)
@@ -63,5 +63,5 @@ def _backward(members: Sequence[Tensor], upstream: Tensor) -> None:
 
 
 def _channels_first(values: Tensor) -> Tensor:
-    """Only the order of the axes: in memory, channels last is the faster way."""
+    """Reorder the axes for torch. The channels stay last in memory, which is faster."""
     return values.permute(0, 3, 1, 2)

@@ -18,22 +18,22 @@ from thrifty.networks import Encoder, Ensemble
 from thrifty.parts import Part
 from thrifty.view import View, is_plain_image
 
-# Runs that many unaided episodes. The caller keeps them for later rounds.
+# Such a function runs that many unaided episodes, and keeps them for later rounds.
 CollectRollouts: TypeAlias = Callable[[Ensemble, int], list[Episode]]
 
 # A feature that barely varies in the demonstrations must not be blown up by standardising.
 MIN_FEATURE_SCALE = 1e-2
-PIXEL_SCALE = 48.0  # Of 255.
+PIXEL_SCALE = 48.0  # Pixels run from 0 to 255, and are divided by this.
 # A camera's embedding, however long, varies as much in all as this many standardised numbers.
 _CAMERA_WEIGHT = 8
 # Beside the 64 outputs of each camera's convolutions, a number of the usual size is learnt late.
 _NUMBER_GAIN = 4
-_FITTED_ROWS = 1000  # Evenly spread. As floats, all the pictures might not fit in memory.
+_FITTED_ROWS = 1000  # As floats, more pictures than this might not fit in memory.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Labels:
-    """The supervisors' steps."""
+    """Holds the steps that the policy learns to imitate."""
 
     observations: Observations  # (N, O)
     actions: Floats  # (N, A)
@@ -41,6 +41,7 @@ class Labels:
     weights: Floats  # (M, N): how often each member draws each step; 0 is out of its sample.
 
     def thinned(self, most: int | None) -> "Labels":
+        """Return at most this many of the labels, evenly spread. None keeps them all."""
         rows = spread(len(self.actions), most)
         return Labels(
             observations=self.observations[rows],
@@ -52,6 +53,8 @@ class Labels:
 
 @dataclass(frozen=True, kw_only=True)
 class Transitions:
+    """Holds the steps that the paper's critic learns from, each with what followed it."""
+
     observations: Observations  # (N, O)
     actions: Floats  # (N, A)
     next_observations: Observations  # (N, O); meaningless where `ends`.
@@ -60,7 +63,10 @@ class Transitions:
 
 
 def teaches(episode: Episode) -> bool:
-    """Whoever gave an episode up, or called their demonstration a failure, showed no way."""
+    """Return whether the episode has supervised steps that are worth imitating.
+
+    One that was given up has none, and nor has a demonstration that was marked as a failure.
+    """
     is_bad_example = episode.kind is Kind.DEMONSTRATION and episode.outcome is Outcome.FAILURE
     return bool(episode.supervised.any()) and not (
         is_bad_example or episode.outcome is Outcome.GAVE_UP
@@ -68,6 +74,7 @@ def teaches(episode: Episode) -> bool:
 
 
 def supervisor_labels(episodes: Sequence[Episode], config: EnsembleConfig) -> Labels:
+    """Return the supervised steps of every episode that teaches something."""
     return labels_of([(e, e.supervised) for e in episodes if teaches(e)], config)
 
 
@@ -92,9 +99,10 @@ def labels_of(taught: Sequence[tuple[Episode, Bools]], config: EnsembleConfig) -
 
 
 def _bootstrap_counts(episode: Episode, members: int) -> Floats:
-    """Poisson(1) counts approximate resampling with replacement.
+    """Return how often each member draws each supervised step, as Poisson(1) counts.
 
-    Seeded by the episode's content, so each member keeps its own sample as the data grows.
+    These approximate resampling with replacement. They are seeded by the episode's content, so each
+    member keeps its own sample as the data grows.
     """
     rng = np.random.default_rng(zlib.crc32(episode.observations.tobytes()))
     return rng.poisson(size=(members, int(episode.supervised.sum()))).astype(np.float64)
@@ -108,6 +116,7 @@ def _correction_weight(is_correction: Bools, config: EnsembleConfig) -> float:
 
 
 def all_transitions(episodes: Sequence[Episode]) -> Transitions:
+    """Return every step of these episodes whose result is known."""
     parts = zip(*(_episode_transitions(episode) for episode in episodes), strict=True)
     observations, actions, next_observations, reaches_goal, ends = map(np.concatenate, parts)
     return Transitions(
@@ -137,7 +146,7 @@ def _episode_transitions(episode: Episode) -> tuple[Floats, Floats, Floats, Bool
 
 
 def robot_observations(episodes: Sequence[Episode]) -> Observations:
-    """The states (N, O) that the robot reached by itself, those where it asked included.
+    """Return the states (N, O) that the robot reached by itself, including those where it asked.
 
     Until a real robot has worked, there are only those of the demonstrations.
     """
@@ -154,7 +163,7 @@ def online_steps(episodes: Sequence[Episode]) -> int:
 
 
 def spread(count: int, most: int | None) -> slice:
-    """Up to `most` of `count` rows, evenly."""
+    """Return a slice that takes up to `most` of `count` rows, evenly spread."""
     return slice(None, None, count // most + 1 if most else None)
 
 

@@ -1,4 +1,4 @@
-"""Where networks are trained. They are run with numpy, wherever they were trained."""
+"""Chooses the device that networks are trained on. Robots always run them with numpy."""
 
 from functools import cache
 from typing import Any
@@ -10,7 +10,7 @@ from torch import Tensor
 
 @cache
 def device() -> torch.device:
-    """A GPU if there is one. CUDA_VISIBLE_DEVICES chooses it, or hides them all."""
+    """Return a GPU if there is one, or else the CPU. CUDA_VISIBLE_DEVICES chooses or hides GPUs."""
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 

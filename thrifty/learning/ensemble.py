@@ -1,4 +1,4 @@
-"""Behaviour cloning of the bootstrapped ensemble."""
+"""Trains the ensemble by behaviour cloning."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""What a network is trained on, and the kind of network that suits it."""
+"""Serves batches of inputs to a network, and chooses the kind of network that suits them."""
 
 import numpy as np
 from torch import Tensor
@@ -13,7 +13,7 @@ from thrifty.networks import Encoder, Layers
 
 
 class Inputs:
-    """Encoded observations, each followed by its action if there are any."""
+    """Gives rows of encoded observations, each followed by its action if there are any."""
 
     def __init__(
         self, encoder: Encoder, observations: Observations, actions: Floats | None = None

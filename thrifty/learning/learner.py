@@ -1,4 +1,4 @@
-"""One round of learning (the paper's Algorithm 1, lines 2 to 5 and 24 to 26)."""
+"""Runs one round of learning (the paper's Algorithm 1, lines 2 to 5 and 24 to 26)."""
 
 from collections.abc import Sequence
 
@@ -153,6 +153,7 @@ def _fit(
 
 
 def rollouts_due(episodes: Sequence[Episode], config: Config) -> int:
+    """Return how many unaided episodes the critic needs before it is next trained."""
     if (owed := config.first_rollouts - sum(e.kind is Kind.ROLLOUT for e in episodes)) > 0:
         return owed
     online_steps = 0

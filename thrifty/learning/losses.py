@@ -1,4 +1,4 @@
-"""How well a trained policy fits its data."""
+"""Measures how well a trained policy fits its data."""
 
 from collections.abc import Sequence
 
@@ -12,13 +12,13 @@ from thrifty.learning.outcome_critic import measure_returns
 from thrifty.networks import discrepancy
 from thrifty.policy import Policy
 
-MAX_ROWS = 5000  # Evenly spread over the data.
+MAX_ROWS = 5000  # This many rows are measured, evenly spread over the data.
 
 
 def measure_losses(
     policy: Policy, episodes: Sequence[Episode], pose: Pose | None, config: Config
 ) -> dict[str, float]:
-    """Mean squared errors: from the supervisor's actions, and from the critic's targets."""
+    """Return the mean squared errors of the policy's actions and of the critic's values."""
     ensemble, critic = policy.ensemble, policy.critic
     labels = data.supervisor_labels(episodes, config.ensemble)
     most = config.scored_labels or MAX_ROWS

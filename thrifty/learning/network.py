@@ -1,4 +1,4 @@
-"""M networks whose weights lie in one tensor, and the optimiser that steps them all at once."""
+"""Keeps the weights of M networks in one tensor, so that one optimiser steps them all at once."""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ WARM_UP_STEPS = 20
 
 
 class Network(ABC):
-    """Inputs are (M, N, in), and outputs (M, N, out)."""
+    """Holds M networks of one shape, which map inputs (M, N, in) to outputs (M, N, out)."""
 
     def __init__(self, shapes: Sequence[Shape]) -> None:
         self.members = shapes[0][0]
@@ -37,7 +37,7 @@ class Network(ABC):
     @staticmethod
     @abstractmethod
     def shapes(members: int, sizes: Sequence[int]) -> list[Shape]:
-        """Of each weight and bias in turn, for these input, hidden and output sizes."""
+        """Return the shape of each weight and bias, for these input, hidden and output sizes."""
 
     @abstractmethod
     def randomise(self, generator: torch.Generator) -> None: ...
@@ -91,7 +91,7 @@ def learning_rate(config: NetworkConfig, step: int, steps: int) -> float:
 
 
 class Optimiser:
-    """AdamW for one run of `steps` steps, on the schedule of `learning_rate`."""
+    """Runs AdamW for `steps` steps, on the schedule of `learning_rate`."""
 
     def __init__(self, network: Network, config: NetworkConfig, steps: int) -> None:
         self._network, self._config = network, config

@@ -1,4 +1,4 @@
-"""The default goal critic, trained on how episodes ended.
+"""Trains a goal critic on how episodes ended.
 
 One-step targets need hundreds of backups to carry the goal to the start, and their discount makes
 every state that is far from the goal look risky. Here only wasted steps are discounted.
@@ -26,6 +26,8 @@ _CUT_SHORT = (Outcome.INTERRUPTED, Outcome.UNANSWERED, Outcome.UNMARKED)
 
 @dataclass(frozen=True, kw_only=True)
 class Returns:
+    """Holds steps, with the value that the critic should learn for each."""
+
     observations: Observations  # (N, O)
     actions: Floats  # (N, A)
     values: Floats  # (N,), in [0, 1].
@@ -35,7 +37,7 @@ class Returns:
 def measure_returns(
     episodes: Sequence[Episode], pose: Pose | None, config: OutcomeCriticConfig
 ) -> Returns:
-    """What each step led to. Episodes that were cut short tell nothing, and are left out."""
+    """Return what each step led to. Episodes that were cut short tell nothing, and are left out."""
     ended = [episode for episode in episodes if episode.outcome not in _CUT_SHORT]
     ended = ended or list(episodes)  # There must be something to train on.
     poses = (pose(e.measurements) if pose else np.zeros((len(e), 1)) for e in ended)
@@ -60,7 +62,10 @@ def measure_returns(
 
 
 def _values(episode: Episode, discounts: Floats | float) -> Floats:
-    """`discounts` (T − 1,) lie between the steps. A rescue makes all that led up to it worth 0."""
+    """Return each step's value (T,), given the discounts (T − 1,) between the steps.
+
+    A rescue makes all that led up to it worth 0.
+    """
     carried = discounts * ~np.isin(episode.reasons[1:], _SURE_FAILURES)
     factors: Floats = np.append(carried, episode.success)
     return factors[::-1].cumprod()[::-1]

@@ -1,4 +1,4 @@
-"""The authors' way to learn, which made the paper's tables: new networks after every round."""
+"""Trains new networks after every round of steps, as the authors did for the paper's tables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,6 +35,7 @@ def learn_in_rounds(
     progress: Progress,
     view: View | None = None,
 ) -> Policy:
+    """Train a new policy if a round has ended. Otherwise, only update the last one's thresholds."""
     steps = data.online_steps(episodes)
     number = steps // rounds.steps
     if previous:
@@ -69,7 +70,7 @@ def learn_in_rounds(
         visited = data.robot_observations(rollouts) if rollouts else visited
 
     if previous:
-        calibration = previous.calibration  # Until the new round has states of its own.
+        calibration = previous.calibration  # This serves until the new round has its own states.
     else:
         calibration = calibrate(ensemble, critic, visited, float(errors[~held_out].mean()))
         if held_out.any():
@@ -85,7 +86,7 @@ def learn_in_rounds(
 
 
 def follow_round(policy: Policy, episodes: Sequence[Episode], rounds: RoundsConfig) -> Policy:
-    """Take the thresholds to ask from the states that these networks have reached online."""
+    """Return the policy with thresholds from the states that it has reached in this round."""
     online = [episode for episode in episodes if episode.kind is Kind.ONLINE]
     ends = accumulate(map(len, online))
     own = [episode for episode, end in zip(online, ends, strict=True) if end > policy.online_steps]
@@ -96,7 +97,10 @@ def follow_round(policy: Policy, episodes: Sequence[Episode], rounds: RoundsConf
 
 
 def _unstandardised(encoder: Encoder) -> Encoder:
-    """The authors only divide pixels by 255. They had no embeddings, which need their scale."""
+    """Return an encoder that only divides pixels by 255, as the authors' does.
+
+    They had no embeddings, which keep their scale.
+    """
     if encoder.view and encoder.view.pretrained:
         return encoder
     scale = np.ones_like(encoder.scale)
@@ -105,14 +109,14 @@ def _unstandardised(encoder: Encoder) -> Encoder:
 
 
 def _held_out(labels: data.Labels, share: float) -> Bools:
-    """(N,): the same steps of the demonstrations in every round."""
+    """Return which labels (N,) to hold out. They are the same demonstrated steps in every round."""
     shown = np.flatnonzero(~labels.is_correction)
     chosen = np.random.default_rng(0).permutation(shown)[: int(share * len(shown))]
     return np.isin(np.arange(len(labels.actions)), chosen)
 
 
 def _resampled(usable: Bools, members: int, rng: np.random.Generator) -> Floats:
-    """How often (M, N) each step is drawn with replacement. A lone network has each once."""
+    """Return how often (M, N) each step is drawn with replacement. A lone network has each once."""
     if members == 1:
         return usable[None].astype(np.float64)
     return rng.multinomial(usable.sum(), usable / usable.sum(), members).astype(np.float64)

@@ -1,4 +1,4 @@
-"""Several small perceptrons that share each matrix product, so that they train as one."""
+"""Trains several small perceptrons as one, by sharing each matrix product among them."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from thrifty.learning.network import Network, Shape, dense_shapes
 
 
 class StackedNetwork(Network):
-    """Perceptrons with ReLU between the layers."""
+    """Each member is a perceptron with ReLU between its layers."""
 
     @staticmethod
     def shapes(members: int, sizes: Sequence[int]) -> list[Shape]:
@@ -17,7 +17,7 @@ class StackedNetwork(Network):
 
     def randomise(self, generator: torch.Generator) -> None:
         for weight, bias in self.layers:
-            bound = weight.shape[1] ** -0.5  # As torch.nn.Linear.
+            bound = weight.shape[1] ** -0.5  # torch.nn.Linear uses the same bound.
             weight.uniform_(-bound, bound, generator=generator)
             bias.uniform_(-bound, bound, generator=generator)
 
