@@ -5,6 +5,7 @@ from pathlib import Path
 
 from benchmarks.lab_policies.runs import LABELS, PATH, Run, planned, read_rows
 from benchmarks.metaworld.records import add_record
+from robots._triton import load_triton_first
 
 
 def main() -> None:
@@ -13,6 +14,7 @@ def main() -> None:
     parser.add_argument("--records", type=Path, default=PATH, help="default: the manual's")
     parser.add_argument("--runs", type=Path, default=Path("runs/policies"), help="for checkpoints")
     options = parser.parse_args()
+    load_triton_first("lerobot:")
     (folder := options.runs.resolve()).mkdir(parents=True, exist_ok=True)
     done = {Run(row["policy"], row["task"], row["seed"]) for row in read_rows(options.records)}
     for run in (run for run in planned(options.policies) if run not in done):

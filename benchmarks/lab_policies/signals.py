@@ -15,6 +15,7 @@ from benchmarks.metaworld.plan import SEEDS
 from benchmarks.metaworld.records import add_record
 from benchmarks.metaworld.runs import ALPHA
 from robots._lab_control import LabController
+from robots._triton import load_triton_first
 from robots.tasks.loading import load_task
 from robots.tasks.spec import Task
 from thrifty.acting import Percept
@@ -112,6 +113,7 @@ def main() -> None:
     parser.add_argument("--records", type=Path, default=PATH, help="default: the manual's")
     parser.add_argument("--runs", type=Path, default=Path("runs/policies"), help="for checkpoints")
     options = parser.parse_args()
+    load_triton_first("lerobot:")
     (folder := options.runs.resolve()).mkdir(parents=True, exist_ok=True)
     done = {Run(row["policy"], row["task"], row["seed"]) for row in read_rows(options.records)}
     for run in (run for run in PLANNED if run not in done):
