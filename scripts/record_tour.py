@@ -1,8 +1,9 @@
-"""Record the README's moving picture, and the manual's pictures of three pages.
+"""Record the README's moving picture, and the manual's pictures of the fleet and driving pages.
 
 It starts `thriftyweb up` on an empty data folder, and answers requests in Chromium with the keys
 that the task's script would press. It keeps the first request after which the robot takes control
-back. The robots ask at a steady rate, and the frames play at a fixed pace.
+back. The robots ask at a steady rate, and the frames play at a fixed pace. Record on an idle
+computer, since the pages lower the quality of their pictures on a busy one.
 """
 
 import argparse
@@ -61,8 +62,6 @@ def record(stack: Stack, out: Path) -> list[Frame]:
             stack.api.patch(f"robots/{robot['name']}", json=budget).raise_for_status()
         for _ in range(ATTEMPTS):
             if frames := answer_request(tab, out):
-                page.goto(f"{stack.url}/dashboard/", wait_until="networkidle")
-                page.screenshot(path=out / "dashboard.png", full_page=True)
                 return frames
     sys.exit(f"None of {ATTEMPTS} requests ended with the robot taking control back.")
 
