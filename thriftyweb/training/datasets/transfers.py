@@ -100,7 +100,8 @@ def start_export(user: User, options: ExportOptions) -> Transfer:
 @transaction.atomic
 def _add(user: User, direction: str, **fields: Any) -> Transfer:
     _check_count(user)
-    return Transfer.objects.create(user=user, direction=direction, **fields)
+    transfer: Transfer = Transfer.objects.create(user=user, direction=direction, **fields)
+    return transfer
 
 
 def _check_count(user: User | None) -> None:
