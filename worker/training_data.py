@@ -3,9 +3,9 @@
 import logging
 import random
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from django.db.models import Count, F, Q, QuerySet, Sum
@@ -30,7 +30,8 @@ logger = logging.getLogger(__name__)
 MAX_STEPS = 200_000
 MAX_OBSERVATION_BYTES = 256 * 2**20
 # Beyond this many episodes with a supervisor's steps, each training reads a new sample of them.
-MAX_TAUGHT_EPISODES = 1000
+# An update goes on from the last weights for a few hundred steps, so a smaller sample serves it.
+MAX_TAUGHT_EPISODES, MAX_TAUGHT_IN_UPDATE = 1000, 500
 
 _BY_PERSON = Q(supervisor_steps__gt=F("scripted_steps"))
 # Each group gets an even share of the sample, so that a large one cannot crowd out a small one.
@@ -71,12 +72,13 @@ class TrainingData:
         }
 
 
-def choose_episodes(task: str, config: Config) -> TrainingData:
+def choose_episodes(task: str, config: Config, is_update: bool = False) -> TrainingData:
     """Choose the taught episodes or a sample of them, and the newest of the robots' own."""
     episodes = Episode.trainable(task)
     last = max(_ids(episodes.order_by("-pk"), 1), default=0)
     episodes = episodes.filter(pk__lte=last)  # One that arrives meanwhile is for the next training.
-    ids, unsampled = _sample_taught(episodes.filter(supervisor_steps__gt=0), seed=last)
+    most = MAX_TAUGHT_IN_UPDATE if is_update else MAX_TAUGHT_EPISODES
+    ids, unsampled = _sample_taught(episodes.filter(supervisor_steps__gt=0), most, seed=last)
     ids += _ids(episodes.filter(supervisor_steps=0).order_by("-pk"), config.robot_only_episodes)
     # Without the first rollouts, the learner would ask for them again.
     ids += _ids(episodes.filter(kind=Kind.ROLLOUT), config.first_rollouts)
@@ -88,15 +90,20 @@ def choose_episodes(task: str, config: Config) -> TrainingData:
     )
 
 
-def _sample_taught(taught: QuerySet[Episode], seed: int) -> tuple[list[int], Counter[str]]:
+def _sample_taught(
+    taught: QuerySet[Episode], most: int, seed: int
+) -> tuple[list[int], Counter[str]]:
     """Return the ids of the sample, and the sums over the taught episodes that it leaves out.
 
     Half of each group's share goes to its newest episodes, and half to a draw from the older ones.
     """
-    if len(ids := _ids(taught.order_by(), MAX_TAUGHT_EPISODES + 1)) <= MAX_TAUGHT_EPISODES:
+    if len(ids := _ids(taught.order_by(), most + 1)) <= most:
         return ids, Counter()
     groups = [taught.filter(group) for group in _TAUGHT_GROUPS]
-    shares = _fair_shares([group.count() for group in groups], MAX_TAUGHT_EPISODES)
+    sizes = taught.aggregate(
+        **{f"n{n}": Count("pk", filter=q) for n, q in enumerate(_TAUGHT_GROUPS)}
+    )
+    shares = _fair_shares(list(sizes.values()), most)
     # The database draws the sample, by a hash of the id that differs with each seed.
     rng = random.Random(seed)
     scrambled = (F("pk") * rng.randrange(1, _PRIME) + rng.randrange(_PRIME)) % _PRIME
@@ -117,14 +124,18 @@ def _ids(episodes: QuerySet[Episode], most: int) -> list[int]:
 
 
 def read_training_data(
-    seeing: Seeing, config: Config, progress: Progress, notes_faults: bool = True
+    seeing: Seeing,
+    config: Config,
+    progress: Progress,
+    notes_faults: bool = True,
+    is_update: bool = False,
 ) -> TrainingData:
     """Read the chosen episodes. If they have too many steps, the longest ones are thinned.
 
     An episode that cannot be used is skipped. Any other `OSError` than a missing file fails the
     job, because storage that is down is no fault of one episode.
     """
-    data = choose_episodes(seeing.task.name, config)
+    data = choose_episodes(seeing.task.name, config, is_update)
     most, rows = min(MAX_STEPS, MAX_OBSERVATION_BYTES // seeing.step_bytes), data.rows
     quotas = _fair_shares([row.kept_steps for row in rows], most)
     stage = "Embedding pictures" if seeing.view and seeing.view.pretrained else "Reading episodes"
@@ -160,8 +171,9 @@ def _pieces(task: Task, row: Episode) -> list[thrifty.episode.Episode]:
 def _in_memory(episode: thrifty.episode.Episode) -> thrifty.episode.Episode:
     """Copy its arrays, since a view would keep its whole file open or in memory."""
     arrays = {name: each for name, each in vars(episode).items() if isinstance(each, np.ndarray)}
-    copies: dict[str, Any] = {name: array.copy() for name, array in arrays.items()}
-    return replace(episode, **copies)
+    copied = copy(episode)  # `replace` would check every number again.
+    vars(copied).update({name: array.copy() for name, array in arrays.items()})
+    return copied
 
 
 def _note_fault(row: Episode, fault: str) -> None:

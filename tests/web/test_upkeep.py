@@ -211,9 +211,9 @@ def test_a_disk_that_fills_quickly_is_warned_of_while_it_has_much_room(small_dis
 
 def test_training_reads_a_bounded_sample_in_which_no_demonstration_is_crowded_out(monkeypatch):
     def choose():
-        return training_data.choose_episodes(PEG_INSERTION.name, get_preset("tiny"))
+        return training_data.choose_episodes(PEG_INSERTION.name, get_preset("tiny"), is_update=True)
 
-    monkeypatch.setattr(training_data, "MAX_TAUGHT_EPISODES", 50)
+    monkeypatch.setattr(training_data, "MAX_TAUGHT_IN_UPDATE", 50)
     add_history(400, robots=1, driven_share=1)
     taught = Episode.objects.filter(supervisor_steps__gt=0)
     ids = list(taught.values_list("pk", flat=True))
