@@ -69,7 +69,8 @@ def retrain(job: Job, task: Task, progress: Progress) -> str:
     _add_scripted_demonstrations(task, config, progress)
     if base and not _can_go_on_from(base, revision):
         base = None
-    data = read_training_data(seeing, config, progress)
+    is_same_view = base and view_of(base) == seeing.view
+    data = read_training_data(seeing, config, progress, is_update=bool(is_same_view))
     episodes, supervisor_steps = data.episodes, data.supervisor_steps
     examples = _as_examples(episodes, checkpoint, config)
     if not any(map(teaches, examples)):
@@ -88,7 +89,6 @@ def retrain(job: Job, task: Task, progress: Progress) -> str:
         fresh.extend(seeing.episode(row, episode, lambda: None) for row, episode in stored)
         return fresh
 
-    is_same_view = base and view_of(base) == seeing.view
     policy = learn(
         episodes,
         features=task.features,
