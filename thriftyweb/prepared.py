@@ -29,7 +29,7 @@ class _Placeholder(Expression):
         super().__init__(models.IntegerField())  # The type matters only in arithmetic.
         self.position = position
 
-    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, list[Any]]:
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
         return "%s", [self]
 
 

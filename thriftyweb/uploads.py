@@ -24,7 +24,7 @@ class UploadOffloading:
     def __init__(self, pages: ASGIHandler) -> None:
         self._pages, self.threads = pages, ThreadPoolExecutor(AT_ONCE, "upload")
 
-    async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         is_upload = scope["method"] in ("POST", "PUT") and robot_token(scope)
         if not (is_upload and offloading.is_wanted()):
             await self._pages(scope, receive, send)
