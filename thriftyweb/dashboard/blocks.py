@@ -97,8 +97,10 @@ def _pack(episodes: QuerySet[Episode], number: int | None) -> list[EpisodeBlock]
     for row in episodes.values_list(*columns):
         groups[row[:2]].append(row[2:])
     return [
-        EpisodeBlock(None, number, *key, safetensors.numpy.save(_arrays(rows)))
-        for key, rows in groups.items()
+        EpisodeBlock(
+            number=number, task=task, checkpoint=name, arrays=safetensors.numpy.save(_arrays(rows))
+        )
+        for (task, name), rows in groups.items()
     ]
 
 

@@ -77,11 +77,13 @@ class Counts:
     def is_attempt(self) -> Bools:
         """Tell the episodes that have a verdict, and that did not just repeat a failed start."""
         is_judged: Bools = ~(self["interrupted"] | self["unmarked"])
-        return is_judged & (self["failed_requests"] == 0)
+        is_first_try: Bools = self["failed_requests"] == 0
+        return is_judged & is_first_try
 
     def is_success_alone(self) -> Bools:
         is_success: Bools = self["success"] > 0
-        return is_success & (self["supervisor_steps"] == 0)
+        is_alone: Bools = self["supervisor_steps"] == 0
+        return is_success & is_alone
 
     def group_by(self, *keys: Ints) -> list[dict[int, Group]]:
         """Group the episodes by each array of keys in turn. Keys come out in ascending order."""

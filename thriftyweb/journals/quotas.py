@@ -48,9 +48,9 @@ def usage(robot: Robot, apart_from: str = "") -> Usage:
 def _usage_rows(robots: QuerySet[Robot], apart_from: str) -> QuerySet[Robot, Any]:
     """An upload counts in full from its first part, so that it always has room to finish."""
     begun = Journal.objects.filter(UNSTORED, received__gt=0).exclude(name=apart_from)
-    begun = begun.filter(robot=OuterRef("pk")).values("robot").annotate(total=Sum("size"))
+    sums = begun.filter(robot=OuterRef("pk")).values("robot").annotate(total=Sum("size"))
     return robots.values_list(
-        "name", "quota__own_limit_gb", "quota__stored_bytes", Subquery(begun.values("total"))
+        "name", "quota__own_limit_gb", "quota__stored_bytes", Subquery(sums.values("total"))
     )
 
 
