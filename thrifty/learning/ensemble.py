@@ -30,8 +30,8 @@ def train_ensemble(
     states = Inputs(encoder, labels.observations)
     actions = moves_of(encoder, labels.observations, labels.actions).astype(np.float32)
     relations = encoder.relations
-    outputs = actions.shape[1] + (relations.gains if relations else 0)
-    network, steps = states.network(start, config, outputs, rng)
+    output_size = actions.shape[1] + (relations.gains if relations else 0)
+    network, steps = states.network(start, config, output_size, rng)
     moves = relations.moves(encoder(labels.observations)) if relations else None
     noise = _noise(config, encoder, rng)
     optimiser = Optimiser(network, config, steps)
