@@ -66,7 +66,7 @@ bench: .venv/installed
 	for name in step render latency train; do $(BIN)/thriftyweb bench $$name || exit; done
 
 load: .venv/installed
-	for many in '' --many; do for robots in 100 150; do \
+	for many in '' --many; do for robots in 400 800; do \
 		$(BIN)/thriftyweb bench fleet --json --robots $$robots --drivers $$((robots / 10)) $$many || exit; \
 	done; done
 
