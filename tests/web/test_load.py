@@ -101,7 +101,9 @@ async def test_statuses_are_shed_while_driving_and_stop_go_on(site, robot, super
     await browser.say(act := Act(lease=lease, step=5, action=[0.5] * 5))
     assert await arm.expect(Act) == act
     await arm.show(6, lease)
-    assert (await browser.expect(View, lambda view: view.step > 5)).step == 6
+    while (view := await browser.expect(View)).step == 5:  # Two hubs repeat it when they meet.
+        await browser.say(FrameAck(robot=robot.pk))
+    assert view.step == 6
     pressing = asyncio.create_task(site.hubs[-1].stops.press("supervisor"))
     hold = await confirm(real_arm)
     await pressing
