@@ -33,6 +33,7 @@ nav:
       - administration.md
       - jobs.md
       - upkeep.md
+      - load.md
       - episodes.md
       - studies.md
       - security.md

@@ -44,6 +44,7 @@ class Terminal:
         code = SERVER.sub(self.stack.url, block.code)
         code = code.replace("ws://127.0.0.1:9090", f"ws://127.0.0.1:{self._rosbridge_port}")
         code = code.replace("dvrk_emulator", f"dvrk_emulator --port {self._rosbridge_port}")
+        code = code.replace(" ~/", " ./")  # What the reader brings is in the page's own folder.
         if block.language == "python":
             if JOINS.search(code):
                 self.variables["THRIFTY_ROBOT_TOKEN"] = self._robot_token(code)
