@@ -117,7 +117,7 @@ def test_an_administrator_calibrates_by_jogging(lab, open_tab):
     press(page, "−x")
     until(lambda: abs(lab.tool_mm()[0] - start[0] - 5) < 0.01)
     lab.status(stage="idle")
-    press(page, "The tool is at: Peg 1")
+    press(page, "The tool is here: Peg 1")
 
     marked = page.get_by_label("Peg 1", exact=True).input_value()
     found = to_table(np.array(marked.split(", "), dtype=float) / 1000) * 1000
