@@ -188,7 +188,7 @@ def test_a_long_history_has_few_points_and_opens_no_file(get):
         )
     # Versions meet the same starts, so their evaluations are never added up.
     assert set(columns(evaluated, "attempts")) == {(10,)}
-    attempts = Episode.objects.exclude(outcome=Outcome.INTERRUPTED).count()
+    attempts = Episode.objects.exclude(robot=None).exclude(outcome=Outcome.INTERRUPTED).count()
     assert sum(point["attempts"] for point in run["points"]) == attempts
 
 
