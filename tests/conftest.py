@@ -2,6 +2,7 @@ import configparser
 import os
 import runpy
 import shutil
+import signal
 import subprocess
 import sys
 import tomllib
@@ -15,6 +16,9 @@ from robots.tasks import names
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 OUTSIDE_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+# A shell ignores Ctrl-C in what it starts in the background, and tests press it in their children.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60)
 hypothesis.settings.load_profile("seeded")
