@@ -282,7 +282,7 @@ def test_a_lerobot_robot_joins_in_real_time_and_holds_on_until_it_is_relaxed(
         ("--robot.type=a --fps=1", "steps a second"),
         ("--robot.type=a --max-step=inf", "always capped"),
         ("--robot.type=a --max-step=1,2", "one for each of pan.pos"),
-        ("--robot.type=a --action-kinds=change", "pan.pos is a place"),
+        ("--robot.type=a --action-kinds=change", "pan.pos is a position"),
         ("--robot.type=a --start-pose=1,2", "needs pan.pos, lift.pos, gripper.pos"),
         ("--robot.type=a --start-pose=-1,2,300", "gripper.pos outside 0 to 100"),
         ('--robot.type=a --action-range={"x":[0,1]}', "names x"),
