@@ -14,7 +14,7 @@ from robots.tasks.description import describe
 from robots.tasks.key_map import numbered_axes
 from robots.tasks.matching import in_parts
 from robots.tasks.spec import ActionRange, Task
-from tests.web.test_true_bounds import work
+from tests.web.queues import work_off
 from thrifty import episode as episodes
 from thrifty.codecs import Coding
 from thrifty.episode_file import dump_episode
@@ -91,7 +91,7 @@ def join(name, task, is_released=False):
 
 
 def newest():
-    work()
+    work_off()
     assert not Job.objects.exclude(error="").exists()
     return PolicyVersion.newest(NAME)
 
@@ -115,7 +115,7 @@ def test_the_first_robots_bounds_and_order_win_over_a_files_by_name():
     inputs.choose(NAME, ["joints"])
     with pytest.raises(NotYetError):
         join("leg", own)
-    work()
+    work_off()
     join("leg", own)
     task, after = catalog.known_task(NAME), store.read_episode(Episode.objects.get())
     assert (task.action_names, task.actions) == (("knee", "hip"), bounds)
