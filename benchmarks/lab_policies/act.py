@@ -15,7 +15,8 @@ from robots.tasks.loading import load_task
 from robots.tasks.spec import Task
 from thrifty.episode import Episode
 
-# For each task, about as many as leave it succeeding in 40% to 80% of its tries.
+# These were chosen by hand, aiming at success in 40% to 80% of the tries. In the published runs,
+# shelf_place and coffee_pull fall short. On another machine, 16 and 22 gave them 50% and 40%.
 DEMONSTRATIONS = {"pick_place": 11, "peg_insert_side": 7, "shelf_place": 11, "coffee_pull": 20}
 STEPS = 800
 SMALL_ACT = (
