@@ -334,7 +334,7 @@ def test_each_fault_holds_the_arm_until_a_person_arms_it_again(lab, name):
     lab.operate("failure")
     with lab.socket() as client:
         client.send(Operate(robot=1, turn=old_turn, command="arm"))
-        assert "changed meanwhile" in client.expect(protocol.Problem).detail
+        assert "has changed since" in client.expect(protocol.Problem).detail
         with pytest.raises(protocol.ProtocolError, match="is held"):
             client.claim(Claim(robot=1, demonstrate=True))
     assert lab.next_episode(count)["supervisor_steps"] >= 1
