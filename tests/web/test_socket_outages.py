@@ -79,10 +79,11 @@ async def test_thumbnails_take_turns_and_never_flood_a_viewer(site, viewer):
         arm = await site.robot(await Robot.objects.acreate(name=str(number)))
         await arm.expect(protocol.Directive, lambda directive: directive.detail == "thumbnail")
         await arm.show(0), await arm.show(1)
-    first = [each.robot for each in await browser.drain() if isinstance(each, View)]
-    assert len(first) == FRAMES_IN_FLIGHT
-    seen = {}
-    for robot in first:
+    first = [await browser.expect(View) for _ in range(FRAMES_IN_FLIGHT)]
+    assert not any(isinstance(each, View) for each in await browser.drain())
+    # A robot's second frame may have replaced its first on the way between two hubs.
+    seen = {view.robot: view.step for view in first}
+    for robot in seen:
         await browser.say(FrameAck(robot=robot))
     while list(seen.values()) != [1] * count:
         view = await browser.expect(View)
