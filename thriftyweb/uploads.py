@@ -22,7 +22,9 @@ class UploadOffloading:
     """Passes a request on to `pages`, or to a child that has the same middleware and views."""
 
     def __init__(self, pages: ASGIHandler) -> None:
-        self._pages, self.threads = pages, ThreadPoolExecutor(AT_ONCE, "upload")
+        # SQLite has one writer, so a second child would only compete with claims for its lock.
+        at_once = 1 if connection.vendor == "sqlite" else AT_ONCE
+        self._pages, self.threads = pages, ThreadPoolExecutor(at_once, "upload")
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         is_upload = scope["method"] in ("POST", "PUT") and robot_token(scope)
