@@ -3,6 +3,7 @@
 from django.db import transaction
 
 from thrifty.episode import Kind
+from thriftyweb.fleet.models import Robot
 from thriftyweb.jobs import kinds, lifecycle
 from thriftyweb.jobs.models import Job
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
@@ -69,6 +70,7 @@ def is_up_to_date(task: str, unwatched: str = "") -> bool:
     return not episodes.filter(pk__gt=policy.last_episode_id).exists()
 
 
-def suits_every_robot(policy: PolicyVersion) -> bool:
+def suits_every_robot(policy: PolicyVersion, only: Robot | None = None) -> bool:
+    """Return whether all of the task's robots can run the version, or `only` that one."""
     task, is_default = catalog.find_task(policy.task), not TaskState.of(policy.task).inputs
-    return not (task and compatibility.leaves_a_robot_out(task, policy, is_default))
+    return not (task and compatibility.leaves_a_robot_out(task, policy, is_default, only))

@@ -24,8 +24,9 @@ class Members:
     count: int
 
     @classmethod
-    def of(cls, task_name: str) -> "Members":
-        robots = list(Robot.objects.filter(task=task_name, is_retired=False))
+    def of(cls, task_name: str, only: Robot | None = None) -> "Members":
+        in_service = Robot.objects.filter(task=task_name, is_retired=False)
+        robots = list(in_service.filter(pk=only.pk) if only else in_service)
         newer = [robot for robot in robots if not robot.needs_plain_policy]
         described = [(robot, own) for robot in newer if (own := own_task(robot))]
         return cls([r for r in robots if r.needs_plain_policy], described, len(robots))
@@ -66,9 +67,11 @@ def view_of(policy: PolicyVersion) -> View | None:
     return view
 
 
-def leaves_a_robot_out(task: Task, policy: PolicyVersion, is_default: bool) -> bool:
+def leaves_a_robot_out(
+    task: Task, policy: PolicyVersion, is_default: bool, only: Robot | None = None
+) -> bool:
     """Return whether training again would give a version that more of the robots can run."""
-    members = Members.of(task.name)
+    members = Members.of(task.name, only)
     if not (view := view_of(policy)):
         return not members.share_plain(task)
     lacks_camera = is_default and any(members.lacking(camera) for camera in view.cameras)

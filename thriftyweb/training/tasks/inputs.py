@@ -106,7 +106,9 @@ def news_of(robot: Robot, hello: Hello) -> dict[str, object]:
 def take_note(robot: Robot, news: dict[str, object]) -> None:
     """Store those fields, and ask for training if the robot cannot run the newest version."""
     Robot.objects.filter(pk=robot.pk).update(**news)
-    if (policy := PolicyVersion.newest(robot.task)) and jobs.suits_every_robot(policy):
+    # The others were checked when they joined. To read them all again would hold the write lock
+    # for minutes while a large fleet connects.
+    if (policy := PolicyVersion.newest(robot.task)) and jobs.suits_every_robot(policy, only=robot):
         return
     if policy or catalog.has_episodes(robot.task):
         jobs.request_training(robot.task)
