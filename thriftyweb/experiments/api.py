@@ -4,7 +4,7 @@ from typing import Annotated, Any
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
-from ninja import Field, Router, Schema, Status
+from ninja import Field, Router, Schema
 from ninja.pagination import paginate
 
 from robots.tasks import DEFAULT_TASK
@@ -78,11 +78,11 @@ def list_experiments(request: HttpRequest, unfinished: bool = False) -> QuerySet
 
 
 @router.post("experiments", response={201: ExperimentOut})
-def start_experiment(request: HttpRequest, new: NewExperiment) -> Status[Experiment]:
+def start_experiment(request: HttpRequest, new: NewExperiment) -> Experiment:
     """Queue an experiment, in which a script supervises the robot. Administrators only."""
     run = Experiment(**new.model_dump(mode="json"))
     runs.start(administrator(request), run)
-    return Status(201, run)
+    return run
 
 
 @router.get("experiments.csv", openapi_extra=spreadsheet.OPENAPI)
@@ -104,7 +104,6 @@ def get_experiment(request: HttpRequest, run_id: int) -> Experiment:
 
 
 @router.delete("experiments/{int:run_id}", response={204: None})
-def delete_experiment(request: HttpRequest, run_id: int) -> Status[None]:
+def delete_experiment(request: HttpRequest, run_id: int) -> None:
     """Delete an experiment, and stop it if it is running. Administrators only."""
     runs.delete(administrator(request), get_experiment(request, run_id))
-    return Status(204, None)

@@ -19,6 +19,13 @@ def calling_robot(request: HttpRequest) -> Robot | None:
     return caller if isinstance(caller, Robot) else None
 
 
+def signed_in_robot(request: HttpRequest) -> Robot:
+    """Return the robot behind a request, on a route that takes only robots' tokens."""
+    robot = calling_robot(request)
+    assert robot
+    return robot
+
+
 @prepared.Select
 def _with_token_hash(token_hash: str) -> QuerySet[Robot]:
     return Robot.with_token_hash(token_hash)

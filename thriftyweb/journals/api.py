@@ -5,13 +5,13 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from ninja import Field, Path, Query, Router, Schema, Status
+from ninja import Field, Path, Query, Router, Schema
 from ninja.pagination import paginate
 
 from thriftyweb.accounts.api_auth import PEOPLE
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import Input
-from thriftyweb.fleet.api_auth import RobotToken, calling_robot
+from thriftyweb.fleet.api_auth import RobotToken, calling_robot, signed_in_robot
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals import quotas, receiving, troubles
 from thriftyweb.journals.models import UNSTORED, Journal
@@ -91,7 +91,7 @@ def upload_journal(request: HttpRequest, name: _Name, offer: Query[Offer]) -> Jo
     to go on. Keep the journal until its state is `stored`.
     """
     offered = Journal(
-        robot=_robot(request),
+        robot=signed_in_robot(request),
         name=name,
         size=offer.size,
         sha256=offer.sha256,
@@ -105,10 +105,11 @@ def upload_journal(request: HttpRequest, name: _Name, offer: Query[Offer]) -> Jo
 @router.put(
     "journals/{name}/trouble", response={204: None}, auth=RobotToken(), throttle=UploadRate()
 )
-def report_trouble(request: HttpRequest, name: _Name, trouble: Trouble) -> Status[None]:
+def report_trouble(request: HttpRequest, name: _Name, trouble: Trouble) -> None:
     """Tell administrators of a journal that cannot be read or uploaded. Robots only."""
-    troubles.record(Journal(robot=_robot(request), name=name), trouble.state, trouble.cause)
-    return Status(204, None)
+    troubles.record(
+        Journal(robot=signed_in_robot(request), name=name), trouble.state, trouble.cause
+    )
 
 
 @router.post("journals/{int:journal_id}/retry", response=JournalOut)
@@ -119,10 +120,9 @@ def send_journal_again(request: HttpRequest, journal_id: int) -> Journal:
 
 
 @router.delete("journals/{int:journal_id}", response={204: None})
-def dismiss_journal(request: HttpRequest, journal_id: int) -> Status[None]:
+def dismiss_journal(request: HttpRequest, journal_id: int) -> None:
     """Take a stuck or refused journal off the list. Its robot keeps it. Administrators only."""
     troubles.dismiss(administrator(request), get_object_or_404(Journal, pk=journal_id))
-    return Status(204, None)
 
 
 @router.get("robots/{name}/quota", response=quotas.Usage)
@@ -136,9 +136,3 @@ def change_quota(request: HttpRequest, name: str, patch: QuotaPatch) -> quotas.U
     """Change how much storage a robot's episodes may take. Administrators only."""
     quotas.set_limit(administrator(request), get_object_or_404(Robot, name=name), patch.limit_gb)
     return get_quota(request, name)
-
-
-def _robot(request: HttpRequest) -> Robot:
-    robot = calling_robot(request)
-    assert robot
-    return robot

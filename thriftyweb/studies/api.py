@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.urls import reverse
-from ninja import Field, Router, Schema, Status
+from ninja import Field, Router, Schema
 from ninja.pagination import paginate
 from ninja.security import HttpBearer
 from pydantic import StrictBool
@@ -85,11 +85,11 @@ def list_studies(request: HttpRequest) -> QuerySet[Study]:
 
 
 @router.post("studies", response={201: StudyOut})
-def create_study(request: HttpRequest, new: NewStudy) -> Status[Study]:
+def create_study(request: HttpRequest, new: NewStudy) -> Study:
     """Create a study, and queue the training of its policies. Administrators only."""
     study = Study(**new.model_dump(mode="json", exclude={"conditions"}, exclude_none=True))
     preparation.create(administrator(request), study, new.conditions)
-    return Status(201, study)
+    return study
 
 
 @router.get("studies/{int:study_id}", response=StudyOut)
@@ -107,24 +107,22 @@ def change_study(request: HttpRequest, study_id: int, patch: StudyPatch) -> Stud
 
 
 @router.delete("studies/{int:study_id}", response={204: None})
-def delete_study(request: HttpRequest, study_id: int) -> Status[None]:
+def delete_study(request: HttpRequest, study_id: int) -> None:
     """Delete a study with all of its participants' data. Administrators only."""
     preparation.delete(administrator(request), get_study(request, study_id))
-    return Status(204, None)
 
 
 @router.post("studies/{int:study_id}/links", response={201: Links})
-def make_links(request: HttpRequest, study_id: int, new: NewLinks) -> Status[dict[str, Any]]:
+def make_links(request: HttpRequest, study_id: int, new: NewLinks) -> dict[str, Any]:
     """Create links for new participants, which are shown only now. Administrators only."""
     secrets = preparation.invite(administrator(request), get_study(request, study_id), new.count)
-    return Status(201, {"links": [link_to(request, secret) for secret in secrets]})
+    return {"links": [link_to(request, secret) for secret in secrets]}
 
 
 @router.delete("studies/{int:study_id}/participants/{code}", response={204: None})
-def withdraw_participant(request: HttpRequest, study_id: int, code: str) -> Status[None]:
+def withdraw_participant(request: HttpRequest, study_id: int, code: str) -> None:
     """Delete the data of a participant who has asked to withdraw. Administrators only."""
     enrolment.withdraw(get_object_or_404(get_study(request, study_id).participants, code=code).pk)
-    return Status(204, None)
 
 
 @router.get("studies/{int:study_id}/results.csv", openapi_extra=spreadsheet.OPENAPI)

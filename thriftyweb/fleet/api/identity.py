@@ -1,7 +1,7 @@
 from django.http import HttpRequest
 from ninja import Router, Schema
 
-from thriftyweb.fleet.api_auth import RobotToken, calling_robot
+from thriftyweb.fleet.api_auth import RobotToken, signed_in_robot
 from thriftyweb.fleet.models.robot import OFFLINE
 
 router = Router(tags=["robots"])
@@ -16,6 +16,5 @@ class RobotIdentity(Schema):
 @router.get("robot", response=RobotIdentity, auth=RobotToken())
 def identify_robot(request: HttpRequest) -> RobotIdentity:
     """Return the robot that owns this token, without connecting it. Robots only."""
-    robot = calling_robot(request)
-    assert robot
+    robot = signed_in_robot(request)
     return RobotIdentity(name=robot.name, task=robot.task, is_connected=robot.state != OFFLINE)

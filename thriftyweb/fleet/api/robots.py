@@ -6,7 +6,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils import timezone
-from ninja import Field, Query, Router, Schema, Status
+from ninja import Field, Query, Router, Schema
 from ninja.errors import HttpError
 from ninja.pagination import paginate
 from pydantic import StrictBool
@@ -32,12 +32,12 @@ LiveAlgorithm = Annotated[Algorithm, one_of(PAPER_ALGORITHMS)]
 class RobotOut(Schema):
     name: str
     task: str
-    alpha: Annotated[float, Field(description="The α of its present mode.")]
+    alpha: float = Field(validation_alias="own_alpha", description="The α of its present mode.")
     state: str = Field(
         description="offline, no_policy, autonomous, waiting, driven, review, paused, held or ready"
     )
     policy_version: int | None = Field(description="The version that the robot last reported.")
-    training_alpha: float
+    training_alpha: float = Field(validation_alias="alpha")
     deployed_alpha: float
     alpha_now: float = Field(description="`alpha`, unless its schedule overrides that now.")
     reported_alpha: float | None = Field(description="The α that the robot last took up.")
@@ -56,14 +56,6 @@ class RobotOut(Schema):
     checkpoint: str = Field(
         "", description="The checkpoint of the lab's own policy, if it has one."
     )
-
-    @staticmethod
-    def resolve_alpha(robot: Robot) -> float:
-        return robot.own_alpha
-
-    @staticmethod
-    def resolve_training_alpha(robot: Robot) -> float:
-        return robot.alpha
 
     @staticmethod
     def resolve_alpha_now(robot: Robot) -> float:
@@ -118,7 +110,7 @@ def list_robots(request: HttpRequest, retired: bool = False) -> QuerySet[Robot]:
 
 
 @router.post("robots", response={201: RobotToken})
-def add_robot(request: HttpRequest, new: NewRobot) -> Status[dict[str, str]]:
+def add_robot(request: HttpRequest, new: NewRobot) -> dict[str, str]:
     """Create a robot that runs on its own computer, and return its token. Administrators only."""
     user = administrator(request)
     # A script names its own datasets, and may well number them.
@@ -127,7 +119,7 @@ def add_robot(request: HttpRequest, new: NewRobot) -> Status[dict[str, str]]:
         problem = f"There is no task {new.task[:120]!r}. Did you mean {meant}?"
         raise ValidationError({"task": problem})
     token = changes.add_robot(user, Robot(name=new.name, task=new.task))
-    return Status(201, {"name": new.name, "token": token})
+    return {"name": new.name, "token": token}
 
 
 @router.patch("robots", response=list[RobotOut])
@@ -155,10 +147,9 @@ def rotate_token(request: HttpRequest, name: str) -> dict[str, str]:
 
 
 @router.delete("robots/{name}/driver", response={204: None})
-def remove_driver(request: HttpRequest, name: str) -> Status[None]:
+def remove_driver(request: HttpRequest, name: str) -> None:
     """End the present driver's turn. The robot holds still and asks again. Administrators only."""
     dispatch.revoke(administrator(request), find_robot(name))
-    return Status(204, None)
 
 
 @router.get("forecast", response=Forecast)

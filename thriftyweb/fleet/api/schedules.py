@@ -4,7 +4,7 @@ from typing import Annotated
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
-from ninja import Field, Router, Schema, Status
+from ninja import Field, Router, Schema
 from ninja.pagination import paginate
 from pydantic import field_validator
 
@@ -89,7 +89,6 @@ def put_schedule(request: HttpRequest, name: str, wanted: ScheduleIn) -> Schedul
 
 
 @router.delete("schedules/{path:name}", response={204: None})
-def delete_schedule(request: HttpRequest, name: str) -> Status[None]:
+def delete_schedule(request: HttpRequest, name: str) -> None:
     """Delete a schedule, unless a robot uses it. Administrators only."""
     changes.delete_schedule(administrator(request), get_object_or_404(Schedule, name=name))
-    return Status(204, None)

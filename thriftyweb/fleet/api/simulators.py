@@ -1,5 +1,5 @@
 from django.http import HttpRequest
-from ninja import Field, Router, Schema, Status
+from ninja import Field, Router, Schema
 from ninja.pagination import paginate
 from pydantic import StrictBool
 
@@ -40,10 +40,10 @@ def list_simulators(request: HttpRequest) -> list[SimulatorStatus]:
 
 
 @router.post("simulators", response={201: SimulatorOut})
-def add_simulator(request: HttpRequest, new: NewSimulator) -> Status[SimulatorStatus]:
+def add_simulator(request: HttpRequest, new: NewSimulator) -> SimulatorStatus:
     """Create a simulated robot, and have the server start it. Administrators only."""
     robot = simulators.add(administrator(request), new.task, new.name)
-    return Status(201, simulators.statuses([robot])[robot.pk])
+    return simulators.statuses([robot])[robot.pk]
 
 
 @router.patch("simulators/{name}", response=SimulatorOut)

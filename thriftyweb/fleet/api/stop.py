@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from uuid import UUID, uuid4
 
 from django.http import HttpRequest
-from ninja import Field, Router, Schema, Status
+from ninja import Field, Router, Schema
 
 from robots.protocol import Stop
 from thriftyweb.accounts.api_auth import KNOWN_PEOPLE
@@ -54,13 +54,12 @@ def get_stop(request: HttpRequest) -> StopOut:
 
 
 @router.post("robots/{name}/resume", response={204: None})
-def resume_robot(request: HttpRequest, name: str, hold: UUID | None = None) -> Status[None]:
+def resume_robot(request: HttpRequest, name: str, hold: UUID | None = None) -> None:
     """Let a stopped or held robot reset and work again. Only someone who may drive it can.
 
     If you pass `hold`, from `GET stop`, this is refused if the robot has been stopped again since.
     """
     stopping.resume(caller(request), find_robot(name).pk, hold)
-    return Status(204, None)
 
 
 def press(request: HttpRequest) -> list[Stillness]:

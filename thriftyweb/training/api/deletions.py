@@ -5,7 +5,7 @@ from datetime import datetime
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.shortcuts import get_object_or_404
-from ninja import Field, Router, Schema, Status
+from ninja import Field, Router, Schema
 from ninja.pagination import paginate
 from pydantic import StrictBool
 
@@ -41,11 +41,9 @@ def list_deletions(request: HttpRequest) -> QuerySet[Deletion]:
 
 
 @router.post("deletions", response={201: DeletionOut})
-def delete_episodes(request: HttpRequest, body: DeletionIn) -> Status[Deletion]:
+def delete_episodes(request: HttpRequest, body: DeletionIn) -> Deletion:
     """Delete episodes, so that they can be restored together. Administrators only."""
-    return Status(
-        201, deletion.delete_episodes(administrator(request), body.chosen(), body.retrain)
-    )
+    return deletion.delete_episodes(administrator(request), body.chosen(), body.retrain)
 
 
 @router.post("deletions/{int:deletion_id}/restore", response={204: None})

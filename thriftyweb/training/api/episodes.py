@@ -16,7 +16,7 @@ from thrifty.episode_file import FORMAT_VERSION
 from thriftyweb import spreadsheet
 from thriftyweb.accounts.rights import administrator, caller
 from thriftyweb.api_types import UNSET, Input
-from thriftyweb.fleet.api_auth import RobotToken, calling_robot
+from thriftyweb.fleet.api_auth import RobotToken, signed_in_robot
 from thriftyweb.journals import receiving
 from thriftyweb.training import deletion, store
 from thriftyweb.training.api.deletions import DeletionOut
@@ -144,9 +144,7 @@ def upload_episode(request: HttpRequest) -> Status[Episode | None]:
 
     The same bytes again answer 200, or 204 if the episode has been deleted and purged since.
     """
-    robot = calling_robot(request)
-    assert robot
-    journal, is_new = receiving.receive_unnamed(robot, request.read())
+    journal, is_new = receiving.receive_unnamed(signed_in_robot(request), request.read())
     return Status(201 if is_new else 200 if journal.episode else 204, journal.episode)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponseBase
 from django.shortcuts import get_object_or_404
-from ninja import Field, Query, Router, Schema, Status
+from ninja import Field, Query, Router, Schema
 from ninja.pagination import paginate
 
 from thrifty.errors import ThriftyError
@@ -71,16 +71,16 @@ class TransferOut(Schema):
 
 
 @router.post("imports", response={201: TransferOut})
-def start_import(request: HttpRequest, new: NewImport) -> Status[Transfer]:
+def start_import(request: HttpRequest, new: NewImport) -> Transfer:
     """Announce a file to import, then send it to `transfers/{id}/file`. Administrators only."""
     user = administrator(request)
-    return Status(201, transfers.start_upload(user, new.name, new.size, new))
+    return transfers.start_upload(user, new.name, new.size, new)
 
 
 @router.post("hub-imports", response={201: TransferOut})
-def start_hub_import(request: HttpRequest, new: NewHubImport) -> Status[Transfer]:
+def start_hub_import(request: HttpRequest, new: NewHubImport) -> Transfer:
     """Have the worker download a dataset from the hub and import it. Administrators only."""
-    return Status(201, transfers.start_download(administrator(request), new.name, new))
+    return transfers.start_download(administrator(request), new.name, new)
 
 
 @router.post("transfers/{int:transfer_id}/import", response=TransferOut)
@@ -92,9 +92,9 @@ def import_again(request: HttpRequest, transfer_id: int, options: ImportOptions)
 
 
 @router.post("exports", response={201: TransferOut})
-def start_export(request: HttpRequest, options: ExportOptions) -> Status[Transfer]:
+def start_export(request: HttpRequest, options: ExportOptions) -> Transfer:
     """Queue an export of episodes. Once it is done, download it from `transfers/{id}/file`."""
-    return Status(201, transfers.start_export(caller(request), options))
+    return transfers.start_export(caller(request), options)
 
 
 @router.get("transfers", response=list[TransferOut])
@@ -111,10 +111,9 @@ def get_transfer(request: HttpRequest, transfer_id: int) -> Transfer:
 
 
 @router.delete("transfers/{int:transfer_id}", response={204: None})
-def delete_transfer(request: HttpRequest, transfer_id: int) -> Status[None]:
+def delete_transfer(request: HttpRequest, transfer_id: int) -> None:
     """Delete an import or an export, and stop it if it is running. Imported episodes stay."""
     transfers.delete(get_transfer(request, transfer_id).pk)
-    return Status(204, None)
 
 
 @router.put(
