@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from django.db.models import QuerySet
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404
 from django.urls import reverse
 from ninja import Field, Router, Schema
@@ -20,7 +20,7 @@ from thriftyweb.api_types import UNSET, Alpha, Input, one_of
 from thriftyweb.experiments.models import Experiment
 from thriftyweb.studies import enrolment, preparation, results
 from thriftyweb.studies.models import Condition, Station, Study
-from thriftyweb.training.api.files import BINARY, download
+from thriftyweb.training.api.files import BINARY, stream
 
 router = Router(tags=["studies"])
 
@@ -139,8 +139,7 @@ def download_results(request: HttpRequest, study_id: int) -> HttpResponse:
     auth=StationToken(),
     openapi_extra={"responses": {200: BINARY}},
 )
-def download_weights(request: HttpRequest, condition_id: int) -> HttpResponse:
+def download_weights(request: HttpRequest, condition_id: int) -> HttpResponseBase:
     """Download the policy of one of a study's conditions. Study stations only."""
-    return download(
-        get_object_or_404(Condition.objects.exclude(file=""), pk=condition_id), "policy"
-    )
+    condition = get_object_or_404(Condition.objects.exclude(file=""), pk=condition_id)
+    return stream(condition.file.name or "", "policy.safetensors")
