@@ -4,13 +4,15 @@ import contextlib
 import io
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from django.conf import settings
 from django.core.files import File
 from django.core.files.storage import FileSystemStorage, default_storage
+from django.db import transaction
 
 from robots._files import sync
 from thrifty.errors import ThriftyError
@@ -68,6 +70,12 @@ class _Blocks(io.RawIOBase):
 def as_file(blocks: Iterator[bytes | memoryview]) -> File[bytes]:
     """Wrap blocks so that a storage can save them without holding them all in memory."""
     return File(io.BufferedReader(_Blocks(blocks)))
+
+
+def delete_on_commit(names: Iterable[str | None]) -> None:
+    """Delete stored files once the open transaction commits. Blank names are skipped."""
+    for name in filter(None, names):
+        transaction.on_commit(partial(default_storage.delete, name), robust=True)
 
 
 def read_range(name: str, start: int, stop: int) -> bytes:

@@ -2,10 +2,8 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import partial
 from mmap import mmap
 
-from django.core.files.storage import default_storage
 from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
@@ -16,6 +14,7 @@ from thrifty.episode_file import view_episode
 from thriftyweb import prepared
 from thriftyweb.journals import quotas, vetting
 from thriftyweb.journals.models import UNNAMED_PREFIX, UNSTORED, Journal
+from thriftyweb.storage import delete_on_commit
 from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode
 from thriftyweb.training.tasks import catalog
@@ -70,7 +69,7 @@ def store_whole(journal: Journal, data: bytes) -> tuple[Journal, bool]:
     with transaction.atomic():
         quicker = journal_named.first(journal.robot_id, journal.name)
         if quicker and quicker.state == Journal.State.STORED:
-            transaction.on_commit(partial(default_storage.delete, file), robust=True)
+            delete_on_commit([file])
             return quicker, False
         return commit(journal, checked, file), True
 

@@ -1,7 +1,6 @@
 """What a researcher does to a study."""
 
 from collections.abc import Collection
-from functools import partial
 
 from django.core.exceptions import ValidationError
 from django.core.files.base import ContentFile
@@ -17,6 +16,7 @@ from thriftyweb.experiments import runs
 from thriftyweb.fleet.changes import record
 from thriftyweb.jobs import lifecycle
 from thriftyweb.jobs.kinds import Kind
+from thriftyweb.storage import delete_on_commit
 from thriftyweb.studies.models import Condition, Participant, Study
 
 MAX_PARTICIPANTS = 500
@@ -62,6 +62,5 @@ def set_open(user: User, study: Study, is_open: bool) -> None:
 @transaction.atomic
 def delete(user: User, study: Study) -> None:
     record(user, study, "deleted", study.name, None)
-    for file in study.conditions.exclude(file="").values_list("file", flat=True):
-        transaction.on_commit(partial(default_storage.delete, file), robust=True)
+    delete_on_commit(study.conditions.values_list("file", flat=True))
     lifecycle.delete_with_job(study)

@@ -30,7 +30,7 @@ from thrifty.view import PRETRAINED
 from thrifty.vision import IMAGE_SHAPE
 from thriftyweb.accounts.models import User
 from thriftyweb.fleet.models import Robot
-from thriftyweb.storage import as_file, read_range
+from thriftyweb.storage import as_file, delete_on_commit, read_range
 from thriftyweb.training import jobs
 from thriftyweb.training.models import Episode, PolicyVersion
 
@@ -106,7 +106,7 @@ def _add_row(row: Episode, episode: thrifty.episode.Episode) -> tuple[Episode, b
     if row.pk:
         return row, False
     if known := Episode.with_deleted.filter(task=row.task, digest=row.digest).first():
-        transaction.on_commit(partial(default_storage.delete, row.file.name), robust=True)
+        delete_on_commit([row.file.name])
         return known, False
     row.save()
     row.supervisors.add(*drivers_of(episode))

@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Sequence
 from datetime import timedelta
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from thrifty.errors import BadDataError, ThriftyError
 from thriftyweb.accounts.models import User
 from thriftyweb.jobs import lifecycle
 from thriftyweb.jobs.models import UNFINISHED, Job
+from thriftyweb.storage import delete_on_commit
 from thriftyweb.training import store
 from thriftyweb.training.datasets.export_options import SUFFIXES, ExportOptions
 from thriftyweb.training.datasets.import_options import ImportOptions
@@ -140,7 +140,7 @@ def add_piece(upload: Transfer, offset: int, data: bytes) -> None:
         if not unchanged.update(
             received=end, files=[*upload.files, file], touched_at=timezone.now()
         ):
-            _delete_files([file])
+            delete_on_commit([file])
         elif end == upload.size:
             _queue(upload)
 
@@ -150,7 +150,7 @@ def delete(transfer_id: int) -> None:
     """Delete a transfer and its files, and stop it if it is running. Imported episodes stay."""
     for transfer in Transfer.objects.filter(pk=transfer_id):
         lifecycle.delete_with_job(transfer)
-        _delete_files(transfer.files)
+        delete_on_commit(transfer.files)
 
 
 def delete_expired() -> None:
@@ -166,7 +166,7 @@ def replace_files(transfer: Transfer, files: list[str]) -> None:
     options = {name: value for name, value in transfer.options.items() if name != "arrays"}
     size = sum(map(default_storage.size, files)) or transfer.size
     Transfer.objects.filter(pk=transfer.pk).update(files=files, size=size, options=options)
-    _delete_files(transfer.files)
+    delete_on_commit(transfer.files)
 
 
 def keep_upload(upload: Transfer, arrays: Sequence[Listed]) -> None:
@@ -180,8 +180,3 @@ def keep_upload(upload: Transfer, arrays: Sequence[Listed]) -> None:
 
 def scratch_root() -> Path:
     return Path(settings.THRIFTY_HOME, "scratch")
-
-
-def _delete_files(files: list[str]) -> None:
-    for file in files:
-        transaction.on_commit(partial(default_storage.delete, file), robust=True)

@@ -1,12 +1,10 @@
 """Deletes the weights of old versions. Their rows stay, so the dashboard keeps its history."""
 
-from functools import partial
-
 from django.conf import settings
-from django.core.files.storage import default_storage
 from django.db import transaction
 
 from thriftyweb.fleet.models import Robot
+from thriftyweb.storage import delete_on_commit
 from thriftyweb.training.models import PolicyVersion, TaskState
 from thriftyweb.training.policies import versions
 
@@ -23,5 +21,4 @@ def delete_old_weights(task: str) -> None:
     for old in stored[settings.THRIFTY_KEPT_VERSIONS :]:
         if old.version not in needed and old.evaluation_episodes is not None:
             PolicyVersion.objects.filter(pk=old.pk).update(file="", plain_file="")
-            for name in filter(None, (old.file.name, old.plain_file.name)):
-                transaction.on_commit(partial(default_storage.delete, name), robust=True)
+            delete_on_commit([old.file.name, old.plain_file.name])

@@ -7,7 +7,6 @@ files, and then switches the episodes, the task and its policies over in one tra
 
 import time
 from dataclasses import replace
-from functools import partial
 
 import msgspec
 import numpy as np
@@ -26,6 +25,7 @@ from thriftyweb.fleet import changes
 from thriftyweb.fleet.models import Robot
 from thriftyweb.jobs import lifecycle
 from thriftyweb.jobs.models import Job
+from thriftyweb.storage import delete_on_commit
 from thriftyweb.training import jobs, store
 from thriftyweb.training.models import WORKER, Episode, TaskState
 from thriftyweb.training.policies import versions
@@ -162,8 +162,7 @@ def _switch_over(job: Job, task: Task, proposal: Proposal, converted: dict[str, 
     state.data_revision += 1
     state.save()
     cause = "It was trained for the action bounds that an import guessed, not the robot’s."
-    for file in versions.withdraw_all(task.name, cause):
-        transaction.on_commit(partial(default_storage.delete, file), robust=True)
+    delete_on_commit(versions.withdraw_all(task.name, cause))
     changes.record(WORKER, task.name, "action bounds", task.actions, proposal.bounds)
     return True
 
