@@ -9,6 +9,7 @@ from django.views.decorators.http import require_safe
 from thriftyweb.dashboard.episode_views import to_deleted
 from thriftyweb.dashboard.filters import filter_choices, read_filters
 from thriftyweb.dashboard.statistics import Scope
+from thriftyweb.fleet.changes import flattened
 from thriftyweb.pagination import page_of
 from thriftyweb.training.models import PolicyVersion, TaskState
 from thriftyweb.training.policies import versions
@@ -37,17 +38,9 @@ def policy(request: HttpRequest, task: str, version: int) -> HttpResponse:
         return to_deleted(request, row)
     title = known.title if (known := catalog.find_task(task)) else task
     sees = view_of(row) or ("one 64 × 64 camera" if known and known.sees_images else "all numbers")
-    context = {"policy": row, "title": title, "sees": sees, "settings": _flatten(row.settings)}
+    context = {"policy": row, "title": title, "sees": sees, "settings": flattened(row.settings)}
     return render(request, "dashboard/policy.html", context | _use(task))
 
 
 def _use(task: str) -> dict[str, Any]:
     return {"in_use": versions.in_use(task), "pinned": TaskState.of(task).pinned_version}
-
-
-def _flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in settings.items():
-        is_group = isinstance(value, dict)
-        flat |= _flatten(value, f"{prefix}{name}.") if is_group else {prefix + name: value}
-    return flat

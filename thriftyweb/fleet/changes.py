@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import Model
 
 from thrifty.errors import ThriftyError
 from thriftyweb.accounts.models import User
-from thriftyweb.fleet.models import Change, FleetSettings, Mode, Robot, Schedule
+from thriftyweb.fleet.models import Change, Mode, Robot, Schedule
 from thriftyweb.training.models import PolicyVersion
 from thriftyweb.training.policies import versions
 from thriftyweb.training.tasks import catalog
 
 logger = logging.getLogger(__name__)
+
+_Settings = TypeVar("_Settings", bound=Model)
 
 
 def record(user: User, subject: object, field: str, old: object, new: object) -> None:
@@ -28,6 +31,16 @@ def record(user: User, subject: object, field: str, old: object, new: object) ->
         new="" if new is None else str(new),
     )
     transaction.on_commit(lambda: logger.info("%s from %r to %r.", change, change.old, change.new))
+
+
+def record_differences(
+    user: User, subject: object, old: Mapping[str, Any], new: Mapping[str, Any]
+) -> list[str]:
+    """Log each field that differs, in order of name, and return those names."""
+    changed = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+    for name in changed:
+        record(user, subject, name, old.get(name), new.get(name))
+    return changed
 
 
 def settle_version(robot: Robot) -> None:
@@ -73,8 +86,10 @@ def change_robot(user: User, robot_id: int, values: Mapping[str, Any]) -> Robot:
         robot.pinned_version = None  # Or deploying it again would bring an old version back.
     settle_version(robot)
     robot.full_clean()
+    edited = (*values, "pinned_version")
+    old, new = ({name: getattr(row, name) for name in edited} for row in (before, robot))
     # Saving every field would undo what the robot reported meanwhile.
-    robot.save(update_fields=_record_differences(user, before, robot, {*values, "pinned_version"}))
+    robot.save(update_fields=record_differences(user, robot, old, new))
     return robot
 
 
@@ -94,13 +109,15 @@ def rotate_token(user: User, robot: Robot) -> str:
 
 
 @transaction.atomic
-def change_fleet(user: User, values: Mapping[str, Any]) -> FleetSettings:
-    before, fleet = FleetSettings.load(), FleetSettings.load()
+def change_settings(user: User, model: type[_Settings], values: Mapping[str, Any]) -> _Settings:
+    """Change a table of settings that has one row. Raises `ValidationError` by field."""
+    row = model._default_manager.first() or model()
+    record_differences(user, row, {name: getattr(row, name) for name in values}, values)
     for name, value in values.items():
-        setattr(fleet, name, value)
-    _record_differences(user, before, fleet, values)
-    fleet.save()
-    return fleet
+        setattr(row, name, value)
+    row.full_clean()
+    row.save()
+    return row
 
 
 @contextmanager
@@ -125,10 +142,10 @@ def delete_schedule(user: User, schedule: Schedule) -> None:
         schedule.delete()
 
 
-def _record_differences(
-    user: User, before: object, after: object, fields: Iterable[str]
-) -> list[str]:
-    changed = sorted(name for name in fields if getattr(before, name) != getattr(after, name))
-    for name in changed:
-        record(user, after, name, getattr(before, name), getattr(after, name))
-    return changed
+def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return nested settings under dotted names, such as `camera.topic`."""
+    flat: dict[str, Any] = {}
+    for name, value in settings.items():
+        is_group = isinstance(value, dict)
+        flat |= flattened(value, f"{prefix}{name}.") if is_group else {prefix + name: value}
+    return flat

@@ -1,6 +1,5 @@
 """Changes to a site profile, each of which goes into the change log."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -20,16 +19,6 @@ def as_json(profile: Profile) -> dict[str, Any]:
 @transaction.atomic
 def save_profile(user: User, robot: Robot, profile: Profile) -> None:
     """Store a gateway's profile, and log each setting that the user has changed."""
-    old, new = dict(_settings(as_json(Site.of(robot).profile))), dict(_settings(as_json(profile)))
-    for name in sorted(old.keys() | new.keys()):
-        if old.get(name) != new.get(name):
-            changes.record(user, robot, name, old.get(name), new.get(name))
+    old, new = (changes.flattened(as_json(each)) for each in (Site.of(robot).profile, profile))
+    changes.record_differences(user, robot, old, new)
     Site.objects.update_or_create(robot=robot, defaults={"stored_profile": as_json(profile)})
-
-
-def _settings(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in values.items():
-        if isinstance(value, dict):
-            yield from _settings(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value

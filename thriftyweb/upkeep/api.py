@@ -6,9 +6,10 @@ from ninja.pagination import paginate
 
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.api_types import UNSET, Input
+from thriftyweb.fleet.changes import change_settings
 from thriftyweb.jobs import lifecycle
 from thriftyweb.jobs.kinds import Kind
-from thriftyweb.upkeep import disks, retention
+from thriftyweb.upkeep import disks
 from thriftyweb.upkeep.models import MAX_DAYS, Retention
 
 router = Router(tags=["upkeep"])
@@ -62,7 +63,7 @@ def get_retention(request: HttpRequest) -> Retention:
 @router.patch("retention", response=RetentionSettings)
 def change_retention(request: HttpRequest, patch: RetentionSettings) -> Retention:
     """Change how long the server keeps records and episodes. Administrators only."""
-    return retention.change(administrator(request), patch.model_dump(exclude_unset=True))
+    return change_settings(administrator(request), Retention, patch.model_dump(exclude_unset=True))
 
 
 @router.post("upkeep", response=Queued)

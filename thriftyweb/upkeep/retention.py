@@ -1,8 +1,6 @@
 """Deletes robots' old episodes, if an administrator has asked for that."""
 
-from collections.abc import Mapping
 from datetime import timedelta
-from typing import Any
 
 from django.db import transaction
 from django.db.models import Q, QuerySet
@@ -11,7 +9,6 @@ from django.utils import timezone
 from thrifty.episode import Kind, Outcome
 from thriftyweb.accounts.models import User
 from thriftyweb.dashboard.blocks import keep_figures
-from thriftyweb.fleet import changes
 from thriftyweb.training import deletion
 from thriftyweb.training.models import Episode
 from thriftyweb.upkeep.models import Retention
@@ -19,19 +16,6 @@ from thriftyweb.upkeep.models import Retention
 NEWEST_KEPT = 1000  # Of each task, so that a task that rests still has its data for training.
 BATCH = 5000  # Episodes in one deletion, which is one transaction.
 RETENTION = User(username="(retention)")  # Stands in the change log. No account has this name.
-
-
-@transaction.atomic
-def change(user: User, values: Mapping[str, Any]) -> Retention:
-    """Save these settings, and log who changed them. Raises `ValidationError` for a bad one."""
-    retention = Retention.load()
-    for name, new in values.items():
-        if (old := getattr(retention, name)) != new:
-            setattr(retention, name, new)
-            changes.record(user, retention, name, old, new)
-    retention.full_clean()
-    retention.save()
-    return retention
 
 
 def due_episodes(retention: Retention) -> QuerySet[Episode]:

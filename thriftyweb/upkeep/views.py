@@ -9,6 +9,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods
 
 from thriftyweb.accounts.rights import administrator
+from thriftyweb.fleet.changes import change_settings
 from thriftyweb.jobs.kinds import Kind
 from thriftyweb.jobs.models import Job
 from thriftyweb.training.models import Episode
@@ -38,7 +39,7 @@ def storage(request: HttpRequest) -> HttpResponse:
         # The button carries the settings that it was shown for, in case they are edited again.
         choice = f"{form.instance.episode_days} {form.instance.takes_driven_episodes}"
         if request.POST.get("confirmed") == choice or not (count := due.count()):
-            retention.change(user, form.cleaned_data)
+            change_settings(user, Retention, form.cleaned_data)
             messages.success(request, "Saved. The next upkeep goes by these settings.")
             return redirect("storage")
         driven = due.filter(supervisor_steps__gt=0).count()

@@ -44,7 +44,7 @@ def get_fleet(request: HttpRequest) -> FleetSettings:
 def change_fleet(request: HttpRequest, patch: FleetPatch) -> FleetSettings:
     """Pause or resume the whole fleet, or change the order of its queue. Administrators only."""
     values = patch.model_dump(mode="json", exclude_unset=True)
-    return changes.change_fleet(administrator(request), values)
+    return changes.change_settings(administrator(request), FleetSettings, values)
 
 
 @router.get("changes", response=list[ChangeOut])

@@ -88,9 +88,7 @@ def _change_rights(editor: User, user: User, form: PersonForm) -> None:
     user.role, user.is_active = form.cleaned_data["role"], form.cleaned_data["is_active"]
     user.save(update_fields=["role", "is_active", "is_staff", "is_superuser"])
     user.own_robots.set(form.cleaned_data["robots"])
-    for field, new in _rights(user).items():
-        if new != before[field]:
-            changes.record(editor, f"user {user}", field, before[field], new)
+    changes.record_differences(editor, f"user {user}", before, _rights(user))
     for lease in Lease.objects.filter(user=user, ended_at=None):
         if not team.may_drive(team.teammate(user), lease.robot_id):
             dispatch.end_lease(lease.pk, "revoked")

@@ -86,7 +86,7 @@ def rotate_token(request: HttpRequest, robot_id: int) -> HttpResponse:
 def queue_order(request: HttpRequest) -> HttpResponse:
     user, form = administrator(request), QueueForm(request.POST, instance=FleetSettings.load())
     if form.is_valid():
-        changes.change_fleet(user, form.cleaned_data)
+        changes.change_settings(user, FleetSettings, form.cleaned_data)
         messages.success(request, "Saved the order of the queue.")
     else:
         messages.error(request, "Choose one of the orders in the list.")
