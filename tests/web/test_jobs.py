@@ -212,9 +212,9 @@ def test_pruning_keeps_unfinished_jobs_and_those_of_experiments():
     lifecycle.finish(start_training())
     queued = jobs.request_training(TASK)
     run = Experiment.objects.create(job=Job.objects.create(kind="experiment", state="done"))
-    assert lifecycle.prune(timezone.now() - timedelta(minutes=1)) == 0
+    assert lifecycle.prunable(timezone.now() - timedelta(minutes=1)).delete()[0] == 0
     let_time_pass()
-    assert lifecycle.prune(timezone.now() - timedelta(minutes=1)) == 1
+    assert lifecycle.prunable(timezone.now() - timedelta(minutes=1)).delete()[0] == 1
     assert set(Job.objects.all()) == {queued, run.job}
 
 

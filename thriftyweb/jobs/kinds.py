@@ -46,7 +46,8 @@ class Rules:
 _HOUR = timedelta(hours=1)
 _EXPERIMENTS = Queue("experiments", "experiments", 7 * 24 * _HOUR)
 _UPKEEP = Queue("upkeep", "evaluation", 6 * _HOUR)
-_TRAINING, _TRANSFERS = "thriftyweb.training.jobs", "thriftyweb.training.datasets.transfers"
+_VERSIONS = "thriftyweb.training.policies.versions"
+_TRANSFERS = "thriftyweb.training.datasets.transfers"
 # The libraries that read and write datasets keep other threads waiting, the heartbeat included.
 _DATASET_SILENCE = timedelta(seconds=60)
 
@@ -54,8 +55,8 @@ RULES: dict[str, Rules] = {
     Kind.TRAINING: Rules(Queue("training", "training", 24 * _HOUR)),
     Kind.EVALUATION: Rules(
         Queue("evaluation", "evaluation", 6 * _HOUR),
-        on_failure=f"{_TRAINING}.give_up_evaluating",
-        on_retry=f"{_TRAINING}.evaluate_again",
+        on_failure=f"{_VERSIONS}.give_up_evaluating",
+        on_retry=f"{_VERSIONS}.evaluate_again",
     ),
     Kind.IMPORT: Rules(
         Queue("imports", "evaluation", 24 * _HOUR, reuses_process=False),

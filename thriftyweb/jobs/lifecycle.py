@@ -24,7 +24,6 @@ State = Job.State
 MAX_ATTEMPTS = 3
 RESEND_AFTER = timedelta(seconds=2)
 PAUSE_AFTER_FAILURE = timedelta(minutes=10)  # Of a periodic job.
-PRUNED_AT_ONCE = 500
 WORKER_LOST = "The worker stopped in the middle of the job."
 
 
@@ -182,17 +181,13 @@ def resend(queue: str) -> None:
         broker.wake(queue)
 
 
-def prune(before: datetime) -> int:
-    """Delete the jobs that ended before then, and return their number.
+def prunable(before: datetime) -> QuerySet[Job]:
+    """Return the jobs that ended before then, and so may be deleted.
 
     The job of an experiment, a study, an import or an export stays for as long as that does.
     """
     old = Job.objects.exclude(state__in=UNFINISHED).filter(touched_at__lt=before)
-    old = old.filter(**{each.name: None for each in Job._meta.related_objects})
-    count = 0
-    while ids := list(old.values_list("pk", flat=True)[:PRUNED_AT_ONCE]):
-        count += old.filter(pk__in=ids).delete()[0]
-    return count
+    return old.filter(**{each.name: None for each in Job._meta.related_objects})
 
 
 def _ready(queue: str) -> QuerySet[Job]:

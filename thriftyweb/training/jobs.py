@@ -29,15 +29,6 @@ def request_evaluation(task: str) -> Job:
     return lifecycle.enqueue(kinds.Kind.EVALUATION, task)
 
 
-def give_up_evaluating(job: Job) -> None:
-    """Hold back the versions that a failed or cancelled evaluation leaves without a verdict."""
-    versions.give_up_evaluating(job.task, job.error)
-
-
-def evaluate_again(job: Job) -> None:
-    versions.evaluate_again(job.task)
-
-
 def resume(task: str) -> None:
     """Queue whatever the task still needs when the server starts."""
     if versions.unevaluated(task).exists():

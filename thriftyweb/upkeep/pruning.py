@@ -26,7 +26,7 @@ def prune(retention: Retention) -> dict[str, int]:
         counts["lease"] = _prune_leases(before)
         requests = HelpRequest.objects.filter(state=HelpRequest.State.CLOSED, asked_at__lt=before)
         counts["request"] = _delete(requests.filter(lease=None))
-        counts["job"] = lifecycle.prune(before)
+        counts["job"] = _delete(lifecycle.prunable(before))
     if retention.change_days:
         before = now - timedelta(days=retention.change_days)
         last_modes = _mode_changes().values("robot").annotate(last=Max("pk")).values("last")

@@ -5,6 +5,7 @@ from django.db.models import QuerySet
 
 from thrifty.metrics import is_clearly_worse
 from thriftyweb.fleet.models import Robot
+from thriftyweb.jobs.models import Job
 from thriftyweb.training.models import Episode, PolicyVersion, TaskState
 
 Status = PolicyVersion.Status
@@ -64,13 +65,14 @@ def accept_if_certain(policy_id: int, successes: int, episodes: int) -> None:
         waiting.update(status=Status.ACCEPTED)
 
 
-def give_up_evaluating(task: str, error: str) -> None:
-    _hold_back_unevaluated(unevaluated(task), f"{_NOT_EVALUATED} {error}")
+def give_up_evaluating(job: Job) -> None:
+    """Hold back the versions that a failed or cancelled evaluation leaves without a verdict."""
+    _hold_back_unevaluated(unevaluated(job.task), f"{_NOT_EVALUATED} {job.error}")
 
 
-def evaluate_again(task: str) -> None:
+def evaluate_again(job: Job) -> None:
     """Return the new versions that could not be evaluated to the line."""
-    accepted = newest_accepted(task)
+    accepted = newest_accepted(task := job.task)
     newer = PolicyVersion.objects.filter(task=task, version__gt=accepted.version if accepted else 0)
     newer.filter(verdict__startswith=_NOT_EVALUATED).exclude(file="").update(
         status=Status.EVALUATING, verdict="", evaluation_successes=None, evaluation_episodes=None
