@@ -95,8 +95,7 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-                "thriftyweb.gateway.views.stop_button",
-                "thriftyweb.journals.views.troubled_count",
+                "thriftyweb.page_context.top_of_page",
             ]
         },
     }

@@ -13,7 +13,7 @@ from thriftyweb.api import api, people_only
 from thriftyweb.dashboard.prometheus import metrics
 from thriftyweb.experiments.views import experiments
 from thriftyweb.fleet.models import Robot
-from thriftyweb.jobs.views import jobs
+from thriftyweb.jobs.kinds import Kind
 from thriftyweb.journals.views import journals
 from thriftyweb.middleware import API_PREFIX
 from thriftyweb.upkeep.views import storage
@@ -38,6 +38,8 @@ def handler404(request: HttpRequest, exception: Exception) -> HttpResponse:
     detail = f"There is no route {request.path}. They are listed in /api/v1/openapi.json."
     return JsonResponse({"detail": detail}, status=404)
 
+
+jobs = TemplateView.as_view(template_name="jobs.html", extra_context={"kinds": Kind.choices})
 
 urlpatterns = [
     path("", TemplateView.as_view(template_name="fleet.html"), name="fleet"),

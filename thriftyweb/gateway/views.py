@@ -1,5 +1,3 @@
-from typing import Any
-
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
@@ -8,15 +6,9 @@ from msgspec.structs import replace
 
 from robots.dvrk.emulator.geometry import true_table
 from thriftyweb.accounts.rights import administrator
-from thriftyweb.fleet.stopping import real_robots
 from thriftyweb.gateway.forms import CalibrationForm, ProfileForm
 from thriftyweb.gateway.models import Site, gateways
 from thriftyweb.gateway.profiles import save_profile
-
-
-def stop_button(request: HttpRequest) -> dict[str, Any]:
-    """Tell every template whether there is a real robot, so that it can show Stop."""
-    return {"has_real_robots": lambda: real_robots().exists()}
 
 
 @require_safe

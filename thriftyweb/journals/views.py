@@ -1,5 +1,3 @@
-from typing import Any
-
 from django import forms
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
@@ -8,7 +6,7 @@ from django.shortcuts import redirect, render
 from thriftyweb.accounts.rights import administrator
 from thriftyweb.fleet.models import Robot
 from thriftyweb.journals import quotas
-from thriftyweb.journals.models import TROUBLED, UNSTORED, Journal
+from thriftyweb.journals.models import UNSTORED, Journal
 from thriftyweb.pagination import page_of
 
 
@@ -21,11 +19,6 @@ class QuotaForm(forms.Form):
         required=False,
         help_text="Leave it blank for the server's default.",
     )
-
-
-def troubled_count(request: HttpRequest) -> dict[str, Any]:
-    """Give every template the number of journals that need an administrator."""
-    return {"troubled_journals": Journal.objects.filter(TROUBLED).count}
 
 
 def journals(request: HttpRequest) -> HttpResponse:
