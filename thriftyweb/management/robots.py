@@ -4,12 +4,19 @@ import signal
 import threading
 
 from django.conf import settings
+from django.core.management.base import CommandParser
 
 from robots.agent.agent import Agent
+from robots.agent.continuous import DEFAULT_RATE_HZ
 from robots.agent.server import Server
-from thriftyweb.management.base import server_from
+from thriftyweb.management.base import between, server_from
 
 JOURNALS = settings.THRIFTY_HOME / "journals"
+
+
+def add_rate_argument(parser: CommandParser, meaning: str) -> None:
+    text = f"{meaning}; default: %(default)s"
+    parser.add_argument("--rate", type=between(0.1, 100.0), default=DEFAULT_RATE_HZ, help=text)
 
 
 def robot_server(url: str) -> Server:

@@ -2,7 +2,7 @@ from typing import Any
 
 from django.core.management.base import CommandParser
 
-from robots.agent.simulated import DEFAULT_RATE_HZ, OtherSettingsError, SimulatedRobot
+from robots.agent.simulated import OtherSettingsError, SimulatedRobot
 from robots.sim.gl import choose_backend
 from robots.tasks.loading import load_task
 from thrifty.errors import ThriftyError
@@ -12,9 +12,13 @@ from thriftyweb.management.base import (
     add_real_time_argument,
     add_server_argument,
     add_task_argument,
-    between,
 )
-from thriftyweb.management.robots import JOURNALS, robot_server, run_until_stopped
+from thriftyweb.management.robots import (
+    JOURNALS,
+    add_rate_argument,
+    robot_server,
+    run_until_stopped,
+)
 
 
 class Command(ThriftyCommand):
@@ -23,12 +27,7 @@ class Command(ThriftyCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         add_server_argument(parser)
         add_task_argument(parser)
-        parser.add_argument(
-            "--rate",
-            type=between(0.1, 100.0),
-            default=DEFAULT_RATE_HZ,
-            help="steps a second when working alone; default: %(default)s",
-        )
+        add_rate_argument(parser, "steps a second when working alone")
         add_real_time_argument(parser)
         add_policy_arguments(parser)
 

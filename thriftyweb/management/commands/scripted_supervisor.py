@@ -3,8 +3,8 @@ from typing import Any
 from django.core.management.base import CommandParser
 
 from robots.agent.scripted_driver import supervise
-from robots.agent.simulated import DEFAULT_RATE_HZ
-from thriftyweb.management.base import ThriftyCommand, add_server_argument, between, server_from
+from thriftyweb.management.base import ThriftyCommand, add_server_argument, server_from
+from thriftyweb.management.robots import add_rate_argument
 
 
 class Command(ThriftyCommand):
@@ -12,12 +12,7 @@ class Command(ThriftyCommand):
 
     def add_arguments(self, parser: CommandParser) -> None:
         add_server_argument(parser)
-        parser.add_argument(
-            "--rate",
-            type=between(0.1, 100.0),
-            default=DEFAULT_RATE_HZ,
-            help="the most actions a second; default: %(default)s",
-        )
+        add_rate_argument(parser, "the most actions a second")
 
     def handle(self, *args: Any, **options: Any) -> None:
         advice = "`thriftyweb token USERNAME` on the server makes one."

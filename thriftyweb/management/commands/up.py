@@ -12,7 +12,6 @@ from django.db import Error as DatabaseError
 
 from robots.agent._own_policy import open_controller
 from robots.agent._real_time import check_rate
-from robots.agent.simulated import DEFAULT_RATE_HZ
 from robots.sim.gl import choose_backend
 from robots.tasks import DEFAULT_TASK, names
 from robots.tasks.loading import has_simulator
@@ -34,6 +33,7 @@ from thriftyweb.management.base import (
     between,
 )
 from thriftyweb.management.progress import progress_bars
+from thriftyweb.management.robots import add_rate_argument
 from thriftyweb.studies.models import Station
 from thriftyweb.training import jobs
 from thriftyweb.training.datasets.importing import import_dataset, opened, task_for
@@ -60,12 +60,7 @@ class Command(ThriftyCommand):
         )
         parser.add_argument("--demos", type=Path, metavar="FILE", help="import these first")
         parser.add_argument("--supervisor", choices=["scripted"], help="a script answers requests")
-        parser.add_argument(
-            "--rate",
-            type=between(0.1, 100.0),
-            default=DEFAULT_RATE_HZ,
-            help="steps a second of the robots and the script; default: %(default)s",
-        )
+        add_rate_argument(parser, "steps a second of the robots and the script")
         add_real_time_argument(parser)
         add_policy_arguments(parser)
 
