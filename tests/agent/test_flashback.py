@@ -17,8 +17,8 @@ from robots.agent.screen import Screen
 from robots.pictures import as_display
 from robots.tasks.peg_insertion import PEG_INSERTION
 from robots.tasks.spec import Camera
-from tests import examples, filming
-from tests.filming import PICTURES, SHADES, Scene, step_shown, task_with
+from tests import camera_robot, examples
+from tests.camera_robot import PICTURES, SHADES, Scene, step_shown, task_with
 from thrifty.parts import Part
 
 RENDER_ONLY = replace(
@@ -99,7 +99,7 @@ def test_full_size_pictures_are_not_kept(monkeypatch):
 
 def test_noisy_cameras_stay_within_the_limit_of_a_frame(monkeypatch):
     noise = np.random.default_rng(0).integers(256, size=(1000, 1000, 3), dtype=np.uint8)
-    monkeypatch.setattr(filming, "picture", lambda part, step: noise)
+    monkeypatch.setattr(camera_robot, "picture", lambda part, step: noise)
     monkeypatch.setattr("robots.agent.screen._LIVE_PIXELS", 10**8)
     parts = [replace(PICTURES[0], name=f"camera{n}", shape=noise.shape) for n in range(5)]
     robot = Robot(monkeypatch, task_with(parts), "full")

@@ -28,7 +28,7 @@ from robots.protocol import (
     Stream,
     Streams,
 )
-from tests.filming import PICTURES, Scene, step_shown, task_with
+from tests.camera_robot import PICTURES, Scene, step_shown, task_with
 
 GRANT = Grant(id=uuid4(), purpose="help", user=3, scripted=False)
 TASK = task_with(PICTURES[:2])

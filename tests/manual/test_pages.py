@@ -5,7 +5,7 @@ import pytest
 import zarr
 
 from benchmarks.stack import Stack
-from tests import filming
+from tests import camera_robot
 from tests.datasets import lerobot_files
 from tests.datasets.files import hdf5_file, steps_of
 from tests.examples import demo_file
@@ -54,7 +54,7 @@ def downloaded_policy(terminal):
 
 
 def downloaded_episode(terminal):
-    episode = filming.episode_of(filming.task_with(filming.PICTURES[:2]), steps=3)
+    episode = camera_robot.episode_of(camera_robot.task_with(camera_robot.PICTURES[:2]), steps=3)
     (terminal.folder / "episode.safetensors").write_bytes(dump_episode(episode))
     terminal.preamble += "from thrifty.episode_file import load_episode\n"
     terminal.preamble += "data = open('episode.safetensors', 'rb').read()\n"

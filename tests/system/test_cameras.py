@@ -13,7 +13,7 @@ from robots.agent.agent import connect
 from robots.agent.remote_supervisor import RemoteSupervisor
 from robots.agent.screen import Screen
 from robots.agent.server import Server
-from tests.filming import PICTURES, SHADES, Scene, episode_of, task_with
+from tests.camera_robot import PICTURES, SHADES, Scene, episode_of, task_with
 from thrifty.episode import Reason
 from thrifty.episode_file import dump_episode
 from thrifty.supervisor import Drive

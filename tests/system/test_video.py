@@ -19,7 +19,7 @@ from robots.agent.screen import Screen
 from robots.agent.server import Server
 from robots.pictures import to_jpeg
 from tests import examples
-from tests.filming import task_with
+from tests.camera_robot import task_with
 from thrifty.parts import Part
 
 ROWS, COLUMNS = 6, 8

@@ -8,7 +8,7 @@ from django.core.files.storage import default_storage
 from django.db.models import F
 
 from tests import examples
-from tests.filming import episode_of
+from tests.camera_robot import episode_of
 from tests.web.test_datasets import migrated_already  # noqa: F401
 from tests.web.test_repeats import TASK, imported
 from tests.web.test_replays import add

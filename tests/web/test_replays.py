@@ -15,7 +15,7 @@ from robots.tasks.cable_routing import CABLE_ROUTING
 from robots.tasks.matching import as_plain, in_parts
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
-from tests.filming import PICTURES, SHADES, episode_of, step_shown, task_with
+from tests.camera_robot import PICTURES, SHADES, episode_of, step_shown, task_with
 from thrifty.archive import Blob
 from thrifty.episode_file import dump_episode, episode_parts, load_episode
 from thriftyweb.training import store

@@ -10,7 +10,7 @@ import simplejpeg
 import robots
 from robots.tasks.peg_insertion import PEG_INSERTION
 from tests import examples
-from tests.filming import PICTURES, SHADES, episode_of, step_shown, task_with
+from tests.camera_robot import PICTURES, SHADES, episode_of, step_shown, task_with
 from tests.web.test_datasets import command, migrated_already  # noqa: F401
 from tests.web.test_replays import add, pictures_in
 from thrifty.episode import Kind, Outcome

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests import examples
-from tests.filming import PICTURES, episode_of, task_with
+from tests.camera_robot import PICTURES, episode_of, task_with
 from tests.web.browsing import chromium, serving, session_of, violations
 from tests.web.test_replays import add
 from thrifty.episode import Outcome
