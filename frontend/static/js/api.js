@@ -19,6 +19,9 @@ export async function call(method, path, body) {
   throw new Error(Array.isArray(detail) ? detail.map(({ msg }) => msg).join(" ") : detail);
 }
 
+/** As `call`, but returns the answer's JSON. @param {Parameters<typeof call>} request */
+export const fetchJson = async (...request) => (await call(...request)).json();
+
 /** Returns whether it worked. If not, the person has been told why.
  * @param {string} method @param {string} path @param {unknown} [body] */
 export function attempt(method, path, body) {

@@ -2,7 +2,7 @@
 /** @import { Picture } from "./video.js" */
 /** @import { Camera } from "./messages.js" */
 
-import { onPress, part, setText } from "./dom.js";
+import { create, onPress, part, setText } from "./dom.js";
 
 const MOST_ROWS = 5;
 
@@ -34,13 +34,13 @@ export class Cameras {
   /** Starts again with blank pictures. @param {readonly Camera[]} cameras @param {string} mainId */
   prepare(cameras, mainId = "") {
     this.#cameras = cameras.map(({ label, width, height }, index) => {
-      const canvas = Object.assign(document.createElement("canvas"), { width, height, role: "img", ariaLabel: label });
+      const canvas = create("canvas", { width, height, role: "img", ariaLabel: label });
       if (mainId && !index) canvas.id = mainId;
       return { label, canvas, aspect: width / height };
     });
     this.#tiles = cameras.slice(1).map((_, place) => {
-      const tile = Object.assign(document.createElement("button"), { type: "button", className: "camera-tile" });
-      tile.append(Object.assign(document.createElement("span"), { className: "camera-label" }));
+      const tile = create("button", { type: "button", className: "camera-tile" });
+      tile.append(create("span", { className: "camera-label" }));
       onPress(tile, () => this.choose(this.#cameraAt(place)));
       return tile;
     });

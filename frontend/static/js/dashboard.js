@@ -1,6 +1,6 @@
 /** The dashboard's plots, from the figures that the server put in the page. */
 
-import { byId } from "./dom.js";
+import { dataOf } from "./dom.js";
 import { axis, colour, plot } from "./plots.js";
 
 /** @typedef {{label: string} & Record<string, number | null>} Figures */
@@ -8,7 +8,7 @@ import { axis, colour, plot } from "./plots.js";
 /** @typedef {{label: string} & Record<"minutes" | "scripted_minutes" | "successes" | "attempts" | "success_rate" | "low" | "high", number>} Point */
 
 /** @type {{version: Figures[], time: Figures[], payoff: Point[]}} */
-const groups = JSON.parse(byId("plots").textContent ?? "");
+const groups = dataOf("plots");
 const TONES = /** @type {const} */ (["drive", "ask", "text", "muted", "bad", "good"]);
 const LINES = /** @type {const} */ ([["good", "solid", "circle"], ["drive", "dash", "square"], ["ask", "dot", "diamond"]]);
 

@@ -1,9 +1,10 @@
 /** The data page: starts imports and exports, and follows them. */
 
-import { attempt, call } from "./api.js";
-import { byId, fromTemplate, part, setText } from "./dom.js";
+import { attempt, call, fetchJson } from "./api.js";
+import { byId, fromTemplate, keepCalling, part, setText } from "./dom.js";
 import { chosen, showKept } from "./import_choices.js";
 import { upload } from "./upload.js";
+import { localTime } from "./words.js";
 
 const POLL_MS = 1000;
 
@@ -49,9 +50,9 @@ onSubmit("import", async (values, form, button) => {
     return follows(kept, form);
   }
   if (Boolean(hub) === Boolean(file.name)) throw new Error("Choose either a file or a name on the hub.");
-  if (hub) return follows((await (await call("POST", "hub-imports", { name: hub, ...choices })).json()).id, form);
+  if (hub) return follows((await fetchJson("POST", "hub-imports", { name: hub, ...choices })).id, form);
   if (!file.size) throw new Error(`${file.name} is empty.`);
-  const { id } = await (await call("POST", "imports", { name: file.name, size: file.size, ...choices })).json();
+  const { id } = await fetchJson("POST", "imports", { name: file.name, size: file.size, ...choices });
   follows(id, form);
   await upload(id, file, Number(form.dataset.pieceBytes), refresh).catch((error) => {
     if (!cancelled.has(id)) throw error;
@@ -86,7 +87,7 @@ function offer(transfer) {
 async function refresh() {
   const request = ++newestRequest;
   /** @type {{items: Transfer[]} | null} */
-  const list = await call("GET", "transfers").then((response) => response.json(), () => null);
+  const list = await fetchJson("GET", "transfers").catch(() => null);
   if (!list || request !== newestRequest) return;
   for (const [id, row] of rows) {
     if (list.items.some((transfer) => transfer.id === id)) continue;
@@ -107,14 +108,14 @@ async function refresh() {
 function addRow({ id, direction, name, username, created_at }) {
   const row = fromTemplate("transfer");
   setText(part(row, "name"), `${direction === "import" ? "↑" : "↓"} ${name}`);
-  setText(part(row, "started"), new Date(created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }));
+  setText(part(row, "started"), localTime(created_at));
   setText(part(row, "user"), username ?? "–");
   part(row, "download").setAttribute("href", `/api/v1/transfers/${id}/file`);
   part(row, "delete").addEventListener("click", () => {
     cancelled.add(id);
     attempt("DELETE", `transfers/${id}`).then(refresh);
   });
-  part(row, "choose").addEventListener("click", async () => offer(await (await call("GET", `transfers/${id}`)).json()));
+  part(row, "choose").addEventListener("click", async () => offer(await fetchJson("GET", `transfers/${id}`)));
   byId("transfers").prepend(row);
   rows.set(id, row);
   return row;
@@ -143,9 +144,4 @@ function sizeInWords(bytes) {
   return `${(bytes / 1024 ** power).toFixed(1)} ${["KB", "MB", "GB"][power - 1]}`;
 }
 
-async function follow() {
-  if (!document.hidden) await refresh();
-  setTimeout(follow, POLL_MS);
-}
-
-follow();
+keepCalling(refresh, POLL_MS);

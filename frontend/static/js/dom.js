@@ -25,6 +25,21 @@ export function fromTemplate(id) {
   return /** @type {HTMLElement} */ (templateContent(id).firstElementChild);
 }
 
+/** @template {keyof HTMLElementTagNameMap} Tag @param {Tag} tag @param {object} properties @returns {HTMLElementTagNameMap[Tag]} */
+export const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
+
+/** Returns the data that the server put in the page with `json_script`. @param {string} id */
+export const dataOf = (id) => JSON.parse(byId(id).textContent ?? "");
+
+/** @param {number} ms */
+export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Calls `refresh` again and again, with a pause in between, whenever the page is in sight.
+ * @param {() => Promise<unknown>} refresh @param {number} pauseMs */
+export async function keepCalling(refresh, pauseMs) {
+  for (; ; await sleep(pauseMs)) if (!document.hidden) await refresh();
+}
+
 /** Leaves equal text alone, so that screen readers do not repeat it.
  * @param {Element} element @param {string} text */
 export function setText(element, text) {

@@ -1,7 +1,7 @@
 /** One stored episode: its cameras, beside a timeline of who drove, novelty and risk. */
 
-import { call } from "./api.js";
-import { byId, setText } from "./dom.js";
+import { fetchJson } from "./api.js";
+import { byId, create, dataOf, setText, sleep } from "./dom.js";
 import { Excerpts } from "./excerpts.js";
 import { Player } from "./player.js";
 import { axis, colour, plot } from "./plots.js";
@@ -15,7 +15,7 @@ const steps = Number(byId("replay").dataset.steps);
 /** @type {{actors: string[], drivers: (string | null)[], times: number[] | null} & Record<Score | `${Score}_threshold`, (number | null)[]> | undefined} */
 let timeline;
 /** @type {import("./messages.js").Camera[]} */
-const cameras = JSON.parse(byId("episode-cameras").textContent ?? "[]");
+const cameras = dataOf("episode-cameras");
 const excerpts = new Excerpts(route, cameras.map(({ name }) => name), steps);
 const rateHz = Number(byId("replay").dataset.rate);
 
@@ -62,8 +62,8 @@ function thinned(values) {
 
 /** Starting it keeps the page busy for a while, so the first pictures go first if they are quick. */
 async function loadPlotly() {
-  await Promise.race([firstPictures, new Promise((resolve) => setTimeout(resolve, HEAD_START_MS))]);
-  const script = Object.assign(document.createElement("script"), { src: byId("plotly").getAttribute("href") });
+  await Promise.race([firstPictures, sleep(HEAD_START_MS)]);
+  const script = create("script", { src: byId("plotly").getAttribute("href") });
   await new Promise((resolve, reject) => {
     script.onload = resolve;
     script.onerror = () => reject(new Error("The timeline cannot be loaded."));
@@ -73,7 +73,7 @@ async function loadPlotly() {
 
 async function showTimeline() {
   /** @type {NonNullable<typeof timeline>} */
-  const loaded = await (await call("GET", `${route}/timeline`)).json();
+  const loaded = await fetchJson("GET", `${route}/timeline`);
   timeline = loaded;
   player.setClock(loaded.times ?? [], rateHz);
   showMoment(player.position);

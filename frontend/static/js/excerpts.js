@@ -1,6 +1,7 @@
 /** Fetches a stored episode's pictures a few steps at a time, and keeps only the latest few. */
 
-import { fetchFrames, sleep } from "./frames.js";
+import { sleep } from "./dom.js";
+import { fetchFrames } from "./frames.js";
 
 const RETRY_MS = 300;
 const EXCERPT_STEPS = 30; // A recorded video has a key frame this often, so none is decoded twice.

@@ -1,16 +1,13 @@
-/** The experiments page: progress of the unfinished runs, and plots of the chosen ones. */
+/** The experiments page: plots of the chosen runs. */
 
-import { byId, part, setText } from "./dom.js";
+import { dataOf } from "./dom.js";
 import { axis, colour, plot } from "./plots.js";
 
-const POLL_MS = 1500;
 const TONES = /** @type {const} */ (["good", "drive", "ask", "bad", "text"]);
 const DASHES = ["solid", "dash", "dot", "dashdot"];
 
 /** @type {{id: number, name: string, curve: Record<string, number[]>, alone: number, interval: [number, number], actions: number}[]} */
-const runs = JSON.parse(byId("plots").textContent ?? "");
-const cells = /** @type {HTMLElement[]} */ ([...document.querySelectorAll("[data-unfinished]")]);
-let isEditing = false;
+const runs = dataOf("plots");
 
 function drawPlots() {
   /** @param {number} index */
@@ -30,23 +27,4 @@ function drawPlots() {
   }
 }
 
-async function followProgress() {
-  const response = await fetch("/api/v1/experiments?unfinished=true").catch(() => null);
-  if (response?.ok) {
-    /** @type {{items: {id: number, state: string, stage: string, fraction: number}[]}} */
-    const { items } = await response.json();
-    for (const cell of cells) {
-      const run = items.find(({ id }) => String(id) === cell.dataset.unfinished);
-      if (!run && !isEditing) return location.assign(location.pathname + location.search);
-      const stage = run?.state === "running" ? run.stage : "Queued";
-      setText(part(cell, "stage"), run ? stage : "Finished. Reload the page to see it.");
-      cell.querySelector("progress")?.setAttribute("value", String(run?.fraction ?? 1));
-    }
-  }
-  setTimeout(followProgress, POLL_MS);
-}
-
-// A reload would throw away a half-filled form.
-document.addEventListener("input", () => { isEditing = true; });
 if (runs.length) drawPlots();
-if (cells.length) followProgress();

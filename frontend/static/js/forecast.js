@@ -1,13 +1,14 @@
 /** Says under a field for α what the typed value would mean in people's time. */
 
-import { call } from "./api.js";
+import { fetchJson } from "./api.js";
+import { create } from "./dom.js";
 
 const TYPING_MS = 200;
 const MAX_ROBOT_LINES = 6;
 
 /** @param {string} text */
 function line(text, isWarning = false) {
-  return Object.assign(document.createElement("p"), { textContent: text, className: isWarning ? "warning" : "" });
+  return create("p", { textContent: text, className: isWarning ? "warning" : "" });
 }
 
 export class Forecast {
@@ -16,7 +17,7 @@ export class Forecast {
   /** @type {number | null} The typed α, once its forecast is on show. */
   alpha = null;
   #input;
-  #output = Object.assign(document.createElement("div"), { className: "forecast", role: "status" });
+  #output = create("div", { className: "forecast", role: "status" });
   #onChange;
   #timer = 0;
 
@@ -40,8 +41,7 @@ export class Forecast {
   async #fetch(timer) {
     const query = new URLSearchParams([["alpha", this.#input.value], ["refuse_ambiguous", "true"], ...this.robots.map((name) => ["robot", name])]);
     /** @type {{alpha: number | null, robots: {sentence: string}[], sentence: string, is_overloaded: boolean}} */
-    const forecast = await call("GET", `forecast?${query}`).then(
-      (response) => response.json(),
+    const forecast = await fetchJson("GET", `forecast?${query}`).catch(
       (error) => ({ alpha: null, robots: [], sentence: error.message, is_overloaded: true }),
     );
     if (timer !== this.#timer || !this.#input.value.trim()) return; // More was typed meanwhile.

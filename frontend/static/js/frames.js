@@ -17,6 +17,3 @@ export async function fetchFrames(path) {
   }
   return frames;
 }
-
-/** @param {number} ms */
-export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

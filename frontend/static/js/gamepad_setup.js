@@ -2,14 +2,11 @@
 /** @import { Controls } from "./controls.js" */
 /** @import { Layout, Layouts } from "./gamepad_layouts.js" */
 
-import { byId, onPress, setText } from "./dom.js";
+import { byId, create, onPress, setText } from "./dom.js";
 import { isStandard } from "./gamepad_layouts.js";
 
 const CLEAR_PUSH = 0.7;
 const AT_REST = 0.3;
-
-/** @param {string} tag @param {Record<string, unknown>} properties */
-const create = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
 export class GamepadSetup {
   #controls;

@@ -3,7 +3,7 @@
 /** @import { GatewayStatus, Operate, RobotInfo } from "./messages.js" */
 /** @import { Role } from "./role.js" */
 
-import { byId, onPress, setText } from "./dom.js";
+import { byId, create, onPress, setText } from "./dom.js";
 
 /** @type {Record<"table" | "arm", Record<string, number[]>>} */
 const JOGS = {
@@ -48,7 +48,7 @@ export class GatewayPanel {
     setText(byId("gateway-detail"), detail);
     const problems = status?.problems ?? [];
     byId("gateway-problems").replaceChildren(
-      ...problems.map((textContent) => Object.assign(document.createElement("li"), { textContent })),
+      ...problems.map((textContent) => create("li", { textContent })),
     );
     const may = role.mayDrive(robot.id) && (!robot.driver || isDriver) && (!status?.is_calibrating || role.isAdministrator);
     const offered = status && may ? this.#offered(status, robot) : [];
@@ -75,7 +75,7 @@ export class GatewayPanel {
     row.dataset.frame = frame;
     const size = /** @type {HTMLSelectElement} */ (byId("jog-size"));
     const buttons = Object.entries(JOGS[frame]).map(([textContent, direction]) => {
-      const button = Object.assign(document.createElement("button"), { type: "button", textContent });
+      const button = create("button", { type: "button", textContent });
       onPress(button, () => this.#send("jog", direction.map((sign) => sign * Number(size.value))));
       return button;
     });

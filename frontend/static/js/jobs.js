@@ -1,7 +1,8 @@
 /** The Jobs page: follows the jobs that are running or have ended, and cancels or retries them. */
 
-import { attempt, call } from "./api.js";
-import { byId, fromTemplate, part, setText } from "./dom.js";
+import { attempt, fetchJson } from "./api.js";
+import { byId, fromTemplate, keepCalling, part, setText } from "./dom.js";
+import { localTime } from "./words.js";
 
 const POLL_MS = 1000;
 const PAGE_SIZE = 50;
@@ -20,7 +21,7 @@ let newestRequest = 0;
 /** @param {Record<string, string | number>} filters @returns {Promise<{items: Job[], count: number}>} */
 async function list(filters) {
   const given = Object.entries({ kind: kindChoice.value, ...filters }).filter(([, value]) => value);
-  return (await call("GET", `jobs?${given.map((pair) => pair.join("=")).join("&")}`)).json();
+  return fetchJson("GET", `jobs?${given.map((pair) => pair.join("=")).join("&")}`);
 }
 
 async function refresh() {
@@ -58,7 +59,7 @@ function newRow({ id, kind, task, title, username, created_at, ended_at }, rowId
   row.id = rowId;
   setText(part(row, "name"), name);
   setText(part(row, "subject"), `${title || task || "–"}${username ? `, by ${username}` : ""}`);
-  setText(part(row, "queued"), new Date(created_at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }));
+  setText(part(row, "queued"), localTime(created_at));
   setText(part(row, "action"), action);
   part(row, "action").setAttribute("aria-label", `${action} ${name}`);
   part(row, "action").addEventListener("click", () => attempt("POST", `jobs/${id}/${action.toLowerCase()}`).then(refresh));
@@ -92,11 +93,6 @@ function duration({ state, started_at, ended_at }) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
-async function follow() {
-  if (!document.hidden) await refresh();
-  setTimeout(follow, POLL_MS);
-}
-
 for (const choice of [kindChoice, stateChoice]) choice.addEventListener("change", refresh);
 byId("more").addEventListener("click", () => ((limit += PAGE_SIZE), refresh()));
-follow();
+keepCalling(refresh, POLL_MS);

@@ -1,7 +1,7 @@
 /** Plays every camera on one clock, with a scrubber. */
 
 import { Cameras } from "./cameras.js";
-import { part, setText } from "./dom.js";
+import { part, setText, sleep } from "./dom.js";
 
 const USUAL_STEP_MS = 125;
 const LONGEST_STEP_MS = 1000;
@@ -76,7 +76,7 @@ export class Player {
     let due = performance.now();
     while (run === this.#run && this.position < this.last) {
       due += lengthOf(this.position);
-      await new Promise((resolve) => setTimeout(resolve, due - performance.now()));
+      await sleep(due - performance.now());
       if (run !== this.#run) return;
       let next = this.position + 1;
       while (next < this.last && due + lengthOf(next) <= performance.now()) due += lengthOf(next++);

@@ -1,7 +1,7 @@
 /** Follows an episode from its robot to the server, so that nobody reads "kept" too early. */
 
-import { call } from "./api.js";
-import { byId, setText, toast } from "./dom.js";
+import { fetchJson } from "./api.js";
+import { byId, setText, sleep, toast } from "./dom.js";
 
 const FIRST_POLL_MS = 150;
 const SLOWEST_POLL_MS = 3000;
@@ -16,7 +16,7 @@ export async function untilKept(robot, journal) {
   const query = new URLSearchParams({ robot, name: journal }).toString();
   const started = performance.now();
   for (let delayMs = FIRST_POLL_MS; ; delayMs = Math.min(SLOWEST_POLL_MS, 1.5 * delayMs)) {
-    const answer = await call("GET", `journals?${query}`).then((response) => response.json()).catch(() => null);
+    const answer = await fetchJson("GET", `journals?${query}`).catch(() => null);
     const { state, cause, remark } = answer?.items[0] ?? {};
     if (state === "stored") {
       // The remark says so if a bad reading cut the episode short.
@@ -30,7 +30,7 @@ export async function untilKept(robot, journal) {
       notices.set(query, { text: `${robot} is still sending your episode to the server.`, isBad: false });
     }
     render();
-    await new Promise((resolve) => setTimeout(resolve, delayMs));
+    await sleep(delayMs);
   }
 }
 

@@ -1,8 +1,8 @@
 /** The Stop buttons, and the report of which real robots are still.
  * They use plain HTTP, so they work on any page, and with the socket down. */
 
-import { attempt, call } from "./api.js";
-import { toast } from "./dom.js";
+import { attempt, call, fetchJson } from "./api.js";
+import { create, toast } from "./dom.js";
 
 const POLL_MS = 2000;
 const URGENT_POLL_MS = 250;
@@ -20,7 +20,7 @@ const USE_EMERGENCY_STOP = "Use the emergency stop.";
  */
 
 const buttons = /** @type {HTMLElement[]} */ ([...document.querySelectorAll("[data-stop]")]);
-const report = Object.assign(document.createElement("ul"), { id: "stop-report", hidden: true });
+const report = create("ul", { id: "stop-report", hidden: true });
 /** @type {RealRobot[]} */
 let robots = [];
 /** Why the last press may not have reached the server. It stays until a press does. */
@@ -72,7 +72,7 @@ function pollSoon(delayMs) {
 async function poll() {
   if (isPressing) return;
   const turn = ++asked;
-  const answer = await call("GET", "stop").then((response) => response.json(), () => null).catch(() => null);
+  const answer = await fetchJson("GET", "stop").catch(() => null);
   if (turn !== asked) return;
   if (answer) robots = answer.robots;
   render();
@@ -112,11 +112,11 @@ function robotRow({ name, state, is_connected, is_gateway, cause, hold }) {
 /** @param {string} state @param {string} title @param {string} detail @param {string} action @param {() => void} act */
 function row(state, title, detail, action, act) {
   const item = document.createElement("li");
-  const words = Object.assign(document.createElement("p"), { role: state === "unconfirmed" ? "alert" : "status" });
+  const words = create("p", { role: state === "unconfirmed" ? "alert" : "status" });
   item.dataset.stillness = state;
-  words.append(Object.assign(document.createElement("strong"), { textContent: title }), ` ${detail}`);
+  words.append(create("strong", { textContent: title }), ` ${detail}`);
   item.append(words);
-  if (action) item.append(Object.assign(document.createElement("button"), { type: "button", textContent: action, onclick: act }));
+  if (action) item.append(create("button", { type: "button", textContent: action, onclick: act }));
   return item;
 }
 

@@ -1,6 +1,7 @@
 /** Sends a file in pieces, so that a dropped link costs one piece and not the upload. */
 
 import { UnreachableError, call } from "./api.js";
+import { sleep } from "./dom.js";
 
 const RETRY_MS = 2000;
 const MAX_TRIES = 30;
@@ -27,7 +28,7 @@ async function sendPiece(path, piece) {
       return await call("PUT", path, piece);
     } catch (error) {
       if (!(error instanceof UnreachableError) || tries === MAX_TRIES) throw error;
-      await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      await sleep(RETRY_MS);
     }
   }
 }

@@ -158,6 +158,9 @@ export function count(number, noun) {
   return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 }
 
+/** Write an instant by this computer's clock. @param {string} instant */
+export const localTime = (instant) => new Date(instant).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+
 /** @param {number} seconds */
 export function duration(seconds) {
   const whole = Math.max(0, Math.floor(seconds));

@@ -1,5 +1,6 @@
 /** A leader arm on this computer: finds its port, and keeps reading it while it is wanted. */
 
+import { sleep } from "../dom.js";
 import { Bus } from "./feetech.js";
 import { LeaderServos, Powered, Refusal } from "./leader_servos.js";
 
@@ -7,9 +8,6 @@ const BAUD_RATE = 1_000_000;
 const POLL_MS = 1000 / 60;
 const SILENT_AFTER = 12; // Polls that miss, which take under two seconds.
 const RETRY_MS = 1000;
-
-/** @param {number} milliseconds */
-const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 function whyNoSerial() {
   if (!isSecureContext) return "A leader arm needs HTTPS or localhost, and this page came over plain HTTP.";
@@ -112,12 +110,12 @@ export class SerialLeader {
           // One that lost its power may come back, and is checked afresh in case it is another arm.
           if (!hadLeader || !(error instanceof Refusal) || error instanceof Powered) throw error;
           report("silent", error.message);
-          await pause(RETRY_MS);
+          await sleep(RETRY_MS);
           continue;
         }
         hadLeader = true;
         while (!session.isOver && servos.misses < SILENT_AFTER) {
-          await Promise.all([servos.poll().then(() => report("ready")), pause(POLL_MS)]);
+          await Promise.all([servos.poll().then(() => report("ready")), sleep(POLL_MS)]);
         }
         report("silent", "The leader has stopped answering. Check its power supply and cables.");
       }

@@ -1,6 +1,7 @@
 /** Sends an edit or a deletion of episodes, and tells what happened and how to undo it. */
 
-import { call } from "../api.js";
+import { call, fetchJson } from "../api.js";
+import { count } from "../words.js";
 
 /** An episode, under the API's names.
  * @typedef {{id: number, robot: string | null, kind: string, source: string, outcome: string, steps: number,
@@ -20,20 +21,17 @@ export const EDITS = {
   delete: { done: "deleted" },
 };
 
-/** @param {number} count */
-export const episodesInWords = (count) => `${count.toLocaleString("en")} episode${count === 1 ? "" : "s"}`;
-
 /** Throws an error whose message is for the person.
  * @param {{ids: number[]} | {matching: object}} selection @param {Edit} edit @returns {Promise<Result>} */
 export async function send(selection, { done, fields }) {
   if (!fields) {
-    const { id, description } = await (await call("POST", "deletions", selection)).json();
+    const { id, description } = await fetchJson("POST", "deletions", selection);
     return { text: `${description}: ${done}.`, undo: `deletions/${id}/restore`, episodes: [] };
   }
-  const { id, changed, skipped, cause, episodes } = await (await call("POST", "episode-edits", { ...selection, ...fields })).json();
-  const subject = changed === 1 ? `Episode ${episodes[0].id}` : episodesInWords(changed);
+  const { id, changed, skipped, cause, episodes } = await fetchJson("POST", "episode-edits", { ...selection, ...fields });
+  const subject = changed === 1 ? `Episode ${episodes[0].id}` : count(changed, "episode");
   const sentences = [changed ? `${subject}: ${done}.` : "Nothing had to change."];
-  if (skipped) sentences.push(`${episodesInWords(skipped)} skipped. ${cause}`);
+  if (skipped) sentences.push(`${count(skipped, "episode")} skipped. ${cause}`);
   return { text: sentences.join(" "), undo: changed ? `episode-edits/${id}/undo` : undefined, episodes };
 }
 

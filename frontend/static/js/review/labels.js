@@ -1,6 +1,8 @@
 /** The short labels that say how an episode ended, how it is flagged, and what was decided about it. */
 /** @import { Episode } from "./edits.js" */
 
+import { create } from "../dom.js";
+
 /** @type {Record<string, [string, string]>} The sign and the class of each outcome that is no failure. */
 const OUTCOMES = { success: ["✓", "good"], unmarked: ["?", ""], interrupted: ["–", ""] };
 
@@ -10,7 +12,7 @@ export const inWords = (name) => name.replaceAll("_", " ").replace(/^./, (first)
 /** @param {Episode} episode */
 export function labelsOf(episode) {
   /** @param {string} textContent */
-  const label = (textContent, className = "") => Object.assign(document.createElement("span"), { textContent, className });
+  const label = (textContent, className = "") => create("span", { textContent, className });
   if (episode.is_deleted) return [label("Deleted", "bad")];
   const [sign, tone] = OUTCOMES[episode.outcome] ?? ["✕", "bad"];
   const labels = [label(`${sign} ${inWords(episode.outcome)}`, tone), ...episode.flags.map((flag) => label(`⚑ ${inWords(flag)}`, "flag"))];

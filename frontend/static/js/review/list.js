@@ -1,7 +1,8 @@
 /** The list of episodes: its thumbnails, and edits of the selected rows with a notice that undoes them. */
 
-import { byId, setText, toast } from "../dom.js";
-import { EDITS, episodesInWords, send, undo } from "./edits.js";
+import { byId, dataOf, setText, toast } from "../dom.js";
+import { count } from "../words.js";
+import { EDITS, send, undo } from "./edits.js";
 import { showThumbnail } from "./thumbnails.js";
 
 const NOTICE_KEY = "episodes-notice"; // Carries the notice over the reload that shows an edit.
@@ -40,12 +41,12 @@ function offerBulkEdits(bar) {
 
   function render(allMatching = false) {
     isAllMatching = allMatching;
-    const count = allMatching ? matchingCount : ids().length;
-    wholePage.checked = count >= boxes.length;
-    wholePage.indeterminate = count > 0 && !wholePage.checked;
-    setText(byId("selected"), count ? `${episodesInWords(count)} selected` : hint);
-    byId("select-matching").hidden = !wholePage.checked || count === matchingCount;
-    for (const button of buttons) button.disabled = !count;
+    const selected = allMatching ? matchingCount : ids().length;
+    wholePage.checked = selected >= boxes.length;
+    wholePage.indeterminate = selected > 0 && !wholePage.checked;
+    setText(byId("selected"), selected ? `${count(selected, "episode")} selected` : hint);
+    byId("select-matching").hidden = !wholePage.checked || selected === matchingCount;
+    for (const button of buttons) button.disabled = !selected;
   }
 
   boxes.forEach((box, index) => box.addEventListener("click", ({ shiftKey }) => {
@@ -62,7 +63,7 @@ function offerBulkEdits(bar) {
   for (const button of buttons) {
     button.addEventListener("click", async () => {
       // An episode that has arrived since the page was loaded is not among those that were chosen.
-      const matching = { ...JSON.parse(byId("filters").textContent ?? ""), last_id: Number(bar.dataset.lastId) };
+      const matching = { ...dataOf("filters"), last_id: Number(bar.dataset.lastId) };
       for (const each of buttons) each.disabled = true;
       try {
         reloadWith(await send(isAllMatching ? { matching } : { ids: ids() }, EDITS[/** @type {keyof typeof EDITS} */ (button.dataset.edit)]));

@@ -1,8 +1,9 @@
 /** Loads the overview and the preview of the episode under review, and then those of its neighbours. */
 /** @import { Camera } from "../messages.js" */
 
-import { call } from "../api.js";
-import { fetchFrames, sleep } from "../frames.js";
+import { fetchJson } from "../api.js";
+import { sleep } from "../dom.js";
+import { fetchFrames } from "../frames.js";
 
 const RETRY_MS = 120;
 const SLOWEST_RETRY_MS = 2000;
@@ -62,7 +63,7 @@ async function loadMore(id, loaded) {
       if (!frames) return false;
       loaded.frames.push(frames);
     } else {
-      loaded.overview = await (await call("GET", `episodes/${id}/overview`)).json();
+      loaded.overview = await fetchJson("GET", `episodes/${id}/overview`);
     }
   } catch (error) {
     loaded.error = /** @type {Error} */ (error).message;

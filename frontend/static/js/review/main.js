@@ -2,8 +2,9 @@
 /** @import { Edit, Episode } from "./edits.js" */
 
 import { UnreachableError } from "../api.js";
-import { byId, fromTemplate, onPress, part, setText, toast } from "../dom.js";
-import { EDITS, episodesInWords, send, undo } from "./edits.js";
+import { byId, dataOf, fromTemplate, onPress, part, setText, toast } from "../dom.js";
+import { count } from "../words.js";
+import { EDITS, send, undo } from "./edits.js";
 import { inWords, labelsOf } from "./labels.js";
 import { Loader } from "./loader.js";
 import { showThumbnail } from "./thumbnails.js";
@@ -14,7 +15,7 @@ const BIG_MOVE_STEPS = 10;
 
 /** `offset` episodes match before these, and `count` in all.
  * @type {{episodes: Episode[], first: number, offset: number, count: number}} */
-const { episodes, first, offset, count } = JSON.parse(byId("queue").textContent ?? "");
+const { episodes, first, offset, count: total } = dataOf("queue");
 let place = first;
 const current = () => /** @type {Episode} */ (episodes[place]);
 /** @type {{episode: Episode, text: string, route: string}[]} */
@@ -89,7 +90,7 @@ function go(wanted) {
 /** Loads the page again for the episodes beyond those that it holds. @param {number} wanted */
 function leave(wanted) {
   if (offset + wanted < 0) return toast("This is the first episode.");
-  if (offset + wanted >= count) return toast("That was the last episode.");
+  if (offset + wanted >= total) return toast("That was the last episode.");
   // The page opens at the newest episode whose id is no higher than this.
   const address = addressOf(wanted < 0 ? current().id : current().id - 1);
   saving.then(() => location.assign(address));
@@ -188,8 +189,8 @@ function renderEntry(episode) {
 function render() {
   const episode = current();
   const reviewed = episodes.filter((each) => each.is_reviewed || each.is_deleted).length;
-  const held = episodes.length < count ? `the ${episodes.length} on this page` : count;
-  setText(byId("progress"), `Number ${(offset + place + 1).toLocaleString("en")} of ${episodesInWords(count)} · ${reviewed} of ${held} reviewed`);
+  const held = episodes.length < total ? `the ${episodes.length} on this page` : total;
+  setText(byId("progress"), `Number ${(offset + place + 1).toLocaleString("en")} of ${count(total, "episode")} · ${reviewed} of ${held} reviewed`);
   Object.assign(byId("title"), { textContent: `Episode ${episode.id}`, href: `/episodes/${episode.id}/` });
   const scripted = episode.scripted_steps ? ["scripted supervisor"] : [];
   setText(byId("facts"), [inWords(episode.kind), episode.robot ?? inWords(episode.source), `${episode.steps} steps`, ...scripted].join(" · "));

@@ -1,8 +1,7 @@
 /** Fills thumbnails as they come into view, one request at a time, so that Stop finds a free connection. */
 
 import { call } from "../api.js";
-import { draw } from "../dom.js";
-import { sleep } from "../frames.js";
+import { draw, sleep } from "../dom.js";
 
 const FIRST_RETRY_MS = 200;
 const SLOWEST_RETRY_MS = 3000;

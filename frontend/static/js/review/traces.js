@@ -2,6 +2,8 @@
 /** @import { Episode } from "./edits.js" */
 /** @import { Overview, Trace } from "./loader.js" */
 
+import { create } from "../dom.js";
+
 /** @param {string} tag @param {Record<string, string | number>} attributes */
 function shape(tag, attributes) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -35,8 +37,8 @@ export function drawTrack(track, { steps, trim_start, trim_stop, excluded_interv
 
 /** Gives each column a lane, for an episode that has no pictures. @param {HTMLElement} holder @param {Overview} overview */
 export function drawTraces(holder, { actions, observations }) {
-  /** @param {string} tag @param {string} text */
-  const label = (tag, text, title = text) => Object.assign(document.createElement(tag), { textContent: text, title });
+  /** @param {"span" | "strong"} tag @param {string} text */
+  const label = (tag, text, title = text) => create(tag, { textContent: text, title });
   /** @param {Trace} trace */
   const inOwnRange = ({ name, values }) => {
     const [low, high] = [Math.min(...values), Math.max(...values)];

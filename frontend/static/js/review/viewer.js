@@ -2,9 +2,8 @@
 /** @import { Episode } from "./edits.js" */
 /** @import { Loaded } from "./loader.js" */
 
-import { byId, part, setText } from "../dom.js";
+import { byId, part, setText, sleep } from "../dom.js";
 import { Excerpts } from "../excerpts.js";
-import { sleep } from "../frames.js";
 import { Player } from "../player.js";
 import { drawTraces, drawTrack } from "./traces.js";
 

@@ -1,7 +1,7 @@
 /** The questions after the last round. Each answer is sent at once, so a reload loses none. */
 /** @import { Question, Screen } from "../messages.js" */
 
-import { byId, fromTemplate, part, setText } from "../dom.js";
+import { byId, create, fromTemplate, part, setText } from "../dom.js";
 
 export class Ratings {
   #form = /** @type {HTMLFormElement} */ (byId("questions"));
@@ -36,7 +36,7 @@ export class Ratings {
     const fieldset = fromTemplate("question");
     for (const [name, words] of Object.entries({ text, low, high })) setText(part(fieldset, name), words);
     part(fieldset, "choices").append(...choices.map((choice, value) => {
-      const input = Object.assign(document.createElement("input"), { type: "radio", name: id, value, checked: value === answer });
+      const input = create("input", { type: "radio", name: id, value, checked: value === answer });
       input.addEventListener("change", () => this.#answer(id, value));
       const label = document.createElement("label");
       label.append(input, choice);
