@@ -70,7 +70,7 @@ class Gateway(Agent):
                 self._update_policy(orders.directive.policy_version)
                 self._show_start(self._due_retry(self._take_up(orders.directive)))
             with contextlib.suppress(HeldError):
-                if kind := self._serve():
+                if (kind := self._serve()) and self._may_record():
                     self._show_start(None)
                     self._desk.enter(_STAGES.get(kind, "working"))
                     return kind
@@ -79,6 +79,12 @@ class Gateway(Agent):
             self._screen.show(self._no_episode)
             self._link.wait(orders, POLICY_RETRY_S)
         return None
+
+    def _may_record(self) -> bool:
+        """Return whether the disk has room for an episode. If not, hold the arm with that cause."""
+        if not (has_room := self._has_room()) and (interlock := self._desk.armed):
+            interlock.hold("The gateway's disk is nearly full. Make room on it, and arm again.")
+        return has_room
 
     def _show_start(self, failed: Attempt | None) -> None:
         """Show a failed start, if any, so that a person can restore it before the episode."""

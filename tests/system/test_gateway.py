@@ -1,6 +1,7 @@
 """The emulated arm through the real gateway and server. The tests follow one lab's first day."""
 
 import contextlib
+import shutil
 import signal
 import time
 
@@ -34,11 +35,11 @@ class Lab:
         self.set_profile(PROFILE)
         self.start_gateway()
 
-    def start_gateway(self):
+    def start_gateway(self, **environment):
         server = "--server", f"http://127.0.0.1:{self.to_server.port}"
         rosbridge = "--rosbridge", f"ws://127.0.0.1:{self.to_dvrk.port}"
         self.gateway = self._exits.enter_context(
-            running("gateway", *server, *rosbridge, THRIFTY_ROBOT_TOKEN=self._token)
+            running("gateway", *server, *rosbridge, THRIFTY_ROBOT_TOKEN=self._token, **environment)
         )
 
     def set_profile(self, profile):
@@ -380,3 +381,18 @@ def test_stopping_the_gateway_holds_the_arm_and_keeps_what_was_driven(lab):
     lab.start_gateway()
     assert lab.next_episode(count)["outcome"] == "interrupted"
     assert lab.status(problems=()).arm == "held"
+
+
+def test_on_a_full_disk_the_arm_is_held_until_there_is_room(lab, small_disk):
+    lab.gateway.terminate()
+    lab.gateway.wait(60)
+    until(lambda: lab.stack.items("robots")[0]["state"] == "offline")
+    lab.start_gateway(THRIFTY_HOME=str(small_disk))
+    lab.rest()
+    (ballast := small_disk / "ballast").write_bytes(bytes(shutil.disk_usage(small_disk).free))
+    lab.operate("console")
+    assert "disk is nearly full" in lab.status(arm="held", stage="idle").cause
+    ballast.unlink()
+    lab.rest()
+    lab.operate("console")
+    lab.status(stage="demonstration")
