@@ -6,6 +6,7 @@ from django.conf import settings as django_settings
 from django.db import connection, connections
 from django.test import Client
 
+from tests.web.receiver import hooked, receiver  # noqa: F401
 from tests.web.sockets import Site
 from thriftyweb.accounts.models import ApiToken, Role, User
 from thriftyweb.fleet.live import database

@@ -161,7 +161,7 @@ def leave_free(small_disk, settings):
 
 
 def test_the_warning_comes_before_uploads_wait_and_nothing_is_lost(
-    leave_free, small_disk, client, robot, api_of, viewer, browser_of, monkeypatch, caplog
+    leave_free, small_disk, client, robot, api_of, viewer, browser_of, monkeypatch, caplog, hooked
 ):
     def upload(seed):
         data = dump_episode(examples.episode(seed=seed))
@@ -186,6 +186,7 @@ def test_the_warning_comes_before_uploads_wait_and_nothing_is_lost(
     with pytest.raises(ThriftyError, match="need mending: storage"):
         call_command("doctor", stdout=printed)
     upkeep(), upkeep()
+    assert [f"{small_disk} is full" in post["text"] for post in hooked.posts] == [False, True]
     warnings = [each.message for each in caplog.records if each.name == housekeeping.__name__]
     assert [f"{small_disk} is full" in warning for warning in warnings] == [False, True]
 

@@ -1,54 +1,18 @@
 """The webhook, against a receiver that each test starts on loopback."""
 
 import asyncio
-import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from uuid import uuid4
 
-import pytest
 from asgiref.sync import sync_to_async
 from django.db import connection
 from django.utils import timezone
 
+from tests.web.receiver import SECRET_PATH
 from thriftyweb.fleet import team, webhook
 from thriftyweb.fleet.models import Change, HelpRequest, Robot, Webhook
-
-SECRET_PATH = "/services/very-secret"
-
-
-class Receiver(BaseHTTPRequestHandler):
-    def do_POST(self):
-        assert self.headers["Content-Type"] == "application/json"
-        self.server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-        self.server.may_answer.wait()
-        self.send_response(self.server.status)
-        self.send_header("Location", "/elsewhere")
-        self.end_headers()
-        self.wfile.write(b"a private answer")
-
-    def log_message(self, *args):
-        pass
-
-
-@pytest.fixture
-def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.posts, server.status, server.may_answer = [], 200, threading.Event()
-        server.url = f"http://127.0.0.1:{server.server_port}{SECRET_PATH}"
-        server.may_answer.set()
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield server
-        server.may_answer.set()
-        server.shutdown()
-
-
-@pytest.fixture
-def hooked(receiver):
-    Webhook.objects.create(url=receiver.url, site_url="http://lab")
-    return receiver
 
 
 def ask(robot, minutes_ago=0):
