@@ -1,4 +1,5 @@
 import configparser
+import functools
 import os
 import runpy
 import shutil
@@ -12,6 +13,7 @@ from types import SimpleNamespace
 import hypothesis
 import pytest
 
+from benchmarks.stack import THRIFTYWEB, Stack, own_environment
 from robots.tasks import names
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -34,6 +36,32 @@ def outside_data():
 @pytest.fixture(scope="session")
 def human_demos_path(outside_data):
     return outside_data / "peg-human-30.pkl"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def migrate_once(tmp_path_factory):
+    """Give each new `Stack` a copy of one migrated database, which saves it three seconds.
+
+    The wheel's test, the manual's commands and PostgreSQL still start from nothing.
+    """
+
+    @functools.cache
+    def migrated():
+        home = tmp_path_factory.mktemp("migrated")
+        subprocess.run([*THRIFTYWEB, "migrate", "-v0"], env=own_environment(home), check=True)
+        return list(home.glob("*.sqlite3*"))
+
+    def start_migrated(stack, start=Stack.start):
+        is_plain = stack._program == THRIFTYWEB and "DATABASE_URL" not in stack.environment
+        if is_plain and not any(stack.home.glob("*.sqlite3")):
+            stack.home.mkdir(exist_ok=True)
+            for file in migrated():
+                shutil.copy(file, stack.home)
+        start(stack)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Stack, "start", start_migrated)
+        yield
 
 
 @pytest.fixture
