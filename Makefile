@@ -134,7 +134,6 @@ policies: lerobot-tasks client  ## ARGS="--out FOLDER" keeps the checkpoints and
 
 lab-policies: lerobot-tasks  ## It goes on where it was stopped.
 	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies blind whole act $(ARGS)
-	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies.signals
 	$(WITH_TASKS) $(LEROBOT)/bin/python -m benchmarks.lab_policies.harder
 	$(BIN)/python -m benchmarks.results
 

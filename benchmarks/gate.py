@@ -162,4 +162,5 @@ def _full_sized_policy(rig: _Rig, sight: Sight | None, config: Config) -> Policy
     assert policy.correction and policy.successes and config.practice
     memory, rows = policy.successes, np.arange(config.practice.remembered_steps) % EPISODE_STEPS
     memory = replace(memory, keys=memory.keys[rows], progress=memory.progress[rows])
-    return load_policy(dump_policy(replace(policy, successes=memory)), None)
+    costliest = replace(policy.correction, tolerance=None, takes_over=False)  # It judges each step.
+    return load_policy(dump_policy(replace(policy, successes=memory, correction=costliest)), None)

@@ -64,13 +64,21 @@ class Remembered(NamedTuple):
     risks: Floats  # (N,). Each state would have this risk if its own episode were left out.
 
 
-def remember(paths: Sequence[Floats]) -> Remembered:
+def remember(paths: Sequence[Floats], starts: Sequence[int] = ()) -> Remembered:
     """Make a memory of these episodes' keys (T, K).
 
     Each episode is followed through the others, to learn what is usual in one that succeeds.
+    With `starts`, each is remembered only from that step on, as the end of an episode of the
+    usual length.
     """
+    cuts = list(zip(paths, starts or [0] * len(paths), strict=True))
+    usual = int(np.median([len(path) for path, start in cuts if not start] or [0]))
+    paths = [path[start:] for path, start in cuts]
+    lengths = [max(len(path) - start, usual) if start else len(path) for path, start in cuts]
+    progress = np.concatenate(
+        [np.arange(n - len(path), n) / n for path, n in zip(paths, lengths, strict=True)]
+    )
     keys = np.concatenate(paths, dtype=np.float32)
-    progress = np.concatenate([np.arange(len(path)) / len(path) for path in paths])
     owners = np.repeat(np.arange(len(paths)), list(map(len, paths)))
     squares = np.square(keys).sum(axis=1)
     distances, stalls = [], []

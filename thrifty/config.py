@@ -81,6 +81,9 @@ class CorrectionConfig(NetworkConfig):
     first_steps: int = 600
     least_gap: float = 0.05  # Two actions whose discrepancy is smaller count as the same.
     watched_episodes: int = 5  # It works alone in this many before the gate is first calibrated.
+    # It may disagree with our networks by this many deviations more than it does in its successes.
+    margin: float = 2.0
+    lost_share: float = 0.05  # The margin narrows while more episodes than this fail for waiting.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -177,9 +177,15 @@ class Classifier:
 
 @dataclass(frozen=True, kw_only=True)
 class Correction:
-    """A correction tells when the ensemble's action should replace that of a lab's policy."""
+    """A correction tells when the ensemble's action should replace that of a lab's policy.
+
+    Many an action looks wrong in an episode that succeeds. So with a `tolerance`, nothing is
+    replaced until the policy stalls, strays, or disagrees with the ensemble by more than that.
+    """
 
     layers: Layers
+    tolerance: Floats | None = None  # (T,). This limits the mean disagreement up to each step.
+    takes_over: bool = False  # If true, the ensemble finishes an episode once it has acted in it.
 
     @staticmethod
     def cues(proposed: Floats, own: Floats) -> Floats:

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
+from thrifty._successes import FAR_RISK, Headway
+from thrifty._tolerance import Disagreement
 from thrifty.acting import ChunkPlayer, Controller, Percept, Proposal
 from thrifty.arrays import Floats, Observations
-from thrifty.networks import Assessment
+from thrifty.networks import Assessment, Correction, discrepancy
 from thrifty.policy import Policy
 
 
@@ -57,7 +59,9 @@ class LabPilot(Pilot):
         self.checkpoint = controller.checkpoint
         self._controller, self._player = controller, ChunkPlayer(controller, action_size)
         self._policy, self._cap = policy, cap
-        self._is_correcting = False
+        self._is_correcting = self._is_in_trouble = False
+        self._disagreement: Disagreement | None = None
+        self._headway = Headway()
         self.fault = ""  # This is the latest cause for which the policy gave no action.
 
     def assess(self, percept: Percept) -> Assessment:
@@ -78,13 +82,30 @@ class LabPilot(Pilot):
         own = policy.assess(percept.observation)
         # What was wrong with another checkpoint tells nothing of this one.
         correction = policy.correction if policy.checkpoint == self.checkpoint else None
-        self._is_correcting = False
-        if correction:
-            state = (encoder := policy.ensemble.encoder)(percept.observation[None])
-            moves = (encoder.as_moves(state, each[None])[0] for each in (proposed, own.action))
-            self._is_correcting = correction.is_due(state, *moves)
+        if correction and not (self._is_correcting and correction.takes_over):
+            self._is_correcting = self._is_due(policy, correction, percept, proposed, own)
         action = own.action if self._is_correcting else proposed
         return replace(own, action=action, uncorrected=proposed)
+
+    def _is_due(
+        self,
+        policy: Policy,
+        correction: Correction,
+        percept: Percept,
+        proposed: Floats,
+        own: Assessment,
+    ) -> bool:
+        """Return whether the lab's policy has been in trouble, and this action looks wrong too."""
+        state = (encoder := policy.ensemble.encoder)(percept.observation[None])
+        theirs, ours = (encoder.as_moves(state, each[None])[0] for each in (proposed, own.action))
+        is_stalled = 0 < policy.calibration.stall_steps <= self._headway.note(own.progress)
+        is_unusual = True
+        if (tolerance := correction.tolerance) is not None:
+            self._disagreement = self._disagreement or Disagreement(len(tolerance))
+            self._disagreement.note(float(discrepancy(theirs, ours)))
+            is_unusual = self._disagreement.exceeds(tolerance)
+        self._is_in_trouble |= is_unusual or is_stalled or own.risk > FAR_RISK
+        return self._is_in_trouble and correction.is_due(state, theirs, ours)
 
     def note_switch(self) -> bool:
         self._player.reset()

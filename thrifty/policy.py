@@ -91,12 +91,14 @@ def dump_policy(policy: Policy) -> bytes:
     if successes := policy.successes:
         arrays |= {"successes.keys": successes.keys, "successes.progress": successes.progress}
         arrays["successes.limits"] = np.array([successes.far, policy.calibration.stall_steps])
+    if (correction := policy.correction) and correction.tolerance is not None:
+        arrays["tolerance"] = correction.tolerance
     networks = {
         "ensemble": policy.ensemble.layers,
         "critic": critic.layers if critic else None,
         "critic_target": critic.target if critic else None,
         "classifier": classifier.layers if classifier else None,
-        "correction": policy.correction.layers if policy.correction else None,
+        "correction": correction.layers if correction else None,
     }
     for network, layers in networks.items():
         for index, layer in enumerate(layers or ()):
@@ -112,6 +114,8 @@ def dump_policy(policy: Policy) -> bytes:
     }
     if policy.checkpoint:
         fields["checkpoint"] = policy.checkpoint
+    if correction and correction.takes_over:
+        fields["takes_over"] = True
     if view := policy.view:
         fields |= {"view": msgspec.to_builtins(view), "fingerprint": view.fingerprint}
     if encoder.relations:
@@ -156,7 +160,7 @@ def load_policy(data: bytes, features: Features | None) -> Policy:
             fitted_steps=fields.get("fitted_steps", 0),
             online_steps=fields["online_steps"],
             checkpoint=fields.get("checkpoint", ""),
-            correction=Correction(layers=correction) if correction else None,
+            correction=_correction(correction, arrays, fields) if correction else None,
         )
     except KeyError as error:
         raise BadDataError(f"The policy lacks {error}.") from error
@@ -177,6 +181,14 @@ def _view(fields: dict[str, Any]) -> View:
             f" release makes those of {view.fingerprint}. Use one release on server and robot."
         )
     return view
+
+
+def _correction(layers: Layers, arrays: archive.Arrays, fields: dict[str, Any]) -> Correction:
+    tolerance = arrays.get("tolerance")
+    if tolerance is not None and (tolerance.ndim != 1 or not tolerance.size):
+        raise BadDataError("The policy's tolerance is not a row of numbers.")
+    takes_over = _converted(fields.get("takes_over", False), bool)
+    return Correction(layers=layers, tolerance=tolerance, takes_over=takes_over)
 
 
 def _moves(arrays: archive.Arrays) -> Moves | None:

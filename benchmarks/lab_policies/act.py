@@ -15,9 +15,9 @@ from robots.tasks.loading import load_task
 from robots.tasks.spec import Task
 from thrifty.episode import Episode
 
-# These were chosen by hand, aiming at success in 40% to 80% of the tries. In the published runs,
-# shelf_place and coffee_pull fall short. On another machine, 16 and 22 gave them 50% and 40%.
-DEMONSTRATIONS = {"pick_place": 11, "peg_insert_side": 7, "shelf_place": 11, "coffee_pull": 20}
+# These were chosen by hand, so that each ACT succeeds in 40% to 80% of its tries. Training differs
+# between machines, so another machine may need other counts.
+DEMONSTRATIONS = {"pick_place": 11, "peg_insert_side": 7, "shelf_place": 16, "coffee_pull": 30}
 STEPS = 800
 SMALL_ACT = (
     "--policy.type=act --policy.dim_model=64 --policy.n_heads=4 --policy.dim_feedforward=256"

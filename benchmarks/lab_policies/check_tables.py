@@ -4,11 +4,11 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks.lab_policies import harder, scripts, signals
-from benchmarks.lab_policies.runs import ACT, BLIND, LABELS, read_rows
+from benchmarks.lab_policies.runs import ACT, BLIND, LABELS, PATH, SIGNALS, read_rows
 from benchmarks.lab_policies.tables import Rows, _total
 from benchmarks.results.tables import markdown_table
 
-SIGNALS = {
+CANDIDATES = {
     "gate": "**the gate**: distance and progress",
     "distance": "distance alone, which is the gate without progress",
     "progress": "progress alone, which is the gate without distance",
@@ -26,10 +26,9 @@ CASES = {
 
 
 def figures(results: Path) -> dict[str, object]:
-    scored, others = (read_rows(results / each.PATH.name) for each in (signals, harder))
+    others = read_rows(results / harder.PATH.name)
     return {
-        "signals": _signals(scored),
-        "signals_done": f"{len(scored)} of the {len(signals.PLANNED)}",
+        "signals": _signals(_scored(results)),
         "harder": _harder(others),
         "harder_done": f"{len(others)} of the {len(harder.PLANNED)}",
         "chunk_margin": f"{signals.CHUNK_MARGIN:g}",
@@ -44,7 +43,7 @@ def figures(results: Path) -> dict[str, object]:
 
 def claims(results: Path) -> dict[str, bool]:
     """Return whether each claim of the template holds, under the words that make it."""
-    rows = read_rows(results / signals.PATH.name)
+    rows = _scored(results)
 
     def gain(more: str, fewer: str, figure: str) -> float:
         return float(sum(row[more][figure] - row[fewer][figure] for row in rows if more in row))
@@ -60,6 +59,10 @@ def claims(results: Path) -> dict[str, bool]:
             "taught_gate_and_correction", "taught_gate"
         ),
     }
+
+
+def _scored(results: Path) -> Rows:
+    return [row | row[SIGNALS] for row in read_rows(results / PATH.name) if SIGNALS in row]
 
 
 def _signals(rows: Rows) -> str:
@@ -86,8 +89,8 @@ def _signals(rows: Rows) -> str:
             _total([r["gate"] for r in own], n) for n in ("failures", "successes")
         )
         label = f"{LABELS[policy]}: {failures:.0f} failures, {successes:.0f} successes"
-        for name in (name for name in SIGNALS if name in own[0]):
-            table.append([label, SIGNALS[name], *cells([row[name] for row in own])])
+        for name in (name for name in CANDIDATES if name in own[0]):
+            table.append([label, CANDIDATES[name], *cells([row[name] for row in own])])
             label = ""
     heads = "Failures caught", "Steps before the end", "False alarms"
     return markdown_table(("Policy", "Asking on", *heads), table)
@@ -100,6 +103,7 @@ def _harder(rows: Rows) -> str:
             row["task"],
             "{first_successes} of {auto_episodes}".format(**row),
             "{auto_successes} of {auto_episodes}".format(**row),
+            "{corrected_successes} of {first_successes}".format(**row),
             "{aided_successes} of {aided_episodes}".format(**row),
             str(row["interventions"]),
             str(row["supervisor_actions"]),
@@ -108,5 +112,5 @@ def _harder(rows: Rows) -> str:
         for row in rows
         if row["policy"] == policy
     ]
-    heads = "Alone at first", "Alone at the end", "With help", "Interventions", "Supervisor actions"
-    return markdown_table(("Policy", "Task", *heads), table)
+    heads = "Alone at first", "Alone at the end", "Corrected needlessly", "With help"
+    return markdown_table(("Policy", "Task", *heads, "Interventions", "Supervisor actions"), table)

@@ -8,8 +8,7 @@ from typing import Any
 
 from benchmarks.lab_policies import scripts
 from benchmarks.lab_policies.runs import PATH as MAIN_PATH
-from benchmarks.lab_policies.runs import REPORTED, TASKS, Run, read_rows
-from benchmarks.metaworld.plan import SEEDS
+from benchmarks.lab_policies.runs import REPORTED, SEEDS, TASKS, Run, read_rows
 from benchmarks.metaworld.records import add_record
 from thrifty.algorithms import Algorithm
 from thrifty.learning.progress import no_progress
@@ -27,14 +26,14 @@ PLANNED = [
 
 
 def carry_out(run: Run) -> dict[str, Any]:
-    from worker.experiment.run import Experiment  # Loads torch.
+    from benchmarks.lab_policies.recording import Recording  # This loads torch.
 
     kind = UNLIKE if run.policy == INTERRUPTED else run.policy
     settings = run.settings(f"python:{scripts.__name__}:{kind}_{run.task}")
     if run.policy == INTERRUPTED:
         settings = replace(settings, algorithm=Algorithm.RANDOM, alpha=NEEDLESS_ALPHA)
     with TemporaryDirectory() as folder:
-        result = Experiment(settings, [], Path(folder), no_progress).run()
+        result = Recording(settings, [], Path(folder), no_progress).run()
     return vars(run) | {name: result[name] for name in REPORTED}
 
 

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.lab_policies import act
+from benchmarks.lab_policies.recording import Recording
 from robots._lab_control import LabController
 from robots.headless import HeadlessRunner
 from thrifty.episode import Episode, Kind
 from thrifty.loop import NoPolicy
-from worker.experiment.run import Experiment, _Phase
+from worker.experiment.run import _Phase
 
 
-class FineTuning(Experiment):
+class FineTuning(Recording):
     """An experiment on an ACT, which can go on to fine-tune it once it has run."""
 
     def datasets(self, task_name: str) -> dict[str, list[Episode]]:

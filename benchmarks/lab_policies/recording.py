@@ -1,41 +1,37 @@
-"""Carries out a run, and keeps what is needed to replay its unhelped episodes through a gate."""
+"""An experiment that keeps its unhelped episodes, so that they can be compared and replayed."""
 
-from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.lab_policies.runs import Run
+from thrifty.arrays import Bools
 from thrifty.episode import Episode
-from thrifty.learning.progress import no_progress
+from thrifty.learning._rescues import corrected_steps
 from thrifty.policy import Policy
-from worker.experiment.run import Experiment
+from worker.experiment.run import Experiment, _Phase
 
 
-@dataclass(frozen=True, kw_only=True)
-class Recording:
-    trials: list[Episode]  # The uncorrected policy alone. Nothing has been trained on them.
-    successes: list[Episode]  # The demonstrations and watched successes that `first` remembers.
+class Recording(Experiment):
+    """The attributes are set by a `run` that starts from an empty folder."""
+
     first: Policy
-    last: Policy  # After all the help.
+    last: Policy  # It has learnt from all the help.
+    successes: list[Episode]  # `first` remembers these demonstrations and watched successes.
+    trials: list[Episode]  # The uncorrected policy worked alone. Nothing is trained on these.
+    corrected: list[Bools]  # The steps on which `last` corrected it, from the same starts.
 
+    def run(self) -> dict[str, Any]:
+        """Also count the starts on which the correction acted although the policy succeeds."""
+        result = super().run()
+        self.corrected = list(map(corrected_steps, self._latest))
+        pairs = zip(self.trials, self.corrected, strict=True)
+        needless = sum(trial.success and bool(steps.any()) for trial, steps in pairs)
+        return result | {"corrected_successes": needless}
 
-def record(run: Run, spec: str) -> Recording:
-    with TemporaryDirectory() as folder:
-        return _Recorder(run.settings(spec), [], Path(folder), no_progress).record()
+    def _first_policy(self) -> Policy:
+        self.first = super()._first_policy()
+        self.successes = [episode for episode in self._state.episodes if episode.success]
+        self.trials = self._latest
+        return self.first
 
-
-class _Recorder(Experiment):
-    """It stops before the last policy is evaluated, which replaying does not need."""
-
-    def record(self) -> Recording:
-        first = self._first_policy()
-        successes = [episode for episode in self._state.episodes if episode.success]
-        last = self._train(first)
-        assert self._lab
-        self._lab.close()
-        return Recording(trials=self._trials, successes=successes, first=first, last=last)
-
-    def _unaided(self, *arguments: Any, **named: Any) -> list[Episode]:
-        self._trials = super()._unaided(*arguments, **named)
-        return self._trials
+    def _unaided(self, stage: str, policy: Policy, phase: _Phase, count: int) -> list[Episode]:
+        self.last, self._latest = policy, super()._unaided(stage, policy, phase, count)
+        return self._latest

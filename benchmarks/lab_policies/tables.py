@@ -51,6 +51,9 @@ def _outcomes(rows: Rows) -> str:
         return [
             _success(some, "first_successes"),
             _success(some, "auto_successes"),
+            "{:.0f} of {:.0f}".format(
+                _total(some, "corrected_successes"), _total(some, "first_successes")
+            ),
             _success(some, "aided_successes", "aided_episodes"),
             f"{_total(some, 'supervisor_actions') / len(some):,.0f}",
             str(len(some)),
@@ -61,8 +64,8 @@ def _outcomes(rows: Rows) -> str:
         table.append([f"**{label}**", "all", *cells(of(rows, policy))])
         if policy != WHOLE:
             table += [["", task, *cells(of(rows, policy, [task]))] for task in TASKS]
-    heads = "Policy", "Task", "Alone at first", "Alone, corrected", "With help"
-    return markdown_table((*heads, "Supervisor actions", "Runs"), table)
+    heads = "Policy", "Task", "Alone at first", "Alone, corrected", "Corrected needlessly"
+    return markdown_table((*heads, "With help", "Supervisor actions", "Runs"), table)
 
 
 def _fine_tuned(rows: Rows) -> Rows:

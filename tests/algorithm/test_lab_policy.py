@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from robots._lab_control import LabController
 from robots.tasks.loading import load_task
 from tests.algorithm.tabletop import BLOCK, GOAL, HAND, PARTS, Tabletop
+from thrifty import archive
 from thrifty.acting import ChunkPlayer, Percept, PolicyError
 from thrifty.budget import Budget, BudgetMode
 from thrifty.config import PRESETS, GateConfig
@@ -16,6 +18,7 @@ from thrifty.episode import Kind, Outcome, Reason
 from thrifty.episode_file import dump_episode, load_episode
 from thrifty.gates import FixedGate, Gate, ThriftyGate
 from thrifty.learning._correction import _narrow_verdicts, _verdicts
+from thrifty.learning._rescues import corrected_steps
 from thrifty.learning.learner import learn
 from thrifty.pilot import LabPilot
 from thrifty.policy import dump_policy, load_policy
@@ -57,6 +60,23 @@ class Skilled:
 
     def reset(self):
         pass
+
+
+class Unsteady(Skilled):
+    """Like a network trained on too little, it differs from the supervisor even where it succeeds.
+
+    No state foretells the episodes in which it freezes half way.
+    """
+
+    def __init__(self):
+        super().__init__(is_blind=False)
+        self.rng = np.random.default_rng(0)
+
+    def __call__(self, percept):
+        action, (x, y, _) = super().__call__(percept), percept.raw[GOAL]
+        is_frozen = int(1e6 * (x + y)) % 5 < 2 and percept.raw[BLOCK][2] > 0.83
+        action[:3] = 0 if is_frozen else 0.8 * action[:3] + self.rng.normal(0, 0.15, 3)
+        return action
 
 
 class Interrupted(Tabletop):
@@ -127,6 +147,7 @@ def test_with_no_demonstrations_it_asks_in_its_blind_spot_and_is_corrected_only_
     corrected = trained(watched + online, blind)
     after = alone(blind, corrected, tests)
     assert successes(after) >= 28
+    assert max(corrected_steps(e).argmax() for e in after) < corrected.calibration.stall_steps
     untouched = [np.array_equal(e.actions, e.proposed_actions) for e in after]
     were_good = [episode.success for episode in before]
     assert np.mean(np.equal(untouched, were_good)) >= 0.8
@@ -138,6 +159,33 @@ def test_with_no_demonstrations_it_asks_in_its_blind_spot_and_is_corrected_only_
     other = Skilled(is_blind=True)
     other.checkpoint = "retrained"
     assert successes(alone(other, corrected, tests)) == successes(before)
+
+
+def test_a_policy_unlike_the_supervisor_is_corrected_only_once_it_is_in_trouble():
+    unsteady, tests = Unsteady(), range(1000, 1030)
+    episodes = [*Tabletop().demonstrations(5), *alone(unsteady, None, range(10, 15))]
+    first = trained(episodes, unsteady)
+    were_good = [episode.success for episode in alone(unsteady, first, tests)]
+    assert 12 <= sum(were_good) <= 24
+
+    def needless(policy, least_successes):
+        after = alone(unsteady, policy, tests)
+        assert successes(after) >= least_successes
+        return sum(corrected_steps(episode).any() for episode in compress(after, were_good))
+
+    episodes += helped(unsteady, first, range(100, 103))
+    early = trained(episodes, unsteady)
+    assert early.correction.takes_over
+    episodes += (later := helped(unsteady, early, range(200, 220)))
+    assert successes(later) == 20
+    calibrated = trained(episodes, unsteady)
+    assert calibrated.correction.tolerance[-1] < 0
+    assert calibrated.calibration.stall_steps <= first.calibration.stall_steps + 2
+    assert needless(early, sum(were_good) + 3) <= 3 and needless(calibrated, 28) <= 3
+
+    arrays, fields = archive.unpack("policy", 2, dump_policy(early))
+    del arrays["tolerance"], fields["takes_over"]  # A released file lacks these, and never waits.
+    assert needless(load_policy(archive.pack("policy", 2, arrays, fields), None), 0) > 10
 
 
 def test_a_policy_that_is_right_is_never_corrected_and_our_ensemble_is_a_policy_too():

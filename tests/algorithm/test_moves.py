@@ -74,6 +74,7 @@ def test_a_correction_that_keeps_needing_help_is_narrowed(led_astray, has_served
     astray, alone = helped(0, corrected=slice(30)), helped(1, slice(5), driven=slice(0))
     assert _has_served([astray] * led_astray + [alone], config) is has_served
     assert _has_served([astray] * led_astray + [alone] * 4, config)
+    assert _has_served([helped(0, corrected=slice(50, 60))] * 4, config), "help came first"
     verdicts = [
         [np.flatnonzero(steps).tolist() for steps in _narrow_verdicts(episode, None, config)]
         for episode in (helped(0), astray, alone)

@@ -6,10 +6,21 @@ from dataclasses import replace
 import numpy as np
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
+from thrifty._tolerance import NEVER, tolerance_from
 from thrifty._track_record import FAILURES
 from thrifty.arrays import Bools, Floats
 from thrifty.config import CorrectionConfig
 from thrifty.episode import Actor, Episode, Kind
+from thrifty.learning._rescues import (
+    SAME,
+    affordable_margin,
+    before_correction,
+    corrected_steps,
+    is_own_success,
+    late_step,
+    proposals,
+    rescue_step,
+)
 from thrifty.learning.calibration import _member_actions
 from thrifty.learning.data import moves_of
 from thrifty.learning.device import tensor
@@ -18,9 +29,12 @@ from thrifty.learning.network import Optimiser
 from thrifty.learning.progress import Progress, reported_steps
 from thrifty.networks import Correction, Encoder, Ensemble, discrepancy
 
-_SAME = 1e-8  # An action this near the proposed one is that action, but for rounding.
 # A correction is narrowed once this many of its episodes, and this share, failed or needed help.
 _TELLING_EPISODES, _LET_DOWN_SHARE = 4, 0.6
+_TRY_STEPS = 5  # Help that comes within fewer corrected steps is not the correction's fault.
+# The tolerance is measured on at least, and at most, this many of the policy's own successes.
+_FEWEST_HELD_OUT, _MOST_HELD_OUT = 2, 20
+_HOPELESS_TRIES = 12  # With too few successes in this many tries, none are waited for.
 
 
 def with_stand_ins(episodes: Sequence[Episode], wanted: int) -> list[Episode]:
@@ -36,21 +50,32 @@ def with_stand_ins(episodes: Sequence[Episode], wanted: int) -> list[Episode]:
     ]
 
 
+def held_out_successes(episodes: Sequence[Episode], checkpoint: str) -> list[Episode]:
+    """Return the checkpoint's successes that set its tolerance, and so must not be imitated.
+
+    Our networks agree more with what they imitated, which would make the tolerance too tight.
+    The oldest are taken, since a tolerance had least part in choosing them.
+    """
+    own = [e for e in episodes if checkpoint and e.checkpoint == checkpoint and is_own_success(e)]
+    return own[:_MOST_HELD_OUT]
+
+
 def usual_gap(episodes: Sequence[Episode], ensemble: Ensemble) -> float:
     """Return how far the lab's policy usually is from our networks, where it succeeds alone."""
-    good = [e for e in episodes if e.success and not e.supervised.any()]
+    good = filter(is_own_success, episodes)
     gaps = [discrepancy(_own_actions(e, ensemble), e.actions) for e in good]
     return float(np.concatenate(gaps).mean()) if gaps else 0.0
 
 
 def train_correction(
     episodes: Sequence[Episode],
+    held_out: Sequence[Episode],
     ensemble: Ensemble,
     config: CorrectionConfig,
     rng: np.random.Generator,
     progress: Progress,
 ) -> Correction | None:
-    """Train a correction on one checkpoint's episodes.
+    """Train a correction on one checkpoint's episodes, and set its tolerance from `held_out`.
 
     Return None if no supervisor has yet done otherwise than the checkpoint proposed.
     """
@@ -64,7 +89,7 @@ def train_correction(
     is_trusted = not encoder.moves and _has_served(episodes, config)
     verdicts = _verdicts if is_trusted else _narrow_verdicts
     for episode in episodes:
-        proposed, own = _proposals(episode), _own_actions(episode, ensemble)
+        proposed, own = proposals(episode), _own_actions(episode, ensemble)
         wrong, right = verdicts(episode, discrepancy(own, proposed) > config.least_gap, config)
         rows = (wrong | right) & np.isfinite(proposed).all(axis=1)
         observations.append(episode.observations[rows])
@@ -83,7 +108,22 @@ def train_correction(
     for step in reported_steps(steps, "Training the correction", progress):
         rows = batches[step]
         optimiser.minimise(cross_entropy(network(inputs[rows]), wanted[rows], reduction="none"))
-    return Correction(layers=network.to_layers())
+    tolerance = _tolerance(episodes, [_in_moves(e, encoder) for e in held_out], ensemble, config)
+    return Correction(layers=network.to_layers(), tolerance=tolerance, takes_over=is_trusted)
+
+
+def _tolerance(
+    episodes: Sequence[Episode],
+    held_out: Sequence[Episode],
+    ensemble: Ensemble,
+    config: CorrectionConfig,
+) -> Floats | None:
+    if len(held_out) < _FEWEST_HELD_OUT:
+        # A guess might have it corrected from every start, and then it would never get to succeed.
+        tries = sum(not episode.supervised.all() for episode in episodes)
+        return NEVER if tries < _HOPELESS_TRIES else None
+    gaps = [discrepancy(_own_actions(e, ensemble), e.actions) for e in held_out]
+    return tolerance_from(gaps, affordable_margin(episodes, config))
 
 
 def _in_moves(episode: Episode, encoder: Encoder) -> Episode:
@@ -95,7 +135,7 @@ def _in_moves(episode: Episode, encoder: Encoder) -> Episode:
     return replace(
         episode,
         actions=moves_of(encoder, seen, episode.actions),
-        proposed_actions=moves_of(encoder, seen, _proposals(episode)),
+        proposed_actions=moves_of(encoder, seen, proposals(episode)),
     )
 
 
@@ -105,11 +145,11 @@ def _verdicts(episode: Episode, differs: Bools, config: CorrectionConfig) -> tup
     `differs` tells where our networks would do otherwise. Only there can a correction matter.
     """
     overruled, alone = _overruled(episode, config), ~episode.supervised
-    followed = alone & (discrepancy(episode.actions, _proposals(episode)) < _SAME)
+    followed = alone & (discrepancy(episode.actions, proposals(episode)) < SAME)
     has_failed = episode.outcome in FAILURES
     # It is to blame for all that it did before a person did otherwise, or before it failed.
     last = len(episode) if has_failed else np.flatnonzero(overruled).max(initial=0)
-    is_suspect = np.arange(len(episode)) < last
+    is_suspect = (np.arange(len(episode)) < last) | before_correction(episode)
     corrected = alone & ~followed & episode.success
     wrong = overruled | corrected | (followed & is_suspect & differs)
     return wrong, followed & ~is_suspect & ~_in_doubt(episode) & episode.success
@@ -120,9 +160,9 @@ def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tu
 
     They then take over only where it broke down, and for a short way.
     """
-    overruled, corrected = _overruled(episode, config), _corrected(episode)
+    overruled, corrected = _overruled(episode, config), corrected_steps(episode)
     if episode.success and not overruled.any():
-        return corrected, ~corrected & ~_in_doubt(episode)
+        return corrected, ~(corrected | before_correction(episode) | _in_doubt(episode))
     has_failed = episode.outcome in FAILURES or overruled.any()
     # If our networks had led it astray, the lab's policy is not to blame for what followed.
     is_astray = corrected.sum() > overruled.sum()
@@ -130,10 +170,18 @@ def _narrow_verdicts(episode: Episode, _: Bools, config: CorrectionConfig) -> tu
 
 
 def _has_served(episodes: Sequence[Episode], config: CorrectionConfig) -> bool:
-    """Return whether corrected episodes have mostly succeeded alone, or are too few to tell."""
-    judged = [e for e in episodes if _corrected(e).any() and (e.success or e.outcome in FAILURES)]
-    let_down = sum(not e.success or _overruled(e, config).any() for e in judged)
-    return bool(let_down < max(_TELLING_EPISODES, _LET_DOWN_SHARE * len(judged)))
+    """Return whether early corrections have mostly succeeded alone, or are too few to tell."""
+    late = late_step(episodes)
+    ended = [e for e in episodes if e.success or e.outcome in FAILURES]
+    judged = [e for e in ended if _had_a_try(e) and rescue_step(e) <= late]
+    let_down = [not e.success or bool(_overruled(e, config).any()) for e in judged]
+    return sum(let_down) < max(_TELLING_EPISODES, _LET_DOWN_SHARE * len(judged))
+
+
+def _had_a_try(episode: Episode) -> bool:
+    """Return whether a correction acted before any help, so that the result tells of its worth."""
+    unhelped = np.cumsum(episode.supervised) == 0
+    return bool((corrected_steps(episode) & unhelped).sum() >= _TRY_STEPS)
 
 
 def _in_doubt(episode: Episode) -> Bools:
@@ -141,23 +189,14 @@ def _in_doubt(episode: Episode) -> Bools:
 
     Nobody can tell whether that person was mending what the policy had done.
     """
-    unanswered = episode.supervised & np.isnan(_proposals(episode)).any(axis=1)
+    unanswered = episode.supervised & np.isnan(proposals(episode)).any(axis=1)
     return np.asarray(np.arange(len(episode)) <= np.flatnonzero(unanswered).max(initial=-1))
-
-
-def _corrected(episode: Episode) -> Bools:
-    return ~episode.supervised & (discrepancy(episode.actions, _proposals(episode)) >= _SAME)
 
 
 def _overruled(episode: Episode, config: CorrectionConfig) -> Bools:
     """Return the steps (T,) on which a supervisor did otherwise, in help that did not fail."""
-    differs = discrepancy(episode.actions, _proposals(episode)) > config.least_gap
+    differs = discrepancy(episode.actions, proposals(episode)) > config.least_gap
     return np.asarray(episode.supervised & differs & (episode.outcome not in FAILURES))
-
-
-def _proposals(episode: Episode) -> Floats:
-    known = episode.proposed_actions
-    return np.full_like(episode.actions, np.nan) if known is None else known
 
 
 def _own_actions(episode: Episode, ensemble: Ensemble) -> Floats:

@@ -8,6 +8,7 @@ from thrifty._track_record import FAILURES
 from thrifty.arrays import Bools
 from thrifty.config import EnsembleConfig, PracticeConfig
 from thrifty.episode import Episode, Kind, Reason
+from thrifty.learning._rescues import before_correction, rescue_step
 from thrifty.learning.data import Labels, labels_of, teaches
 
 
@@ -32,6 +33,21 @@ def remembered(episodes: Sequence[Episode], most_steps: int) -> list[Episode]:
     # Even two may be far too long, and then only every few steps are kept.
     stride = -(-sum(map(len, kept)) // most_steps)
     return [episode.only(slice(None, None, stride)) for episode in kept] if stride > 1 else kept
+
+
+def remembered_for_lab(episodes: Sequence[Episode], most_steps: int) -> list[tuple[Episode, int]]:
+    """Return the episodes that a lab's gate remembers, each with the step to remember it from.
+
+    The steps before help or a correction hold the very stall that the gate must notice. If they
+    were remembered, each version would wait longer than the last.
+    """
+    good = good_episodes(episodes)
+    if not (whole := [episode for episode in good if not rescue_step(episode)]):
+        return [(episode, 0) for episode in remembered(good, most_steps)]
+    helped = remembered([e for e in good if rescue_step(e) and e.supervised.any()], most_steps // 2)
+    ends = [(episode, rescue_step(episode)) for episode in helped]
+    left = most_steps - sum(len(episode) - step for episode, step in ends)
+    return [(episode, 0) for episode in remembered(whole, left)] + ends
 
 
 def helpful_labels(
@@ -80,8 +96,8 @@ def _helpful_steps(episode: Episode, most: int) -> Bools:
 
 
 def _own_steps(episode: Episode, before_request: int) -> Bools:
-    """Return the robot's steps (T,), without those that led up to help."""
-    steps = ~episode.supervised
+    """Return the robot's steps (T,), without those that led up to help or to a correction."""
+    steps = ~(episode.supervised | before_correction(episode))
     for start, _ in episode.intervention_bounds:
         steps[max(start - before_request, 0) : start] = False
     return steps

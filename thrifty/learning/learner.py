@@ -11,7 +11,12 @@ from thrifty.episode import Episode, Kind
 from thrifty.errors import ThriftyError
 from thrifty.learning import _lessons as lessons
 from thrifty.learning import data
-from thrifty.learning._correction import train_correction, usual_gap, with_stand_ins
+from thrifty.learning._correction import (
+    held_out_successes,
+    train_correction,
+    usual_gap,
+    with_stand_ins,
+)
 from thrifty.learning.calibration import calibrate, held_out_discrepancies
 from thrifty.learning.classifier import train_classifier
 from thrifty.learning.ensemble import train_ensemble
@@ -71,9 +76,11 @@ def learn(
         else _fit(episodes, used_features, config, view, parts, action_kinds)
     )
     settings = _settings_for(encoder, config)
+    held_out = held_out_successes(episodes, checkpoint)
     if practice:
         labels = lessons.helpful_labels(episodes, settings, practice)
-        imitated = lessons.with_own_successes(labels, episodes, practice)
+        rest = [e for e in episodes if not any(e is each for each in held_out)]
+        imitated = lessons.with_own_successes(labels, rest, practice)
     else:
         imitated = labels = data.supervisor_labels(episodes, settings)
     start = previous.ensemble.layers if previous else None
@@ -103,8 +110,12 @@ def learn(
         # Another checkpoint may have gone other ways, and at another pace.
         has_succeeded = any(episode.success for episode in tried)
         alike = [e for e in episodes if not has_succeeded or e.checkpoint in ("", checkpoint)]
-        kept = lessons.remembered(alike, practice.remembered_steps)
-        memory = remember([ensemble.keys(encoder(e.observations)) for e in kept])
+        if checkpoint:
+            kept = lessons.remembered_for_lab(alike, practice.remembered_steps)
+        else:
+            kept = [(e, 0) for e in lessons.remembered(alike, practice.remembered_steps)]
+        paths = [ensemble.keys(encoder(episode.observations)) for episode, _ in kept]
+        memory = remember(paths, [start for _, start in kept])
 
     visited = data.robot_observations(episodes)[-config.calibration_states :]
     cede_discrepancy = float(errors.mean()) + usual_gap(tried, ensemble)
@@ -117,7 +128,7 @@ def learn(
         successes=memory.successes if memory else None,
         fitted_steps=previous.fitted_steps if previous else taught_steps,
         checkpoint=checkpoint,
-        correction=train_correction(tried, ensemble, config.correction, rng, progress),
+        correction=train_correction(tried, held_out, ensemble, config.correction, rng, progress),
     )
 
 
