@@ -23,11 +23,12 @@ from threading import Event
 from uuid import uuid4
 
 import psycopg
+from websockets.asyncio.client import connect
 from websockets.exceptions import WebSocketException
 
 from benchmarks.client import SupervisorClient
 from benchmarks.cluster import Cluster
-from benchmarks.fleet.light_robot import HELLO, open_socket, run_robots
+from benchmarks.fleet.light_robot import HELLO, run_robots
 from benchmarks.fleet.people import Person
 from benchmarks.fleet.recording import Recording
 from benchmarks.services import Service, Services, running_services
@@ -170,7 +171,11 @@ def _flood(url: str, token: str, calm: Event) -> None:
     frame = protocol.pack_frame(view_of(NoPolicy(5).situation()), [b"", bytes(2**20)])
 
     async def send_all() -> None:
-        async with open_socket(url, protocol.ROBOT_PATH, token) as socket:
+        address = url.replace("http", "ws", 1) + protocol.ROBOT_PATH
+        headers = {"Authorization": f"Bearer {token}"}
+        async with connect(
+            address, additional_headers=headers, compression=None, proxy=None
+        ) as socket:
             await socket.send(protocol.encode(HELLO))
             for number in count():
                 request = Ask(id=uuid4(), reason="novel") if number % 2 else None

@@ -13,9 +13,8 @@ from uuid import UUID, uuid4
 
 import numpy as np
 import uvloop
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import WebSocketException
 
+from benchmarks.fleet.light_socket import LightSocket, open_socket
 from benchmarks.fleet.recording import Recording
 from robots import protocol
 from robots.agent.screen import THUMBNAIL_INTERVAL_S
@@ -36,16 +35,6 @@ HELLO = protocol.Hello(
 )
 
 
-def open_socket(url: str, path: str, token: str) -> connect:
-    return connect(
-        url.replace("http", "ws", 1) + path,
-        additional_headers={"Authorization": f"Bearer {token}"},
-        compression=None,
-        open_timeout=60,
-        proxy=None,
-    )
-
-
 def refusal_in(answer: str | bytes) -> str | None:
     """Return the cause, if this answer to a hello is a refusal."""
     message = protocol.decode(answer, protocol.ToRobot)
@@ -64,7 +53,7 @@ class Totals:
 
 
 class LightRobot:
-    _socket: ClientConnection
+    _socket: LightSocket
 
     def __init__(
         self, url: str, token: str, recording: Recording, seed: int, totals: Totals
@@ -89,17 +78,16 @@ class LightRobot:
                     open_socket(self._url, protocol.ROBOT_PATH, self._token) as self._socket,
                     asyncio.TaskGroup() as tasks,
                 ):
-                    await self._socket.send(protocol.encode(HELLO))
+                    self._socket.send(protocol.encode(HELLO))
                     if refusal_in(await self._socket.recv()):
                         self._totals.refusals += 1
-                        await self._socket.wait_closed()
+                        with contextlib.suppress(ConnectionError):
+                            await self._socket.recv()  # The server closes it after a while.
                         continue
                     tasks.create_task(self._work_alone())
                     while True:
-                        await self._hear(
-                            protocol.decode(await self._socket.recv(), protocol.ToRobot)
-                        )
-            except* (OSError, WebSocketException):
+                        self._hear(protocol.decode(await self._socket.recv(), protocol.ToRobot))
+            except* OSError:
                 self._totals.dropped_links += 1
             await asyncio.sleep(0.5)
 
@@ -149,9 +137,9 @@ class LightRobot:
                     is_shed = self._is_frame_due and self._detail == "thumbnail"
                     self._is_frame_due, shown_at = True, time.monotonic()
                     self._totals.shed_thumbnails[int(shown_at)] += is_shed
-                    await self._tell()
+                    self._tell()
 
-    async def _hear(self, message: protocol.ToRobot) -> None:
+    def _hear(self, message: protocol.ToRobot) -> None:
         match message:
             case Directive():
                 self._directive, self._is_frame_due = message, True
@@ -163,14 +151,14 @@ class LightRobot:
                 self._advance(Actor.SCRIPT)
                 self._steps_to_drive, self._is_frame_due = self._steps_to_drive - 1, True
                 if self._steps_to_drive <= 0:
-                    await self._tell()
+                    self._tell()
                     self._request, self._ended_lease = None, message.lease
-                    await self._socket.send(
+                    self._socket.send(
                         protocol.encode(LeaseEnded(lease=message.lease, ending="ceded"))
                     )
-        await self._tell()
+        self._tell()
 
-    async def _tell(self) -> None:
+    def _tell(self) -> None:
         state: RobotState = (
             "driven" if self._lease else "waiting" if self._request else "autonomous"
         )
@@ -178,12 +166,12 @@ class LightRobot:
             status := Status(state=state, policy_version=None, request=self._request)
         ) != self._status:
             self._status = status
-            await self._socket.send(protocol.encode(status))
+            self._socket.send(protocol.encode(status))
         if self._is_frame_due and not self._is_frame_in_flight and self._detail != "none":
             self._is_frame_due, self._is_frame_in_flight = False, True
             self._totals.sent_thumbnails[int(time.monotonic())] += self._detail == "thumbnail"
             pictures = self._recording.pictures.get(self._detail, [])
-            await self._socket.send(protocol.pack_frame(self._view(), pictures))
+            self._socket.send(protocol.pack_frame(self._view(), pictures))
 
     def _view(self) -> protocol.View:
         episode = self._recording.episode

@@ -4,9 +4,7 @@ import asyncio
 import time
 from uuid import UUID
 
-from websockets.asyncio.client import ClientConnection
-
-from benchmarks.fleet.light_robot import open_socket
+from benchmarks.fleet.light_socket import LightSocket, open_socket
 from robots import protocol
 from robots.protocol import Act, Claim, FrameAck, Granted, LeaseEnded, Ping, Problem, View, Watch
 
@@ -17,7 +15,7 @@ CLAIM_AGAIN_S = 0.2
 class Person:
     """A viewer sees every robot's thumbnail. A driver sees both cameras of the robot it drives."""
 
-    _socket: ClientConnection
+    _socket: LightSocket
 
     def __init__(self, url: str, token: str, drives: bool, adapts: bool = False) -> None:
         self.delays_s: list[float] = []  # From an action to the frame that shows its result.
@@ -38,30 +36,30 @@ class Person:
             asyncio.TaskGroup() as self._tasks,
         ):
             self._tasks.create_task(self._keep_pinging())
-            await self._send(Claim(scripted=True) if self._drives else Watch(thumbnails=True))
+            self._send(Claim(scripted=True) if self._drives else Watch(thumbnails=True))
             while True:
                 if isinstance(data := await self._socket.recv(), bytes):
                     self.frame_bytes = len(data)
-                    await self._see(protocol.unpack_frame(data)[0])
+                    self._see(protocol.unpack_frame(data)[0])
                 elif not data.startswith('{"type":"fleet'):  # To decode it is a browser's work.
-                    await self._hear(protocol.decode(data, protocol.ToSupervisor))
+                    self._hear(protocol.decode(data, protocol.ToSupervisor))
 
-    async def _hear(self, message: protocol.ToSupervisor) -> None:
+    def _hear(self, message: protocol.ToSupervisor) -> None:
         match message:
             case Granted():
                 self._lease, self._answered, self._sent_at = message.lease, None, None
-                await self._send(Watch(robot=message.robot))
+                self._send(Watch(robot=message.robot))
             case LeaseEnded():
                 self._lease = None
-                await self._send(Claim(scripted=True))
+                self._send(Claim(scripted=True))
             case protocol.Pong() if self._adapts:
                 self._round_trip_ms = 1e3 * (time.perf_counter() - message.sent)
             case Problem(code="unavailable"):
                 self._tasks.create_task(self._claim_again())
 
-    async def _see(self, view: View) -> None:
+    def _see(self, view: View) -> None:
         self.frames += 1
-        await self._send(FrameAck(robot=view.robot))
+        self._send(FrameAck(robot=view.robot))
         is_new = not self._answered or view.step != self._answered.step
         if self._lease and view.lease == self._lease and view.pictures and is_new:
             if self._sent_at:
@@ -74,16 +72,16 @@ class Person:
         if lease == self._lease:
             self._sent_at = time.perf_counter()
             self._due_at = max(self._due_at, self._sent_at - 0.01) + 1 / ACTIONS_PER_S
-            await self._send(Act(lease=lease, step=step, action=[0.0] * 5))
+            self._send(Act(lease=lease, step=step, action=[0.0] * 5))
 
     async def _claim_again(self) -> None:
         await asyncio.sleep(CLAIM_AGAIN_S)
-        await self._send(Claim(scripted=True))
+        self._send(Claim(scripted=True))
 
     async def _keep_pinging(self) -> None:
         while True:
-            await self._send(Ping(sent=time.perf_counter(), round_trip_ms=self._round_trip_ms))
+            self._send(Ping(sent=time.perf_counter(), round_trip_ms=self._round_trip_ms))
             await asyncio.sleep(1)
 
-    async def _send(self, message: protocol.Message) -> None:
-        await self._socket.send(protocol.encode(message))
+    def _send(self, message: protocol.Message) -> None:
+        self._socket.send(protocol.encode(message))

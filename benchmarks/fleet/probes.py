@@ -7,7 +7,8 @@ from uuid import uuid4
 
 from msgspec.structs import replace
 
-from benchmarks.fleet.light_robot import HELLO, open_socket, refusal_in
+from benchmarks.fleet.light_robot import HELLO, refusal_in
+from benchmarks.fleet.light_socket import open_socket
 from benchmarks.stack import Stack
 from robots import protocol
 from robots.agent.link import Link
@@ -71,7 +72,7 @@ class Newcomer:
     async def run(self) -> None:
         while True:
             async with open_socket(self._url, protocol.ROBOT_PATH, self._token) as socket:
-                await socket.send(protocol.encode(HELLO))
+                socket.send(protocol.encode(HELLO))
                 if cause := refusal_in(await socket.recv()):
                     self.refusals.append(cause)
                 self.joins += 1
