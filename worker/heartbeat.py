@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from django.db import Error as DatabaseError
@@ -14,6 +15,9 @@ from thriftyweb.jobs.models import Job
 BEAT_S = 0.5
 GRACE_S = 10  # For a job that is no longer wanted to stop by itself.
 FROZEN_S = 90  # For a library to let this thread run again. Its job has counted as lost by then.
+# Its thread lasts from job to job, and so keeps its priority when a job's own thread gives way.
+# Otherwise it would hold the database's lock while it waited for a core.
+_beater = ThreadPoolExecutor(thread_name_prefix="heartbeat")
 
 
 class StoppedError(Exception):
@@ -35,16 +39,15 @@ class Heartbeat:
         self._progress = ("", 0.0)
         self._is_owner = True
         self._finished = threading.Event()
-        self._thread = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
 
     def __enter__(self) -> Self:
         self._kill_after(FROZEN_S)
-        self._thread.start()
+        self._beating = _beater.submit(self._beat)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._finished.set()
-        self._thread.join()
+        self._beating.result()
         self._kill_after(0)
 
     def report(self, stage: str, fraction: float) -> None:

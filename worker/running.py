@@ -8,7 +8,7 @@ from uuid import uuid4
 from thrifty.errors import ThriftyError
 from thrifty.learning.progress import Progress
 from thriftyweb.jobs import lifecycle
-from thriftyweb.jobs.kinds import Kind
+from thriftyweb.jobs.kinds import RULES, Kind
 from thriftyweb.jobs.models import Job
 from thriftyweb.journals import joining, troubles
 from thriftyweb.training.datasets import transfers
@@ -18,6 +18,7 @@ from worker import replay_rendering
 from worker.evaluate import run_evaluation
 from worker.experiment.job import run_experiment
 from worker.heartbeat import Heartbeat, StoppedError
+from worker.priority import give_way_to_large_fleet
 from worker.retrain import run_training
 from worker.study.job import prepare_study
 from worker.transfers import delete_stale_scratch, run_export, run_import
@@ -69,6 +70,8 @@ def run(job: Job, kills_if_stuck: bool = False) -> None:
     """Run the job. Bad input fails it for good, and after any other error it is tried again."""
     try:
         with Heartbeat(job, kills_if_stuck) as heartbeat:
+            if RULES[job.kind].queue.gives_way:
+                give_way_to_large_fleet()
             report = FUNCTIONS[job.kind](job, heartbeat.report)
         lifecycle.finish(job, report or "")
     except StoppedError:

@@ -7,6 +7,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from thriftyweb.accounts.secrets import hash_secret, new_secret
+from thriftyweb.prepared import Select
 
 SIGN_IN_LINK_LIFE = timedelta(hours=24)
 
@@ -63,8 +64,12 @@ class ApiToken(models.Model):
     @staticmethod
     def owner(secret: str) -> User | None:
         """Return the active user who owns this token, if any."""
-        owners = User.objects.filter(api_tokens__secret_hash=hash_secret(secret), is_active=True)
-        return owners.first()
+        return _owners.first(hash_secret(secret))
+
+
+@Select
+def _owners(secret_hash: str) -> "models.QuerySet[User]":
+    return User.objects.filter(api_tokens__secret_hash=secret_hash, is_active=True)
 
 
 class SignInLink(models.Model):

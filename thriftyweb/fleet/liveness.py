@@ -8,6 +8,7 @@ from uuid import UUID
 from django.db.models import Q
 from django.utils import timezone
 
+from thriftyweb import offloading
 from thriftyweb.fleet import dispatch
 from thriftyweb.fleet.models import OFFLINE, Lease, Presence, Robot, WebProcess
 
@@ -29,8 +30,13 @@ class LivenessCheck:
 
     def check(self, robots: set[int], sockets: set[UUID], drivers: set[UUID]) -> LivenessReport:
         """With all that this process holds. `drivers` are some of its `sockets`."""
+        processes = [self._process] if self._is_alone else self._sign_in()
+        return offloading.call(self._mend, processes, robots, sockets, drivers)
+
+    def _mend(
+        self, processes: list[UUID], robots: set[int], sockets: set[UUID], drivers: set[UUID]
+    ) -> LivenessReport:
         own = self._process
-        processes = [own] if self._is_alone else self._sign_in()
         # Not from the list, which would lack a process that has started since.
         others = WebProcess.objects.exclude(pk=own).values("pk")
         elsewhere = Q(pk__in=[]) if self._is_alone else Q(process__in=others)

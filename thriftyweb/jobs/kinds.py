@@ -28,6 +28,7 @@ class Queue:
     group: str  # `thriftyweb worker GROUP` serves every queue of that group.
     time_limit: timedelta
     reuses_process: bool = True  # Simulators are slow to make, so they are kept between jobs.
+    gives_way: bool = False  # Beside a large fleet, its jobs get only the time that is left over.
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Rules:
 
 
 _HOUR = timedelta(hours=1)
-_EXPERIMENTS = Queue("experiments", "experiments", 7 * 24 * _HOUR)
+_EXPERIMENTS = Queue("experiments", "experiments", 7 * 24 * _HOUR, gives_way=True)
 _UPKEEP = Queue("upkeep", "evaluation", 6 * _HOUR)
 _VERSIONS = "thriftyweb.training.policies.versions"
 _TRANSFERS = "thriftyweb.training.datasets.transfers"
@@ -52,9 +53,9 @@ _TRANSFERS = "thriftyweb.training.datasets.transfers"
 _DATASET_SILENCE = timedelta(seconds=60)
 
 RULES: dict[str, Rules] = {
-    Kind.TRAINING: Rules(Queue("training", "training", 24 * _HOUR)),
+    Kind.TRAINING: Rules(Queue("training", "training", 24 * _HOUR, gives_way=True)),
     Kind.EVALUATION: Rules(
-        Queue("evaluation", "evaluation", 6 * _HOUR),
+        Queue("evaluation", "evaluation", 6 * _HOUR, gives_way=True),
         on_failure=f"{_VERSIONS}.give_up_evaluating",
         on_retry=f"{_VERSIONS}.evaluate_again",
     ),
