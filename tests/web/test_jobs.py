@@ -1,12 +1,16 @@
 """The life cycle that all jobs share, with the real broker, and their API."""
 
+import os
 import shutil
 import sqlite3
+import sys
+import threading
 from contextlib import closing
 from datetime import timedelta
 
 import pytest
 from django.conf import settings
+from django.db import connection
 from django.utils import timezone
 from django.utils.module_loading import import_string
 
@@ -16,9 +20,11 @@ from tests import examples
 from tests.promises.releases import LABS, run
 from tests.web.queues import claim, take_messages, work_off
 from thriftyweb.experiments.models import Experiment
+from thriftyweb.fleet.models import Robot
 from thriftyweb.jobs import broker, lifecycle
 from thriftyweb.jobs.kinds import QUEUES, RULES, Kind
 from thriftyweb.jobs.models import Job
+from thriftyweb.offloading import LARGE_FLEET
 from thriftyweb.training import jobs, store
 from thriftyweb.training.models import Episode, PolicyVersion
 from thriftyweb.training.policies import versions
@@ -241,3 +247,34 @@ async def test_the_first_robot_of_a_task_has_it_trained_once(site, robot):
         job = await Job.objects.aget()
         assert (job.task, job.kind) == (TASK, Kind.TRAINING)
         await Job.objects.aupdate(state=Job.State.DONE)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has the idle policy.")
+@pytest.mark.parametrize("online", [LARGE_FLEET - 1, LARGE_FLEET])
+def test_training_gives_way_to_a_large_fleet_but_its_heartbeat_does_not(monkeypatch, online):
+    for number in range(LARGE_FLEET):
+        state = "autonomous" if number < online else "offline"
+        Robot.objects.create(name=f"r{number}", task=TASK, token_hash=str(number), state=state)
+    is_idle, has_beaten = {}, threading.Event()
+
+    def beat(*_):
+        is_idle["heartbeat"] = os.sched_getscheduler(0) == os.SCHED_IDLE
+        has_beaten.set()
+        return True
+
+    def train(job, progress):
+        is_idle["job"] = os.sched_getscheduler(0) == os.SCHED_IDLE
+        has_beaten.clear()
+        has_beaten.wait(30)
+
+    def train_twice():
+        with closing(connection):
+            for _ in range(2):
+                jobs.request_training(TASK)
+                work_off("training")
+
+    monkeypatch.setattr(lifecycle, "beat", beat)
+    monkeypatch.setitem(FUNCTIONS, Kind.TRAINING, train)
+    (thread := threading.Thread(target=train_twice)).start()  # The policy cannot be taken back.
+    thread.join()
+    assert is_idle == {"job": online >= LARGE_FLEET, "heartbeat": False}
