@@ -79,9 +79,8 @@ def take_turn(client, granted, name, rng, confirmed):
         client.send(Act(lease=lease, step=view.step, action=[push]))
 
 
-def keep_fetching_policies(server, stop):
-    """Return the versions that were served. One that is not whole raises."""
-    served = set()
+def keep_fetching_policies(server, served, stop):
+    """Note the versions that are served. One that is not whole raises."""
     with server.api() as api:
         while not stop.wait(0.5):
             with contextlib.suppress(httpx.HTTPError):
@@ -90,7 +89,6 @@ def keep_fetching_policies(server, stop):
                     weights = api.get(f"policies/hill/{row['version']}/weights").raise_for_status()
                     load_policy(weights.content, examples.identity)
                     served.add(row["version"])
-    return served
 
 
 def kill_at_random(lab, confirmed):
@@ -166,7 +164,7 @@ def assert_one_driver_at_a_time(lab, confirmed):
 
 
 def test_nothing_is_lost_doubled_or_stuck(tmp_path, hill_package):
-    confirmed, stop = [], threading.Event()
+    confirmed, served, stop = [], set(), threading.Event()
     install_depth_hill(tmp_path / "site")
     with contextlib.ExitStack() as running:
         threads = running.enter_context(ThreadPoolExecutor(4))
@@ -179,7 +177,7 @@ def test_nothing_is_lost_doubled_or_stuck(tmp_path, hill_package):
             return {step.robot for step in confirmed if step.sent_at > since} == set(ROBOTS)
 
         helpers = [
-            threads.submit(keep_fetching_policies, lab.servers[1], stop),
+            threads.submit(keep_fetching_policies, lab.servers[1], served, stop),
             *(
                 threads.submit(keep_driving, lab.servers[n % 2], n, confirmed, stop)
                 for n in range(3)
@@ -193,8 +191,10 @@ def test_nothing_is_lost_doubled_or_stuck(tmp_path, hill_package):
         lab.wait_for("each robot to be driven again", lambda: each_is_driven(calm_at))
         long = f"SELECT 1 FROM journals_journal WHERE size > {PART_BYTES} AND state = 'stored'"
         lab.wait_for("an upload in parts", lambda: lab.rows(long))
+        lab.wait_for("a second version to be served", lambda: len(served) > 1)
         stop.set()
-        served, *_ = [thread.result(PATIENCE_S) for thread in helpers]
+        for thread in helpers:
+            thread.result(PATIENCE_S)
 
         unfinished = "SELECT state FROM fleet_helprequest WHERE state != 'closed'"
         lab.wait_for(
@@ -217,7 +217,6 @@ def test_nothing_is_lost_doubled_or_stuck(tmp_path, hill_package):
         unlearnt = """SELECT id FROM training_episode e WHERE source = 'robot' AND id > (
             SELECT max(last_episode_id) FROM training_policyversion WHERE task = e.task)"""
         assert lab.rows(unlearnt) == []
-        assert len(served) > 1
         assert_one_driver_at_a_time(lab, confirmed)
         print(
             f"{len(kills)} kills, {sum(has_parts for *_, has_parts in kills)} of them during one "
