@@ -325,7 +325,8 @@ def test_each_fault_holds_the_arm_until_a_person_arms_it_again(lab, name):
             until(lambda: lab.do()["commands"] > commands, "a hold")
             lab.to_server.cut()
         client.expect(protocol.LeaseEnded)
-    assert cause in lab.status(arm="held", stage="review").cause
+    # The arm holds first, so one status may still carry the cause of the hold before.
+    lab.status(lambda status: cause in status.cause, arm="held", stage="review")
 
     # Mended and connected again, it takes no command from before, and sends the dVRK nothing.
     held = until(lambda: not (now := lab.do())["is_busy"] and now)
